@@ -1,0 +1,133 @@
+"""The arguments of each command, and how errors reach the terminal."""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+from neurodsl.errors import Error
+from neurodsl.runtime.team import launcher_rank
+from neurodsl.toolchain.targets import PRECISIONS, TARGETS
+from neurodsl.version import __version__
+
+FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
+
+
+class WrongCall(Error):
+    """Arguments that do not go together."""
+
+
+def _whole(low: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not text.isdecimal() or int(text) < low:
+            raise argparse.ArgumentTypeError(f"expected a whole number from {low} up, not {text!r}")
+        return int(text)
+
+    return convert
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, equals, value = text.replace("＝", "=").partition("=")
+    if not (equals and name.strip() and value.strip()):
+        raise argparse.ArgumentTypeError(f"expected name=value, such as tau=10ms, not {text!r}")
+    return name.strip(), value
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="neurodsl", description="A compiler for neuron models.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"neurodsl {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, module: str, purpose: str, file: str = "") -> argparse.ArgumentParser:
+        added = commands.add_parser(
+            name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False
+        )
+        added.set_defaults(module=module)
+        if file:
+            added.add_argument("file", type=Path, metavar=file)
+        return added
+
+    def model_options(added: argparse.ArgumentParser) -> None:
+        added.add_argument("--target", choices=TARGETS, help="default: threads where they help")
+        added.add_argument("--precision", choices=PRECISIONS, help="default: double")
+        added.add_argument(
+            "--set",
+            type=_assignment,
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help="replace a value; repeatable",
+        )
+
+    run = command("run", "run", "run a model and print a summary", "FILE")
+    model_options(run)
+    run.add_argument("--threads", type=_whole(1), metavar="N", help="exactly N threads in each rank")
+    run.add_argument("--ranks", type=_whole(1), metavar="N", help="start N MPI ranks")
+    run.add_argument("--seed", type=_whole(0), metavar="N")
+    run.add_argument("--duration", metavar="TIME", help="such as 500ms")
+    run.add_argument("--out", type=Path, help="a .nc file, or a folder for text files")
+    run.add_argument("--plot", type=Path, metavar="FIGURE", help="draw the result, as .png, .pdf or .svg")
+    run.add_argument(
+        "--save", type=Path, metavar="STATE", help="write a checkpoint at the end, or when interrupted"
+    )
+    run.add_argument("--restore", type=Path, metavar="STATE", help="go on from a checkpoint")
+    run.add_argument(
+        "--profile", action="store_true", help="show each worker's share, and where the time went"
+    )
+
+    compile_ = command("compile", "files", "write and build a C project", "FILE")
+    model_options(compile_)
+    compile_.add_argument("--out", type=Path, metavar="DIR", help="default: build/<name>")
+    compile_.add_argument("--emit-only", action="store_true", help="write without building")
+
+    command("check", "files", "report every error in a model", "FILE")
+    command("plot", "files", "draw a saved result", "RESULT").add_argument(
+        "--out", type=Path, metavar="FIGURE", required=True
+    )
+    command("examples", "files", "list the examples, or copy one here").add_argument(
+        "name", nargs="?", metavar="NAME"
+    )
+    command("doctor", "doctor", "say which compilers were found, and how to get what is missing")
+    return parser
+
+
+def complain(text: str) -> None:
+    """Every rank meets the same error, and the first one shows it."""
+    if launcher_rank() == 0:
+        print(text, file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    options = _parser().parse_args(arguments)
+    options.arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *place, **more: complain(f"warning: {message}")
+            module = importlib.import_module(f"neurodsl.cli.{options.module}")
+            status: int | None = getattr(module, f"{options.command}_command")(options)
+            sys.stdout.flush()
+            return status or 0
+    except Error as error:
+        complain(str(error) if ": error: " in str(error).partition("\n")[0] else f"error: {error}")
+        return WRONG_CALL if isinstance(error, WrongCall) else FAILED
+    except MemoryError:
+        complain("error: out of memory")
+        return FAILED
+    except KeyboardInterrupt:
+        complain("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:  # as in `neurodsl explain | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except OSError as error:
+        complain(f"error: {error.filename or 'cannot write the output'}: {error.strerror}")
+        return FAILED

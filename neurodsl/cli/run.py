@@ -1,0 +1,161 @@
+"""`neurodsl run`."""
+
+import argparse
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from neurodsl import model
+from neurodsl.cli.main import FAILED, INTERRUPTED, WrongCall, complain
+from neurodsl.cli.summary import summarise
+from neurodsl.data.files import check_writable
+from neurodsl.errors import BuildError, Error, with_hint
+from neurodsl.runtime.simulation import Simulation
+from neurodsl.runtime.team import mpi_vendor
+from neurodsl.toolchain import compilers
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def run_command(options: argparse.Namespace) -> int:
+    if options.ranks and options.target not in (None, "mpi"):
+        raise WrongCall(f"--ranks is for the target mpi, not {options.target}")
+    if options.target == "c" and (options.threads or 1) > 1:
+        raise WrongCall("the target c has one thread; --threads is for openmp and mpi")
+    if options.out and options.save and options.out.absolute() == options.save.absolute():
+        raise WrongCall("--out and --save name the same file")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    started = time.perf_counter()
+    loaded = model.load(options.file)
+    if options.ranks:
+        return _launch_ranks(options)
+    if options.plot:
+        from neurodsl.data.plots import check_figure_name
+
+        check_figure_name(options.plot)
+    sim = _build(loaded, options)
+    for path in filter(None, (options.plot, options.save)):
+        sim._team.on_first(lambda: check_writable(path))  # noqa: B023
+    sim._core.lib.nd_time_phases(sim._core.sim, options.profile)
+    build_seconds, status = time.perf_counter() - started, 0
+    try:
+        result = sim.run(options.duration, out=options.out)
+    except KeyboardInterrupt:
+        if sim.partial_result is None:
+            raise
+        result, status = sim.partial_result, INTERRUPTED
+        for number in _STOP_SIGNALS:  # mpiexec and job schedulers repeat their signal
+            signal.signal(number, signal.SIG_IGN)
+    except Error:
+        if sim._written:
+            complain(f"What was recorded is in {sim._written}")
+        raise
+    if options.save:
+        sim.save(options.save)
+    lines = summarise(sim, result, build_seconds, options.profile)
+    if sim._team.rank == 0:
+        if options.plot:
+            from neurodsl.data.plots import save_figure
+
+            save_figure(result.plot(), options.plot)
+        print(
+            "\n".join(
+                lines + [f"Wrote {path}" for path in (sim._written, options.save, options.plot) if path]
+            )
+        )
+    if status:
+        complain(f"interrupted at t = {sim.t:.15g} {result._provenance.time_unit}".rstrip())
+    return status
+
+
+def _build(loaded: model.Model, options: argparse.Namespace) -> Simulation:
+    """A checkpoint brings its seed, precision and parameters, and what the command line sets comes on top."""
+    seed, precision, params = options.seed, options.precision, dict(options.set)
+    if not options.restore:
+        return loaded.build(
+            options.target, threads=options.threads, seed=seed, precision=precision, params=params
+        )
+    from neurodsl.runtime.checkpoints import read_header
+
+    header = read_header(options.restore)
+    saved = header.provenance
+    inherited = {
+        name: text
+        for name, text in saved.parameters().items()
+        if name in header.set_parameters and name != "duration"
+    }
+    sim = loaded.build(
+        options.target,
+        threads=options.threads,
+        seed=saved.seed if seed is None else seed,
+        precision=precision or saved.precision,
+        params={name: text for name, text in inherited.items() if loaded._knows(name)} | params,
+    )
+    sim.restore(options.restore)
+    for name, value in params.items():
+        if not sim._manifest.settable(name).fixed:
+            sim[name] = value
+    return sim
+
+
+def _launch_ranks(options: argparse.Namespace) -> int:
+    """Starts this same command under the mpiexec that goes with mpi4py."""
+    vendor = mpi4py_vendor()
+    launchers = {program: launcher_vendor(program) for program in compilers.mpi_programs("mpiexec", "mpirun")}
+    launcher = next((program for program in launchers if launchers[program] == vendor), None)
+    if launcher is None:
+        found = "".join(
+            f", but {program} comes from {other}" for program, other in list(launchers.items())[:1]
+        )
+        raise BuildError(
+            with_hint(
+                f"mpi4py uses {vendor}{found or ', and no mpiexec was found'}", compilers.HOW_TO_GET_MPI
+            )
+        )
+    arguments = iter(options.arguments)
+    passed = [
+        word
+        for word in arguments
+        if not word.startswith("--ranks=") and not (word == "--ranks" and next(arguments))
+    ]
+    placement = ["--oversubscribe", "--bind-to", "none", "--quiet"] if vendor == "Open MPI" else []
+    command = [
+        launcher,
+        *placement,
+        "-n",
+        str(options.ranks),
+        sys.executable,
+        "-m",
+        "neurodsl",
+        *passed,
+        "--target",
+        "mpi",
+    ]
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True) as job:
+        received = []
+
+        def forward(number: int, frame: object) -> None:
+            received.append(number)
+            job.send_signal(number)
+
+        for number in (*_STOP_SIGNALS, signal.SIGHUP):
+            signal.signal(number, forward)
+        status = job.wait()
+    return INTERRUPTED if received or status == INTERRUPTED else FAILED if status else 0
+
+
+def mpi4py_vendor() -> str:
+    """Asks without starting MPI."""
+    os.environ["MPI4PY_RC_INITIALIZE"] = "0"
+    try:
+        return mpi_vendor()
+    finally:
+        del os.environ["MPI4PY_RC_INITIALIZE"]
+
+
+def launcher_vendor(program: str | Path) -> str:
+    text = subprocess.run([program, "--version"], capture_output=True, text=True, errors="replace").stdout
+    return "Open MPI" if "open-mpi" in text.lower() or "Open MPI" in text or "OpenRTE" in text else "MPICH"

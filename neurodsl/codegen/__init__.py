@@ -1,0 +1,1 @@
+"""From update rules to C: the plan, the printer and the project."""

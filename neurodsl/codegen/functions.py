@@ -1,0 +1,119 @@
+"""A kernel as the lines of a C function. The templates put the loop around them."""
+
+import re
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from neurodsl.codegen.plan import Array, Constant, Kernel, Loop, Note, Store
+from neurodsl.codegen.printer import Printer, VectorPrinter
+from neurodsl.codegen.templates import comment
+from neurodsl.language.checked import Variable
+from neurodsl.language.diagnostics import Source, Span
+from neurodsl.language.expressions import Expr, walk
+from neurodsl.language.lines import without_comments
+
+_WIDTH = 96  # of a line inside the loops
+_UNROLLED_COST = 70
+_NO_BREAK = "\u00a0"
+
+
+@dataclass
+class Function:
+    name: str
+    kernel: Kernel
+    constants_type: str
+    on_synapses: bool
+    serves: list[str]
+    setup: list[str] = field(default_factory=list)
+    body: list[str] = field(default_factory=list)
+    synaptic_arrays: list[str] = field(default_factory=list)
+    code: str = ""
+
+    @property
+    def unrolled(self) -> bool:
+        return self.kernel.cost <= _UNROLLED_COST
+
+    def uses(self, *names: str) -> bool:
+        """Whether the code needs one of the names that its loop can provide."""
+        return any(re.search(rf"(?<![\w.>]){name}\b", self.code) for name in names)
+
+
+def describe(note: Span | str, main: Source) -> str:
+    if isinstance(note, str):
+        return note
+    place = (
+        f"line {note.line}"
+        if note.source is main
+        else f"{note.source.name.rpartition('/')[2]}, line {note.line}"
+    )
+    return f"{place}: {without_comments(note.text)}"
+
+
+def wrapped(code: str, continuation: str = "    ") -> list[str]:
+    return [
+        piece.replace(_NO_BREAK, " ")
+        for line in code.split("\n")
+        for piece in textwrap.wrap(
+            line, _WIDTH, subsequent_indent=continuation, break_long_words=False, break_on_hyphens=False
+        )
+    ]
+
+
+def write_function(
+    function: Function,
+    symbols: Mapping[Variable, str],
+    single: bool,
+    main: Source,
+    cases: list[int],
+    vectors: bool = True,
+) -> None:
+    """Fills in the function's lines. `cases` numbers the results of a formula that has several."""
+    kernel = function.kernel
+    if kernel.loop == Loop.NEURONS and vectors:
+        printer: Printer = VectorPrinter(symbols, single)
+    else:
+        printer = Printer(symbols, single, kernel.loop, function.on_synapses)
+    in_double = Printer(symbols, single, Loop.FORMULA)
+    shown: set[Note] = {None}
+    code = []
+
+    def add(lines: list[str], statement: str, note: Note = None) -> None:
+        if note is not None and note not in shown:
+            shown.add(note)
+            lines += wrapped(comment(describe(note, main)).replace(" */", f"{_NO_BREAK}*/"), "   ")
+        lines += wrapped(statement)
+        code.append(statement)
+
+    values = [line.value for line in kernel.body] + [value for _, value in kernel.results]
+    targets = [line.target for line in kernel.body if isinstance(line, Store)]
+    leaves = list(walk(*values, *targets, stop=lambda node: node.op == "poisson_from"))
+    constants: list[Constant] = [
+        leaf.data for leaf in leaves if leaf.op == "constant" and not printer.precise
+    ]
+    arrays: list[Array] = [leaf.data for leaf in leaves if leaf.op == "load"]
+    if constants:
+        copies = (f"{name} = c->{member}".replace(" ", _NO_BREAK) for name, member in constants)
+        add(function.setup, f"const real {', '.join(copies)};")
+    for name, side, position in arrays:
+        written = any(target.data.name == name for target in targets)
+        add(function.setup, f"{'' if written else 'const '}real *const {name} = self->{side}[{position}];")
+    for let in kernel.setup:
+        add(function.setup, in_double.statement(let), let.note)
+    for line in kernel.body:
+        add(function.body, printer.statement(line), line.note)
+    for statement in _result_lines(kernel, printer, cases):
+        add(function.body, statement, kernel.result_note)
+    function.synaptic_arrays = [name for name, side, _ in arrays if side == "own"]
+    function.code = "\n".join(code)
+
+
+def _result_lines(kernel: Kernel, printer: Printer, cases: list[int]) -> list[str]:
+    results: list[Expr] = [value for _, value in kernel.results]
+    if kernel.loop != Loop.FORMULA:
+        return [f"crossed[k] = {printer.condition(value)};" for value in results]
+    tests = [
+        f"if (at.array == {case}) return {printer.value(value)};"
+        for case, value in zip(cases, results[:-1], strict=False)
+    ]
+    return [*tests, f"return {printer.value(results[-1]) if results else 0};"]

@@ -1,0 +1,52 @@
+"""C identifiers that keep the user's names wherever C allows."""
+
+import re
+
+_C_WORDS = """
+    alignas alignof asm auto bool break case char const constexpr continue default do double else enum extern
+    false float for goto if inline int long nullptr register restrict return short signed sizeof static
+    static_assert struct switch thread_local true typedef typeof typeof_unqual union unsigned void volatile while
+    and and_eq bitand bitor catch class compl concept delete explicit export friend mutable namespace new
+    noexcept not not_eq operator or or_eq private protected public requires template this throw try typeid
+    typename using virtual xor xor_eq decltype const_cast static_cast dynamic_cast reinterpret_cast
+    errno stdin stdout stderr linux unix i386 math_errhandling threadIdx blockIdx blockDim gridDim warpSize
+"""
+_CALLED = """
+    exp expm1 log log10 sqrt sin cos tan sinh cosh tanh asin acos atan atan2 fabs floor ceil rint tgamma erf pow
+"""
+_OURS = """
+    real vec self step block k i c p at stop spike sim held crossed row synapses source neuron slot constants counter
+    sources parameters variables blocks recorders schedule first base
+"""
+_RESERVED = frozenset((_C_WORDS + _CALLED + _OURS).split())
+# What the headers may define as a macro or a type: NULL, M_PI, INT32_MAX, _Bool, size_t.
+_MAYBE_TAKEN = re.compile(
+    r"(?i:nd|vec)_.*|_.*|M_[A-Z0-9]\w+|[A-Z][A-Z0-9]{2,}|[A-Z]{2}[A-Z0-9]*_\w*|\w{3,}_t|.*_constants"
+)
+
+
+def _in_ascii(name: str) -> str:
+    return "".join(c if c.isascii() else f"u{ord(c):x}" for c in name.replace(".", "_"))
+
+
+def identifier(name: str) -> str:
+    name = _in_ascii(name)
+    if name in _RESERVED:
+        return name + "_"
+    return f"my_{name}" if _MAYBE_TAKEN.fullmatch(name) else name
+
+
+class Names:
+    """Hands out each identifier once."""
+
+    def __init__(self, *taken: str) -> None:
+        self._counts = dict.fromkeys(taken, 1)
+
+    def fresh(self, wanted: str, prefix: str = "", suffix: str = "") -> str:
+        """Our own prefixes and suffixes are among those that `identifier` keeps users' names away from."""
+        name = base = prefix + _in_ascii(wanted) + suffix if prefix or suffix else identifier(wanted)
+        while name in self._counts:
+            self._counts[base] += 1
+            name = f"{base.rstrip('_')}_{self._counts[base]}"
+        self._counts[name] = 1
+        return name

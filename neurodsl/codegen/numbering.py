@@ -1,0 +1,221 @@
+"""Numbers the variables for the runtime, and works out what may be done with each."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from neurodsl import units
+from neurodsl.codegen.plan import BlockPlan, Plan
+from neurodsl.language.checked import (
+    CheckedModel,
+    Kind,
+    Population,
+    Projection,
+    Variable,
+    closure,
+    variables_in,
+)
+from neurodsl.language.expressions import Expr, walk
+from neurodsl.language.linearity import derivative_of
+from neurodsl.runtime.manifest import BlockEntry, Entry, Manifest, RecorderEntry
+from neurodsl.toolchain.cache import digest
+from neurodsl.units import Dimension
+
+
+@dataclass(frozen=True)
+class Numbering:
+    manifest: Manifest
+    numbers: dict[Variable, int]
+
+
+def number_variables(plan: Plan, name: str, precision: str) -> Numbering:
+    """Parameters come first, then each block's arrays, its named expressions and what is built in."""
+    model = plan.model
+    flags, fixed = _flags(plan), _reasons_to_be_fixed(model)
+    listed: list[Variable | Entry] = [
+        *model.parameters,
+        *(v for v in model.top_level if v.kind == Kind.INPUT),
+    ]
+    blocks = []
+    for block_plan in plan.blocks.values():
+        listed += [*block_plan.arrays, *block_plan.evaluated]
+        block = block_plan.block
+        table = (
+            block.rule.edges
+            if isinstance(block, Projection)
+            else block.spikes
+            if isinstance(block, Population)
+            else None
+        )
+        blocks.append(
+            BlockEntry(
+                name=block.name,
+                line=block.span.line,
+                pre=block.pre.name if isinstance(block, Projection) else "",
+                post=block.post.name if isinstance(block, Projection) else "",
+                fires=isinstance(block, Population) and block.fires,
+                table=len(listed) if table else None,
+                from_python=table is not None and table.path is None and table.columns is None,
+            )
+        )
+        listed += _built_in(block_plan, model.dt.dimension, len(listed))
+    numbers = {item: number for number, item in enumerate(listed) if isinstance(item, Variable)}
+
+    kept = {variable for variable in model.variables if variable.kind in (Kind.STATE, Kind.STORED)}
+
+    def entry(variable: Variable) -> Entry:
+        data = variable.data
+        return Entry(
+            number=numbers[variable],
+            block=variable.block,
+            name=variable.name,
+            kind="ND_PARAMETER" if variable.kind == Kind.PARAMETER else "ND_VALUE",
+            powers=variable.dimension.to_text(),
+            flags=[flag for flag, members in flags.items() if variable in members],
+            fixed=fixed.get(variable, ""),
+            base=numbers.get(variable.base) if variable.base else None,
+            saved_as=variable.path if variable in kept else "",
+            feed=data.name if data else "",
+            feed_size=str(data.unit.size) if data and data.unit else f"1/{variable.dimension.plain_factor}",
+        )
+
+    manifest = Manifest(
+        name=name,
+        precision=precision,
+        texts={source.name.rpartition("/")[2]: source.text for source in model.sources},
+        fingerprint=_fingerprint(model),
+        variables=[entry(item) if isinstance(item, Variable) else item for item in listed],
+        blocks=blocks,
+        recorders=[
+            RecorderEntry(r.name, r.block.name, numbers[r.variable] if r.variable else None)
+            for r in model.recorders
+        ],
+    )
+    return Numbering(manifest, numbers)
+
+
+def _built_in(plan: BlockPlan, time: Dimension, first: int) -> list[Entry]:
+    block = plan.block
+    rows: list[tuple[str, str, Dimension, bool]] = []
+    if isinstance(block, Projection):
+        rows += [
+            ("pre", "ND_PRE", units.NONE, True),
+            ("post", "ND_POST", units.NONE, True),
+            ("delay", "ND_DELAY", time, True),
+        ]
+        rows += [("last_event", "ND_LAST_EVENT", units.NONE, False)] if block.event_driven else []
+    elif isinstance(block, Population):
+        rows += [("t", "ND_TABLE", time, False), ("i", "ND_TABLE", units.NONE, False)] if block.spikes else []
+        rows += [("refractory_until", "ND_REFRACTORY_UNTIL", units.NONE, False)] if block.refractory else []
+    return [
+        Entry(
+            number=first + offset,
+            block=block.name,
+            name=name,
+            kind=kind,
+            powers=dimension.to_text(),
+            flags=[] if public else ["ND_INTERNAL"],
+            fixed="it shaped the network",
+            saved_as=f"{block.name}:{name}" if kind in ("ND_LAST_EVENT", "ND_REFRACTORY_UNTIL") else "",
+        )
+        for offset, (name, kind, dimension, public) in enumerate(rows)
+    ]
+
+
+def _through_parameters(roots: Iterable[Expr]) -> set[Variable]:
+    """What the expressions read, and the parameters from which those that are parameters follow."""
+    direct = variables_in(*roots)
+    return {*direct, *closure(variable.at() for variable in direct if variable.kind == Kind.PARAMETER)}
+
+
+def _flags(plan: Plan) -> dict[str, set[Variable]]:
+    model = plan.model
+    arrays = {variable for block in plan.blocks.values() for variable in block.arrays}
+    everything = {*arrays, *model.variables}
+    named = {variable.base or variable for variable in model.variables if variable.public}
+    event_driven = [state for projection in model.projections for state in projection.event_driven]
+    first_stage = {
+        variable for variable in everything if variable.kind in (Kind.INPUT, Kind.PER_STEP, Kind.SUM)
+    }
+    reads_source = {
+        variable
+        for projection in model.projections
+        for variable in plan.blocks[projection.name].evaluated
+        if any(leaf.op in ("variable", "builtin") and leaf.data[1] == "pre" for leaf in walk(variable.value))
+    }
+    return {
+        "ND_STORED": arrays,
+        "ND_CHANGES": {v for v in arrays if v.kind in (Kind.STATE, Kind.STORED) and v.changes},
+        "ND_EVERYWHERE": plan.everywhere,
+        "ND_DERIVES": _through_parameters(value for block in plan.blocks.values() for value in block.derived),
+        "ND_PACES": {*event_driven, *_through_parameters(map(derivative_of, event_driven))},
+        "ND_SERIES": {v for v in everything if v.kind == Kind.INPUT},
+        "ND_PREPARED": first_stage
+        | reads_source
+        | {v for v in everything if not first_stage.isdisjoint(variables_in(v.value))},
+        "ND_BUILT_IN": model.built_in,
+        "ND_INTERNAL": {v for v in everything if not v.public},
+        "ND_REQUIRED": {v for v in everything if v.data},
+        "ND_SETTABLE": {v for v in named if v.kind in (Kind.PARAMETER, Kind.STATE, Kind.STORED)},
+    }
+
+
+def running_expressions(model: CheckedModel) -> list[Expr]:
+    """All that is evaluated during a run."""
+    found = [s.value for block in model.blocks for statements in block.handlers.values() for s in statements]
+    found += [derivative_of(state) for block in model.blocks for state in block.integrated]
+    found += [variable.value for variable in model.step_order]
+    found += [term.value for projection in model.projections for term in projection.sums]
+    found += [formula.value for p in model.populations for formula in (p.threshold, p.refractory) if formula]
+    return found + [
+        r.variable.value for r in model.recorders if r.variable and r.variable.kind == Kind.EXPRESSION
+    ]
+
+
+def _reasons_to_be_fixed(model: CheckedModel) -> dict[Variable, str]:
+    running = _through_parameters(running_expressions(model))
+    reasons = {}
+    for block in model.blocks:
+        for stored in (variable for variable in block.variables if variable.kind == Kind.STORED):
+            for variable in closure([stored.value]) - running:
+                if variable.kind == Kind.PARAMETER or variable.block != block.name:
+                    reasons[variable] = f"it went into {stored.path}, which is set once"
+    bases = {variable.base for variable in model.variables}
+    shaping = [v.at() for v in model.parameters if not v.public and v not in bases]
+    shaping += [
+        part
+        for p in model.projections
+        for part in (p.rule.amount, p.rule.where, p.delay.value)
+        if part is not None
+    ]
+    reasons |= dict.fromkeys(closure([*shaping, model.dt.at(), model.seed.at()]), "it shaped the network")
+    reasons |= dict.fromkeys(model.built_in, "it shaped the network or a unit")
+    return {variable: reason for variable, reason in reasons.items() if not variable.changes}
+
+
+def _fingerprint(model: CheckedModel) -> str:
+    """The same for models that differ only in comments, spacing, duration, seed and what they record."""
+    digests: dict[Expr | None, str] = {None: ""}
+
+    def of(*roots: Expr | None) -> str:
+        for node in walk(*filter(None, roots), stop=digests.__contains__):
+            if node not in digests:
+                data = f"{node.data[0].path} {node.data[1]}" if node.op == "variable" else repr(node.data)
+                below = [digests[arg] for arg in node.args]
+                digests[node] = below[0] if node.op == "named" else digest(node.op, data, *below)
+        return " ".join(digests[root] for root in roots)
+
+    lines = [
+        f"{v.path} {v.kind} {of(v.value, v.derivative)}"
+        for v in model.variables
+        if v.equation or v.initial
+        if v not in (model.duration, model.seed, model.dt)
+    ]
+    for block in model.blocks:
+        lines += [f"{block.name} {block.method if block.integrated else ''}"]
+        for event, statements in block.handlers.items():
+            lines += [f"{block.name} {event} {[of(s.target, s.value) for s in statements]}"]
+    for p in model.populations:
+        formulas = [formula and formula.value for formula in (p.threshold, p.refractory)]
+        lines += [f"{p.name} {of(*formulas)} {sorted(state.name for state in p.held)}"]
+    lines += [of(term.target, term.value) for projection in model.projections for term in projection.sums]
+    return digest(*sorted(lines))

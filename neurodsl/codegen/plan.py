@@ -1,0 +1,113 @@
+"""The plan: what the generated program stores and computes, and in which order, for any target."""
+
+import enum
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from neurodsl.language.checked import Block, CheckedModel, Variable
+from neurodsl.language.diagnostics import Span
+from neurodsl.language.expressions import Expr
+
+Note = Span | str | None
+
+
+class Loop(enum.StrEnum):
+    """What a kernel goes over."""
+
+    NEURONS = "neurons"  # every element of a population; vectorised
+    FIRED = "fired"  # the neurons that have just spiked
+    SYNAPSES = "synapses"
+    ARRIVALS = "arrivals"  # the synapses at which a spike arrives
+    COLUMNS = "columns"  # the incoming synapses of the neurons that have just spiked
+    FORMULA = "formula"  # one neuron or synapse, which the runtime names
+    CONSTANTS = "constants"
+
+
+class Local(NamedTuple):
+    """The data of a "local" leaf. Its `kind` is "value", "condition", "matrix" or "uniform": one double for
+    all neurons."""
+
+    name: str
+    kind: str
+
+
+class Array(NamedTuple):
+    """The data of a "load" leaf. `side` is "own", "pre" or "post"."""
+
+    name: str
+    side: str
+    position: int
+
+
+class Constant(NamedTuple):
+    """The data of a "constant" leaf: a field of the block's constants, and its name within the kernel."""
+
+    name: str
+    field: str
+
+
+@dataclass(frozen=True)
+class Let:
+    local: Local
+    value: Expr
+    note: Note = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Store:
+    target: Expr
+    value: Expr
+    note: Note = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Straight-line code for one neuron or synapse. Kernels that compare equal share one function."""
+
+    role: str
+    loop: Loop
+    purpose: str = field(compare=False)
+    setup: tuple[Let, ...] = ()  # the same for all neurons in a step
+    body: tuple[Let | Store, ...] = ()
+    results: tuple[tuple[int, Expr], ...] = ()  # a threshold, or a formula's values by variable
+    result_note: Note = field(default=None, compare=False)
+    cleared: Array | None = None  # a sum, which starts from zero
+    marks_event: bool = False  # whether event-driven states are advanced
+    cost: float = 0
+
+
+@dataclass(eq=False)
+class BlockPlan:
+    block: Block
+    arrays: list[Variable]
+    constants: dict[Expr, str] = field(default_factory=dict)  # what depends on parameters alone, by field
+    derived: dict[Expr, Variable] = field(default_factory=dict)  # what is fixed for each neuron
+    kernels: dict[str, Kernel] = field(default_factory=dict)
+    evaluators: dict[str, list[Variable]] = field(
+        default_factory=dict
+    )  # what each formula gives, by its role
+
+    @property
+    def evaluated(self) -> list[Variable]:
+        """The variables that follow the arrays in the runtime's table."""
+        return [
+            variable for variable in self.block.variables if variable.kind == "expression" and variable.public
+        ]
+
+
+class Task(NamedTuple):
+    """A line of the schedule. `action` is one of nd_action."""
+
+    action: str
+    block: str = ""
+    role: str = ""
+    variable: Variable | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    model: CheckedModel
+    blocks: dict[str, BlockPlan]
+    schedule: list[Task]
+    reading_tasks: list[Task]
+    everywhere: set[Variable]  # per-neuron values that every rank needs whole

@@ -1,0 +1,243 @@
+"""Expressions to C, on single numbers or on vectors."""
+
+import math
+from collections.abc import Mapping
+
+from neurodsl.codegen.plan import Let, Loop, Store
+from neurodsl.language.checked import Variable
+from neurodsl.language.expressions import COMPARISONS, CONDITIONS, Expr, unnamed
+
+_CHOICE, _OR, _AND, _COMPARE, _SUM, _PRODUCT, _UNARY, _ATOM = range(8)
+_ARITHMETIC = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
+_SPELLED = {"%": "mod", "//": "floordiv", "^": "pow"}
+_IN_LIBC = {"abs": "fabs", "round": "rint", "gamma": "tgamma"}
+_IN_RUNTIME = ("mod", "floordiv", "min", "max", "sign", "snap", "exprel", "inverse_exprel")
+_SINGLE_RANGE = (1.5e-45, 3.4e38)
+
+Text = tuple[str, int]  # the code, and how tightly it binds
+
+
+def is_condition(expr: Expr) -> bool:
+    return expr.op in CONDITIONS or (expr.op == "local" and expr.data.kind == "condition")
+
+
+class Printer:
+    """Prints scalar C. The loop around it provides `i`, and for a synapse `k` and `source`."""
+
+    def __init__(
+        self, symbols: Mapping[Variable, str], single: bool, loop: Loop, on_synapses: bool = False
+    ) -> None:
+        self.symbols, self.loop, self.on_synapses = symbols, loop, on_synapses
+        self.precise = loop in (Loop.FORMULA, Loop.CONSTANTS)
+        self.single = single and not self.precise
+        self.value_type, self.condition_type = "double" if self.precise else "real", "bool"
+
+    def statement(self, line: Let | Store) -> str:
+        if isinstance(line, Store):
+            return self.store(line.target, line.value)
+        name, kind = line.local
+        if kind == "matrix":
+            return self.propagator(name, line.value)
+        if kind == "condition":
+            return f"const {self.condition_type} {name} = {self.condition(line.value)};"
+        return f"const {self.value_type} {name} = {self.whole(line.value)};"
+
+    def store(self, target: Expr, value: Expr) -> str:
+        if value.op == "unless_held" and value.args[1] is target:
+            return f"if (!nd_is_held(held, i)) {self.store(target, value.args[0])}"
+        if value.op in _ARITHMETIC and value.args[0] is target:
+            return f"{self.value(target)} {value.op}= {self.value(value.args[1])};"
+        return f"{self.value(target)} = {self.value(value)};"
+
+    def propagator(self, name: str, call: Expr) -> str:
+        h, *matrix = call.args
+        n, entries = call.data, ", ".join(map(self.value, matrix))
+        return f"double {name}[{2 * n * n}];\nnd_propagator({n}, {self.value(h)}, (const double[]){{{entries}}}, {name});"
+
+    def whole(self, expr: Expr) -> str:
+        """As a value of the printer's own type."""
+        return self.value(expr)
+
+    def value(self, expr: Expr, tightness: int = _CHOICE) -> str:
+        expr = unnamed(expr)
+        text, binds = self.as_number(expr) if is_condition(expr) else self.term(expr)
+        return text if binds >= tightness else f"({text})"
+
+    def condition(self, expr: Expr, tightness: int = _CHOICE) -> str:
+        expr = unnamed(expr)
+        text, binds = self.logic(expr) if is_condition(expr) else (f"{self.nonzero(expr)} != 0", _COMPARE)
+        return text if binds >= tightness else f"({text})"
+
+    def nonzero(self, expr: Expr) -> str:
+        return self.value(expr, _SUM)
+
+    def as_number(self, condition: Expr) -> Text:
+        return f"({self.value_type}){self.condition(condition, _UNARY)}", _UNARY
+
+    def logic(self, expr: Expr) -> Text:
+        if expr.op == "local":
+            return expr.data.name, _ATOM
+        if expr.op in COMPARISONS:
+            return f"{self.value(expr.args[0], _SUM)} {expr.op} {self.value(expr.args[1], _SUM)}", _COMPARE
+        return self.connective(expr)
+
+    def connective(self, expr: Expr) -> Text:
+        if expr.op == "not":
+            return f"!{self.condition(expr.args[0], _UNARY)}", _UNARY
+        sign, binds = ("&&", _AND) if expr.op == "and" else ("||", _OR)
+        return f" {sign} ".join(self.condition(arg, _COMPARE) for arg in expr.args), binds
+
+    def term(self, expr: Expr) -> Text:
+        op, args = expr.op, expr.args
+        if op in _ARITHMETIC:
+            binds = _ARITHMETIC[op]
+            return f"{self.value(args[0], binds)} {op} {self.value(args[1], binds + 1)}", binds
+        if op == "neg":
+            return f"-{self.value(args[0], _ATOM)}", _UNARY
+        if op == "number":
+            return self.number(expr.data), _UNARY if math.copysign(1, expr.data) < 0 else _ATOM
+        if op == "if":
+            return self.choice(*args)
+        if op == "unless_held":
+            return self.unless_held(*args)
+        if op in ("uniform", "normal", "bounded_normal", "poisson", "poisson_from"):
+            return self.draw(expr), _ATOM
+        if op == "entry":
+            return f"{self.value(args[0])}[{expr.data}]", _ATOM
+        if op == "initial":
+            return f"nd_initial(self, at, {expr.data}, {self.value(args[0])})", _ATOM
+        if op == "poisson_table":
+            return f"nd_tabulate_poisson({self.value(args[0])})", _ATOM
+        return (self.call(_SPELLED.get(op, op), args), _ATOM) if args else self.leaf(expr)
+
+    def number(self, value: float) -> str:
+        if math.isinf(value) or (self.single and abs(value) > _SINGLE_RANGE[1]):
+            return "INFINITY" if value > 0 else "-INFINITY"
+        return f"{value if abs(value) > _SINGLE_RANGE[0] else 0.0!r}f" if self.single else repr(value)
+
+    def choice(self, condition: Expr, chosen: Expr, otherwise: Expr) -> Text:
+        return (
+            f"{self.condition(condition, _OR)} ? {self.value(chosen, _OR)} : {self.value(otherwise)}",
+            _CHOICE,
+        )
+
+    def unless_held(self, after: Expr, before: Expr) -> Text:
+        return f"nd_is_held(held, i) ? {self.value(before, _OR)} : {self.value(after)}", _CHOICE
+
+    def call(self, name: str, args: tuple[Expr, ...]) -> str:
+        function = f"nd_{name}" if name in _IN_RUNTIME else _IN_LIBC.get(name, name)
+        return f"{function}({', '.join(map(self.value, args))})"
+
+    def draw(self, expr: Expr) -> str:
+        name = expr.op.removesuffix("_from")
+        args = (
+            [f"c->{expr.args[0].data.field}.mean"]
+            if expr.op == "poisson_from"
+            else map(self.value, expr.args)
+        )
+        return f"nd_{name}({', '.join([f'self->streams[{expr.data}]', 'counter', *args])})"
+
+    def leaf(self, expr: Expr) -> Text:
+        match expr.op:
+            case "load":
+                name, side, _ = expr.data
+                index = (
+                    "nd_element(self->pre_layout, source, 0)"
+                    if side == "pre" and self.sources_have_compartments
+                    else "source"
+                )
+                return (
+                    f"{name}[{index if side == 'pre' else 'k' if side == 'own' and self.on_synapses else 'i'}]",
+                    _ATOM,
+                )
+            case "local" if expr.data.kind == "uniform" and self.single:
+                return f"(real){expr.data.name}", _UNARY
+            case "constant" if self.precise:
+                return f"c->{expr.data.field}", _ATOM
+            case "local" | "constant":
+                return expr.data.name, _ATOM
+            case "field":
+                return f"c->{expr.data}", _ATOM
+            case "variable":
+                return f"p[{self.symbols[expr.data[0]]}]", _ATOM
+            case "input":
+                return f"nd_input(self, {self.symbols[expr.data]}, step)", _ATOM
+        return self.builtin(*expr.data)
+
+    sources_have_compartments = False
+
+    def builtin(self, name: str, side: str) -> Text:
+        now = "step + 1" if name.endswith("_next") else "step"
+        if name == "i":
+            return f"({self.value_type}){'source' if side == 'pre' else 'neuron'}", _UNARY
+        if name.startswith("refractory"):
+            return f"({self.value_type})({now} < self->refractory_until[i])", _UNARY
+        if name == "elapsed":
+            now = "step + 1" if self.loop in (Loop.ARRIVALS, Loop.COLUMNS) else "step"
+            return f"nd_time(self, {now} - synapses.last_event[k])", _ATOM
+        return f"nd_time(self, {now})", _ATOM
+
+
+def _is_uniform(expr: Expr) -> bool:
+    return expr.op in ("number", "constant") or (expr.op == "local" and expr.data.kind == "uniform")
+
+
+class VectorPrinter(Printer):
+    """Prints C on `vec`. C itself spreads a number that meets a vector in + - * / or a comparison."""
+
+    def __init__(self, symbols: Mapping[Variable, str], single: bool) -> None:
+        super().__init__(symbols, single, Loop.NEURONS)
+        self.value_type, self.condition_type = "vec", "vec_mask"
+
+    def whole(self, expr: Expr) -> str:
+        return f"vec_of({self.value(expr)})" if _is_uniform(unnamed(expr)) else self.value(expr)
+
+    def nonzero(self, expr: Expr) -> str:
+        return self.whole(expr) if _is_uniform(expr) else self.value(expr, _SUM)
+
+    def store(self, target: Expr, value: Expr) -> str:
+        return f"vec_store({target.data.name} + i, {self.whole(value)});"
+
+    def propagator(self, name: str, call: Expr) -> str:
+        h, *matrix = call.args
+        n, entries = call.data, ", ".join(map(self.whole, matrix))
+        return f"vec {name}[{2 * n * n}];\nvec_propagator({n}, {self.value(h)}, (const vec[]){{{entries}}}, {name});"
+
+    def as_number(self, condition: Expr) -> Text:
+        return f"vec_from_mask({self.condition(condition)})", _ATOM
+
+    def connective(self, expr: Expr) -> Text:
+        if expr.op == "not":
+            return f"~{self.condition(expr.args[0], _UNARY)}", _UNARY
+        return f" {'&' if expr.op == 'and' else '|'} ".join(
+            self.condition(arg, _UNARY) for arg in expr.args
+        ), _OR
+
+    def choice(self, condition: Expr, chosen: Expr, otherwise: Expr) -> Text:
+        return (
+            f"vec_select({self.condition(condition)}, {self.whole(chosen)}, {self.whole(otherwise)})",
+            _ATOM,
+        )
+
+    def unless_held(self, after: Expr, before: Expr) -> Text:
+        return f"vec_unless_held(held, i, {self.whole(after)}, {self.whole(before)})", _ATOM
+
+    def call(self, name: str, args: tuple[Expr, ...]) -> str:
+        if name == "pow" and _is_uniform(args[1]):
+            return f"vec_pow_common({self.whole(args[0])}, {self.value(args[1])})"
+        return f"vec_{name}({', '.join(map(self.whole, args))})"
+
+    def draw(self, expr: Expr) -> str:
+        args = [f"&c->{expr.args[0].data.field}"] if expr.op == "poisson_from" else map(self.whole, expr.args)
+        return f"vec_{expr.op}({', '.join([f'self->streams[{expr.data}]', 'counter', *args])})"
+
+    def leaf(self, expr: Expr) -> Text:
+        return (f"vec_load({expr.data.name} + i)", _ATOM) if expr.op == "load" else super().leaf(expr)
+
+    def builtin(self, name: str, side: str) -> Text:
+        if name == "i":
+            return "vec_count_from(i)", _ATOM
+        return (
+            f"vec_from_mask(vec_is_refractory(self, i, {'step + 1' if name.endswith('_next') else 'step'}))",
+            _ATOM,
+        )

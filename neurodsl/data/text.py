@@ -1,0 +1,90 @@
+"""The one reader of text files: models, tables and morphologies, in whatever encoding they were saved."""
+
+import codecs
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from neurodsl.errors import ModelError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# For each legacy encoding, the characters that its users type. Most bytes decode in all three, and a wrong
+# one gives itself away by half-width kana, rare kanji or stray accented capitals.
+_JAPANESE = "\x00-\x7f\xa7-\xf7\u0391-\u03c9\u2010-\u26ff\u3000-\u30ff\uff01-\uff5e"
+_WESTERN = "\x00-\x7f\xa0°±²³¹µ·×÷–—‘’“”…ßà-ÿÄÖÜÉ"
+_LEGACY = {"Shift_JIS": "cp932", "EUC-JP": "euc_jp", "Windows-1252": "cp1252"}
+
+
+def read_text(path: Path, limit: int | None = None, essence: Callable[[str], str] = str) -> str:
+    """The file's text with \\n line ends.
+
+    Args:
+        limit: The most bytes to accept.
+        essence: Removes what does not matter, such as comments. Encodings that agree on the rest are
+            not ambiguous.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(-1 if limit is None else limit + 1)
+    except (OSError, ValueError) as error:
+        raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    if limit is not None and len(data) > limit:
+        raise ModelError(f"{path} is larger than the limit of {limit // 10**6} MB", 1, 1)
+    text = _decode(data, path, essence)
+    if "\0" in text:
+        raise ModelError(f"{path} is not a text file", 1, 1)
+    return unify_line_ends(text)
+
+
+def unify_line_ends(text: str) -> str:
+    return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _decode(data: bytes, path: Path, essence: Callable[[str], str]) -> str:
+    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    if marked is None and b"\0" in data:
+        marked = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(marked or "utf-8")
+    except UnicodeDecodeError:
+        if marked:
+            raise ModelError(f"{path} is not a text file, or it is cut short", 1, 1) from None
+    return _decode_legacy(data, path, essence)
+
+
+def _decode_legacy(data: bytes, path: Path, essence: Callable[[str], str]) -> str:
+    readings = {}
+    for name, codec in _LEGACY.items():
+        try:
+            readings[name] = unify_line_ends(data.decode(codec))
+        except UnicodeDecodeError:
+            continue
+    if not readings:
+        raise ModelError(f"{path} is in no encoding that neurodsl knows; save it as UTF-8", 1, 1)
+    oddities = {name: _oddities(name, text) for name, text in readings.items()}
+    likely = [name for name in readings if oddities[name] == min(oddities.values())]
+    first, *others = (essence(readings[name]).split("\n") for name in likely)
+    for name, lines in zip(likely[1:], others, strict=True):
+        for number, (one, other) in enumerate(zip(first, lines, strict=False), 1):
+            if one != other:
+                raise ModelError(
+                    f"{path}:{number}:1: error: the encoding is ambiguous: this line is {one.strip()!r} in "
+                    f"{likely[0]} and {other.strip()!r} in {name}\n  hint: save the file as UTF-8",
+                    number,
+                    1,
+                )
+    return readings[likely[0]]
+
+
+def _oddities(encoding: str, text: str) -> int:
+    if encoding == "Windows-1252":
+        return len(re.findall(f"[^{_WESTERN}]|[^\x00-\x7f\xa0]{{3}}", text))
+    # The common kanji are the first level of JIS X 0208, rows 16 to 47.
+    others = re.findall(f"[^{_JAPANESE}]", text)
+    return sum(not b"\xb0" <= character.encode("euc_jp", "replace") < b"\xd0" for character in others)

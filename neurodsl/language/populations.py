@@ -1,0 +1,97 @@
+"""Checks a population's size and clauses."""
+
+from neurodsl.errors import suggestion
+from neurodsl.language import clauses, syntax
+from neurodsl.language.checked import Formula, Kind, Population, Table, Variable, is_constant
+from neurodsl.language.definitions import Definitions, forbid_noise
+from neurodsl.language.diagnostics import Mistake
+from neurodsl.language.expressions import ONE
+from neurodsl.language.functions import evaluate
+from neurodsl.language.inference import PLAIN
+from neurodsl.language.scopes import Namespace, Scope, Scoped
+
+
+def check_population(namespace: Namespace, known: Definitions) -> Population:
+    population = Population(name=namespace.name, span=namespace.span, size=_size(namespace, known))
+    given = namespace.body.clauses
+    if "threshold" in given:
+        with known.report:
+            population.threshold = _threshold(given["threshold"], known)
+    if "spikes" in given:
+        with known.report:
+            if "threshold" in given:
+                raise Mistake(
+                    given["spikes"].line.span, "a population fires by `threshold` or by `spikes`, not both"
+                )
+            population.spikes = _spike_times(given["spikes"], known)
+    if "refractory" in given:
+        with known.report:
+            _check_refractory(population, given["refractory"], known)
+    clauses.check_handlers(population, namespace, known)
+    if not fires(namespace, known):
+        for scoped in (*namespace.body.handlers, *given.values()):
+            if scoped.line.keyword in ("reset", "refractory"):
+                message = f"`{scoped.line.keyword}` follows a spike, but {namespace.name} never spikes"
+                known.report.add(
+                    Mistake(scoped.line.span, message, "add a line such as `threshold: v > -50 mV`")
+                )
+    return population
+
+
+def fires(namespace: Namespace, known: Definitions) -> bool:
+    return bool({"threshold", "spikes", "*"} & {*namespace.body.clauses, *known.report.doubtful_names})
+
+
+def _size(namespace: Namespace, known: Definitions) -> Variable:
+    if namespace.header is None:
+        return known.setting("size", ONE, namespace.span, namespace)
+    node = namespace.header.shape[0]
+    size = clauses.whole_setting("size", node, Scope(namespace), known, "a population's size")
+    if not 1 <= round(known.values[size.at()]) <= clauses.MOST_NEURONS:
+        message = (
+            f"a population has from 1 to {clauses.MOST_NEURONS:,} neurons, not {known.values[size.at()]:g}"
+        )
+        raise Mistake(node.span, message)
+    return size
+
+
+def _threshold(clause: Scoped[syntax.Clause], known: Definitions) -> Formula:
+    node = clause.line.value
+    term, condition = known.term(node, clause.scope)
+    if is_constant(condition) and evaluate(condition, known.values) not in (0, 1):
+        raise Mistake(node.span, "a threshold is a condition, not a level", f"write v > {node.span.short}")
+    known.units.require(term, PLAIN, "a threshold")
+    forbid_noise(condition, node.span)
+    return Formula(condition, clause.line.span)
+
+
+def _check_refractory(population: Population, clause: Scoped[syntax.Clause], known: Definitions) -> None:
+    period = known.formula(clause.line.value, clause.scope, known.units.time, "a refractory period").value
+    if is_constant(period) and not evaluate(period, known.values) >= 0:
+        raise Mistake(clause.line.value.span, "a refractory period cannot be negative")
+    population.refractory = Formula(period, clause.line.span)
+    for name in clause.line.extra:
+        state, _ = known.target(name, clause.scope)
+        if state.kind != Kind.STATE or state.block != population.name:
+            states = [v.name for v in clause.scope.namespace.variables if v.kind == Kind.STATE]
+            raise Mistake(
+                name.span,
+                f"only a state can be held, and {name.span.text} is none",
+                suggestion(name.text, states),
+            )
+        population.held.append(state)
+
+
+def _spike_times(clause: Scoped[syntax.Clause], known: Definitions) -> Table:
+    node = clause.line.value
+    if node.op == "string":
+        return Table(node.span, path=node.span.source.folder / node.text)
+    if node.op == "call" and node.text == "input" and not node.args:
+        return Table(node.span)
+    if node.op != "list":
+        hint = (
+            'write spikes: [10 ms, 25 ms], spikes: "input.csv", or spikes: input() to feed them from Python'
+        )
+        raise Mistake(node.span, "expected a list of times or a file", hint)
+    times = [known.constant(time, clause.scope, known.units.time, "a spike time") for time in node.args]
+    return Table(node.span, columns={"t": times})

@@ -1,0 +1,1 @@
+"""From equations to update rules. The only package that imports SymPy."""

@@ -1,0 +1,1 @@
+"""Running a compiled model. Imports neither SymPy nor lark."""

@@ -1,0 +1,271 @@
+"""A built network: run it, read and set its values, save and restore it."""
+
+import functools
+import os
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+
+from neurodsl.data.files import as_path
+from neurodsl.data.given import Given, Numbers
+from neurodsl.data.results import Provenance, Result
+from neurodsl.errors import SimulationError, with_hint
+from neurodsl.runtime.core import Core
+from neurodsl.runtime.feeds import Inputs, as_mapping
+from neurodsl.runtime.manifest import Entry, Manifest
+from neurodsl.runtime.quantities import to_internal, to_number
+from neurodsl.runtime.running import Recorders, Run
+from neurodsl.runtime.team import Team
+
+P = ParamSpec("P")
+T = TypeVar("T")
+_INDICES = ("ND_PRE", "ND_POST", "ND_SITE")
+_MOST_STEPS = 2**40
+
+
+def _one_caller_at_a_time(
+    method: Callable[Concatenate["Simulation", P], T],
+) -> Callable[Concatenate["Simulation", P], T]:
+    """A run releases the GIL, so another thread could reach into the arrays that it is changing."""
+
+    @functools.wraps(method)
+    def locked(self: "Simulation", /, *args: P.args, **kwargs: P.kwargs) -> T:
+        with self._lock:
+            return method(self, *args, **kwargs)
+
+    return locked
+
+
+class Simulation:
+    """Made by `Model.build`. After a run that was interrupted or failed, `partial_result` holds its recording."""
+
+    def __init__(
+        self,
+        core: Core,
+        team: Team,
+        series: dict[int, Given],
+        seed: int | None,
+        later: list[tuple[Entry, Numbers]],
+    ) -> None:
+        self._core, self._team, self._manifest = core, team, core.manifest
+        self._lock = threading.RLock()
+        self._recorders = Recorders(core)
+        self._inputs = Inputs(core, series)
+        self._given_after_build = later
+        self._dt = self._manifest.find("dt")
+        self._step_length = core.parameter(self._dt.number)
+        self._seed = int(core.parameter(self._manifest.find("seed").number)) if seed is None else seed
+        self._steps_of: dict[str, int] = {}
+        self._written: Path | None = None
+        self.partial_result: Result | None = None
+        team.together(self._start)
+        for block in self._manifest.blocks:
+            if block.pre and not core.block_size(block.name) and not team.rank:
+                warnings.warn(f"the projection {block.name} has no synapses", stacklevel=4)
+
+    def _start(self) -> None:
+        self._inputs.rewind()
+        for entry, values in self._given_after_build:
+            self._write(entry, values)
+
+    def __repr__(self) -> str:
+        return (
+            f"<simulation of {self._manifest.name} at t = {self.t:g} {self._dt.dimension.symbol}".rstrip()
+            + ">"
+        )
+
+    @property
+    def t(self) -> float:
+        """The model's time, in ms."""
+        return self._core.time_of(self._core.step)
+
+    @_one_caller_at_a_time
+    def __getitem__(self, name: str) -> Any:
+        """A parameter as a float, or a copy of the values of neurons or synapses."""
+        core, entry = self._core, self._manifest.find(name)
+        factor = entry.dimension.plain_factor
+        if entry.kind == "ND_PARAMETER":
+            return np.float64(core.parameter(entry.number) * factor)
+        if not entry.block:
+            raise SimulationError(
+                with_hint(f"{name} is a top-level input", "name it in a population to read or record it")
+            )
+        values = core.read(entry)
+        if entry.kind in _INDICES:
+            return values.astype(np.int64)
+        return (values if factor == 1 else values * factor).reshape(self._shape(entry))
+
+    @_one_caller_at_a_time
+    def __setitem__(self, name: str, value: object) -> None:
+        entry = self._manifest.settable(name)
+        if entry.fixed:
+            where = (
+                "change the model"
+                if entry.kind not in ("ND_PARAMETER", "ND_VALUE")
+                else f'pass params={{"{name}": …}} to build'
+            )
+            raise SimulationError(with_hint(f"{name} can only be set in build, because {entry.fixed}", where))
+        if entry.kind == "ND_PARAMETER":
+            number = to_number(value, entry.dimension, name, finite=False)
+            self._core.lib.nd_set_parameter(self._core.sim, entry.number, number)
+        else:
+            self._write(entry, to_internal(value, entry.dimension, name, finite="ND_CHANGES" in entry.flags))
+
+    def _shape(self, entry: Entry) -> tuple[int, ...]:
+        return (self._core.count(entry),)
+
+    def _write(self, entry: Entry, values: Numbers) -> None:
+        shape = self._shape(entry)
+        if values.shape != shape:
+            try:
+                values = np.broadcast_to(
+                    values.reshape(shape) if values.shape == (np.prod(shape),) else values, shape
+                )
+            except ValueError:
+                raise SimulationError(
+                    f"{entry.path} has shape {shape}, but {values.shape} was given"
+                ) from None
+        self._core.write(entry, values)
+        if "ND_REQUIRED" in entry.flags:  # it has no initial value other than the one given
+            self._core.give(
+                entry.number, Given(values.reshape(self._core.block_size(entry.block), -1).copy())
+            )
+
+    @_one_caller_at_a_time
+    def run(
+        self,
+        duration: object = None,
+        *,
+        inputs: Mapping[str, Any] | None = None,
+        out: str | os.PathLike[str] | None = None,
+    ) -> Result:
+        """Goes on for `duration`, or for the model file's.
+
+        Args:
+            inputs: Values for each `input()`, by name.
+            out: A .nc file to stream the recording to, or a folder for text files.
+        """
+        if inputs is None and self._team.size == 1 and not self._inputs.are_required:
+            steps = self._steps(duration)
+        else:
+            steps = self._prepare(duration, inputs)
+        run = Run(self._core, self._team, self._recorders, self._inputs, self._provenance())
+        self.partial_result = None
+        try:
+            run.go(steps, None if out is None else as_path(out))
+        except BaseException:
+            self.partial_result = run.result
+            raise
+        finally:
+            self._written = run.written
+        assert run.result is not None
+        return run.result
+
+    def _prepare(self, duration: object, inputs: Mapping[str, Any] | None) -> int:
+        core, manifest = self._core, self._manifest
+        sources = []
+
+        def take() -> int:
+            steps = self._steps(duration)
+            for name, value in as_mapping(inputs, "inputs", '{"cells.I": array}').items():
+                if block := manifest.spike_source(name):
+                    self._inputs.take_spikes(block, value)
+                    sources.append(block)
+                elif "ND_SERIES" in (entry := manifest.feed(name)).flags:
+                    self._inputs.take_series(entry, value, steps)
+                elif entry.fixed:
+                    raise SimulationError(f"{name} can only be set in build, because {entry.fixed}")
+                else:
+                    self._write(entry, self._inputs.convert(entry, value))
+            self._inputs.check(steps)
+            self._inputs.feed(core.step, 1)
+            return steps
+
+        steps = self._team.together(take)
+        if self._team.size > 1 and len(set(self._team.comm.allgather(steps))) > 1:
+            raise SimulationError("the ranks were asked to run for different durations")
+        for block in sources:
+            core.call(core.lib.nd_load_given_spikes, manifest.block_numbers[block])
+        return steps
+
+    def _steps(self, duration: object) -> int:
+        if isinstance(duration, str) and duration in self._steps_of:
+            return self._steps_of[duration]
+        if duration is not None:
+            time = to_number(duration, self._dt.dimension, "the duration")
+        elif entry := self._manifest.duration:
+            time = self._core.parameter(entry.number)
+        else:
+            hint = "add a line such as `duration = 1 s`, or pass one to run (--duration in the shell)"
+            raise SimulationError(with_hint("the model has no duration", hint))
+        exact = time / self._step_length
+        if not 0 <= exact <= _MOST_STEPS - self._core.step:
+            raise SimulationError(f"the duration must be from 0 to 2^40 steps, not {exact:g}")
+        if abs(exact - round(exact)) > 1e-9 + 1e-13 * exact:
+            step = f"{self._step_length:g} {self._dt.dimension.symbol}".rstrip()
+            raise SimulationError(f"the duration must be a whole number of steps of {step}, not {exact:.12g}")
+        if isinstance(duration, str):
+            self._steps_of = {duration: round(exact)}
+        return round(exact)
+
+    def _provenance(self) -> Provenance:
+        manifest = self._manifest
+        parameters = functools.partial(_parameter_texts, manifest, self._core.parameters())
+        time_unit = self._dt.dimension.symbol
+        return Provenance(
+            manifest.name,
+            manifest.texts,
+            self._seed,
+            manifest.precision,
+            manifest.target,
+            time_unit,
+            self._step_length,
+            parameters,
+        )
+
+    @_one_caller_at_a_time
+    def reset(self, keep: Iterable[str] = ()) -> None:
+        """Back to time 0 and the initial values, with nothing in flight. Parameters stay as they were set."""
+        if not isinstance(keep, Iterable):
+            raise SimulationError(f'keep is a list of names, such as ["exc.w"], not {keep!r}')
+        entries = [self._manifest.settable(name) for name in ([keep] if isinstance(keep, str) else keep)]
+        kept = [(entry, self._core.read(entry)) for entry in entries if entry.kind == "ND_VALUE"]
+        self._core.call(self._core.lib.nd_reset)
+        self._team.together(self._start)
+        for entry, values in kept:
+            self._core.write(entry, values)
+
+    @_one_caller_at_a_time
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a checkpoint, from which any target and any number of workers can go on."""
+        from neurodsl.runtime import checkpoints
+
+        checkpoints.save(self._core, self._team, self._provenance(), as_path(path))
+
+    @_one_caller_at_a_time
+    def restore(self, path: str | os.PathLike[str]) -> None:
+        """Takes the time, values and parameters of a checkpoint of the same network."""
+        from neurodsl.runtime import checkpoints
+
+        checkpoints.restore(self._core, self._team, self._provenance(), as_path(path))
+        self._team.together(self._inputs.rewind)
+
+
+def _parameter_texts(manifest: Manifest, values: bytes) -> dict[str, str]:
+    """As `build(params=…)` takes them."""
+    numbers = np.frombuffer(values, np.float64)
+    bases = {entry.base for entry in manifest.variables}
+    texts = {}
+    for entry in manifest.variables[: len(numbers)]:
+        if (
+            entry.base is None
+            and ("ND_INTERNAL" not in entry.flags or entry.number in bases)
+            and entry.path != "seed"
+        ):
+            unit = "/ms" if entry.dimension.plain_factor != 1 else entry.dimension.symbol.removeprefix("1")
+            texts[entry.path] = f"{float(numbers[entry.number])!r} {unit}".rstrip()
+    return texts

@@ -1,0 +1,130 @@
+"""The ranks that run one script, and how they fail together."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable
+from types import TracebackType
+from typing import Any, TypeVar
+
+from neurodsl.errors import BuildError, Error, with_hint
+from neurodsl.toolchain.compilers import HOW_TO_GET_MPI
+
+T = TypeVar("T")
+
+_LAUNCHERS = {"OMPI_COMM_WORLD": "Open MPI", "PMI": "MPICH"}
+_SECONDS_FOR_OTHERS_TO_FAIL = 2
+
+
+def launcher_rank() -> int:
+    """This process's number according to mpiexec, which is known before MPI starts."""
+    return next(
+        (int(rank) for prefix in _LAUNCHERS if (rank := os.environ.get(f"{prefix}_RANK", "")).isdigit()), 0
+    )
+
+
+def mpi_module() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        cause = str(error).splitlines()[0]
+        raise BuildError(
+            with_hint(f"the target mpi needs mpi4py and an MPI library ({cause})", HOW_TO_GET_MPI)
+        ) from None
+    return MPI
+
+
+def mpi_vendor() -> str:
+    return "Open MPI" if mpi_module().get_vendor()[0] == "Open MPI" else "MPICH"
+
+
+class Team:
+    """One process, or the ranks of a communicator."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = comm.Get_rank() if comm is not None else 0
+        self.size: int = comm.Get_size() if comm is not None else 1
+
+    def together(self, action: Callable[[], T]) -> T:
+        """Runs `action` on every rank. If it fails on one, all raise that error."""
+        if self.size == 1:
+            return action()
+        try:
+            outcome = action()
+        except Error as error:
+            self._raise_first(error)
+        self._raise_first(None)
+        return outcome
+
+    def on_first(self, action: Callable[[], T]) -> T | None:
+        """Runs `action` on rank 0 while the others wait."""
+        return self.together(action if self.rank == 0 else lambda: None)
+
+    def from_first(self, value: T) -> T:
+        return value if self.size == 1 else self.comm.bcast(value)  # type: ignore[no-any-return]
+
+    def _raise_first(self, own: Error | None) -> None:
+        _wait(self.comm.Ibarrier())
+        for rank, error in enumerate(self.comm.allgather(own)):
+            if error is not None:
+                raise own if own and rank == self.rank else error from None
+
+
+def _wait(request: Any, seconds: float = float("inf")) -> bool:
+    """MPI's own wait spins, and would take the core of a rank that compiles."""
+    start = time.monotonic()
+    while not request.Test():
+        waited = time.monotonic() - start
+        if waited > seconds:
+            return False
+        time.sleep(0.002 if waited > 0.01 else 0)
+    return True
+
+
+def join(comm: Any) -> Team:
+    mpi = mpi_module()
+    if comm is not None and (not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL):
+        raise BuildError(f"comm must be an mpi4py communicator, not {comm!r}")
+    for prefix, launcher in _LAUNCHERS.items():
+        if os.environ.get(f"{prefix}_SIZE", "1") != "1" and mpi.COMM_WORLD.Get_size() == 1:
+            message = f"mpiexec comes from {launcher}, but mpi4py uses {mpi_vendor()}, so each process would run alone"
+            raise BuildError(with_hint(message, f"start it with the mpiexec of {mpi_vendor()}"))
+    if mpi.COMM_WORLD.Get_size() > 1 and not isinstance(sys.excepthook, _StopAllRanks):
+        sys.excepthook = _StopAllRanks(mpi.COMM_WORLD)
+    return Team(mpi.COMM_WORLD if comm is None else comm)
+
+
+class _StopAllRanks:
+    """An uncaught exception on one rank would leave the others waiting for ever.
+
+    Every failing rank tells all the others. The lowest shows its message, and aborts the job unless all failed.
+    """
+
+    _TAG = 32766
+
+    def __init__(self, world: Any) -> None:
+        self._world, self._show = world, sys.excepthook
+
+    def __call__(
+        self, kind: type[BaseException], error: BaseException, traceback: TracebackType | None
+    ) -> None:
+        rank, size = self._world.Get_rank(), self._world.Get_size()
+        others = [other for other in range(size) if other != rank]
+        notes = [self._world.Isend(b"", other, self._TAG) for other in others]
+        heard = {other: self._world.Irecv(bytearray(), other, self._TAG) for other in others}
+        deadline = time.monotonic() + _SECONDS_FOR_OTHERS_TO_FAIL
+        failed = [other for other, request in heard.items() if _wait(request, deadline - time.monotonic())]
+        if rank < min(failed, default=size):
+            self._show(kind, error, traceback)
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+                sys.stderr.flush()
+        elif failed != others:
+            time.sleep(2 * _SECONDS_FOR_OTHERS_TO_FAIL)
+        if failed != others:
+            time.sleep(0.2)  # mpiexec drops output that is still on its way
+            self._world.Abort(1)
+        for note in notes:
+            note.Wait()

@@ -1,0 +1,160 @@
+/* Names, numbers with units, and the data that came with the model. */
+#include "nd_program.h"
+
+#include <ctype.h>
+#include <unistd.h>
+
+#include "nd_units.h"
+
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+#define WRONG(...) nd_fail(sim, NULL, ND_WRONG_MODEL, 0, __VA_ARGS__)
+
+typedef struct {
+    double decade, powers[BASE_DIMENSIONS];
+} Unit;
+
+static bool multiply(Unit *unit, const char *symbol, size_t length, double power) {
+    for (size_t p = 0; p < COUNT(PREFIXES); p++)
+        for (size_t u = 0; u < COUNT(UNITS); u++) {
+            char spelled[16];
+            snprintf(spelled, sizeof spelled, "%s%s", PREFIXES[p].symbol, UNITS[u].symbol);
+            if (strlen(spelled) != length || strncmp(spelled, symbol, length)) continue;
+            unit->decade += power * (PREFIXES[p].decade + UNITS[u].decade);
+            for (int d = 0; d < BASE_DIMENSIONS; d++) unit->powers[d] += power * UNITS[u].powers[d];
+            return true;
+        }
+    return false;
+}
+
+static bool read_unit(const char *text, Unit *unit) {
+    *unit = (Unit){0};
+    for (text += *text == '1'; *text;) {
+        double power = *text == '/' ? -1 : 1;
+        text += *text == '/' || *text == '*';
+        const char *symbol = text;
+        const size_t length = strcspn(text, "*/^");
+        text += length;
+        if (*text == '^') power *= strtod(text + 1, (char **)&text);
+        if (!multiply(unit, symbol, length, power)) return false;
+    }
+    return true;
+}
+
+int nd_read_quantity(nd_sim *sim, const char *name, const char *text, const char *own_unit, double *value) {
+    char *rest, digits[96];
+    *value = strtod(text, &rest);
+    const size_t mantissa = strspn(text, " +-.0123456789");
+    const long exponent = text + mantissa < rest ? strtol(text + mantissa + 1, NULL, 10) : 0;
+    const bool has_number = rest != text && *value == *value && mantissa < 64;
+    while (isspace((unsigned char)*rest)) rest++;
+    Unit given, own;
+    read_unit(own_unit, &own);
+    if (!has_number || !read_unit(*rest ? rest : own_unit, &given))
+        return WRONG("%s cannot be '%s'\n  hint: give a number and its unit, such as 10%s", name, text,
+                     own_unit);
+    for (int d = 0; d < BASE_DIMENSIONS; d++)
+        if (fabs(given.powers[d] - own.powers[d]) > 1e-4)
+            return WRONG("%s is in %s, and %s does not fit that", name,
+                         *own_unit ? own_unit : "plain numbers", text);
+    if (!isfinite(*value) || *value == 0) return 0;
+    /* Moving the decimal point rounds once, as the compiler does with the model's own numbers. */
+    snprintf(digits, sizeof digits, "%.*se%ld", (int)mantissa, text, exponent + lrint(given.decade));
+    *value = strtod(digits, NULL) * pow(10, given.decade - rint(given.decade));
+    return 0;
+}
+
+static void spell_out(const char *text, size_t length, char *name, size_t room) {
+    size_t used = 0;
+    for (size_t k = 0; k < length && used + 16 < room; k++) {
+        size_t g = 0;
+        while (g < COUNT(GREEK) && strncmp(text + k, GREEK[g].letter, 2)) g++;
+        if (g < COUNT(GREEK))
+            used += (size_t)sprintf(name + used, "%s", GREEK[g].name), k++;
+        else
+            name[used++] = text[k];
+    }
+    name[used] = 0;
+}
+
+static int find_variable(nd_sim *sim, const char *name) {
+    int found = ND_NONE;
+    for (int v = 0; v < nd_model.variables; v++) {
+        const nd_variable *variable = &nd_model.variable[v];
+        if (!(variable->flags & ND_SETTABLE)) continue;
+        if (!strcmp(variable->name, name)) return v;
+    }
+    for (int v = 0; v < nd_model.variables; v++) {
+        const char *member = strchr(nd_model.variable[v].name, '.');
+        if (!(nd_model.variable[v].flags & ND_SETTABLE) || !member || strcmp(member + 1, name)) continue;
+        if (found != ND_NONE)
+            return WRONG("several blocks have %s\n  hint: write %s or %s", name,
+                         nd_model.variable[found].name, nd_model.variable[v].name),
+                   ND_NONE;
+        found = v;
+    }
+    if (found == ND_NONE) WRONG("the model has no value called %s that can be set", name);
+    return found;
+}
+
+int nd_apply_setting(nd_sim *sim, const char *assignment, double *storage) {
+    char name[256];
+    const char *equals = strchr(assignment, '=');
+    spell_out(assignment, (size_t)(equals - assignment), name, sizeof name);
+    const int v = find_variable(sim, name);
+    if (v == ND_NONE || nd_read_quantity(sim, name, equals + 1, nd_model.variable[v].unit, storage)) return 1;
+    if (nd_model.variable[v].flags & ND_BUILT_IN)
+        return WRONG("%s went into a unit or a table\n  hint: pass --set %s to `neurodsl compile`", name,
+                     assignment);
+    if (v < nd_model.parameters)
+        nd_set_parameter(sim, v, *storage);
+    else
+        nd_give(sim, v, storage, 1, 1, 0);
+    return 0;
+}
+
+static bool needs_inputs(const nd_sim *sim, int *block) {
+    for (*block = nd_model.populations; *block < nd_model.blocks; ++*block) {
+        const nd_projection *projection = nd_model.block[*block].projection;
+        if (projection->rule == ND_EDGES && !sim->tables[projection->edge_table].given) return true;
+    }
+    return false;
+}
+
+/* After a magic word, each table is its variable, rows and columns as int64, then its doubles. */
+static bool give_tables(nd_sim *sim, const int64_t *words, int64_t count) {
+    if (count < 1 || memcmp(words, "nd-data1", 8)) return false;
+    for (int64_t k = 1; k < count;) {
+        if (count - k < 3) return false;
+        const int64_t variable = words[k], rows = words[k + 1], columns = words[k + 2];
+        k += 3;
+        if (variable < 0 || variable >= nd_model.variables || rows < 0 || columns < 1 ||
+            rows > (count - k) / columns)
+            return false;
+        nd_give(sim, (int)variable, (const double *)(words + k), rows, columns, 0);
+        k += rows * columns;
+    }
+    return true;
+}
+
+int nd_load_inputs(nd_sim *sim, const char *program, void **storage) {
+    char self[4096] = {0}, path[4200];
+    if (readlink("/proc/self/exe", self, sizeof self - 1) < 0 || !strstr(self, nd_model.name))
+        snprintf(self, sizeof self, "%s", program);
+    const char *slash = strrchr(self, '/');
+    snprintf(path, sizeof path, "%.*sinputs.bin", slash ? (int)(slash + 1 - self) : 0, self);
+    FILE *file = fopen(path, "rb");
+    if (!file) return nd_model.has_data ? WRONG("cannot read %s, which holds the model's data", path) : 0;
+    fseek(file, 0, SEEK_END);
+    const int64_t count = ftell(file) / 8;
+    rewind(file);
+    *storage = nd_allocate(sim, NULL, count, 8);
+    const bool whole = *storage && (int64_t)fread(*storage, 8, (size_t)count, file) == count;
+    fclose(file);
+    if (!whole || !give_tables(sim, *storage, count))
+        return WRONG("%s is damaged; compile the model again", path);
+    int block;
+    return needs_inputs(sim, &block) ? WRONG("%s takes its edges from Python\n  hint: name a file in the "
+                                             "model, as in edges(\"file.csv\")",
+                                             nd_model.block[block].name)
+                                     : 0;
+}

@@ -1,0 +1,131 @@
+/* Text results. Each file grows under a draft name, and rank 0 alone writes. */
+#include "nd_program.h"
+
+#include <errno.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { BUFFERED_VALUES = 1 << 20, MOST_STEPS_AT_A_TIME = 4096, PATH_ROOM = 4096 };
+
+static int fail_to_write(nd_sim *sim, const char *path) {
+    return nd_fail(sim, NULL, ND_FAILED_RUN, 0, "cannot write %.400s: %s", path, strerror(errno));
+}
+
+static char *path_of(char *path, const nd_output *output, int r, const char *ending) {
+    const char *name = nd_model.recorder[r].name;
+    if (ending)
+        snprintf(path, PATH_ROOM, "%s/%s%s", output->folder, name, ending);
+    else
+        snprintf(path, PATH_ROOM, "%s/.%s.%ld.draft", output->folder, name, (long)getpid());
+    return path;
+}
+
+static void make_folders(const char *folder) {
+    char path[PATH_ROOM];
+    for (size_t k = 1; k <= strlen(folder) && k < sizeof path; k++) {
+        if (folder[k] && folder[k] != '/') continue;
+        snprintf(path, sizeof path, "%.*s", (int)k, folder);
+        mkdir(path, 0777);
+    }
+}
+
+static void write_heading(FILE *file, const nd_recorder *recorder) {
+    const char *time_unit = *nd_time_unit() ? " [ms]" : "";
+    if (recorder->variable == ND_NONE) {
+        fprintf(file, "# %s\n# t%s i\n", recorder->name, time_unit);
+        return;
+    }
+    const char *unit = nd_model.variable[recorder->variable].unit;
+    fprintf(file, *unit ? "# %s [%s]\n" : "# %s%s\n", recorder->name, unit);
+    fprintf(file, "# t%s, then a column for each %s\n", time_unit,
+            recorder->block < nd_model.populations ? "neuron" : "synapse");
+}
+
+static int64_t room_in(const nd_sim *sim, const nd_output *output, int r) {
+    return (output->steps_at_a_time / nd_recorded_interval(sim, r) + 1) * nd_recorded_columns(sim, r);
+}
+
+int nd_open_output(nd_sim *sim, nd_output *output) {
+    output->files = nd_allocate(sim, NULL, nd_model.recorders, sizeof(FILE *));
+    output->traces = nd_allocate(sim, NULL, nd_model.recorders, sizeof(double *));
+    output->spikes = nd_allocate(sim, NULL, nd_model.recorders, sizeof(int64_t));
+    double per_step = 1;
+    for (int r = 0; r < nd_model.recorders; r++)
+        if (nd_model.recorder[r].variable != ND_NONE)
+            per_step += (double)nd_recorded_columns(sim, r) / (double)nd_recorded_interval(sim, r);
+    output->steps_at_a_time = (int64_t)fmin(MOST_STEPS_AT_A_TIME, 1 + BUFFERED_VALUES / per_step);
+    if (sim->rank) output->folder = NULL;
+    if (output->folder) make_folders(output->folder);
+    for (int r = 0; !sim->failure.kind && r < nd_model.recorders; r++) {
+        char path[PATH_ROOM];
+        if (nd_model.recorder[r].variable != ND_NONE)
+            output->traces[r] = nd_allocate(sim, NULL, room_in(sim, output, r), sizeof(double));
+        if (!output->folder) continue;
+        if ((output->files[r] = fopen(path_of(path, output, r, NULL), "w")))
+            write_heading(output->files[r], &nd_model.recorder[r]);
+        else
+            fail_to_write(sim, output->folder);
+    }
+    return nd_agree(sim);
+}
+
+/* As short as still reads back exactly. */
+static void write_time(FILE *file, double time) {
+    char text[32];
+    snprintf(text, sizeof text, "%.15g", time);
+    if (strtod(text, NULL) == time)
+        fputs(text, file);
+    else
+        fprintf(file, "%.17g", time);
+}
+
+static void write_samples(nd_sim *sim, FILE *file, int r, const double *values, int64_t first_step) {
+    const int64_t interval = nd_recorded_interval(sim, r), columns = nd_recorded_columns(sim, r);
+    const double factor = strcmp(nd_model.variable[nd_model.recorder[r].variable].unit, "Hz") ? 1 : 1000;
+    for (int64_t step = (first_step + interval - 1) / interval * interval; step < nd_step(sim);
+         step += interval) {
+        write_time(file, nd_time_of(sim, step));
+        for (int64_t column = 0; column < columns; column++) fprintf(file, " %.17g", *values++ * factor);
+        fputc('\n', file);
+    }
+}
+
+int nd_write_output(nd_sim *sim, nd_output *output, int64_t first_step) {
+    for (int r = 0; r < nd_model.recorders; r++) {
+        FILE *file = output->files[r];
+        const int64_t *stamps;
+        const int32_t *neurons;
+        const int64_t count = nd_take_spikes(sim, r, &stamps, &neurons);
+        output->spikes[r] += count;
+        for (int64_t k = 0; file && k < count; k++) {
+            write_time(file, nd_time_of(sim, stamps[k]));
+            fprintf(file, " %d\n", neurons[k]);
+        }
+        if (file && output->traces[r]) write_samples(sim, file, r, output->traces[r], first_step);
+        if (output->traces[r] && sim->ranks > 1)
+            memset(output->traces[r], 0, (size_t)room_in(sim, output, r) * sizeof(double));
+        if (file && ferror(file)) fail_to_write(sim, output->folder);
+    }
+    return nd_agree(sim);
+}
+
+int nd_close_output(nd_sim *sim, nd_output *output, bool complete) {
+    char draft[PATH_ROOM], path[PATH_ROOM];
+    bool written = true;
+    for (int r = 0; output->files && r < nd_model.recorders; r++)
+        if (output->files[r] && (ferror(output->files[r]) | fclose(output->files[r])))
+            written = !fail_to_write(sim, output->folder);
+    for (int r = 0; output->files && r < nd_model.recorders; r++) {
+        if (output->traces) nd_free(output->traces[r]);
+        if (!output->files[r]) continue;
+        const bool taken = !access(path_of(path, output, r, ".dat"), F_OK);
+        path_of(draft, output, r, NULL);
+        if (written && rename(draft, path_of(path, output, r, complete || !taken ? ".dat" : ".partial.dat")))
+            fail_to_write(sim, path);
+        remove(draft);
+    }
+    nd_free(output->files);
+    nd_free(output->traces);
+    nd_free(output->spikes);
+    return nd_agree(sim);
+}

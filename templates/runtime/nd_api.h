@@ -1,0 +1,98 @@
+/* What a host calls: main.c, or Python through cffi.
+ *
+ * Values cross as doubles in internal units (ms, mV, pA, ...). Variables, blocks and recorders are named by
+ * their places in the model's tables. A call that returns int gives 0, or 1 with the cause in nd_failure.
+ * Under MPI, every rank makes the same calls.
+ */
+#ifndef ND_API_H
+#define ND_API_H
+
+#include <stdint.h>
+
+typedef struct nd_sim nd_sim;
+
+enum { ND_WRONG_MODEL = 1, ND_NO_MEMORY, ND_FAILED_RUN };
+
+typedef struct {
+    int kind;
+    int line;     /* in the model file, or 0 */
+    int variable; /* whose given data is at fault, or -1 */
+    int64_t row;  /* in that data, or -1 */
+    char message[512];
+} nd_failure;
+
+typedef struct {
+    int64_t first, count, stride;
+} nd_range;
+
+/* One worker's share. A worker is a thread of a rank. */
+typedef struct {
+    int64_t neurons, synapses, synapse_bytes, events;
+    double cost; /* estimated nanoseconds a step, by which the work was split */
+    double update_seconds, delivery_seconds, exchange_seconds;
+} nd_share;
+
+/* Before nd_build */
+int nd_runs_here(void); /* whether this processor has the vector instructions that the model was built for */
+double nd_available_memory(void);
+nd_sim *nd_create(void);
+void nd_destroy(nd_sim *sim);
+const nd_failure *nd_last_failure(const nd_sim *sim);
+void nd_set_seed(nd_sim *sim, uint64_t seed);
+int nd_join(nd_sim *sim, int64_t fortran_communicator);
+void nd_pretend(nd_sim *sim, int rank, int ranks); /* builds one rank of many, to measure it; cannot run */
+const char *nd_mpi_library(void);
+
+/* Lends a row-major table. For a time series, row 0 belongs to `first_step`. */
+void nd_give(nd_sim *sim, int variable, const double *values, int64_t rows, int64_t columns,
+             int64_t first_step);
+
+/* With 0 threads, the runtime uses as many as help. */
+int nd_build(nd_sim *sim, int threads);
+int nd_reset(nd_sim *sim);
+
+/* Values. Neurons come in order, each with its compartments; synapses by source, then target. */
+void nd_set_parameter(nd_sim *sim, int variable, double value);
+void nd_unset_parameter(nd_sim *sim, int variable);
+const double *nd_parameters(nd_sim *sim);
+int nd_parameter_is_set(const nd_sim *sim, int variable);
+int64_t nd_count(const nd_sim *sim, int variable);
+int64_t nd_block_size(const nd_sim *sim, int block);
+int nd_read(nd_sim *sim, int variable, double *values);
+int nd_write(nd_sim *sim, int variable, const double *values);
+int nd_load_given_spikes(nd_sim *sim, int block);
+
+/* Runs up to `steps` steps, and returns early after about `seconds` or once nd_interrupt is called.
+ * traces[r] is zeroed room for the samples of recorder r, from the present step on. */
+int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces);
+int nd_check_inputs(nd_sim *sim, int64_t steps);
+void nd_interrupt(nd_sim *sim);     /* safe in a signal handler */
+int nd_take_interrupt(nd_sim *sim); /* whether any rank was interrupted since the last call */
+int64_t nd_step(const nd_sim *sim);
+double nd_time_of(const nd_sim *sim, int64_t step);
+double nd_clock_ratio(const nd_sim *sim, int part); /* a step's time is step * part 0 / part 1 */
+
+nd_range nd_recorded_range(const nd_sim *sim, int recorder);
+int64_t nd_recorded_columns(const nd_sim *sim, int recorder);
+int64_t nd_recorded_interval(const nd_sim *sim, int recorder);
+/* The spikes since the last call, valid until the next nd_run. */
+int64_t nd_take_spikes(nd_sim *sim, int recorder, const int64_t **stamps, const int32_t **neurons);
+
+/* Checkpoints. Raw values are the stored ones: an event-driven state is as its last event left it. */
+int nd_read_raw(nd_sim *sim, int variable, double *values);
+int nd_write_raw(nd_sim *sim, int variable, const double *values);
+int64_t nd_longest_delay(const nd_sim *sim, int block);
+int64_t nd_past_spikes(const nd_sim *sim, int block, int64_t stamp, int32_t *neurons);
+void nd_begin_restore(nd_sim *sim, int64_t step);
+void nd_restore_spikes(nd_sim *sim, int block, int64_t count, const int64_t *stamps, const int32_t *neurons);
+int nd_end_restore(nd_sim *sim);
+
+void nd_avoid_threads(nd_sim *sim); /* after a fork, which OpenMP's threads do not survive */
+int nd_threads(const nd_sim *sim);
+int nd_ranks(const nd_sim *sim);
+int nd_rank(const nd_sim *sim);
+int64_t nd_window(const nd_sim *sim); /* steps between exchanges */
+void nd_time_phases(nd_sim *sim, int enabled);
+void nd_shares(nd_sim *sim, nd_share *shares); /* one for each thread of each rank */
+
+#endif

@@ -1,0 +1,291 @@
+/* What generated code and the runtime know of each other. */
+#ifndef ND_MODEL_H
+#define ND_MODEL_H
+
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "nd_api.h"
+#include "nd_config.h"
+#include "nd_random.h"
+
+#pragma GCC visibility push(hidden)
+
+#if defined __AVX512F__ && defined __AVX512DQ__
+#define ND_VECTOR_BYTES 64
+#elif defined __AVX2__
+#define ND_VECTOR_BYTES 32
+#else
+#define ND_VECTOR_BYTES 16
+#endif
+
+enum {
+    ND_LANES = ND_VECTOR_BYTES / sizeof(real),
+    ND_BLOCK = 64, /* arrays are padded, and work is split, in blocks of this many elements */
+    ND_NONE = -1,
+    ND_LOOKAHEAD = 8, /* how many rows ahead a delivery prefetches */
+};
+
+/* Where each compartment of each neuron lies in a population's arrays. `group` neurons are interleaved, so
+ * that a vector holds one compartment of several. For point neurons, element and neuron are the same. */
+typedef struct {
+    int32_t neurons, compartments, group;
+    int32_t span; /* elements in a group, padded to whole blocks */
+} nd_layout;
+
+ND_INLINE int32_t nd_element(nd_layout layout, int32_t neuron, int32_t compartment) {
+    if (layout.compartments == 1 && layout.group == layout.span) return neuron;
+    return neuron / layout.group * layout.span + compartment * layout.group + neuron % layout.group;
+}
+
+ND_INLINE int32_t nd_neuron_of(nd_layout layout, int32_t element) {
+    if (layout.compartments == 1 && layout.group == layout.span) return element;
+    return element / layout.span * layout.group + element % layout.group;
+}
+
+ND_INLINE int32_t nd_compartment_of(nd_layout layout, int32_t element) {
+    return element % layout.span / layout.group;
+}
+
+/* The synapses first .. last - 1, which all come from the neuron `pre`. */
+typedef struct {
+    int64_t first, last;
+    int32_t pre;
+} nd_row;
+
+/* A worker's synapses of one projection, in rows by source. */
+typedef struct {
+    int64_t count;
+    int32_t first_source, sources;
+    int64_t *row_start;
+    void *targets; /* elements counted from `base`, in 16 bits unless `wide` */
+    int32_t base;
+    bool wide;
+    uint32_t *copy;      /* tells duplicate synapses apart, for their random draws */
+    int64_t *last_event; /* the step up to which event-driven states are advanced */
+    /* The same synapses by target neuron, for `on post`. */
+    int64_t *column_start;
+    int64_t *column_synapse;
+    int32_t *column_source;
+} nd_synapses;
+
+ND_INLINE int32_t nd_target(const nd_synapses *synapses, int64_t k) {
+    if (synapses->wide) return synapses->base + ((const int32_t *)synapses->targets)[k];
+    return synapses->base + ((const uint16_t *)synapses->targets)[k];
+}
+
+/* One worker's share of a population, or of a projection onto its neurons. */
+typedef struct nd_part {
+    const void *constants;
+    const uint64_t *streams; /* a key for each draw in the block */
+    real **own, **pre, **post;
+    nd_layout layout, pre_layout;
+    int32_t first, last; /* neurons */
+    int32_t begin, end;  /* their elements */
+    int32_t trigger;     /* the compartment in which the threshold is tested */
+    double time_scale, time_divisor;
+
+    int64_t *refractory_until; /* for each element, the step at which it may spike again */
+    uint64_t *held;            /* a bit for each element whose held states stand still */
+    int32_t *fired;            /* the neurons that spiked in this step */
+    int32_t *fired_count;
+    nd_synapses synapses;
+
+    nd_sim *sim;
+    int block;
+    struct nd_part_state *state;
+} nd_part;
+
+/* The neuron or synapse for which a formula is evaluated. */
+typedef struct {
+    int32_t pre, neuron, element;
+    uint32_t copy;
+    int64_t synapse;
+    int64_t edge; /* its row in an edge table */
+    int64_t step;
+    int array; /* which of the block's variables is wanted */
+} nd_place;
+
+typedef void nd_kernel(nd_part *self, int64_t step);
+typedef double nd_formula(nd_part *self, nd_place at);
+
+typedef enum {
+    ND_PARAMETER,
+    ND_VALUE, /* one for each neuron, compartment or synapse */
+    ND_TABLE, /* data that the host gives, and that has no array */
+    ND_PRE,
+    ND_POST,
+    ND_SITE,
+    ND_DELAY,
+    ND_LAST_EVENT,
+    ND_REFRACTORY_UNTIL,
+} nd_variable_kind;
+
+enum {
+    ND_STORED = 1,      /* it has an array */
+    ND_CHANGES = 2,     /* a run changes it, so it is watched for NaN */
+    ND_EVERYWHERE = 4,  /* every rank holds it for every neuron */
+    ND_PER_CELL = 8,    /* one value for all compartments of a neuron */
+    ND_DERIVES = 16,    /* arrays are computed from it ahead of a run */
+    ND_PACES = 32,      /* event-driven states must catch up before it is set */
+    ND_SERIES = 64,     /* an input, with a row for each step */
+    ND_PREPARED = 128,  /* it needs the first stage of the step */
+    ND_BUILT_IN = 256,  /* it went into a unit or a table, so only the compiler can change it */
+    ND_INTERNAL = 512,  /* the model file does not name it */
+    ND_REQUIRED = 1024, /* the host must give its values */
+    ND_SETTABLE = 2048,
+};
+
+typedef struct {
+    const char *name;
+    nd_variable_kind kind;
+    int block;
+    unsigned flags;
+    nd_formula *evaluate; /* gives its value, if no array does */
+    const char *unit;
+} nd_variable;
+
+/* Parameters that hold the bounds of a slice, or ND_NONE. */
+typedef struct {
+    int start, stop, stride;
+    bool single;
+} nd_selection;
+
+typedef enum { ND_ALL, ND_ONE_TO_ONE, ND_PROBABILITY, ND_INDEGREE, ND_OUTDEGREE, ND_TOTAL, ND_EDGES } nd_rule;
+
+typedef struct {
+    int size;               /* a parameter */
+    int spike_table;        /* two variables, t and i, or ND_NONE */
+    nd_formula *refractory; /* the period */
+    nd_formula *initialise_everywhere;
+    nd_formula *derive;
+    bool fires;
+} nd_population;
+
+typedef struct {
+    int pre, post; /* blocks */
+    nd_selection sources, targets;
+    nd_rule rule;
+    int rule_line;
+    nd_formula *amount, *where;
+    bool unique, amount_uses_pre, amount_uses_post;
+    int edge_table; /* the variables pre, post and delay */
+    int delay;      /* a parameter, or ND_NONE if `initialise` returns each synapse's */
+    nd_kernel *catch_up;
+    bool on_pre, on_post, draws;
+    double event_cost;
+} nd_projection;
+
+typedef struct {
+    const char *name;
+    int line;
+    int first_array, arrays; /* its stored variables */
+    int sites;
+    size_t constants_size;
+    void (*set_constants)(const double *parameters, void *constants);
+    nd_formula *initialise;
+    double step_cost; /* estimated nanoseconds for an element or a synapse */
+    const char *method;
+    const nd_population *population;
+    const nd_projection *projection;
+} nd_block;
+
+typedef struct {
+    const char *name;
+    int line, block;
+    int variable; /* ND_NONE for spikes */
+    nd_selection selection;
+    int interval; /* a parameter, or ND_NONE */
+} nd_recorder;
+
+typedef enum {
+    ND_UPDATE,   /* runs a kernel */
+    ND_DELIVER,  /* runs a kernel over synapses */
+    ND_FEED,     /* copies this step's row of an input into its array */
+    ND_SHARE,    /* makes an array whole for every worker */
+    ND_RECORD,   /* takes the samples that are due */
+    ND_RELEASE,  /* forgets the last step's spikes, and ends the refractory periods that are over */
+    ND_EMIT,     /* fires the spikes that were given for this step */
+    ND_EXCHANGE, /* makes the spikes known to every worker */
+    ND_WAIT,     /* lets every worker finish reading what was shared */
+} nd_action;
+
+typedef struct {
+    nd_action action;
+    int block;
+    nd_kernel *kernel;
+    int variable;
+} nd_task;
+
+typedef struct {
+    const char *name;
+    int parameters, variables, populations, blocks, recorders;
+    int tasks, reading_tasks; /* the latter follow the schedule, and run only when the host reads a value */
+    int dt, seed, duration;   /* parameters */
+    bool has_data;            /* whether it reads files or lists */
+    void (*set_parameters)(const nd_sim *sim, double *parameters);
+    const nd_variable *variable;
+    const nd_block *block;
+    const nd_recorder *recorder;
+    const nd_task *schedule;
+} nd_description;
+
+extern const nd_description nd_model;
+
+/* ---- For generated code ---- */
+
+/* The value that the host set or gave, or else `written`, the one in the model file. */
+double nd_parameter(const nd_sim *sim, int variable, double written);
+double nd_initial(const nd_part *self, nd_place at, int array, double written);
+double nd_input(const nd_part *self, int variable, int64_t step);
+
+/* dt is kept as a ratio of integers where it is a short decimal, so that 3 steps of 0.1 give 0.3. */
+ND_INLINE double nd_time(const nd_part *self, int64_t step) {
+    return (double)step * self->time_scale / self->time_divisor;
+}
+
+ND_INLINE bool nd_is_held(const uint64_t *held, int32_t element) {
+    return held[(uint32_t)element / ND_BLOCK] >> (uint32_t)element % ND_BLOCK & 1;
+}
+
+/* Bit k of `crossed` says that the neuron block + k is over its threshold at the end of `step`. */
+void nd_fire(nd_part *self, int32_t block, uint64_t crossed, int64_t step);
+
+/* The rows whose spikes arrive at `stamp`, oldest spike first. ND_LOOKAHEAD + 1 empty rows follow them. */
+const nd_row *nd_arrivals(nd_part *self, int64_t stamp);
+
+ND_INLINE void nd_prefetch_targets(const nd_synapses *synapses, const nd_row *row) {
+    const char *first = (const char *)synapses->targets + (row->first << (1 + synapses->wide));
+    __builtin_prefetch(first);
+    __builtin_prefetch(first + 64);
+}
+
+ND_INLINE void nd_prefetch_values(const real *values, const nd_row *row) {
+    __builtin_prefetch(values + row->first);
+    __builtin_prefetch(values + (row->first + row->last) / 2);
+    __builtin_prefetch(values + row->last);
+}
+
+/* For dx/dt = A x + b with b constant, x(h) = x + G x + F b. Writes G = exp(A h) - I and then
+ * F = the integral of exp(A s) from 0 to h, both n by n, row by row. */
+void nd_propagator(int n, double h, const double *A, double *G_and_F);
+
+/* Division rounds down, and the remainder takes the divisor's sign, as in Python. */
+ND_INLINE double nd_mod(double a, double b) {
+    const double r = fmod(a, b);
+    return r != 0 && (r < 0) != (b < 0) ? r + b : r;
+}
+ND_INLINE double nd_floordiv(double a, double b) { return rint((a - nd_mod(a, b)) / b); }
+/* Unlike fmin and fmax, these do not hide a NaN. */
+ND_INLINE double nd_min(double a, double b) { return a < b || a != a ? a : b; }
+ND_INLINE double nd_max(double a, double b) { return a > b || a != a ? a : b; }
+ND_INLINE double nd_sign(double x) { return x > 0 ? 1 : x < 0 ? -1 : x; }
+ND_INLINE double nd_snap(double x, double margin) { return fabs(x) < margin ? 0 : x; }
+ND_INLINE double nd_exprel(double x) { return x == 0 ? 1 : x == INFINITY ? x : expm1(x) / x; }
+ND_INLINE double nd_inverse_exprel(double x) { return x == 0 ? 1 : x == INFINITY ? 0 : x / expm1(x); }
+
+#pragma GCC visibility pop
+
+#endif

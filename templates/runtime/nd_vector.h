@@ -1,0 +1,115 @@
+/* `vec` holds one value for each of ND_LANES neighbouring neurons: 8 doubles with AVX-512, 4 with AVX2 and 2
+ * with NEON or SSE2. The operators + - * / and the comparisons work on it as they do on a number. */
+#ifndef ND_VECTOR_H
+#define ND_VECTOR_H
+
+#include "nd_model.h"
+
+#ifdef ND_SINGLE
+#define ND_BY_PRECISION(in_double, in_single) in_single
+#else
+#define ND_BY_PRECISION(in_double, in_single) in_double
+#endif
+
+typedef real vec __attribute__((vector_size(ND_VECTOR_BYTES), may_alias));
+typedef __typeof__((vec){0} < (vec){0}) vec_mask; /* all ones in the lanes where a condition holds */
+typedef ND_BY_PRECISION(uint64_t, uint32_t) vec_bits __attribute__((vector_size(ND_VECTOR_BYTES)));
+
+#if ND_VECTOR_BYTES == 64
+#include <immintrin.h>
+#define ND_X86(name) ND_BY_PRECISION(_mm512_##name##_pd, _mm512_##name##_ps)
+#elif ND_VECTOR_BYTES == 32
+#include <immintrin.h>
+#define ND_X86(name) ND_BY_PRECISION(_mm256_##name##_pd, _mm256_##name##_ps)
+#elif defined __aarch64__
+#include <arm_neon.h>
+#elif defined __SSE2__
+#include <emmintrin.h>
+#endif
+
+enum { ND_VECTORS = ND_BLOCK / ND_LANES };
+
+#define ND_EACH_LANE(lane) for (int lane = 0; lane < ND_LANES; lane++)
+#define ND_UNROLL _Pragma("GCC unroll 8")
+
+ND_INLINE vec vec_load(const real *from) { return *(const vec *)from; }
+ND_INLINE void vec_store(real *to, vec x) { *(vec *)to = x; }
+ND_INLINE vec vec_of(real x) { return x - (vec){0}; }
+ND_INLINE vec vec_select(vec_mask condition, vec chosen, vec otherwise) {
+    return (vec)((condition & (vec_mask)chosen) | (~condition & (vec_mask)otherwise));
+}
+ND_INLINE vec vec_from_mask(vec_mask condition) { return (vec)(condition & (vec_mask)vec_of(1)); }
+
+/* The numbers i, i + 1, ... */
+ND_INLINE vec vec_count_from(int32_t i) {
+    vec offsets;
+    ND_EACH_LANE (lane) offsets[lane] = (real)lane;
+    return (real)i + offsets;
+}
+
+/* A bit for each lane. */
+ND_INLINE uint64_t vec_to_bits(vec_mask mask) {
+#if ND_VECTOR_BYTES == 64
+    return ND_BY_PRECISION(_mm512_movepi64_mask, _mm512_movepi32_mask)((__m512i)mask);
+#elif ND_VECTOR_BYTES == 32
+    return (uint64_t)ND_X86(movemask)((vec)mask);
+#elif defined __SSE2__
+    return (uint64_t)ND_BY_PRECISION(_mm_movemask_pd, _mm_movemask_ps)((vec)mask);
+#else
+    uint64_t bits = 0;
+    ND_EACH_LANE (lane) bits |= (uint64_t)(mask[lane] & 1) << lane;
+    return bits;
+#endif
+}
+
+ND_INLINE bool vec_any(vec_mask mask) { return vec_to_bits(mask) != 0; }
+
+/* `before` in the lanes that are held, else `after`. The lanes are the elements from i on. */
+ND_INLINE vec vec_unless_held(const uint64_t *held, int32_t i, vec after, vec before) {
+    typedef uint16_t __attribute__((may_alias)) Pair;
+    const uint32_t at = (uint32_t)i;
+    const unsigned bits = ND_LANES == 16 ? ((const Pair *)held)[at / 16] : ((const uint8_t *)held)[at / 8];
+#if ND_VECTOR_BYTES == 64
+    return ND_X86(mask_blend)(bits, after, before);
+#else
+    vec_bits lanes;
+    ND_EACH_LANE (lane) lanes[lane] = 1u << lane;
+    return vec_select(((bits >> at % 8) & lanes) == lanes, before, after);
+#endif
+}
+
+ND_INLINE vec_mask vec_is_refractory(const nd_part *self, int32_t i, int64_t step) {
+    vec_mask mask;
+    ND_EACH_LANE (lane) mask[lane] = -(step < self->refractory_until[i + lane]);
+    return mask;
+}
+
+/* How many vectors of a block hold anything but padding. */
+ND_INLINE int vec_count_in(const nd_part *self, int32_t block) {
+    const int32_t left = self->layout.group == self->layout.span ? self->last - block : ND_BLOCK;
+    return left >= ND_BLOCK ? ND_VECTORS : (left + ND_LANES - 1) / ND_LANES;
+}
+
+/* Spikes are rare, so one test for the whole block comes before finding out which neurons crossed. */
+ND_INLINE void vec_fire(nd_part *self, int32_t block, const vec_mask crossed[ND_VECTORS], int64_t step) {
+    vec_mask any = crossed[0];
+    ND_UNROLL for (int k = 1; k < ND_VECTORS; k++) any |= crossed[k];
+    if (__builtin_expect(!vec_any(any), 1)) return;
+    uint64_t bits = 0;
+    ND_UNROLL for (int k = 0; k < ND_VECTORS; k++) bits |= vec_to_bits(crossed[k]) << k * ND_LANES;
+    nd_fire(self, block, bits, step);
+}
+
+ND_INLINE void vec_propagator(int n, real h, const vec *A, vec *G_and_F) {
+    double matrix[n * n], result[2 * n * n];
+    ND_EACH_LANE (lane) {
+        for (int k = 0; k < n * n; k++) matrix[k] = A[k][lane];
+        nd_propagator(n, h, matrix, result);
+        for (int k = 0; k < 2 * n * n; k++) G_and_F[k][lane] = (real)result[k];
+    }
+}
+
+#include "nd_vector_math.h"
+#include "nd_vector_random.h"
+
+#endif

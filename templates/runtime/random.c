@@ -1,0 +1,102 @@
+/* The distributions that need more than a line. */
+#include <fenv.h>
+
+#include "nd_random.h"
+
+static const double TWO_PI = 6.283185307179586;
+
+typedef struct {
+    double u, v;
+} Pair;
+
+/* A rejected draw is made again under another key, since the counter is full. */
+static Pair attempt(uint64_t key, nd_counter counter, uint64_t number) {
+    const nd_counter bits = nd_philox(key + number * 0x9E3779B97F4A7C15u, counter);
+    return (Pair){nd_unit_interval(nd_random_half(bits, 0)), nd_unit_interval(nd_random_half(bits, 1))};
+}
+
+static double box_muller(Pair pair) { return sqrt(-2 * log(pair.u)) * cos(TWO_PI * pair.v); }
+
+static double undefined(void) {
+    feraiseexcept(FE_INVALID); /* makes the run look for the NaN in this very step */
+    return NAN;
+}
+
+double nd_normal(uint64_t key, nd_counter counter) { return box_muller(attempt(key, counter, 0)); }
+
+/* A standard normal between a and b, where b > 0 and |a| <= b. Plain redrawing could take for ever in a
+ * narrow or far range, so those use the proposals of Robert (1995), which give the same distribution. */
+static double truncated(uint64_t key, nd_counter counter, double a, double b) {
+    const double nearest = a > 0 ? a : 0;
+    const double rate = (nearest + hypot(nearest, 2)) / 2;
+    for (uint64_t number = 0;; number++) {
+        const Pair pair = attempt(key, counter, number);
+        if ((b - a) * rate < 1) {
+            const double z = a + (b - a) * pair.u;
+            if (pair.v <= exp((nearest - z) * (nearest + z) / 2)) return z;
+        } else if (a > 0) {
+            const double z = a - log(pair.u) / rate;
+            if (z <= b && pair.v <= exp(-(z - rate) * (z - rate) / 2)) return z;
+        } else {
+            const double z = box_muller(pair);
+            if (a <= z && z <= b) return z;
+        }
+    }
+}
+
+double nd_bounded_normal(uint64_t key, nd_counter counter, double mean, double sd, double low, double high) {
+    if (!(low <= high) || !isfinite(mean) || !isfinite(sd)) return undefined();
+    if (sd == 0) return low <= mean && mean <= high ? mean : undefined();
+    sd = fabs(sd);
+    const double first = mean + sd * nd_normal(~key, counter);
+    if (low <= first && first <= high) return first;
+    const double a = (low - mean) / sd, b = (high - mean) / sd;
+    if (!(a < 1e150 && b > -1e150)) return undefined();
+    const double z = -a <= b ? truncated(key, counter, a, b) : -truncated(key, counter, -b, -a);
+    return fmin(fmax(mean + sd * z, low), high);
+}
+
+/* log(mean^k exp(-mean) / k!). Stirling's series keeps the large terms from cancelling. */
+static double log_poisson_probability(double k, double mean) {
+    if (k < 20) return k * log(mean) - mean - log(tgamma(k + 1));
+    const double correction = (1.0 / 12 - (1.0 / 360 - 1 / (1260 * k * k)) / (k * k)) / k;
+    return (k - mean) - k * log1p((k - mean) / mean) - 0.5 * log(TWO_PI * k) - correction;
+}
+
+/* Transformed rejection with squeeze (Hörmann 1993). */
+static double large_poisson(uint64_t key, nd_counter counter, double mean) {
+    const double b = 0.931 + 2.53 * sqrt(mean), a = -0.059 + 0.02483 * b;
+    const double inverse_alpha = 1.1239 + 1.1328 / (b - 3.4), sure = 0.9277 - 3.6224 / (b - 2);
+    for (uint64_t number = 0;; number++) {
+        const Pair pair = attempt(key, counter, number);
+        const double u = pair.u - 0.5, margin = 0.5 - fabs(u);
+        const double k = floor((2 * a / margin + b) * u + mean + 0.43);
+        if (margin >= 0.07 && pair.v <= sure) return k;
+        if (k < 0 || (margin < 0.013 && pair.v > margin)) continue;
+        if (log(pair.v * inverse_alpha / (a / (margin * margin) + b)) <= log_poisson_probability(k, mean))
+            return k;
+    }
+}
+
+double nd_poisson(uint64_t key, nd_counter counter, double mean) {
+    if (!(mean >= 0 && mean < 1e300)) return undefined();
+    if (mean > ND_POISSON_SMALL_MEAN) return large_poisson(key, counter, mean);
+    const double u = nd_uniform(key, counter);
+    double term = exp(-mean), cumulative = term;
+    int k = 0;
+    while (u > cumulative && k < ND_POISSON_TERMS - 1) cumulative += term *= mean / ++k;
+    return k;
+}
+
+nd_poisson_table nd_tabulate_poisson(double mean) {
+    nd_poisson_table table = {.mean = mean};
+    if (!(mean >= 0 && mean <= ND_POISSON_SMALL_MEAN)) return table;
+    double term = exp(-mean), cumulative = 0;
+    for (int k = 0; k < ND_POISSON_TERMS; k++) {
+        table.cumulative[k] = (real)(cumulative += term);
+        table.likely_terms += cumulative < 0.998;
+        term *= mean / (k + 1);
+    }
+    table.cumulative[ND_POISSON_TERMS - 1] = 1;
+    return table;
+}

@@ -1,0 +1,268 @@
+/* The time loop. Each step goes through the model's schedule, and each thread serves its own workers.
+ *
+ * A worker writes only the neurons that it owns and their incoming synapses, and reads spikes in one fixed
+ * order. So no sum depends on the split, and any number of threads and ranks give the same bits.
+ */
+#include "nd_runtime.h"
+
+#include <fenv.h>
+#ifdef __SSE2__
+#include <xmmintrin.h>
+#endif
+
+enum { LONG_RUN = 100 };                     /* steps after which a look at every synapse costs little */
+static const double CLOCK_NANOSECONDS = 2e4; /* of estimated work between looks at the clock */
+
+/* ---- The floating-point mode ----
+ * A conductance that decays in a silent neuron reaches the slow denormal numbers, so a run flushes them to
+ * zero. The processor's sticky flags tell, at no cost, in which step an infinity or a NaN was born. */
+
+static void flush_denormals(void) {
+#ifdef __SSE2__
+    _MM_SET_FLUSH_ZERO_MODE(_MM_FLUSH_ZERO_ON);
+#elif defined __aarch64__
+    uint64_t control;
+    __asm__ volatile("mrs %0, fpcr" : "=r"(control));
+    __asm__ volatile("msr fpcr, %0" : : "r"(control | 1 << 24));
+#endif
+}
+
+static bool alarm_is_raised(void) {
+#ifdef __SSE2__
+    return _MM_GET_EXCEPTION_STATE() & (_MM_EXCEPT_INVALID | _MM_EXCEPT_OVERFLOW | _MM_EXCEPT_DIV_ZERO);
+#else
+    return fetestexcept(FE_INVALID | FE_OVERFLOW | FE_DIVBYZERO);
+#endif
+}
+
+/* ---- One thread's loop ---- */
+
+typedef struct {
+    nd_sim *sim;
+    int thread, threads;
+    int64_t exchanged; /* the last stamp that all workers know */
+    int64_t clock_due;
+    double phase_start;
+} Crew;
+
+#define EACH_WORKER(worker, crew)                                                                            \
+    for (nd_worker *worker = (crew)->sim->workers + (crew)->thread;                                          \
+         worker < (crew)->sim->workers + (crew)->sim->threads; worker += (crew)->threads)
+
+static void exchange_spikes(Crew *crew, int64_t stamp) {
+    nd_sim *sim = crew->sim;
+    if (stamp - crew->exchanged < sim->window && stamp < sim->last_step) return;
+    if (sim->ranks > 1) nd_barrier(sim, crew->threads);
+    if (crew->thread == 0) {
+        bool stop = sim->worker_failed || sim->interrupt_asked;
+        const int64_t work = (int64_t)(sim->step_cost + 10) * stamp + sim->recorded_spikes * 100;
+        if (work >= crew->clock_due) {
+            crew->clock_due = work + (int64_t)CLOCK_NANOSECONDS;
+            stop |= nd_clock() > sim->deadline;
+        }
+        if (nd_exchange_spikes(sim, crew->exchanged + 1, stamp, stop)) sim->stop_at = stamp;
+    }
+    nd_barrier(sim, crew->threads);
+    if (crew->thread == 0) nd_record_spikes(sim->workers, crew->exchanged + 1, stamp);
+    crew->exchanged = stamp;
+}
+
+static void share(Crew *crew, const nd_task *task) {
+    nd_sim *sim = crew->sim;
+    nd_barrier(sim, crew->threads);
+    if (sim->ranks == 1) return;
+    const int array = task->variable - nd_model.block[task->block].first_array;
+    if (crew->thread == 0) nd_share_array(sim, task->block, sim->blocks[task->block].arrays[array]);
+    nd_barrier(sim, crew->threads);
+}
+
+static void note_time(Crew *crew, nd_action action) {
+    const double now = nd_clock(), seconds = now - crew->phase_start;
+    nd_share *share = &crew->sim->workers[crew->thread].share;
+    if (action == ND_DELIVER)
+        share->delivery_seconds += seconds;
+    else if (action == ND_SHARE || action == ND_EXCHANGE || action == ND_WAIT)
+        share->exchange_seconds += seconds;
+    else
+        share->update_seconds += seconds;
+    crew->phase_start = now;
+}
+
+static inline void perform(Crew *crew, const nd_task *task, int64_t step) {
+    switch (task->action) {
+    case ND_UPDATE:
+    case ND_DELIVER:
+        EACH_WORKER (worker, crew) task->kernel(&worker->parts[task->block], step);
+        break;
+    case ND_FEED:
+        EACH_WORKER (worker, crew) nd_feed(&worker->parts[task->block], task->variable, step);
+        break;
+    case ND_RECORD:
+        EACH_WORKER (worker, crew) nd_record_traces(worker, step);
+        break;
+    case ND_RELEASE:
+        EACH_WORKER (worker, crew) nd_begin_spike_step(&worker->parts[task->block], step);
+        break;
+    case ND_EMIT:
+        EACH_WORKER (worker, crew) nd_emit_given(&worker->parts[task->block], step);
+        break;
+    case ND_SHARE:
+        share(crew, task);
+        break;
+    case ND_EXCHANGE:
+        exchange_spikes(crew, step + 1);
+        break;
+    case ND_WAIT:
+        nd_barrier(crew->sim, crew->threads);
+        break;
+    }
+}
+
+/* A branch that is computed and not taken can raise the flags too. After many such false alarms a worker
+ * looks less often, and the time in its message may then be a little late. */
+static void answer_alarm(Crew *crew, int64_t step) {
+    bool looked = false;
+    EACH_WORKER (worker, crew) {
+        if (step < worker->quiet_until) continue;
+        looked = true;
+        if (!nd_check_finite(worker, step, true)) worker->false_alarms++;
+        worker->quiet_until =
+            step + (worker->false_alarms < 8 * LONG_RUN ? worker->false_alarms / 8 : LONG_RUN);
+    }
+    if (looked) feclearexcept(FE_ALL_EXCEPT);
+}
+
+static void run_steps(void *context, int thread, int threads) {
+    nd_sim *sim = context;
+    fenv_t callers_mode;
+    feholdexcept(&callers_mode);
+    flush_denormals();
+    Crew crew = {sim, thread, threads, .exchanged = sim->step, .phase_start = sim->timing ? nd_clock() : 0};
+    int64_t step = sim->step;
+    for (; step < sim->stop_at; step++) {
+        for (const nd_task *task = nd_model.schedule; task < nd_model.schedule + nd_model.tasks; task++) {
+            perform(&crew, task, step);
+            if (sim->timing) note_time(&crew, task->action);
+        }
+        if (alarm_is_raised()) answer_alarm(&crew, step + 1);
+    }
+    /* An infinite parameter can spread without raising a flag. */
+    EACH_WORKER (worker, &crew)
+        nd_check_finite(worker, step, step - sim->step >= LONG_RUN || alarm_is_raised());
+    fesetenv(&callers_mode);
+}
+
+/* ---- The host's side ---- */
+
+static void run_slice(nd_sim *sim, int64_t last_step, double deadline, int threads) {
+    sim->stop_at = sim->last_step = last_step;
+    sim->deadline = deadline;
+    nd_in_parallel(sim, threads, run_steps, sim);
+    sim->step = sim->stop_at;
+}
+
+/* Threads that wait for each other at every step are slower than one as soon as another program takes a
+ * core. So unless the user chose their number, a run tries the other way for a moment now and then, and
+ * keeps the faster. The longer one way keeps winning, the rarer the trials. */
+static void run_at_best_pace(nd_sim *sim, int64_t last_step, double deadline) {
+    const double slice = 0.02, trial_slice = 0.004;
+    nd_pace *pace = &sim->pace;
+    const double start = nd_clock();
+    const bool trial = pace->trial_seconds > 0 || pace->next_trial <= 0;
+    const int64_t first = sim->step;
+    run_slice(sim, last_step, fmin(deadline, start + (trial ? trial_slice : slice)),
+              pace->alone != trial ? 1 : sim->threads);
+    const double seconds = nd_clock() - start, steps = (double)(sim->step - first);
+    if (!trial) {
+        const double memory = exp(-seconds / slice);
+        pace->seconds = memory * pace->seconds + seconds;
+        pace->steps = memory * pace->steps + steps;
+        pace->next_trial -= seconds;
+        const bool slowed =
+            pace->seconds > slice && pace->seconds / pace->steps > 1.5 * pace->rival_seconds_per_step;
+        if (slowed) pace->next_trial = 0;
+        return;
+    }
+    pace->trial_steps += steps;
+    if ((pace->trial_seconds += seconds) < trial_slice) return;
+    const double tried = pace->trial_seconds / pace->trial_steps,
+                 usual = pace->steps ? pace->seconds / pace->steps : INFINITY;
+    if (tried < usual) {
+        *pace = (nd_pace){.enabled = true,
+                          .alone = !pace->alone,
+                          .seconds = pace->trial_seconds,
+                          .steps = pace->trial_steps};
+    }
+    pace->rival_seconds_per_step = fmax(tried, usual);
+    pace->patience = fmin(2, fmax(slice, 4 * pace->patience));
+    pace->next_trial =
+        fmax(pace->patience, 20 * (pace->trial_seconds - pace->trial_steps * fmin(tried, usual)));
+    pace->trial_seconds = pace->trial_steps = 0;
+}
+
+int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces) {
+    if (nd_check_inputs(sim, steps) || nd_refresh(sim)) return 1;
+    if (sim->pretending || steps > ND_MOST_STEPS - sim->step)
+        return nd_fail(sim, NULL, ND_FAILED_RUN, 0, "%s",
+                       sim->pretending ? "one rank of many cannot run alone"
+                                       : "a simulation has at most 2^40 steps");
+    for (int r = 0; r < nd_model.recorders; r++) {
+        nd_recording *recording = &sim->recordings[r];
+        recording->samples = traces[r];
+        recording->first_sample = (sim->step + recording->interval - 1) / recording->interval;
+    }
+    for (int b = nd_model.populations; b < nd_model.blocks; b++)
+        for (int k = 0; k < nd_model.block[b].arrays; k++)
+            if (nd_model.variable[nd_model.block[b].first_array + k].flags & ND_CHANGES)
+                sim->blocks[b].stale = true;
+
+    const int64_t last_step = sim->step + steps;
+    const double deadline = nd_clock() + seconds;
+    if (!sim->pace.enabled)
+        run_slice(sim, last_step, deadline, sim->threads);
+    else
+        do run_at_best_pace(sim, last_step, deadline);
+        while (sim->step < last_step && !sim->worker_failed && !sim->interrupt_asked &&
+               nd_clock() < deadline);
+
+    for (int r = 0; sim->ranks > 1 && r < nd_model.recorders; r++) {
+        const nd_recording *recording = &sim->recordings[r];
+        const int64_t samples =
+            (sim->step + recording->interval - 1) / recording->interval - recording->first_sample;
+        if (nd_model.recorder[r].variable != ND_NONE)
+            nd_reduce(sim, traces[r], samples * nd_recorded_columns(sim, r), ND_MERGE);
+    }
+    return nd_agree(sim);
+}
+
+void nd_interrupt(nd_sim *sim) { sim->interrupt_asked = true; }
+
+int nd_take_interrupt(nd_sim *sim) {
+    int64_t interrupted = atomic_exchange(&sim->interrupt_asked, false);
+    nd_reduce(sim, &interrupted, 1, ND_MAXIMUM);
+    return (int)interrupted;
+}
+
+/* The first stage of a step, so that sums and draws can be read between runs. The next step repeats it. */
+void nd_prepare_step(nd_sim *sim) {
+    Crew crew = {.sim = sim, .threads = 1};
+    for (const nd_task *task = nd_model.schedule; task->action != ND_RECORD; task++)
+        perform(&crew, task, sim->step);
+    for (int k = 0; k < nd_model.reading_tasks; k++)
+        perform(&crew, &nd_model.schedule[nd_model.tasks + k], sim->step);
+}
+
+typedef struct {
+    nd_sim *sim;
+    void (*job)(nd_worker *worker);
+} Assignment;
+
+static void serve_workers(void *context, int thread, int threads) {
+    const Assignment *assignment = context;
+    const Crew crew = {.sim = assignment->sim, .thread = thread, .threads = threads};
+    EACH_WORKER (worker, &crew) assignment->job(worker);
+}
+
+void nd_each_worker(nd_sim *sim, void (*job)(nd_worker *worker)) {
+    nd_in_parallel(sim, sim->threads, serve_workers, &(Assignment){sim, job});
+}

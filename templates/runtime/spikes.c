@@ -1,0 +1,314 @@
+/* A spike's way: from the threshold, through the history, to the rows that it reaches after their delays. */
+#include "nd_runtime.h"
+
+enum { LONGEST_WINDOW = 64 };
+static const double WINDOW_NANOSECONDS = 5e7; /* a run can stop only between windows */
+
+/* A spike that has yet to reach some of its synapses. */
+typedef struct {
+    int64_t stamp, due, synapse;
+    const nd_segment *segment, *end;
+    int32_t pre;
+} Flight;
+
+/* With a shortest delay of d steps, workers need each other's spikes only once in d + 1 steps. */
+static int64_t choose_window(const nd_sim *sim) {
+    if (sim->threads * sim->ranks == 1) return 1;
+    int64_t window = (int64_t)fmax(1, fmin(LONGEST_WINDOW, WINDOW_NANOSECONDS / sim->step_cost));
+    for (int b = nd_model.populations; b < nd_model.blocks; b++)
+        if (nd_model.block[b].projection->on_pre && sim->blocks[b].shortest_delay < window)
+            window = sim->blocks[b].shortest_delay + 1;
+    return window;
+}
+
+int64_t nd_longest_delay(const nd_sim *sim, int block) {
+    int64_t longest = 0;
+    for (int b = nd_model.populations; b < nd_model.blocks; b++) {
+        const nd_projection *projection = nd_model.block[b].projection;
+        if (projection->pre == block && projection->on_pre && sim->blocks[b].longest_delay > longest)
+            longest = sim->blocks[b].longest_delay;
+    }
+    return longest;
+}
+
+int nd_allocate_history(nd_sim *sim) {
+    sim->window = choose_window(sim);
+    for (int b = 0; b < nd_model.populations; b++) {
+        nd_block_state *state = &sim->blocks[b];
+        if (!nd_model.block[b].population->fires) continue;
+        /* One worker can be a window ahead of another that still reads. */
+        for (state->history_slots = 1; state->history_slots <= nd_longest_delay(sim, b) + 2 * sim->window;)
+            state->history_slots *= 2;
+        state->history_words = (state->size + 511) / 512 * 8;
+        const int64_t words = state->history_slots * state->history_words;
+        if (nd_check_memory(sim, 8.0 * (double)words)) return 1;
+        if (!(state->history = nd_allocate(sim, NULL, words, sizeof(uint64_t)))) return 1;
+    }
+    return 0;
+}
+
+/* ---- Refractory periods: each held neuron waits in the wheel's slot for its last step ---- */
+
+static void wait_in_wheel(nd_part *part, int32_t neuron, int64_t until) {
+    int32_t *head = &part->state->wheel[until % ND_WHEEL];
+    part->state->wheel_next[neuron - part->first] = *head;
+    *head = neuron;
+}
+
+static void hold(nd_part *part, int32_t neuron, int32_t element, int64_t until) {
+    if (nd_is_held(part->held, element)) return; /* it is still in the wheel, and will be moved on */
+    part->held[element / ND_BLOCK] |= (uint64_t)1 << element % ND_BLOCK;
+    wait_in_wheel(part, neuron, until);
+}
+
+void nd_begin_spike_step(nd_part *part, int64_t step) {
+    nd_part_state *state = part->state;
+    state->fired_count = 0;
+    if (part->first == part->last) return;
+    char *bitmap = (char *)nd_history(&part->sim->blocks[part->block], step + 1);
+    memset(bitmap + part->first / 8, 0, (size_t)(part->last - part->first + 7) / 8);
+    if (!state->wheel) return;
+    int32_t neuron = state->wheel[step % ND_WHEEL];
+    state->wheel[step % ND_WHEEL] = ND_NONE;
+    while (neuron != ND_NONE) {
+        const int32_t next = state->wheel_next[neuron - part->first];
+        const int32_t element = nd_element(part->layout, neuron, part->trigger);
+        if (part->refractory_until[element] > step)
+            wait_in_wheel(part, neuron, part->refractory_until[element]);
+        else
+            part->held[element / ND_BLOCK] &= ~((uint64_t)1 << element % ND_BLOCK);
+        neuron = next;
+    }
+}
+
+static void start_refractory_period(nd_part *part, int32_t neuron, int32_t element, int64_t step) {
+    const nd_block *block = &nd_model.block[part->block];
+    const double period =
+        block->population->refractory(part, (nd_place){.neuron = neuron, .element = element, .step = step});
+    int64_t steps = period == INFINITY ? ND_MOST_STEPS : nd_nearest_step(part->sim, period);
+    if (steps < 0) {
+        steps = 0;
+        nd_fail(part->sim, part, ND_FAILED_RUN, block->line,
+                "the refractory period of %s[%d] is %g%s at t = %.15g%s", block->name, neuron, period,
+                nd_time_unit(), nd_time(part, step + 1), nd_time_unit());
+    }
+    for (int32_t c = 0; c < part->layout.compartments; c++)
+        part->refractory_until[nd_element(part->layout, neuron, c)] = step + 1 + steps;
+    hold(part, neuron, element, step + 1 + steps);
+}
+
+void nd_fire(nd_part *part, int32_t block, uint64_t crossed, int64_t step) {
+    uint8_t *bitmap = (uint8_t *)nd_history(&part->sim->blocks[part->block], step + 1);
+    for (; crossed; crossed &= crossed - 1) {
+        const int32_t neuron = block + __builtin_ctzll(crossed);
+        if (neuron >= part->last) return; /* padding */
+        if (part->state->wheel) {
+            const int32_t element = nd_element(part->layout, neuron, part->trigger);
+            if (nd_is_held(part->held, element) && step + 1 < part->refractory_until[element]) continue;
+            start_refractory_period(part, neuron, element, step);
+        }
+        bitmap[neuron / 8] |= (uint8_t)(1 << neuron % 8);
+        part->fired[part->state->fired_count++] = neuron;
+    }
+}
+
+/* ---- Sources with given spike times ---- */
+
+static int by_stamp_then_neuron(const void *left, const void *right) {
+    const nd_spike *a = left, *b = right;
+    return a->stamp != b->stamp ? (a->stamp > b->stamp) - (a->stamp < b->stamp)
+                                : (a->neuron > b->neuron) - (a->neuron < b->neuron);
+}
+
+/* With no column of neurons, a spike's neuron is ND_NONE, which means all of them. */
+static int sort_given_spikes(nd_sim *sim, int block, nd_list *list) {
+    const int variable = nd_model.block[block].population->spike_table;
+    const nd_table *times = &sim->tables[variable], *neurons = times + 1;
+    if (!nd_reserve(sim, NULL, list, times->rows + 1, sizeof(nd_spike))) return 1;
+    nd_spike *spikes = (nd_spike *)list->items;
+    for (int64_t row = 0; row < times->rows; row++) {
+        const double neuron = neurons->rows ? neurons->values[row] : ND_NONE;
+        if (neurons->rows &&
+            !(neuron >= 0 && neuron < (double)sim->blocks[block].size && neuron == rint(neuron)))
+            return nd_fail_in_table(sim, variable, row, "i is %.12g, which is no index of %s[0:%lld]", neuron,
+                                    nd_model.block[block].name, (long long)sim->blocks[block].size);
+        spikes[row] = (nd_spike){nd_nearest_step(sim, times->values[row]), (int32_t)neuron};
+        if (spikes[row].stamp < 1)
+            return nd_fail_in_table(sim, variable, row,
+                                    "%s cannot spike at %g%s\n  hint: a spike is stamped with the end of its "
+                                    "step, so the first can be at dt",
+                                    nd_model.block[block].name, times->values[row], nd_time_unit());
+    }
+    qsort(spikes, (size_t)times->rows, sizeof *spikes, by_stamp_then_neuron);
+    for (int64_t k = 1; k < times->rows; k++)
+        if (!by_stamp_then_neuron(&spikes[k - 1], &spikes[k]))
+            return nd_fail_in_table(sim, variable, -1,
+                                    "%s[%d] has two spikes in the step that ends at %.15g%s\n  hint: a "
+                                    "neuron spikes once in a step; use a smaller dt",
+                                    nd_model.block[block].name, spikes[k].neuron < 0 ? 0 : spikes[k].neuron,
+                                    nd_time_of(sim, spikes[k].stamp), nd_time_unit());
+    list->count = times->rows;
+    return 0;
+}
+
+int nd_load_given_spikes(nd_sim *sim, int block) {
+    nd_begin_call(sim);
+    nd_list all = {0};
+    sort_given_spikes(sim, block, &all);
+    for (int w = 0; !sim->failure.kind && w < sim->threads; w++) {
+        nd_part *part = &sim->workers[w].parts[block];
+        nd_list *own = &part->state->given_spikes;
+        own->count = part->state->next_given = 0;
+        for (const nd_spike *spike = (nd_spike *)all.items; spike < (nd_spike *)all.items + all.count;
+             spike++)
+            if ((spike->neuron == ND_NONE || (part->first <= spike->neuron && spike->neuron < part->last)) &&
+                nd_reserve(sim, NULL, own, own->count + 1, sizeof *spike))
+                ((nd_spike *)own->items)[own->count++] = *spike;
+    }
+    nd_release(&all);
+    return nd_agree(sim);
+}
+
+void nd_emit_given(nd_part *part, int64_t step) {
+    nd_part_state *state = part->state;
+    const nd_spike *spikes = (nd_spike *)state->given_spikes.items;
+    for (; state->next_given < state->given_spikes.count && spikes[state->next_given].stamp <= step + 1;
+         state->next_given++) {
+        const nd_spike spike = spikes[state->next_given];
+        if (spike.stamp <= step) continue;
+        if (spike.neuron != ND_NONE) nd_fire(part, spike.neuron, 1, step);
+        for (int32_t block = part->first; spike.neuron == ND_NONE && block < part->last; block += ND_BLOCK)
+            nd_fire(part, block, UINT64_MAX, step);
+    }
+}
+
+/* ---- Delivery ---- */
+
+static inline nd_bit_walk walk_sources(const nd_part *part, int64_t stamp) {
+    const nd_block_state *source = &part->sim->blocks[nd_model.block[part->block].projection->pre];
+    const int32_t first = part->synapses.first_source;
+    return nd_walk_bits(nd_history(source, stamp), first, stamp > 0 ? first + part->synapses.sources : first);
+}
+
+static bool launch(nd_part *part, int64_t stamp) {
+    nd_part_state *state = part->state;
+    const nd_segment *segments = (nd_segment *)state->segments.items;
+    nd_bit_walk walk = walk_sources(part, stamp);
+    for (int32_t pre; nd_next_bit(&walk, &pre);) {
+        const int32_t r = pre - part->synapses.first_source;
+        const nd_segment *first = segments + state->row_segment[r],
+                         *end = segments + state->row_segment[r + 1];
+        if (first == end) continue;
+        if (!nd_reserve(part->sim, part, &state->flights, state->flights.count + 1, sizeof(Flight)))
+            return false;
+        ((Flight *)state->flights.items)[state->flights.count++] =
+            (Flight){stamp, stamp + first->delay, part->synapses.row_start[r], first, end, pre};
+    }
+    return true;
+}
+
+static inline bool add_arrival(nd_part *part, nd_row row) {
+    nd_list *rows = &part->state->arrivals;
+    const int64_t room = rows->count + ND_LOOKAHEAD + 2;
+    if (room > rows->capacity && !nd_reserve(part->sim, part, rows, room, sizeof row)) return false;
+    if (rows->count < ND_LOOKAHEAD) nd_prefetch_targets(&part->synapses, &row);
+    ((nd_row *)rows->items)[rows->count++] = row;
+    part->state->events += row.last - row.first;
+    return true;
+}
+
+static void collect_flights(nd_part *part, int64_t stamp) {
+    nd_list *list = &part->state->flights;
+    if (!launch(part, stamp - part->state->shortest_delay)) return;
+    Flight *flights = (Flight *)list->items;
+    int64_t kept = 0;
+    for (int64_t k = 0; k < list->count; k++) {
+        Flight flight = flights[k];
+        if (k + ND_LOOKAHEAD < list->count) __builtin_prefetch(flights[k + ND_LOOKAHEAD].segment + 1);
+        while (flight.due == stamp) {
+            add_arrival(part, (nd_row){flight.synapse, flight.synapse + flight.segment->count, flight.pre});
+            flight.synapse += flight.segment->count;
+            flight.due = ++flight.segment < flight.end ? flight.stamp + flight.segment->delay : -1;
+        }
+        if (flight.due > stamp) flights[kept++] = flight;
+    }
+    list->count = kept;
+}
+
+const nd_row *nd_arrivals(nd_part *part, int64_t stamp) {
+    static const nd_row nothing[ND_LOOKAHEAD + 1];
+    nd_part_state *state = part->state;
+    if (!part->synapses.count) return nothing;
+    state->arrivals.count = 0;
+    if (state->row_segment) {
+        collect_flights(part, stamp);
+    } else {
+        nd_bit_walk walk = walk_sources(part, stamp - state->shortest_delay);
+        for (int32_t pre; nd_next_bit(&walk, &pre);) {
+            const int64_t *start = part->synapses.row_start + (pre - part->synapses.first_source);
+            if (start[0] < start[1]) add_arrival(part, (nd_row){start[0], start[1], pre});
+        }
+    }
+    if (!state->arrivals.count) return nothing;
+    memcpy((nd_row *)state->arrivals.items + state->arrivals.count, nothing, sizeof nothing);
+    return (nd_row *)state->arrivals.items;
+}
+
+/* ---- Starting again, at time 0 or from a checkpoint ---- */
+
+void nd_forget_spikes(nd_sim *sim) {
+    for (int b = 0; b < nd_model.blocks; b++) {
+        const nd_block_state *block = &sim->blocks[b];
+        if (block->history)
+            memset(block->history, 0,
+                   (size_t)(block->history_slots * block->history_words) * sizeof(uint64_t));
+        for (int w = 0; w < sim->threads; w++) {
+            nd_part *part = &sim->workers[w].parts[b];
+            part->state->flights.count = part->state->next_given = part->state->fired_count = 0;
+            if (!part->state->wheel) continue;
+            for (int slot = 0; slot < ND_WHEEL; slot++) part->state->wheel[slot] = ND_NONE;
+            memset(part->refractory_until + part->begin, 0,
+                   (size_t)(part->end - part->begin) * sizeof(int64_t));
+            memset(part->held + part->begin / ND_BLOCK, 0, (size_t)(part->end - part->begin) / 8);
+        }
+    }
+}
+
+int64_t nd_past_spikes(const nd_sim *sim, int block, int64_t stamp, int32_t *neurons) {
+    int64_t count = 0;
+    nd_bit_walk walk =
+        nd_walk_bits(nd_history(&sim->blocks[block], stamp), 0, (int32_t)sim->blocks[block].size);
+    for (int32_t neuron; nd_next_bit(&walk, &neuron);) neurons[count++] = neuron;
+    return count;
+}
+
+void nd_begin_restore(nd_sim *sim, int64_t step) {
+    sim->step = step;
+    nd_forget_spikes(sim);
+}
+
+void nd_restore_spikes(nd_sim *sim, int block, int64_t count, const int64_t *stamps, const int32_t *neurons) {
+    for (int64_t k = 0; k < count; k++)
+        nd_history(&sim->blocks[block], stamps[k])[neurons[k] / 64] |= (uint64_t)1 << neurons[k] % 64;
+}
+
+int nd_end_restore(nd_sim *sim) {
+    nd_begin_call(sim);
+    for (int w = 0; w < sim->threads; w++)
+        for (int b = 0; b < nd_model.blocks; b++) {
+            nd_part *part = &sim->workers[w].parts[b];
+            nd_part_state *state = part->state;
+            for (int32_t neuron = part->first; state->wheel && neuron < part->last; neuron++) {
+                const int32_t element = nd_element(part->layout, neuron, part->trigger);
+                if (part->refractory_until[element] > sim->step)
+                    hold(part, neuron, element, part->refractory_until[element]);
+            }
+            if (!state->row_segment || !nd_model.block[b].projection->on_pre) continue;
+            /* Replaying the recent past, with nothing delivered, puts each flight where it was. */
+            const int64_t events = state->events, oldest = sim->step - state->longest_delay + 1;
+            for (int64_t stamp = oldest + state->shortest_delay; stamp <= sim->step; stamp++)
+                if (stamp > 0) nd_arrivals(part, stamp);
+            state->events = events;
+        }
+    return nd_agree(sim);
+}
