@@ -14,7 +14,7 @@ from neurodsl.runtime.manifest import Manifest
 from neurodsl.toolchain import build, cache
 from neurodsl.toolchain.targets import Toolchain
 
-_TAKEN_FILE_NAMES = r"(?i)main|makefile|runtime|all|clean|libmodel|nd_.*|math|std\w+"
+_TAKEN_FILE_NAMES = r"(?i)main|makefile|runtime|all|clean|libmodel|nd_.*"
 
 
 def project_name(source_name: str) -> str:
@@ -32,9 +32,7 @@ class Generated:
 @functools.cache
 def _own_version() -> str:
     """Changes with any edit to the compiler, so that a checkout never meets its own stale output."""
-    files = sorted(
-        [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.nd"), *PACKAGE.rglob("*.lark"), *TEMPLATES.rglob("*.j2")]
-    )
+    files = sorted([*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.nd"), *PACKAGE.rglob("*.lark"), *TEMPLATES.rglob("*.j2")])
     return cache.digest(*(path.read_bytes() for path in files))
 
 

@@ -19,9 +19,7 @@ from neurodsl.toolchain.targets import Toolchain
 def _program_sources() -> dict[str, str]:
     from neurodsl.codegen.templates import render
 
-    sources = {
-        path.name: path.read_text(encoding="utf-8") for path in sorted((TEMPLATES / "program").glob("*.[ch]"))
-    }
+    sources = {path.name: path.read_text(encoding="utf-8") for path in sorted((TEMPLATES / "program").glob("*.[ch]"))}
     return sources | {
         "nd_units.h": render(
             "program/nd_units.h.j2", symbols=units.SYMBOLS, prefixes=units.PREFIXES, greek=spelling.GREEK

@@ -36,7 +36,7 @@ def _whole(name: str, value: object, low: int, high: int) -> int | None:
         isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high
     ):
         raise BuildError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
-    return None if value is None else int(value)  # type: ignore[call-overload, no-any-return]
+    return None if value is None else int(value)
 
 
 class Model(abc.ABC):
@@ -104,6 +104,7 @@ class WrittenModel(Model):
     def __init__(self, source: "Source") -> None:
         from neurodsl.language.checker import check
 
+        team.show_shared_errors_once()
         self._checked = check(source)
         self._libraries: dict[object, tuple[Path, Manifest]] = {}
 
@@ -125,9 +126,7 @@ class WrittenModel(Model):
         from neurodsl.language.checker import check
 
         entries = [described.variables[number] for number in settings.parameters]
-        overrides = {
-            entry.path: settings.parameters[entry.number] for entry in entries if "ND_BUILT_IN" in entry.flags
-        }
+        overrides = {entry.path: settings.parameters[entry.number] for entry in entries if "ND_BUILT_IN" in entry.flags}
         return check(self._checked.sources[0], overrides) if overrides else self._checked
 
     def _compile(
@@ -142,9 +141,7 @@ class WrittenModel(Model):
         if key not in self._libraries or not cache.is_intact(self._libraries[key][0].parent):
             self._libraries[key] = compilation.compile_library(self._checked, toolchain, precision)
         library, described = self._libraries[key]
-        checked = self._with_settings(
-            described, read_settings(described, _parameters_built_in(described, params))
-        )
+        checked = self._with_settings(described, read_settings(described, _parameters_built_in(described, params)))
         if checked is not self._checked:
             library, described = compilation.compile_library(checked, toolchain, precision)
         tables = gather_inputs(checked, described, set(map(canonical_name, request.edges)))
@@ -190,9 +187,7 @@ class CompiledModel(Model):
             self._manifest = Manifest.from_json((folder / manifest.FILE_NAME).read_text(encoding="utf-8"))
         except (OSError, ValueError, TypeError, KeyError):
             raise ModelError(
-                with_hint(
-                    f"{folder} is a folder, but holds no compiled model", "`neurodsl compile` makes one"
-                )
+                with_hint(f"{folder} is a folder, but holds no compiled model", "`neurodsl compile` makes one")
             ) from None
 
     def __repr__(self) -> str:
@@ -207,17 +202,13 @@ class CompiledModel(Model):
     def _require(self, what: str, asked: object, has: str) -> None:
         if asked not in (None, has):
             raise BuildError(
-                with_hint(
-                    f"{self._folder} was compiled for the {what} {has}, not {asked}", "compile it again"
-                )
+                with_hint(f"{self._folder} was compiled for the {what} {has}, not {asked}", "compile it again")
             )
 
     def source(self, target: str = "") -> dict[str, str]:
         self._require("target", target or None, self._manifest.target)
         paths = [
-            path
-            for pattern in ("*.[ch]", "*.cu", "Makefile", "runtime/*.[ch]")
-            for path in self._folder.glob(pattern)
+            path for pattern in ("*.[ch]", "*.cu", "Makefile", "runtime/*.[ch]") for path in self._folder.glob(pattern)
         ]
         return {path.relative_to(self._folder).as_posix(): path.read_text(encoding="utf-8") for path in paths}
 
@@ -250,9 +241,7 @@ class CompiledModel(Model):
         replaced = set(map(canonical_name, request.edges))
         tables = read_data_file(self._folder / DATA_FILE)
         tables = {
-            number: table
-            for number, table in tables.items()
-            if described.variables[number].block not in replaced
+            number: table for number, table in tables.items() if described.variables[number].block not in replaced
         }
         return library, described, tables, read_settings(described, params)
 
@@ -273,14 +262,10 @@ def parse(text: str) -> Model:
     from neurodsl.language.diagnostics import Source
 
     if not isinstance(text, str):
-        raise ModelError(
-            with_hint(f"parse takes the text of a model, not {type(text).__name__}", "load takes a file")
-        )
+        raise ModelError(with_hint(f"parse takes the text of a model, not {type(text).__name__}", "load takes a file"))
     if len(text) > limits.FILE_BYTES:
         raise ModelError(f"the model is larger than the limit of {limits.FILE_BYTES // 10**6} MB", 1, 1)
-    return WrittenModel(
-        Source("<model>", unify_line_ends(text).encode(errors="replace").decode(), Path.cwd())
-    )
+    return WrittenModel(Source("<model>", unify_line_ends(text).encode(errors="replace").decode(), Path.cwd()))
 
 
 def run(

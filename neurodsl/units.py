@@ -42,9 +42,7 @@ class Dimension:
         for named in (CONDUCTANCE, CAPACITANCE, RESISTANCE):
             rest = self / named
             if not rest.powers[1] and not rest.powers[2] and (not rest.powers[0] or named != CONDUCTANCE):
-                return _product(
-                    [(_NAMED[named][0], Fraction(1)), *zip(_BASE_SYMBOLS, rest.powers, strict=True)]
-                )
+                return _product([(_NAMED[named][0], Fraction(1)), *zip(_BASE_SYMBOLS, rest.powers, strict=True)])
         return _product(list(zip(_BASE_SYMBOLS, self.powers, strict=True)))
 
     @functools.cached_property

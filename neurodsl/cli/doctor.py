@@ -21,24 +21,19 @@ def _c_compiler() -> str:
 def _openmp() -> str:
     flags = compilers.c_compiler().openmp_flags
     if flags is None:
-        raise BuildError(
-            with_hint("the compiler has none, so models run on one thread", compilers.HOW_TO_GET_OPENMP)
-        )
+        raise BuildError(with_hint("the compiler has none, so models run on one thread", compilers.HOW_TO_GET_OPENMP))
     return " ".join(flags)
 
 
 def _mpi() -> str:
     vendor = mpi4py_vendor()
-    launchers = [
-        program for program in compilers.mpi_programs("mpiexec") if launcher_vendor(program) == vendor
-    ]
-    return f"mpi4py with {vendor}\ncompiler: {compilers.mpi_compiler(vendor)}\nlauncher: {launchers[0] if launchers else 'none found'}"
+    launchers = [program for program in compilers.mpi_programs("mpiexec") if launcher_vendor(program) == vendor]
+    launcher = launchers[0] if launchers else "none found"
+    return f"mpi4py with {vendor}\ncompiler: {compilers.mpi_compiler(vendor)}\nlauncher: {launcher}"
 
 
 def doctor_command(options: argparse.Namespace) -> None:
-    print(
-        f"neurodsl {__version__}, Python {platform.python_version()}, {platform.system()} on {platform.machine()}"
-    )
+    print(f"neurodsl {__version__}, Python {platform.python_version()}, {platform.system()} on {platform.machine()}")
     checks: dict[str, Callable[[], str]] = {
         "C compiler": _c_compiler,
         "OpenMP": _openmp,

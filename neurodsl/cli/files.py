@@ -68,16 +68,10 @@ def examples_command(options: argparse.Namespace) -> None:
             )
         )
     named = re.findall(r'"([\w.]+\.\w+)"', examples[name].read_text(encoding="utf-8"))
-    sources = list(
-        dict.fromkeys([examples[name], *(EXAMPLES / file for file in named if (EXAMPLES / file).is_file())])
-    )
+    sources = list(dict.fromkeys([examples[name], *(EXAMPLES / file for file in named if (EXAMPLES / file).is_file())]))
     for source in sources:
         if Path(source.name).exists() and Path(source.name).read_bytes() != source.read_bytes():
-            raise Error(
-                with_hint(
-                    f"{source.name} is already here, and differs from the example", "move it away first"
-                )
-            )
+            raise Error(with_hint(f"{source.name} is already here, and differs from the example", "move it away first"))
     with replacing(*(Path(source.name) for source in sources)) as drafts:
         for source, draft in zip(sources, drafts, strict=True):
             draft.write_bytes(source.read_bytes())

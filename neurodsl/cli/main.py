@@ -38,16 +38,12 @@ def _assignment(text: str) -> tuple[str, str]:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="neurodsl", description="A compiler for neuron models.", allow_abbrev=False
-    )
+    parser = argparse.ArgumentParser(prog="neurodsl", description="A compiler for neuron models.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"neurodsl {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, module: str, purpose: str, file: str = "") -> argparse.ArgumentParser:
-        added = commands.add_parser(
-            name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False
-        )
+        added = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False)
         added.set_defaults(module=module)
         if file:
             added.add_argument("file", type=Path, metavar=file)
@@ -73,13 +69,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--duration", metavar="TIME", help="such as 500ms")
     run.add_argument("--out", type=Path, help="a .nc file, or a folder for text files")
     run.add_argument("--plot", type=Path, metavar="FIGURE", help="draw the result, as .png, .pdf or .svg")
-    run.add_argument(
-        "--save", type=Path, metavar="STATE", help="write a checkpoint at the end, or when interrupted"
-    )
+    run.add_argument("--save", type=Path, metavar="STATE", help="write a checkpoint at the end, or when interrupted")
     run.add_argument("--restore", type=Path, metavar="STATE", help="go on from a checkpoint")
-    run.add_argument(
-        "--profile", action="store_true", help="show each worker's share, and where the time went"
-    )
+    run.add_argument("--profile", action="store_true", help="show each worker's share, and where the time went")
 
     compile_ = command("compile", "files", "write and build a C project", "FILE")
     model_options(compile_)
@@ -90,9 +82,7 @@ def _parser() -> argparse.ArgumentParser:
     command("plot", "files", "draw a saved result", "RESULT").add_argument(
         "--out", type=Path, metavar="FIGURE", required=True
     )
-    command("examples", "files", "list the examples, or copy one here").add_argument(
-        "name", nargs="?", metavar="NAME"
-    )
+    command("examples", "files", "list the examples, or copy one here").add_argument("name", nargs="?", metavar="NAME")
     command("doctor", "doctor", "say which compilers were found, and how to get what is missing")
     return parser
 

@@ -61,11 +61,7 @@ def run_command(options: argparse.Namespace) -> int:
             from neurodsl.data.plots import save_figure
 
             save_figure(result.plot(), options.plot)
-        print(
-            "\n".join(
-                lines + [f"Wrote {path}" for path in (sim._written, options.save, options.plot) if path]
-            )
-        )
+        print("\n".join(lines + [f"Wrote {path}" for path in (sim._written, options.save, options.plot) if path]))
     if status:
         complain(f"interrupted at t = {sim.t:.15g} {result._provenance.time_unit}".rstrip())
     return status
@@ -75,17 +71,13 @@ def _build(loaded: model.Model, options: argparse.Namespace) -> Simulation:
     """A checkpoint brings its seed, precision and parameters, and what the command line sets comes on top."""
     seed, precision, params = options.seed, options.precision, dict(options.set)
     if not options.restore:
-        return loaded.build(
-            options.target, threads=options.threads, seed=seed, precision=precision, params=params
-        )
+        return loaded.build(options.target, threads=options.threads, seed=seed, precision=precision, params=params)
     from neurodsl.runtime.checkpoints import read_header
 
     header = read_header(options.restore)
     saved = header.provenance
     inherited = {
-        name: text
-        for name, text in saved.parameters().items()
-        if name in header.set_parameters and name != "duration"
+        name: text for name, text in saved.parameters().items() if name in header.set_parameters and name != "duration"
     }
     sim = loaded.build(
         options.target,
@@ -107,19 +99,13 @@ def _launch_ranks(options: argparse.Namespace) -> int:
     launchers = {program: launcher_vendor(program) for program in compilers.mpi_programs("mpiexec", "mpirun")}
     launcher = next((program for program in launchers if launchers[program] == vendor), None)
     if launcher is None:
-        found = "".join(
-            f", but {program} comes from {other}" for program, other in list(launchers.items())[:1]
-        )
+        found = "".join(f", but {program} comes from {other}" for program, other in list(launchers.items())[:1])
         raise BuildError(
-            with_hint(
-                f"mpi4py uses {vendor}{found or ', and no mpiexec was found'}", compilers.HOW_TO_GET_MPI
-            )
+            with_hint(f"mpi4py uses {vendor}{found or ', and no mpiexec was found'}", compilers.HOW_TO_GET_MPI)
         )
     arguments = iter(options.arguments)
     passed = [
-        word
-        for word in arguments
-        if not word.startswith("--ranks=") and not (word == "--ranks" and next(arguments))
+        word for word in arguments if not word.startswith("--ranks=") and not (word == "--ranks" and next(arguments))
     ]
     placement = ["--oversubscribe", "--bind-to", "none", "--quiet"] if vendor == "Open MPI" else []
     command = [

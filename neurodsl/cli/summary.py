@@ -12,9 +12,7 @@ def summarise(sim: Simulation, result: Result, build_seconds: float, profile: bo
     """Under MPI every rank calls this, since the workers' shares are gathered."""
     core, origin = sim._core, result._provenance
     threads, ranks, span = core.lib.nd_threads(core.sim), sim._team.size, result.stop - result.start
-    workers = (f"{_counted(ranks, 'rank')} of " if origin.target == "mpi" else "") + _counted(
-        threads, "thread"
-    )
+    workers = (f"{_counted(ranks, 'rank')} of " if origin.target == "mpi" else "") + _counted(threads, "thread")
     unit = f" {origin.time_unit}".rstrip()
     lines = [
         f"{origin.name}: {span:.12g}{unit} in {_counted(round(span / origin.dt), 'step')}; "
@@ -41,13 +39,11 @@ def summarise(sim: Simulation, result: Result, build_seconds: float, profile: bo
 def _shares(sim: Simulation) -> list[str]:
     shares = sim._core.shares()
     total = sum(share.cost for share in shares) or 1
-    lines = [
-        f"Workers exchange spikes every {_counted(sim._core.lib.nd_window(sim._core.sim), 'step')}. Times are in seconds.",
-        f"{'worker':>6} {'neurons':>11} {'synapses':>13} {'MB':>8} {'events':>15} {'share':>6} {'update':>8} {'delivery':>8} {'exchange':>8}",
-    ]
+    rows = [("worker", "neurons", "synapses", "MB", "events", "share", "update", "delivery", "exchange")]
     for number, s in enumerate(shares):
-        lines.append(
-            f"{number:6} {s.neurons:11,} {s.synapses:13,} {s.synapse_bytes / 1e6:8.1f} {s.events:15,} {s.cost / total:6.1%} "
-            f"{s.update_seconds:8.3f} {s.delivery_seconds:8.3f} {s.exchange_seconds:8.3f}"
-        )
-    return lines
+        counts = (f"{s.neurons:,}", f"{s.synapses:,}", f"{s.synapse_bytes / 1e6:.1f}", f"{s.events:,}")
+        update, delivery, exchange = (f"{t:.3f} s" for t in (s.update_seconds, s.delivery_seconds, s.exchange_seconds))
+        rows.append((str(number), *counts, f"{s.cost / total:.1%}", update, delivery, exchange))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    window = _counted(sim._core.lib.nd_window(sim._core.sim), "step")
+    return [f"Spikes are exchanged every {window}.", *("  ".join(map(str.rjust, row, widths)) for row in rows)]

@@ -42,11 +42,7 @@ class Function:
 def describe(note: Span | str, main: Source) -> str:
     if isinstance(note, str):
         return note
-    place = (
-        f"line {note.line}"
-        if note.source is main
-        else f"{note.source.name.rpartition('/')[2]}, line {note.line}"
-    )
+    place = f"line {note.line}" if note.source is main else f"{note.source.name.rpartition('/')[2]}, line {note.line}"
     return f"{place}: {without_comments(note.text)}"
 
 
@@ -88,9 +84,7 @@ def write_function(
     values = [line.value for line in kernel.body] + [value for _, value in kernel.results]
     targets = [line.target for line in kernel.body if isinstance(line, Store)]
     leaves = list(walk(*values, *targets, stop=lambda node: node.op == "poisson_from"))
-    constants: list[Constant] = [
-        leaf.data for leaf in leaves if leaf.op == "constant" and not printer.precise
-    ]
+    constants: list[Constant] = [leaf.data for leaf in leaves if leaf.op == "constant" and not printer.precise]
     arrays: list[Array] = [leaf.data for leaf in leaves if leaf.op == "load"]
     if constants:
         copies = (f"{name} = c->{member}".replace(" ", _NO_BREAK) for name, member in constants)

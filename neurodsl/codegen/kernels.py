@@ -13,7 +13,14 @@ from neurodsl.numerics.singularities import without_singularities
 
 _DEEPEST_LINE = 40
 _CHEAP = (*CONDITIONS, "+", "-", "*", "neg", "named", "if", "abs", "min", "max", "unless_held", "initial")
-_COSTS = {"/": 12, "sqrt": 16, "propagator": 5000, "entry": 0, "named": 0, **dict.fromkeys(DRAWS, 90)}
+_COSTS = {
+    "/": 12,
+    "sqrt": 16,
+    "propagator": 5000,
+    "entry": 0,
+    "named": 0,
+    **dict.fromkeys((*DRAWS, "poisson_from"), 90),
+}
 
 
 class Level(enum.IntFlag):
@@ -31,13 +38,7 @@ def _level(node: Expr, below: list[Level]) -> Level:
             return Level(0)
         return Level.STEP if not variable.block else Level.VARYING if variable.changes else Level.NEURON
     if node.op == "builtin":
-        return (
-            Level.STEP
-            if node in (TIME, NEXT_TIME)
-            else Level.NEURON
-            if node.data[0] == "i"
-            else Level.VARYING
-        )
+        return Level.STEP if node in (TIME, NEXT_TIME) else Level.NEURON if node.data[0] == "i" else Level.VARYING
     if node.op in (*DRAWS, "unless_held", "initial"):
         return Level.VARYING
     level = Level(0)
@@ -80,12 +81,8 @@ class _Builder:
         self._uniform: dict[Expr, Expr] = {}
         self._fields = Names(*plan.constants.values())
 
-    def build(
-        self, stores: Mapping[Expr, Expr], results: Mapping[int, Expr], order: Sequence[Expr]
-    ) -> Kernel:
-        bundle = simplified(
-            without_singularities(Expr("bundle", *stores.values(), *results.values(), *order))
-        )
+    def build(self, stores: Mapping[Expr, Expr], results: Mapping[int, Expr], order: Sequence[Expr]) -> Kernel:
+        bundle = simplified(without_singularities(Expr("bundle", *stores.values(), *results.values(), *order)))
         outputs = bundle.args[: len(stores) + len(results)]
         needed = set(walk(*outputs))
         roots = [*(value for value in bundle.args[len(outputs) :] if value in needed), *outputs]
@@ -116,14 +113,8 @@ class _Builder:
         for node in walk(*roots, stop=self._moves):
             if not self._moves(node):
                 args = [done[arg] for arg in node.args]
-                if (
-                    node.op == "poisson"
-                    and self._template.loop == Loop.NEURONS
-                    and not self._levels[node.args[0]]
-                ):
-                    done[node] = Expr(
-                        "poisson_from", self._constant(Expr("poisson_table", *node.args)), data=node.data
-                    )
+                if node.op == "poisson" and self._template.loop == Loop.NEURONS and not self._levels[node.args[0]]:
+                    done[node] = Expr("poisson_from", self._constant(Expr("poisson_table", *node.args)), data=node.data)
                 else:
                     done[node] = node.with_args(args)
             elif unnamed(node).op == "number":
@@ -144,21 +135,15 @@ class _Builder:
         if level == Level.NEURON and self._template.loop == Loop.NEURONS:
             parts = list(walk(node, stop=lambda part: not self._levels[part]))
             leaves = [part for part in parts if not part.args and self._levels[part]]
-            return len(leaves) > 1 or any(
-                part.args and part.op not in _CHEAP for part in parts if self._levels[part]
-            )
+            return len(leaves) > 1 or any(part.args and part.op not in _CHEAP for part in parts if self._levels[part])
         return level in (Level(0), Level.STEP)
 
     def _constant(self, node: Expr) -> Expr:
         if node not in self._plan.constants:
-            self._plan.constants[node] = self._fields.fresh(
-                _name_for(node, f"c{len(self._plan.constants) + 1}")
-            )
+            self._plan.constants[node] = self._fields.fresh(_name_for(node, f"c{len(self._plan.constants) + 1}"))
         if node not in self._constants:
             field = self._plan.constants[node]
-            self._constants[node] = Expr(
-                "constant", data=Constant(self._names.fresh(field.removeprefix("my_")), field)
-            )
+            self._constants[node] = Expr("constant", data=Constant(self._names.fresh(field.removeprefix("my_")), field))
         return self._constants[node]
 
     def _once_a_step(self, root: Expr) -> Expr:
@@ -171,12 +156,7 @@ class _Builder:
             value = node.with_args(self._uniform[arg] for arg in node.args)
             if node.op == "variable":
                 value = Expr("input", data=node.data[0])
-            if (
-                node is root
-                or node.op in ("named", "propagator")
-                or not node.args
-                or value.depth > _DEEPEST_LINE
-            ):
+            if node is root or node.op in ("named", "propagator") or not node.args or value.depth > _DEEPEST_LINE:
                 kind = "matrix" if node.op == "propagator" else "uniform"
                 local = Local(self._names.fresh(_name_for(node, "now")), kind)
                 self._setup.append(Let(local, unnamed(value), _note_of(node)))
@@ -206,9 +186,7 @@ class _Builder:
         if leaf not in self._arrays:
             variable, side = leaf.data
             name = self._names.fresh(f"{side or 'all'}_{variable.name}")
-            self._arrays[leaf] = Array(
-                name, side or "own", self._blocks[variable.block].arrays.index(variable)
-            )
+            self._arrays[leaf] = Array(name, side or "own", self._blocks[variable.block].arrays.index(variable))
         return Expr("load", data=self._arrays[leaf])
 
     def _schedule(
@@ -223,7 +201,8 @@ class _Builder:
         before_stores = set(outputs) if reads_late else set()
         is_direct = loop == Loop.CONSTANTS or (loop != Loop.NEURONS and len(outputs) == 1)
         loads = [node for node in nodes if node.op == "variable"] if loop == Loop.NEURONS else []
-        lets, final = [], {}
+        lets: list[Let] = []
+        final: dict[Expr, Expr] = {}
         for node in [*loads, *nodes]:
             if node in final:
                 continue
@@ -238,13 +217,7 @@ class _Builder:
                 or value.depth > _DEEPEST_LINE
             )
             if wanted and not is_free:
-                kind = (
-                    "matrix"
-                    if value.op == "propagator"
-                    else "condition"
-                    if value.op in CONDITIONS
-                    else "value"
-                )
+                kind = "matrix" if value.op == "propagator" else "condition" if value.op in CONDITIONS else "value"
                 local = Local(self._names.fresh(_name_for(node, f"x{len(lets) + 1}")), kind)
                 lets.append(Let(local, value, _note_of(node)))
                 value = Expr("local", data=local)

@@ -35,17 +35,11 @@ def number_variables(plan: Plan, name: str, precision: str) -> Numbering:
         *model.parameters,
         *(v for v in model.top_level if v.kind == Kind.INPUT),
     ]
-    blocks = []
+    blocks, tables = [], model.tables
     for block_plan in plan.blocks.values():
         listed += [*block_plan.arrays, *block_plan.evaluated]
         block = block_plan.block
-        table = (
-            block.rule.edges
-            if isinstance(block, Projection)
-            else block.spikes
-            if isinstance(block, Population)
-            else None
-        )
+        table = tables.get(block.name)
         blocks.append(
             BlockEntry(
                 name=block.name,
@@ -86,8 +80,7 @@ def number_variables(plan: Plan, name: str, precision: str) -> Numbering:
         variables=[entry(item) if isinstance(item, Variable) else item for item in listed],
         blocks=blocks,
         recorders=[
-            RecorderEntry(r.name, r.block.name, numbers[r.variable] if r.variable else None)
-            for r in model.recorders
+            RecorderEntry(r.name, r.block.name, numbers[r.variable] if r.variable else None) for r in model.recorders
         ],
     )
     return Numbering(manifest, numbers)
@@ -133,9 +126,7 @@ def _flags(plan: Plan) -> dict[str, set[Variable]]:
     everything = {*arrays, *model.variables}
     named = {variable.base or variable for variable in model.variables if variable.public}
     event_driven = [state for projection in model.projections for state in projection.event_driven]
-    first_stage = {
-        variable for variable in everything if variable.kind in (Kind.INPUT, Kind.PER_STEP, Kind.SUM)
-    }
+    first_stage = {variable for variable in everything if variable.kind in (Kind.INPUT, Kind.PER_STEP, Kind.SUM)}
     reads_source = {
         variable
         for projection in model.projections
@@ -166,9 +157,7 @@ def running_expressions(model: CheckedModel) -> list[Expr]:
     found += [variable.value for variable in model.step_order]
     found += [term.value for projection in model.projections for term in projection.sums]
     found += [formula.value for p in model.populations for formula in (p.threshold, p.refractory) if formula]
-    return found + [
-        r.variable.value for r in model.recorders if r.variable and r.variable.kind == Kind.EXPRESSION
-    ]
+    return found + [r.variable.value for r in model.recorders if r.variable and r.variable.kind == Kind.EXPRESSION]
 
 
 def _reasons_to_be_fixed(model: CheckedModel) -> dict[Variable, str]:
@@ -182,10 +171,7 @@ def _reasons_to_be_fixed(model: CheckedModel) -> dict[Variable, str]:
     bases = {variable.base for variable in model.variables}
     shaping = [v.at() for v in model.parameters if not v.public and v not in bases]
     shaping += [
-        part
-        for p in model.projections
-        for part in (p.rule.amount, p.rule.where, p.delay.value)
-        if part is not None
+        part for p in model.projections for part in (p.rule.amount, p.rule.where, p.delay.value) if part is not None
     ]
     reasons |= dict.fromkeys(closure([*shaping, model.dt.at(), model.seed.at()]), "it shaped the network")
     reasons |= dict.fromkeys(model.built_in, "it shaped the network or a unit")
@@ -215,7 +201,7 @@ def _fingerprint(model: CheckedModel) -> str:
         for event, statements in block.handlers.items():
             lines += [f"{block.name} {event} {[of(s.target, s.value) for s in statements]}"]
     for p in model.populations:
-        formulas = [formula and formula.value for formula in (p.threshold, p.refractory)]
+        formulas = [formula.value if formula else None for formula in (p.threshold, p.refractory)]
         lines += [f"{p.name} {of(*formulas)} {sorted(state.name for state in p.held)}"]
     lines += [of(term.target, term.value) for projection in model.projections for term in projection.sums]
     return digest(*sorted(lines))

@@ -83,16 +83,12 @@ class BlockPlan:
     constants: dict[Expr, str] = field(default_factory=dict)  # what depends on parameters alone, by field
     derived: dict[Expr, Variable] = field(default_factory=dict)  # what is fixed for each neuron
     kernels: dict[str, Kernel] = field(default_factory=dict)
-    evaluators: dict[str, list[Variable]] = field(
-        default_factory=dict
-    )  # what each formula gives, by its role
+    evaluators: dict[str, list[Variable]] = field(default_factory=dict)  # what each formula gives, by its role
 
     @property
     def evaluated(self) -> list[Variable]:
         """The variables that follow the arrays in the runtime's table."""
-        return [
-            variable for variable in self.block.variables if variable.kind == "expression" and variable.public
-        ]
+        return [variable for variable in self.block.variables if variable.kind == "expression" and variable.public]
 
 
 class Task(NamedTuple):

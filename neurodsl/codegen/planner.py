@@ -32,16 +32,23 @@ def make_plan(model: CheckedModel) -> Plan:
     return _Planner(model).plan()
 
 
+def _held_states_to_put_back(model: CheckedModel) -> list[Variable]:
+    """Handlers may write these freely, since nothing else reads them before the held values are put back."""
+    statements = [s for p in model.projections for handler in p.handlers.values() for s in handler]
+    written = {s.target.data[0] for s in statements}
+    read = {variable for s in statements for variable in variables_in(s.value) if variable is not s.target.data[0]}
+    return [state for population in model.populations for state in population.held if state in written - read]
+
+
 class _Planner:
     def __init__(self, model: CheckedModel) -> None:
         self.model = model
         self.dt = model.dt.at()
-        self.blocks = {
-            b.name: BlockPlan(b, [v for v in b.variables if v.kind in _HAS_ARRAY]) for b in model.blocks
-        }
+        self.blocks = {b.name: BlockPlan(b, [v for v in b.variables if v.kind in _HAS_ARRAY]) for b in model.blocks}
         self.tasks: list[Task] = []
         self.published: dict[Expr, Variable] = {}
         self.everywhere: set[Variable] = set()
+        self.put_back = _held_states_to_put_back(model)
 
     def plan(self) -> Plan:
         model = self.model
@@ -58,12 +65,11 @@ class _Planner:
             self._update(population)
         published_at_start, self.published = self.published, {}
         handlers = [
-            task
-            for event in ("on pre", "on post")
-            for p in model.projections
-            for task in self._handler(p, event)
+            task for event in ("on pre", "on post") for p in model.projections for task in self._handler(p, event)
         ]
+        self.tasks += [Task("ND_KEEP", state.block, variable=state) for state in self.put_back]
         self.tasks += [Task("ND_EXCHANGE"), *handlers]
+        self.tasks += [Task("ND_PUT_BACK", block) for block in dict.fromkeys(state.block for state in self.put_back)]
         for population in model.populations:
             self._reset(population)
         if any(task.action == "ND_SHARE" for task in self.tasks):
@@ -80,9 +86,7 @@ class _Planner:
         for plan in self.blocks.values():
             stores = {Expr("field", data=name): value for value, name in plan.constants.items()}
             if stores:
-                self._add(
-                    plan.block, "set_constants", Loop.CONSTANTS, "What depends on parameters alone.", stores
-                )
+                self._add(plan.block, "set_constants", Loop.CONSTANTS, "What depends on parameters alone.", stores)
         return Plan(model, self.blocks, schedule, self.tasks, self.everywhere)
 
     def _add(
@@ -107,13 +111,9 @@ class _Planner:
     def _with_noise_drawn(self, expr: Expr) -> Expr:
         """Within a step, white noise is a constant with variance 1/dt."""
         scale = named("noise_scale", Expr("^", self.dt, Expr("number", data=-0.5)))
-        return rewrite(
-            expr, lambda n: named("noise", Expr("normal", data=n.data) * scale) if n.op == "noise" else n
-        )
+        return rewrite(expr, lambda n: named("noise", Expr("normal", data=n.data) * scale) if n.op == "noise" else n)
 
-    def _step(
-        self, states: list[Variable], method: str, h: Expr, held: Sequence[Variable] = ()
-    ) -> UpdateRule:
+    def _step(self, states: list[Variable], method: str, h: Expr, held: Sequence[Variable] = ()) -> UpdateRule:
         rule = update_rule(states, method, h, held)
         bundle = self._with_noise_drawn(Expr("bundle", *rule.next_values.values(), *rule.stages))
         values = with_reciprocals(list(bundle.args))
@@ -129,9 +129,7 @@ class _Planner:
             self.tasks.append(Task("ND_FEED", block.name, variable=variable))
         elif variable.kind == Kind.PER_STEP:
             stores = {variable.at(): named(variable.name, variable.value, variable.equation)}
-            self.tasks.append(
-                self._add(block, f"draw_{variable.name}", Loop.NEURONS, "A value for this step.", stores)
-            )
+            self.tasks.append(self._add(block, f"draw_{variable.name}", Loop.NEURONS, "A value for this step.", stores))
         else:
             self._sum(variable)
 
@@ -155,9 +153,7 @@ class _Planner:
 
     def _reset(self, population: Population) -> None:
         if statements := self._statements(population, "reset"):
-            self.tasks.append(
-                self._add(population, "reset", Loop.FIRED, "After a spike.", execute(statements, {}))
-            )
+            self.tasks.append(self._add(population, "reset", Loop.FIRED, "After a spike.", execute(statements, {})))
         if period := population.refractory:
             results = {0: at_step_end(period.value)}
             self._add(
@@ -202,23 +198,17 @@ class _Planner:
             )
         if plan.derived:
             stores = {variable.at(): value for value, variable in plan.derived.items()}
-            self._add(
-                population, "derive", Loop.FORMULA, "What is fixed for each neuron during a run.", stores
-            )
+            self._add(population, "derive", Loop.FORMULA, "What is fixed for each neuron during a run.", stores)
 
     def _evaluated(self, block: Block) -> list[Variable]:
-        return self.blocks[block.name].evaluated + (
-            block.event_driven if isinstance(block, Projection) else []
-        )
+        return self.blocks[block.name].evaluated + (block.event_driven if isinstance(block, Projection) else [])
 
     def _evaluator(self, block: Block, role: str, variables: list[Variable]) -> None:
         values = [v.at() if v.kind == Kind.STATE else named(v.name, v.value, v.equation) for v in variables]
         bundle = self._with_noise_drawn(Expr("bundle", *values))
         if isinstance(block, Projection):
             bundle = substitute(self._reading_sources(bundle, block), self._advanced(block))
-        task = self._add(
-            block, role, Loop.FORMULA, "For recording and reading.", results=dict(enumerate(bundle.args))
-        )
+        task = self._add(block, role, Loop.FORMULA, "For recording and reading.", results=dict(enumerate(bundle.args)))
         self.blocks[block.name].evaluators[task.role] = variables
 
     # Projections
@@ -235,38 +225,22 @@ class _Planner:
         def is_of_synapse(node: Expr) -> bool:
             if node.op == "variable":
                 return not is_of_source(node) and node.data[0].block != "" and not is_constant(node)
-            return node.op in (*DRAWS, "unless_held", "bundle") or (
-                node.op == "builtin" and node.data[1] == "post"
-            )
+            return node.op in (*DRAWS, "unless_held", "bundle") or (node.op == "builtin" and node.data[1] == "post")
 
         changing = containing([expr], lambda node: is_of_source(node) and changes_in_time([node]))
         own = containing([expr], lambda node: is_of_synapse(node) or node is _SINCE_LAST_EVENT)
-        parts = [
-            node
-            for node in walk(expr, stop=lambda node: node not in own)
-            if node in changing and node not in own
-        ]
-        expr = substitute(
-            expr, {part: self._publish(on_side(part, ""), projection.pre).at("pre") for part in parts}
-        )
-        self._need_everywhere(
-            [node for node in walk(expr) if is_of_source(node) and not changes_in_time([node])]
-        )
+        parts = [node for node in walk(expr, stop=lambda node: node not in own) if node in changing and node not in own]
+        expr = substitute(expr, {part: self._publish(on_side(part, ""), projection.pre).at("pre") for part in parts})
+        self._need_everywhere([node for node in walk(expr) if is_of_source(node) and not changes_in_time([node])])
         return expr
 
     def _publish(self, value: Expr, population: Population) -> Variable:
         key = Expr("published", value, data=population.name)
         if key not in self.published:
             name = (
-                value.data[0].name
-                if value.op == "variable"
-                else value.data.name
-                if value.op == "named"
-                else "output"
+                value.data[0].name if value.op == "variable" else value.data.name if value.op == "named" else "output"
             )
-            copy = Variable(
-                f"published_{name}", population.name, Kind.PER_STEP, population.span, public=False
-            )
+            copy = Variable(f"published_{name}", population.name, Kind.PER_STEP, population.span, public=False)
             self.blocks[population.name].arrays.append(copy)
             self.published[key] = copy
             task = self._add(
@@ -280,25 +254,19 @@ class _Planner:
         return self.published[key]
 
     def _need_everywhere(self, exprs: Sequence[Expr]) -> None:
-        self.everywhere |= {
-            variable for variable in closure(exprs) if variable.kind in (Kind.STATE, Kind.STORED)
-        }
+        self.everywhere |= {variable for variable in closure(exprs) if variable.kind in (Kind.STATE, Kind.STORED)}
 
     def _advanced(self, projection: Projection) -> dict[Expr, Expr]:
         """The event-driven states, brought from their last event to the present."""
         rule = self._step(projection.event_driven, "exact", _SINCE_LAST_EVENT)
-        return {
-            state.at(): self._reading_sources(value, projection) for state, value in rule.next_values.items()
-        }
+        return {state.at(): self._reading_sources(value, projection) for state, value in rule.next_values.items()}
 
     def _sum(self, total: Variable) -> None:
         projection, term = next(
             (p, term) for p in self.model.projections for term in p.sums if term.target.data[0] is total
         )
         value = named("sum", term.target + self._reading_sources(term.value, projection), term.span)
-        task = self._add(
-            projection, "sum", Loop.SYNAPSES, "A sum over the incoming synapses.", {term.target: value}
-        )
+        task = self._add(projection, "sum", Loop.SYNAPSES, "A sum over the incoming synapses.", {term.target: value})
         kernels = self.blocks[projection.name].kernels
         cleared: Array = kernels[task.role].body[-1].target.data  # type: ignore[union-attr]
         kernels[task.role] = dataclasses.replace(kernels[task.role], cleared=cleared)
@@ -307,9 +275,7 @@ class _Planner:
     def _synaptic_equations(self, projection: Projection) -> list[Task]:
         if projection.event_driven:
             purpose = "Brings the event-driven states to the present."
-            self._add(
-                projection, "catch_up", Loop.SYNAPSES, purpose, self._advanced(projection), marks_event=True
-            )
+            self._add(projection, "catch_up", Loop.SYNAPSES, purpose, self._advanced(projection), marks_event=True)
         clocked = [state for state in projection.integrated if state not in projection.event_driven]
         if not clocked:
             return []
@@ -317,9 +283,7 @@ class _Planner:
         bundle = self._reading_sources(Expr("bundle", *rule.next_values.values(), *rule.stages), projection)
         stores = {state.at(): value for state, value in zip(clocked, bundle.args, strict=False)}
         purpose = f"One step, by the method {projection.method}."
-        return [
-            self._add(projection, "update", Loop.SYNAPSES, purpose, stores, order=bundle.args[len(clocked) :])
-        ]
+        return [self._add(projection, "update", Loop.SYNAPSES, purpose, stores, order=bundle.args[len(clocked) :])]
 
     def _handler(self, projection: Projection, event: str) -> list[Task]:
         statements = [
@@ -333,15 +297,12 @@ class _Planner:
             variables_in(*(s.value for s in statements))
         ).intersection(projection.event_driven)
         marks_event = not touched.isdisjoint(variables_in(*advanced.values()))
-        stores = execute(statements, advanced if marks_event else {}, projection.post.held)
+        guarded = [state for state in projection.post.held if state not in self.put_back]
+        stores = execute(statements, advanced if marks_event else {}, guarded)
         loop, purpose = (
-            (Loop.ARRIVALS, "When a spike arrives.")
-            if event == "on pre"
-            else (Loop.COLUMNS, "When the target spikes.")
+            (Loop.ARRIVALS, "When a spike arrives.") if event == "on pre" else (Loop.COLUMNS, "When the target spikes.")
         )
-        return [
-            self._add(projection, event.replace(" ", "_"), loop, purpose, stores, marks_event=marks_event)
-        ]
+        return [self._add(projection, event.replace(" ", "_"), loop, purpose, stores, marks_event=marks_event)]
 
     def _construction(self, projection: Projection) -> None:
         rule = projection.rule

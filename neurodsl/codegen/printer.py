@@ -24,9 +24,7 @@ def is_condition(expr: Expr) -> bool:
 class Printer:
     """Prints scalar C. The loop around it provides `i`, and for a synapse `k` and `source`."""
 
-    def __init__(
-        self, symbols: Mapping[Variable, str], single: bool, loop: Loop, on_synapses: bool = False
-    ) -> None:
+    def __init__(self, symbols: Mapping[Variable, str], single: bool, loop: Loop, on_synapses: bool = False) -> None:
         self.symbols, self.loop, self.on_synapses = symbols, loop, on_synapses
         self.precise = loop in (Loop.FORMULA, Loop.CONSTANTS)
         self.single = single and not self.precise
@@ -52,7 +50,9 @@ class Printer:
     def propagator(self, name: str, call: Expr) -> str:
         h, *matrix = call.args
         n, entries = call.data, ", ".join(map(self.value, matrix))
-        return f"double {name}[{2 * n * n}];\nnd_propagator({n}, {self.value(h)}, (const double[]){{{entries}}}, {name});"
+        return (
+            f"double {name}[{2 * n * n}];\nnd_propagator({n}, {self.value(h)}, (const double[]){{{entries}}}, {name});"
+        )
 
     def whole(self, expr: Expr) -> str:
         """As a value of the printer's own type."""
@@ -130,11 +130,7 @@ class Printer:
 
     def draw(self, expr: Expr) -> str:
         name = expr.op.removesuffix("_from")
-        args = (
-            [f"c->{expr.args[0].data.field}.mean"]
-            if expr.op == "poisson_from"
-            else map(self.value, expr.args)
-        )
+        args = [f"c->{expr.args[0].data.field}.mean"] if expr.op == "poisson_from" else map(self.value, expr.args)
         return f"nd_{name}({', '.join([f'self->streams[{expr.data}]', 'counter', *args])})"
 
     def leaf(self, expr: Expr) -> Text:
@@ -209,9 +205,7 @@ class VectorPrinter(Printer):
     def connective(self, expr: Expr) -> Text:
         if expr.op == "not":
             return f"~{self.condition(expr.args[0], _UNARY)}", _UNARY
-        return f" {'&' if expr.op == 'and' else '|'} ".join(
-            self.condition(arg, _UNARY) for arg in expr.args
-        ), _OR
+        return f" {'&' if expr.op == 'and' else '|'} ".join(self.condition(arg, _UNARY) for arg in expr.args), _OR
 
     def choice(self, condition: Expr, chosen: Expr, otherwise: Expr) -> Text:
         return (

@@ -20,6 +20,7 @@ from neurodsl.runtime import manifest
 # Nanoseconds, from timing the examples: for each element and for each of its instructions.
 _VECTOR_COST = (0.2, 0.04)
 _SCALAR_COST = (0.5, 0.2)
+_STREAMED_VALUE_COST = 3.0  # a row that a spike reaches comes from main memory
 
 
 @dataclass
@@ -44,6 +45,7 @@ class BlockCode:
     def cost(self, *loops: Loop) -> float:
         kernels = [k for k in self.plan.kernels.values() if k.loop in loops and k.role != "catch_up"]
         base, each = _VECTOR_COST if Loop.NEURONS in loops else _SCALAR_COST
+        base += _STREAMED_VALUE_COST * len(self.plan.arrays) * (Loop.ARRIVALS in loops)
         return round(sum(base + each * kernel.cost for kernel in kernels), 2)
 
     @property
@@ -51,9 +53,7 @@ class BlockCode:
         """Whether synapses draw after they are built."""
         built = ("initialise", "amount", "where")
         kernels = [kernel for role, kernel in self.plan.kernels.items() if role not in built]
-        values = [line.value for k in kernels for line in k.body] + [
-            value for k in kernels for _, value in k.results
-        ]
+        values = [line.value for k in kernels for line in k.body] + [value for k in kernels for _, value in k.results]
         return any(node.op in DRAWS for node in walk(*values))
 
 
@@ -67,9 +67,7 @@ def _fields(plan: BlockPlan) -> list[tuple[str, str]]:
 class Program:
     """A plan with C names for everything in it."""
 
-    def __init__(
-        self, plan: Plan, numbering: Numbering, settings: dict[int, float], vectors: bool = True
-    ) -> None:
+    def __init__(self, plan: Plan, numbering: Numbering, settings: dict[int, float], vectors: bool = True) -> None:
         self.plan, self.model, self.manifest, self.numbers = (
             plan,
             plan.model,
@@ -108,17 +106,11 @@ class Program:
         on_synapses = isinstance(plan.block, Projection)
         for role in sorted(plan.kernels, key=lambda role: (role != "set_constants", role != "initialise")):
             kernel = plan.kernels[role]
-            cases = tuple(
-                [*plan.arrays, *plan.evaluated].index(variable) for variable in plan.evaluators.get(role, [])
-            )
+            cases = tuple([*plan.arrays, *plan.evaluated].index(variable) for variable in plan.evaluators.get(role, []))
             key = (code.constants_type, on_synapses, kernel, cases)
             if key not in self._functions:
-                function = Function(
-                    self._names.fresh(f"{name}_{role}"), kernel, code.constants_type, on_synapses, []
-                )
-                write_function(
-                    function, self.symbols, self.single, self.model.sources[0], list(cases), self._vectors
-                )
+                function = Function(self._names.fresh(f"{name}_{role}"), kernel, code.constants_type, on_synapses, [])
+                write_function(function, self.symbols, self.single, self.model.sources[0], list(cases), self._vectors)
                 self._functions[key] = function
                 code.functions.append(function)
             self._functions[key].serves.append(name)
@@ -151,9 +143,7 @@ class Program:
         """The symbol of a block's first built-in variable."""
         name = code.plan.block.name
         built_in = [
-            e
-            for e in self.manifest.variables
-            if e.block == name and e.kind not in ("ND_PARAMETER", "ND_VALUE")
+            e for e in self.manifest.variables if e.block == name and e.kind not in ("ND_PARAMETER", "ND_VALUE")
         ]
         return self.entry_symbols[built_in[0].number]
 
@@ -163,10 +153,7 @@ class Program:
 
     def amount_uses(self, projection: Projection, side: str) -> bool:
         nodes = walk(projection.rule.amount) if projection.rule.amount else ()
-        return any(
-            node.op in DRAWS or (node.op in ("variable", "builtin") and node.data[1] == side)
-            for node in nodes
-        )
+        return any(node.op in DRAWS or (node.op in ("variable", "builtin") and node.data[1] == side) for node in nodes)
 
     def heading(self, code: BlockCode) -> str:
         span = code.plan.block.span

@@ -26,11 +26,7 @@ def simplified(expr: Expr) -> Expr:
 
 
 def _simplify(node: Expr) -> Expr:
-    if (
-        node.args
-        and all(unnamed(arg).op == "number" for arg in node.args)
-        and node.op not in ("named", "bundle")
-    ):
+    if node.args and all(unnamed(arg).op == "number" for arg in node.args) and node.op not in ("named", "bundle"):
         value = evaluate(node, {})
         if math.isfinite(value):
             return number(value)
@@ -54,9 +50,7 @@ def with_reciprocals(roots: list[Expr]) -> list[Expr]:
     That moves a result by a rounding error, so it is not done under floor, a comparison and their like:
     98 · (1/98) is less than 1.
     """
-    changing = containing(
-        roots, lambda node: changes_in_time([node]) if not node.args else node.op == "unless_held"
-    )
+    changing = containing(roots, lambda node: changes_in_time([node]) if not node.args else node.op == "unless_held")
 
     def is_left_alone(node: Expr) -> bool:
         return node.op in _DISCONTINUOUS or node not in changing
@@ -68,9 +62,7 @@ def with_reciprocals(roots: list[Expr]) -> list[Expr]:
         elif node.op == "/" and node.args[1] not in changing:
             divisor = node.args[1]
             is_plain = divisor.op == "variable"
-            reciprocal = (
-                named(f"inverse_{divisor.data[0].name}", ONE / divisor) if is_plain else ONE / divisor
-            )
+            reciprocal = named(f"inverse_{divisor.data[0].name}", ONE / divisor) if is_plain else ONE / divisor
             done[node] = done[node.args[0]] * reciprocal
         else:
             done[node] = node.with_args(done[arg] for arg in node.args)

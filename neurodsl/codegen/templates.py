@@ -18,11 +18,7 @@ def comment(text: str) -> str:
 
 
 def c_string(text: str) -> str:
-    return (
-        '"'
-        + "".join(chr(b) if b in _SAFE_IN_STRINGS else f"\\{b:03o}" for b in text.encode(errors="replace"))
-        + '"'
-    )
+    return '"' + "".join(chr(b) if b in _SAFE_IN_STRINGS else f"\\{b:03o}" for b in text.encode(errors="replace")) + '"'
 
 
 @functools.cache
@@ -35,9 +31,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(
-        comment=comment, c_string=c_string, c_bool=lambda value: "true" if value else "false"
-    )
+    environment.filters.update(comment=comment, c_string=c_string, c_bool=lambda value: "true" if value else "false")
     return environment
 
 

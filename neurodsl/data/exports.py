@@ -70,6 +70,4 @@ def _signal(neo: Any, name: str, trace: Trace, result: Result) -> Any:
     period = trace.t[1] - trace.t[0] if len(trace.t) > 1 else result._provenance.dt
     unit = trace.unit.replace("Gohm", "(mV/pA)").replace("^", "**") or "dimensionless"
     values = trace.values.reshape(len(trace.t), -1)
-    return neo.AnalogSignal(
-        values, units=unit, sampling_period=period * ms, t_start=trace.t[0] * ms, name=name
-    )
+    return neo.AnalogSignal(values, units=unit, sampling_period=period * ms, t_start=trace.t[0] * ms, name=name)

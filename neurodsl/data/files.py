@@ -56,9 +56,7 @@ def replacing(*paths: Path, kind: type[Error] = SimulationError) -> Iterator[lis
     """Gives a draft to write for each path. They take their places only if all were written."""
     drafts = [draft_beside(path) for path in paths]
     try:
-        with reporting_write_errors(
-            paths[0] if len(paths) == 1 else Path(os.path.commonpath(paths or ["."])), kind
-        ):
+        with reporting_write_errors(paths[0] if len(paths) == 1 else Path(os.path.commonpath(paths or ["."])), kind):
             for path in paths:
                 path.parent.mkdir(parents=True, exist_ok=True)
             yield drafts

@@ -1,6 +1,7 @@
 """Reads the files and lists that a model names: edges, spike times and inputs."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable
 from fractions import Fraction
@@ -13,7 +14,7 @@ from neurodsl.data.given import Given
 from neurodsl.data.tables import Table, read_table
 from neurodsl.errors import ModelError, suggestion, with_hint
 from neurodsl.language import checked
-from neurodsl.language.checked import CheckedModel, DataSource, Population
+from neurodsl.language.checked import CheckedModel, DataSource
 from neurodsl.language.diagnostics import Mistake, Report, Span
 from neurodsl.language.functions import evaluate
 from neurodsl.runtime.manifest import Entry, Manifest
@@ -39,9 +40,7 @@ def gather_inputs(model: CheckedModel, manifest: Manifest, replaced: set[str]) -
             return Mistake(span, cause, hint).as_error()
 
         try:
-            found.update(
-                {number: dataclasses.replace(given, locate=locate) for number, given in read().items()}
-            )
+            found.update({number: dataclasses.replace(given, locate=locate) for number, given in read().items()})
         except ModelError as error:
             cause, _, hint = str(error).partition("\n  hint: ")
             report.add(Mistake(span, cause, hint))
@@ -50,12 +49,11 @@ def gather_inputs(model: CheckedModel, manifest: Manifest, replaced: set[str]) -
     entries = {(entry.block, entry.name): entry for entry in manifest.variables if entry.feed}
     for variable in model.variables:
         if variable.data and variable.data.path:
-            data, entry = variable.data, entries[variable.block, variable.name]
-            collect(data.span, lambda: {entry.number: _input(data, entry, tables)})  # noqa: B023
-    for block in (*model.populations, *model.projections):
-        table = block.spikes if isinstance(block, Population) else block.rule.edges
-        if table and block.name not in replaced:
-            collect(table.span, lambda: _columns(table, manifest, block.name, model))  # noqa: B023
+            entry = entries[variable.block, variable.name]
+            collect(variable.data.span, functools.partial(_input_table, variable.data, entry, tables))
+    for block, table in model.tables.items():
+        if block not in replaced:
+            collect(table.span, functools.partial(_columns, table, manifest, block, model))
     report.raise_if_any()
     return found
 
@@ -64,9 +62,7 @@ def _columns(source: checked.Table, manifest: Manifest, block: str, model: Check
     wanted = manifest.table_columns(block)
     if source.columns is not None:
         return {
-            wanted[name].number: Given(
-                np.array([evaluate(cell, model.values) for cell in column], dtype=np.float64)
-            )
+            wanted[name].number: Given(np.array([evaluate(cell, model.values) for cell in column], dtype=np.float64))
             for name, column in source.columns.items()
         }
     if source.path is None:
@@ -82,9 +78,7 @@ def _columns(source: checked.Table, manifest: Manifest, block: str, model: Check
         if name and column not in positions.values():
             hint = suggestion(name, wanted) or f"it knows {', '.join(wanted)}"
             warnings.warn(f"{block} does not use the column {name} of {source.path}; {hint}", stacklevel=2)
-    return {
-        wanted[name].number: _column(table, k, wanted[name]) for name, k in positions.items() if k is not None
-    }
+    return {wanted[name].number: _column(table, k, wanted[name]) for name, k in positions.items() if k is not None}
 
 
 def _column(table: Table, column: int, entry: Entry) -> Given:
@@ -99,13 +93,15 @@ def _size_of(spelled: str, entry: Entry, path: Path) -> Fraction:
         return Fraction(entry.feed_size) if entry.feed else Fraction(1, entry.dimension.plain_factor)
     unit = units.parse_unit(spelled)
     if unit is None:
-        raise ModelError(
-            with_hint(f"{path}: {spelled} is not a unit", suggestion(spelled, units.STANDALONE_UNITS))
-        )
+        raise ModelError(with_hint(f"{path}: {spelled} is not a unit", suggestion(spelled, units.STANDALONE_UNITS)))
     if unit.dimension != entry.dimension:
         name = entry.feed or entry.name
         raise ModelError(f"{path} gives {name} in {spelled}, but it is {entry.dimension.description}")
     return unit.size
+
+
+def _input_table(data: DataSource, entry: Entry, tables: dict[Path, Table]) -> dict[int, Given]:
+    return {entry.number: _input(data, entry, tables)}
 
 
 def _input(data: DataSource, entry: Entry, tables: dict[Path, Table]) -> Given:
@@ -130,9 +126,7 @@ def _input(data: DataSource, entry: Entry, tables: dict[Path, Table]) -> Given:
                 )
             columns = [_column(table, column, entry).read() for column in range(table.width)]
             return Given(np.hstack(columns), origin=str(path), lines=table.lines)
-        given = _column(
-            table, table.require(data.column or data.name) if data.column or table.width > 1 else 0, entry
-        )
+        given = _column(table, table.require(data.column or data.name) if data.column or table.width > 1 else 0, entry)
     if not given.source.shape or np.dtype(given.source.dtype).kind not in "biuf":
         raise ModelError(f"{path} does not hold an array of real numbers")
     return given

@@ -18,7 +18,7 @@ from neurodsl.errors import Error, ModelError, SimulationError, suggestion, with
 from neurodsl.version import __version__
 
 FORMAT_VERSIONS = {"result": 1, "checkpoint": 1}
-_CHUNK_VALUES = 2**15
+_CHUNK_VALUES = 2**12
 _CHUNK_CACHE_BYTES = 2**21
 
 
@@ -137,14 +137,10 @@ class ResultFile:
     def _define(self, name: str, recording: Spikes | Trace, time_unit: str) -> None:
         dataset: Any = self._dataset
 
-        def growing(
-            variable: str, kind: str, dimensions: tuple[str, ...], shape: tuple[int, ...] = ()
-        ) -> Any:
+        def growing(variable: str, kind: str, dimensions: tuple[str, ...], shape: tuple[int, ...] = ()) -> Any:
             row = [max(1, min(size, 2**20)) for size in shape]
-            rows = max(1, (_CHUNK_VALUES if shape else 2**12) // int(np.prod(row)))
-            created = dataset.createVariable(
-                variable, kind, dimensions, chunksizes=(rows, *row), fill_value=False
-            )
+            rows = max(1, _CHUNK_VALUES // int(np.prod(row)))
+            created = dataset.createVariable(variable, kind, dimensions, chunksizes=(rows, *row), fill_value=False)
             created.set_var_chunk_cache(size=_CHUNK_CACHE_BYTES)
             return created
 
@@ -159,9 +155,7 @@ class ResultFile:
             dataset.createDimension(dimension, len(coordinates))
             dataset.createVariable(dimension, "i8", (dimension,))[:] = coordinates
         values = growing(name, "f8", (along, *dimensions), axes.shape)
-        values.setncatts(
-            {"units": recording.unit or "1", "columns": axes.kind, "indices": _bounds(axes.indices)}
-        )
+        values.setncatts({"units": recording.unit or "1", "columns": axes.kind, "indices": _bounds(axes.indices)})
 
     def append(self, name: str, recording: Spikes | Trace) -> None:
         with self._writing() as dataset:
@@ -251,9 +245,7 @@ def read_result(path: Path) -> Result:
         values = dataset.variables[name]
         sites = dataset.variables[f"{name}.site"][:].tolist() if f"{name}.site" in dataset.variables else []
         axes = Axes(values.columns, range(*values.indices), tuple(values.shape[1:]), tuple(sites))
-        return Trace(
-            lambda: times[:], _Stored(path, values), "" if values.units == "1" else values.units, axes
-        )
+        return Trace(lambda: times[:], _Stored(path, values), "" if values.units == "1" else values.units, axes)
 
     with reporting_damage(path):
         recordings = {name: recording(name) for name in json.loads(dataset.recordings)}

@@ -56,8 +56,7 @@ def plot_result(result: Result) -> Figure:
         if isinstance(spikes, Spikes):
             block = name.removesuffix("spikes")
             marked = any(
-                key.startswith(block) and trace._axes.indices == spikes.neurons
-                for key, trace in traces.items()
+                key.startswith(block) and trace._axes.indices == spikes.neurons for key, trace in traces.items()
             )
             if len(spikes.neurons) > _MOST_LINES:
                 panels += [("raster", name, 3), ("rate", name, 1)]
@@ -65,9 +64,7 @@ def plot_result(result: Result) -> Figure:
                 panels.append(("raster", name, 1))
     panels += [("trace", name, 2) for name in traces]
     if not panels:
-        raise SimulationError(
-            with_hint("nothing was recorded, so there is nothing to draw", "add a `record` line")
-        )
+        raise SimulationError(with_hint("nothing was recorded, so there is nothing to draw", "add a `record` line"))
 
     heights = [height for _, _, height in panels]
     figure = new_figure(9, min(1.4 + 1.0 * sum(heights), 22))
@@ -112,9 +109,7 @@ def _rate(axes: Axes, spikes: Spikes, result: Result) -> None:
     steps = max(1, round((result.stop - result.start) / dt))
     edges = result.start + dt * np.unique([*range(0, steps, -(-steps // _RATE_BINS)), steps])
     counts, _ = np.histogram(spikes.t - dt / 2, edges)
-    axes.stairs(
-        counts / np.diff(edges) / len(spikes.neurons) * (1000 if in_ms else 1), edges, fill=True, color=_INK
-    )
+    axes.stairs(counts / np.diff(edges) / len(spikes.neurons) * (1000 if in_ms else 1), edges, fill=True, color=_INK)
     axes.set_ylabel(_labelled("rate", "Hz" if in_ms else ""))
 
 
@@ -143,9 +138,7 @@ def _trace(axes: Axes, name: str, trace: Trace, spikes: Spikes | None) -> None:
                 clip_on=False,
             )
     if values.shape[1] > 1:
-        axes.legend(
-            title=layout.kind, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small"
-        )
+        axes.legend(title=layout.kind, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
 
 
 def _image(axes: Axes, label: str, trace: Trace) -> None:
@@ -154,9 +147,7 @@ def _image(axes: Axes, label: str, trace: Trace) -> None:
     every = [-(-size // _MOST_PIXELS) for size in (samples, *shape)]
     values = np.asarray(trace._source[tuple(slice(None, None, stride) for stride in every)])
     indices, by_site = trace._axes.indices, shape[0] == 1
-    low, high = (
-        (0, shape[-1] - 1) if by_site else (0, np.prod(shape) - 1) if shape[1:] else (indices[0], indices[-1])
-    )
+    low, high = (0, shape[-1] - 1) if by_site else (0, np.prod(shape) - 1) if shape[1:] else (indices[0], indices[-1])
     extent = (
         trace.t[0],
         trace.t[-1] + (trace.t[1] - trace.t[0] if samples > 1 else 1),

@@ -129,7 +129,8 @@ class Result(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         listed = "".join(f"\n  {name}: {recording!r}" for name, recording in self.items())
-        return f"<result of {self._provenance.name}, from {self.start:g} to {self.stop:g} {self._provenance.time_unit}>{listed}"
+        span = f"{self.start:g} to {self.stop:g} {self._provenance.time_unit}".rstrip()
+        return f"<result of {self._provenance.name}, from {span}>{listed}"
 
     def plot(self) -> "Figure":
         """Traces with their spikes marked, and rasters with the population rate."""

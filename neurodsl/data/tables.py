@@ -44,9 +44,7 @@ class Table:
         column = self.find(name)
         if column is None:
             found = (
-                f"its columns are {', '.join(self.names[:20])}"
-                if self.names
-                else "name the columns in its first line"
+                f"its columns are {', '.join(self.names[:20])}" if self.names else "name the columns in its first line"
             )
             raise ModelError(
                 with_hint(f"{self.path} has no column called {name}", suggestion(name, self.names) or found)
@@ -61,22 +59,16 @@ class Table:
             and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in with_comma)
             and self.delimiter != ";"
         ):
-            raise self._error(
-                cells.index(with_comma[0]), column, "has a comma that could mark decimals or thousands"
-            )
+            raise self._error(cells.index(with_comma[0]), column, "has a comma that could mark decimals or thousands")
         if with_comma and any("." in cell for cell in cells):
-            raise self._error(
-                cells.index(with_comma[0]), column, "has a comma, while the column has decimal points"
-            )
+            raise self._error(cells.index(with_comma[0]), column, "has a comma, while the column has decimal points")
         grouped = [cell for cell in cells if "." in cell] if self.delimiter == ";" and not with_comma else []
         if (
             grouped
             and all(re.fullmatch(r"[-+]?[1-9]\d{0,2}\.\d{3}", cell) for cell in grouped)
             and any("," in cell for row in self.rows for cell in row)
         ):
-            raise self._error(
-                cells.index(grouped[0]), column, "has a point that could mark decimals or thousands"
-            )
+            raise self._error(cells.index(grouped[0]), column, "has a point that could mark decimals or thousands")
         values = np.empty(len(cells))
         for row, cell in enumerate(cells):
             try:
@@ -111,9 +103,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(list(filter(None, cells))) - (
-        len(cells) > 3
-    )
+    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(list(filter(None, cells))) - (len(cells) > 3)
 
 
 def _find_layout(lines: list[tuple[int, str]]) -> tuple[str, list[str], int]:
@@ -122,15 +112,11 @@ def _find_layout(lines: list[tuple[int, str]]) -> tuple[str, list[str], int]:
     layouts = []
     for delimiter in (*_DELIMITERS, "\n"):
         split = [_split(line.lstrip("#"), delimiter) for _, line in head]
-        first = next(
-            (k for k, cells in enumerate(split) if cells and _is_data(cells) and head[k][1][0] != "#"), None
-        )
+        first = next((k for k, cells in enumerate(split) if cells and _is_data(cells) and head[k][1][0] != "#"), None)
         if first is None or (len(split[first]) == 1) != (delimiter == "\n"):
             continue
         above = [k for k in range(first) if split[k] and not re.fullmatch(r"[-=|:+\s]+", head[k][1])]
-        named = [k for k in above if head[k][1][0] != "#"] or [
-            k for k in above if len(split[k]) == len(split[first])
-        ]
+        named = [k for k in above if head[k][1][0] != "#"] or [k for k in above if len(split[k]) == len(split[first])]
         heading = split[named[-1]] if named else []
         layouts.append((len(heading) in (0, len(split[first])), -first, delimiter, heading))
     if not layouts:  # no numbers at all: a heading alone
@@ -152,9 +138,7 @@ def read_table(path: Path) -> Table:
     for (number, _), row in zip(body, rows, strict=True):
         if len(row) > width:
             hint = "with commas between the columns, decimals need a point" if delimiter == "," else ""
-            raise ModelError(
-                with_hint(f"{path}, line {number}: there are {len(row)} values for {width} columns", hint)
-            )
+            raise ModelError(with_hint(f"{path}, line {number}: there are {len(row)} values for {width} columns", hint))
         row += [""] * (width - len(row))
     parts = [match.groups("") for cell in heading if (match := _HEADING.fullmatch(cell))]
     names, units = [canonical_name(name) for name, _ in parts], [unit for _, unit in parts]

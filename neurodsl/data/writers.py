@@ -37,9 +37,7 @@ def save_result(result: Result, path: Path) -> None:
                     file.write(f"# {name}\n# t{time_unit} i\n")
                     _write_spikes(file, recording)
                 else:
-                    file.write(
-                        f"# {name}{_bracketed(recording.unit)}\n# t{time_unit}, then a column for each "
-                    )
+                    file.write(f"# {name}{_bracketed(recording.unit)}\n# t{time_unit}, then a column for each ")
                     file.write("synapse\n" if recording._axes.kind == "synapse" else "neuron\n")
                     _write_trace(file, recording)
 
@@ -66,6 +64,5 @@ def _write_trace(file: TextIO, trace: Trace) -> None:
         values = values.reshape(len(values), -1)
         form = "%s" + " %.17g" * values.shape[1] + "\n"
         file.writelines(
-            form % (_time_text(t), *row)
-            for t, row in zip(trace.t[rows].tolist(), values.tolist(), strict=True)
+            form % (_time_text(t), *row) for t, row in zip(trace.t[rows].tolist(), values.tolist(), strict=True)
         )

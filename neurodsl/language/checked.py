@@ -212,9 +212,14 @@ class CheckedModel:
         return [*self.top_level, *(variable for block in self.blocks for variable in block.variables)]
 
     @property
+    def tables(self) -> dict[str, Table]:
+        """The spike times and edges, by block."""
+        spikes = {p.name: p.spikes for p in self.populations if p.spikes}
+        return spikes | {p.name: p.rule.edges for p in self.projections if p.rule.edges}
+
+    @property
     def has_data(self) -> bool:
-        tables = [p.spikes for p in self.populations] + [p.rule.edges for p in self.projections]
-        return any(tables) or any(variable.data for variable in self.variables)
+        return bool(self.tables) or any(variable.data for variable in self.variables)
 
     @property
     def blocks(self) -> list[Block]:

@@ -45,16 +45,29 @@ def room_for_deep_expressions() -> Iterator[None]:
 @room_for_deep_expressions()
 def check(source: Source, overrides: Mapping[str, float] | None = None) -> CheckedModel:
     """Raises ModelError with all of the file's mistakes. `overrides` replace parameters, by path."""
+    try:
+        return _check(source, overrides or {}, units.TIME)
+    except _OnlyWithoutUnits:
+        return _check(source, overrides or {}, units.NONE)
+
+
+class _OnlyWithoutUnits(Exception):
+    """A model with no dt and no unit anywhere does not work in ms, so its time is a plain number."""
+
+
+def _check(source: Source, overrides: Mapping[str, float], default_time: units.Dimension) -> CheckedModel:
     report = Report()
     file = parse(source, report)
     catalogue = Catalogue(file, report)
     top, namespaces = _gather(file, catalogue, report)
-    known = Definitions(top, namespaces, overrides or {}, report)
+    known = Definitions(top, namespaces, overrides, report, default_time)
     _check_settings(known)
     blocks = _check_blocks(top, namespaces, known)
     recorders = check_records(top, namespaces, blocks, known)
     projections = [block for block in blocks.values() if isinstance(block, Projection)]
     step_order = _step_order(known, projections)
+    if report.mistakes and known.could_be_plain and default_time == units.TIME:
+        raise _OnlyWithoutUnits
     report.raise_if_any()
 
     # States come first, so that a state is plain rather than a constant of 0 that it is tied to.
@@ -63,11 +76,7 @@ def check(source: Source, overrides: Mapping[str, float] | None = None) -> Check
     populations = [block for block in blocks.values() if isinstance(block, Population)]
     tables = [population.spikes for population in populations] + [p.rule.edges for p in projections]
     written_in = [
-        cell
-        for table in tables
-        if table and table.columns
-        for column in table.columns.values()
-        for cell in column
+        cell for table in tables if table and table.columns for column in table.columns.values() for cell in column
     ]
     exponents = [lower(term, known.dt) for term in known.units.exponents_of_units()]
     seed = known.settings["seed"]
@@ -88,15 +97,11 @@ def check(source: Source, overrides: Mapping[str, float] | None = None) -> Check
     )
 
 
-def _gather(
-    file: syntax.File, catalogue: Catalogue, report: Report
-) -> tuple[Namespace, dict[str, Namespace]]:
+def _gather(file: syntax.File, catalogue: Catalogue, report: Report) -> tuple[Namespace, dict[str, Namespace]]:
     """The top level and each block. In a file with no population, the top level is the population `cell`."""
     headers = [line for line in file.lines if isinstance(line, syntax.Block) and line.keyword != "model"]
     start = Span(file.source, 0, 0)
-    is_network = (
-        any(header.keyword == "population" for header in headers) or "population" in report.doubtful_names
-    )
+    is_network = any(header.keyword == "population" for header in headers) or "population" in report.doubtful_names
     top = Namespace("", "", start) if is_network else Namespace("cell", "population", start)
     expander = Expander(catalogue, report)
     top.body = expander.expand(file.lines, Scope(top))
@@ -104,9 +109,7 @@ def _gather(
         declaration = Declaration(function.name.text, {syntax.Function: Scoped(function, Scope(top))})
         top.body.declarations.setdefault(declaration.name, declaration)
     if not file.lines and not report.mistakes:
-        raise Mistake(
-            start, "the model is empty", "`neurodsl examples lif` copies one to start from"
-        ).as_error()
+        raise Mistake(start, "the model is empty", "`neurodsl examples lif` copies one to start from").as_error()
 
     namespaces = {} if is_network else {top.name: top}
     for header in sorted(headers, key=lambda header: header.keyword != "population"):
@@ -119,9 +122,7 @@ def _gather(
                     f"the first is on line {namespaces[name].span.line}",
                 )
             if name in RESERVED or "." in name:
-                raise Mistake(
-                    header.name.span, f"a {header.keyword} cannot be called {name}", "choose another name"
-                )
+                raise Mistake(header.name.span, f"a {header.keyword} cannot be called {name}", "choose another name")
             namespace = Namespace(name, header.keyword, header.span, top, header)
             namespace.body = expander.expand(header.lines, Scope(namespace))
             populations = [other.name for other in namespaces.values() if other.keyword == "population"]

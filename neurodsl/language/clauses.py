@@ -26,12 +26,10 @@ def is_whole(value: float) -> bool:
 def check_placement(namespace: Namespace, known: Definitions) -> None:
     """Reports and drops the clauses that belong in another kind of block."""
     body, allowed = namespace.body, CLAUSES[namespace.keyword]
-    for line in (scoped.line for scoped in (*body.clauses.values(), *body.handlers)):
+    for line in body.keyword_lines:
         if line.keyword not in allowed:
             home = "population" if line.keyword in CLAUSES["population"] else "projection"
-            known.report.add(
-                Mistake(line.span, f"`{line.keyword}` belongs in a {home}", f"indent it under a {home}")
-            )
+            known.report.add(Mistake(line.span, f"`{line.keyword}` belongs in a {home}", f"indent it under a {home}"))
     body.clauses = {keyword: clause for keyword, clause in body.clauses.items() if keyword in allowed}
     body.handlers = [handler for handler in body.handlers if handler.line.keyword in allowed]
 
@@ -62,14 +60,10 @@ def _assignment(statement: syntax.Statement, scope: Scope, known: Definitions) -
     if statement.operator in ("*", "/"):
         value = known.formula(statement.value, scope, PLAIN, "a factor").value
     else:
-        what = {"": "the new value of", "+": "what is added to", "-": "what is taken from"}[
-            statement.operator
-        ]
+        what = {"": "the new value of", "+": "what is added to", "-": "what is taken from"}[statement.operator]
         value = known.formula(statement.value, scope, unknown(variable), f"{what} {span.text}").value
     target = variable.at(side)
-    return Assignment(
-        target, Expr(statement.operator, target, value) if statement.operator else value, statement.span
-    )
+    return Assignment(target, Expr(statement.operator, target, value) if statement.operator else value, statement.span)
 
 
 def check_equations(namespace: Namespace, known: Definitions) -> None:
@@ -122,9 +116,7 @@ def check_selection(
     single = index.op != "slice"
     bounds: list[Variable | None] = []
     for name, node in zip(("start", "stop", "stride"), (index,) if single else index.args, strict=False):
-        setting = (
-            None if node.op == "absent" else whole_setting(f"{role}_{name}", node, scope, known, "an index")
-        )
+        setting = None if node.op == "absent" else whole_setting(f"{role}_{name}", node, scope, known, "an index")
         value = round(known.values[setting.at()]) if setting else None
         if name == "stride" and value is not None and value < 1:
             raise Mistake(node.span, "the stride must be at least 1")
@@ -136,7 +128,6 @@ def check_selection(
 
 def count_selected(selection: Selection, population: Population, values: dict[Expr, float]) -> int:
     bounds = [
-        round(values[bound.at()]) if bound else None
-        for bound in (selection.start, selection.stop, selection.stride)
+        round(values[bound.at()]) if bound else None for bound in (selection.start, selection.stop, selection.stride)
     ]
     return 1 if selection.single else len(range(round(values[population.size.at()]))[slice(*bounds)])

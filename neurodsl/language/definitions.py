@@ -19,9 +19,7 @@ _KINDS = {"": Kind.EXPRESSION, "neuron": Kind.STORED, "synapse": Kind.STORED, "s
 _DEFAULTS = {"dt": "0.1", "seed": "0"}
 
 
-def in_dependency_order(
-    needs: Mapping[Variable, Iterable[Variable]], report: Report, what: str
-) -> list[Variable]:
+def in_dependency_order(needs: Mapping[Variable, Iterable[Variable]], report: Report, what: str) -> list[Variable]:
     """Each variable after those that it needs, and otherwise as listed. Cycles are reported and left out."""
     order: dict[Variable, None] = {}
     for root in needs:
@@ -45,7 +43,12 @@ class Definitions:
     """All variables of a model, with their values and units as far as they are known."""
 
     def __init__(
-        self, top: Namespace, blocks: dict[str, Namespace], overrides: Mapping[str, float], report: Report
+        self,
+        top: Namespace,
+        blocks: dict[str, Namespace],
+        overrides: Mapping[str, float],
+        report: Report,
+        default_time: units.Dimension,
     ) -> None:
         self.report = report
         self.resolver = Resolver(blocks, report)
@@ -63,9 +66,7 @@ class Definitions:
             for declaration in namespace.body.declarations.values():
                 with report:
                     self._create(declaration, namespace, top)
-        self.settings = {
-            name: found.variable for name in SETTINGS if (found := top.body.declarations.get(name))
-        }
+        self.settings = {name: found.variable for name in SETTINGS if (found := top.body.declarations.get(name))}
         if self.settings["dt"] is None or self.settings["seed"] is None:
             report.raise_if_any()
         assert self.settings["dt"] is not None
@@ -78,7 +79,8 @@ class Definitions:
                 with report:
                     self._add_term(addition)
         if "dt" in defaulted:
-            self._terms[self.dt].data = (0.1, units.TIME if _mentions_units(self._namespaces) else units.NONE)
+            self._terms[self.dt].data = (0.1, default_time)
+        self.could_be_plain = "dt" in defaulted and not _mentions_units(self._namespaces)
         needs = {variable: self._needs(variable) for n in self._namespaces for variable in n.variables}
         self.order = in_dependency_order({self.dt: needs[self.dt]} | needs, report, "the definitions")
         pending = set(self.order)
@@ -101,9 +103,7 @@ class Definitions:
         if (is_setting or not namespace.keyword) and (per or not isinstance(line, syntax.Definition)):
             hint = f"write {declaration.name} = a constant" if is_setting else "move it into a population"
             what = f"a `per {per}` value" if per else "a state"
-            message = (
-                f"{declaration.name} is a setting" if is_setting else f"{what} cannot stand at the top level"
-            )
+            message = f"{declaration.name} is a setting" if is_setting else f"{what} cannot stand at the top level"
             raise Mistake(line.span, message, hint)
         if per == ("neuron" if namespace.keyword == "projection" else "synapse"):
             right = "synapse" if per == "neuron" else "neuron"
@@ -114,9 +114,7 @@ class Definitions:
         variable.equation = spans.get(syntax.Equation) or spans.get(syntax.Definition)
         variable.initial = spans.get(syntax.Initial) or spans.get(syntax.Definition)
         if kind == Kind.PER_STEP and namespace.keyword == "projection":
-            variable.kind = (
-                Kind.EXPRESSION
-            )  # a draw is a function of its synapse and step, so nothing is stored
+            variable.kind = Kind.EXPRESSION  # a draw is a function of its synapse and step, so nothing is stored
             self._per_synapse_step.add(variable)
         declaration.variable = variable
         namespace.variables.append(variable)
@@ -136,15 +134,9 @@ class Definitions:
 
     def _adopt_inputs(self, variable: Variable, term: Term, namespace: Namespace) -> None:
         """Under `per neuron`, an input has one row a neuron. A bare `I = input()` is the input itself."""
-        fed = [
-            use.data[0]
-            for use in term.find("variable")
-            if use.data[0].data and use.data[0] not in self._owners
-        ]
+        fed = [use.data[0] for use in term.find("variable") if use.data[0].data and use.data[0] not in self._owners]
         if sum(source.data.path is None for source in fed) > 1:
-            raise Mistake(
-                term.span, "Python cannot tell these inputs apart", "give each input() a line of its own"
-            )
+            raise Mistake(term.span, "Python cannot tell these inputs apart", "give each input() a line of its own")
         for source in fed:
             self._owners[source] = namespace
             if variable.kind in (Kind.STORED, Kind.STATE):
@@ -163,15 +155,11 @@ class Definitions:
             raise Mistake(line.name.span, f"cannot add to {line.name.span.text} from here", hint)
         if target.kind == Kind.STATE:
             where = "on pre" if namespace.ends else "on step"
-            hint = f"add to a definition that its equation uses, such as I = 0 pA, or write `{where}: {line.span.short}`"
-            raise Mistake(
-                line.name.span, f"{line.name.span.text} is a state, so this line has no single meaning", hint
-            )
+            hint = f"add to a definition such as I = 0 pA, or write `{where}: {line.span.short}`"
+            raise Mistake(line.name.span, f"{line.name.span.text} is a state, so this line has no single meaning", hint)
         owner = self._owners[target]
         if target.base is None:
-            target.base = Variable(
-                target.name, target.block, target.kind, target.span, equation=target.equation
-            )
+            target.base = Variable(target.name, target.block, target.kind, target.span, equation=target.equation)
             target.base.data, target.base.public, target.data, target.kind = (
                 target.data,
                 False,
@@ -185,9 +173,7 @@ class Definitions:
             self._terms[target] = Term("variable", target.span, data=(target.base, ""))
             self._owners[target.base] = owner
             owner.variables.append(target.base)
-        term = Variable(
-            f"{target.name}_term", owner.name, Kind.EXPRESSION, line.name.span, equation=line.span
-        )
+        term = Variable(f"{target.name}_term", owner.name, Kind.EXPRESSION, line.name.span, equation=line.span)
         term.public = False
         if side:
             term.name, term.kind = f"{target.name}_from_{namespace.name}", Kind.SUM
@@ -232,10 +218,18 @@ class Definitions:
         value = evaluate(parameter.value, self.values)
         if parameter.path in self._overrides and parameter.base is None:
             value = self._overrides[parameter.path]
-        elif not math.isfinite(value):
+        elif not math.isfinite(value) and not (math.isnan(value) and self._may_have_a_limit(parameter.value)):
             cause = "is undefined" if math.isnan(value) else "is too large, or divides by zero"
             raise Mistake(span, f"the value of {parameter.span.short} {cause}")
         self.values[parameter.at()] = value
+
+    def _may_have_a_limit(self, value: Expr) -> bool:
+        """Whether a NaN could be a 0/0 that the compiler removes later, or follows from one."""
+        nodes = list(walk(value))
+        if any(math.isnan(self.values.get(node, 0)) for node in nodes):
+            return True
+        ops = {node.op for node in nodes}
+        return "/" in ops and not ops.isdisjoint(("exp", "sin", "sinh", "tan", "tanh"))
 
     def _lower(self, term: Term, namespace: Namespace) -> Expr:
         for use in term.find("variable"):
@@ -246,18 +240,14 @@ class Definitions:
                 forbid_noise(variable.value, use.span)
             if variable.block not in ("", namespace.name) and not side and variable.kind != Kind.PARAMETER:
                 sides = [
-                    f"{side}.{variable.name}"
-                    for side, end in namespace.ends.items()
-                    if end.name == variable.block
+                    f"{side}.{variable.name}" for side, end in namespace.ends.items() if end.name == variable.block
                 ]
                 hint = (
                     f"write {' or '.join(sides)}"
                     if sides
                     else f"a projection can carry it: post.x += pre.{variable.name}"
                 )
-                raise Mistake(
-                    use.span, f"{use.span.text} has a value for each member of {variable.block}", hint
-                )
+                raise Mistake(use.span, f"{use.span.text} has a value for each member of {variable.block}", hint)
         return lower(term, self.dt)
 
     def target(self, name: syntax.Node, scope: Scope) -> tuple[Variable, str]:
@@ -295,9 +285,7 @@ class Definitions:
 
 def forbid_noise(value: Expr, span: Span) -> None:
     if any(node.op == "noise" for node in walk(value)):
-        raise Mistake(
-            span, "noise() belongs in a differential equation", "for one random number, use normal(mean, sd)"
-        )
+        raise Mistake(span, "noise() belongs in a differential equation", "for one random number, use normal(mean, sd)")
 
 
 def at_time_zero(value: Expr, span: Span, what: str) -> Expr:
@@ -322,7 +310,6 @@ def _add_default_settings(top: Namespace) -> set[str]:
 
 
 def _mentions_units(namespaces: list[Namespace]) -> bool:
-    """Whether time is in ms. In a model with no dt and no unit anywhere, it is a plain number."""
     return any(
         node.unit or (node.op == "name" and node.text in units.STANDALONE_UNITS and not scope.find(node.text))
         for namespace in namespaces

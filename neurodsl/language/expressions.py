@@ -6,7 +6,7 @@ what an algebra system prefers. Numbers are in internal units.
 
 import weakref
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from neurodsl.language.diagnostics import Span
 
@@ -29,7 +29,7 @@ class Expr:
     """`op` applied to `args`. Leaves are "number", "variable" and "builtin"; "named" wraps one value."""
 
     __slots__ = ("__weakref__", "args", "data", "depth", "op", "size")
-    _existing: "weakref.WeakValueDictionary[Hashable, Expr]" = weakref.WeakValueDictionary()
+    _existing: ClassVar["weakref.WeakValueDictionary[Hashable, Expr]"] = weakref.WeakValueDictionary()
     op: str
     args: tuple["Expr", ...]
     data: Any
@@ -126,9 +126,7 @@ def fold(roots: Iterable[Expr], combine: Callable[[Expr, list[T]], T]) -> dict[E
 
 def rewrite(root: Expr, change: Callable[[Expr], Expr]) -> Expr:
     """Applies `change` to every node, from the leaves up."""
-    results: dict[Expr, Expr] = fold(
-        [root], lambda node, args: change(node.with_args(args) if args else node)
-    )
+    results: dict[Expr, Expr] = fold([root], lambda node, args: change(node.with_args(args) if args else node))
     return results[root]
 
 

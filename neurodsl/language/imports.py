@@ -52,9 +52,7 @@ class Catalogue:
     @property
     def imported_functions(self) -> list[syntax.Function]:
         items = self._visible[self._main].values()
-        return [
-            item for item in items if isinstance(item, syntax.Function) and item.span.source is not self._main
-        ]
+        return [item for item in items if isinstance(item, syntax.Function) and item.span.source is not self._main]
 
     @property
     def model_names(self) -> list[str]:
@@ -80,18 +78,14 @@ class Catalogue:
                 first = own.setdefault(f"model {line.name.text}", line)
                 if first is not line:
                     hint = f"the first is on line {first.span.line}"
-                    self._report.add(
-                        Mistake(line.name.span, f"model {line.name.text} is defined twice", hint)
-                    )
+                    self._report.add(Mistake(line.name.span, f"model {line.name.text} is defined twice", hint))
         visible = dict(own)
         for line in file.lines:
             if isinstance(line, syntax.Import):
                 with self._report:
                     for key, item in self._import(line, chain).items():
                         if key not in own and visible.setdefault(key, item) is not item:
-                            raise Mistake(
-                                line.span, f"{key} is also defined in {visible[key].span.source.name}"
-                            )
+                            raise Mistake(line.span, f"{key} is also defined in {visible[key].span.source.name}")
         return visible
 
     def _import(self, line: syntax.Import, chain: tuple[Path, ...]) -> _Offer:
@@ -101,9 +95,7 @@ class Catalogue:
                 cycle = " → ".join(step.name for step in (*chain[chain.index(path) :], path))
                 raise Mistake(line.span, f"the imports form a cycle: {cycle}")
             if len(chain) > limits.NESTED_IMPORTS:
-                raise Mistake(
-                    line.span, f"imports are nested deeper than the limit of {limits.NESTED_IMPORTS}"
-                )
+                raise Mistake(line.span, f"imports are nested deeper than the limit of {limits.NESTED_IMPORTS}")
             if path not in self._files:
                 name = str(Path(line.span.source.name).parent / line.path)
                 source = Source(name, read_source(path).text, path.parent)

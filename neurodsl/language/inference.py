@@ -35,9 +35,7 @@ class Form:
         return Form(self.known * other.known, tuple((key, power) for key, power in powers.items() if power))
 
     def __pow__(self, exponent: Fraction | int) -> "Form":
-        return Form(
-            self.known**exponent, tuple((key, power * exponent) for key, power in self.unknown if exponent)
-        )
+        return Form(self.known**exponent, tuple((key, power * exponent) for key, power in self.unknown if exponent))
 
     def __truediv__(self, other: "Form") -> "Form":
         return self * other**-1
@@ -99,9 +97,7 @@ class Inference:
 
         self._blaming_bare_times(check, [term])
 
-    def require_equation(
-        self, state: Variable, coefficient: Term | None, value: Term, left_span: Span
-    ) -> None:
+    def require_equation(self, state: Variable, coefficient: Term | None, value: Term, left_span: Span) -> None:
         def check() -> None:
             left = (self._infer(coefficient) if coefficient else PLAIN) * unknown(state) / self.time
             right = self._infer(value)
@@ -142,9 +138,7 @@ class Inference:
                 finally:
                     self._stand_ins = {}
                 hint = f"give {use.span.text} a unit such as ms, on line {use.data[0].span.line}"
-                raise Mistake(
-                    use.span, f"{use.span.text} is a plain number, but must be a time here", hint
-                ) from None
+                raise Mistake(use.span, f"{use.span.text} is a plain number, but must be a time here", hint) from None
             undo()
             raise mistake from None
 
@@ -187,12 +181,8 @@ class Inference:
             form = self._infer(arg)
             if not self.agree(form, PLAIN):
                 found = self._known(form)
-                hint = (
-                    "compare it with something" if what == "a condition" else _remedy(arg.span, found, NONE)
-                )
-                raise Mistake(
-                    arg.span, f"{what} must be a plain number, not {found.description}", hint, found.symbol
-                )
+                hint = "compare it with something" if what == "a condition" else _remedy(arg.span, found, NONE)
+                raise Mistake(arg.span, f"{what} must be a plain number, not {found.description}", hint, found.symbol)
         return PLAIN
 
     def _same(self, args: tuple[Term, ...], verb: str) -> Form:
@@ -203,9 +193,7 @@ class Inference:
                 a, b = self._known(first), self._known(form)
                 hint = _remedy(args[0].span, a, b) if a == NONE else _remedy(arg.span, b, a)
                 message = f"cannot {verb} {a.description} and {b.description}"
-                raise Mistake(
-                    arg.span, message, hint, b.symbol or "no unit", ((args[0].span, a.symbol or "no unit"),)
-                )
+                raise Mistake(arg.span, message, hint, b.symbol or "no unit", ((args[0].span, a.symbol or "no unit"),))
         return first
 
     def _power(self, base: Term, exponent: Term) -> Form:
@@ -216,9 +204,7 @@ class Inference:
         form = self._infer(base)
         self._powers.append((form, exponent))
         raised = self._reduce(form) ** Fraction(value).limit_denominator(_LARGEST_POWER)
-        if any(
-            max(abs(power.numerator), power.denominator) > _LARGEST_POWER**2 for power in raised.known.powers
-        ):
+        if any(max(abs(power.numerator), power.denominator) > _LARGEST_POWER**2 for power in raised.known.powers):
             raise Mistake(exponent.span, "this power makes a unit that is too large")
         return raised
 

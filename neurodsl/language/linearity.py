@@ -123,6 +123,4 @@ def _check_method(method: str, states: list[Variable], noises: set[Expr], span: 
             message = f"{method} needs {need}, and that of {state.span.text} on line {line} is not"
             raise Mistake(span, message, "use rk4")
         if not noises.isdisjoint(walk(*factors)):
-            raise Mistake(
-                span, f"{method} cannot integrate noise() that multiplies {state.span.text}", "use euler"
-            )
+            raise Mistake(span, f"{method} cannot integrate noise() that multiplies {state.span.text}", "use euler")

@@ -26,9 +26,7 @@ class Line:
     def span(self, start: int = 0, end: int | None = None) -> Span:
         last = len(self.offsets) - 1
         end = last + 1 if end is None else end
-        return Span(
-            self.source, self.offsets[min(start, last)], self.offsets[min(max(end - 1, start), last)] + 1
-        )
+        return Span(self.source, self.offsets[min(start, last)], self.offsets[min(max(end - 1, start), last)] + 1)
 
 
 def without_comments(text: str) -> str:
@@ -44,8 +42,7 @@ def logical_lines(source: Source, report: Report) -> Iterator[Line]:
             row += 1
             continue
         margin = "".join(
-            "    " if source.text[offset] == "\u3000" else character
-            for character, offset in characters[:code_start]
+            "    " if source.text[offset] == "\u3000" else character for character, offset in characters[:code_start]
         )
         line = Line(source, len(margin.expandtabs(_TAB)))
         characters = characters[code_start:]

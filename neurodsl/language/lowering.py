@@ -19,9 +19,7 @@ def lower(root: Term, dt: Variable) -> Expr:
             case "variable":
                 return read(*term.data)
             case "named":
-                return (
-                    args[0] if args[0].op in ("variable", "builtin", "named") else named(term.data, args[0])
-                )
+                return args[0] if args[0].op in ("variable", "builtin", "named") else named(term.data, args[0])
             case "draw":
                 return _draw(term, args)
             case "neg":

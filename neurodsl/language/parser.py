@@ -60,9 +60,7 @@ def parse(source: Source, report: Report) -> syntax.File:
         while enclosing and enclosing[-1][0].indent >= indent:
             header, item = enclosing.pop()
             if item is not None and header.text.endswith(":") and header is previous:
-                report.add(
-                    Mistake(item.span, "nothing follows this colon", "indent the lines that belong to it")
-                )
+                report.add(Mistake(item.span, "nothing follows this colon", "indent the lines that belong to it"))
 
     previous = None
     for line in logical_lines(source, report):

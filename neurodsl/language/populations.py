@@ -20,21 +20,17 @@ def check_population(namespace: Namespace, known: Definitions) -> Population:
     if "spikes" in given:
         with known.report:
             if "threshold" in given:
-                raise Mistake(
-                    given["spikes"].line.span, "a population fires by `threshold` or by `spikes`, not both"
-                )
+                raise Mistake(given["spikes"].line.span, "a population fires by `threshold` or by `spikes`, not both")
             population.spikes = _spike_times(given["spikes"], known)
     if "refractory" in given:
         with known.report:
             _check_refractory(population, given["refractory"], known)
     clauses.check_handlers(population, namespace, known)
     if not fires(namespace, known):
-        for scoped in (*namespace.body.handlers, *given.values()):
-            if scoped.line.keyword in ("reset", "refractory"):
-                message = f"`{scoped.line.keyword}` follows a spike, but {namespace.name} never spikes"
-                known.report.add(
-                    Mistake(scoped.line.span, message, "add a line such as `threshold: v > -50 mV`")
-                )
+        for line in namespace.body.keyword_lines:
+            if line.keyword in ("reset", "refractory"):
+                message = f"`{line.keyword}` follows a spike, but {namespace.name} never spikes"
+                known.report.add(Mistake(line.span, message, "add a line such as `threshold: v > -50 mV`"))
     return population
 
 
@@ -48,9 +44,7 @@ def _size(namespace: Namespace, known: Definitions) -> Variable:
     node = namespace.header.shape[0]
     size = clauses.whole_setting("size", node, Scope(namespace), known, "a population's size")
     if not 1 <= round(known.values[size.at()]) <= clauses.MOST_NEURONS:
-        message = (
-            f"a population has from 1 to {clauses.MOST_NEURONS:,} neurons, not {known.values[size.at()]:g}"
-        )
+        message = f"a population has from 1 to {clauses.MOST_NEURONS:,} neurons, not {known.values[size.at()]:g}"
         raise Mistake(node.span, message)
     return size
 
@@ -89,9 +83,7 @@ def _spike_times(clause: Scoped[syntax.Clause], known: Definitions) -> Table:
     if node.op == "call" and node.text == "input" and not node.args:
         return Table(node.span)
     if node.op != "list":
-        hint = (
-            'write spikes: [10 ms, 25 ms], spikes: "input.csv", or spikes: input() to feed them from Python'
-        )
+        hint = 'write spikes: [10 ms, 25 ms], spikes: "input.csv", or spikes: input() to feed them from Python'
         raise Mistake(node.span, "expected a list of times or a file", hint)
     times = [known.constant(time, clause.scope, known.units.time, "a spike time") for time in node.args]
     return Table(node.span, columns={"t": times})

@@ -24,9 +24,7 @@ _RULES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 }
 
 
-def check_projection(
-    namespace: Namespace, populations: dict[str, Population], known: Definitions
-) -> Projection:
+def check_projection(namespace: Namespace, populations: dict[str, Population], known: Definitions) -> Projection:
     assert namespace.header is not None
     if any(end.name not in populations for end in namespace.ends.values()):
         raise AlreadyReported
@@ -54,32 +52,24 @@ def check_projection(
         with known.report:
             projection.delay = _delay(given["delay"], known)
     if is_constant(projection.delay.value):
-        projection.common_delay = known.setting(
-            "delay", projection.delay.value, projection.delay.span, namespace
-        )
+        projection.common_delay = known.setting("delay", projection.delay.value, projection.delay.span, namespace)
     clauses.check_handlers(projection, namespace, known)
     for handler in namespace.body.handlers:
         end = namespace.ends[handler.line.keyword.removeprefix("on ")]
         if not fires(end, known):
             hint = f"give {end.name} a `threshold` or `spikes`"
-            known.report.add(
-                Mistake(handler.line.span, f"this waits for a spike, but {end.name} never spikes", hint)
-            )
+            known.report.add(Mistake(handler.line.span, f"this waits for a spike, but {end.name} never spikes", hint))
     for addition in (addition for addition in namespace.body.additions if addition in known.sums):
         with known.report:
             line, total = addition.line, known.sums[addition]
-            term = known.formula(
-                line.value, addition.scope, unknown(total), f"what is added to {line.name.span.text}"
-            )
+            term = known.formula(line.value, addition.scope, unknown(total), f"what is added to {line.name.span.text}")
             projection.sums.append(Assignment(total.at("post"), term.value, line.span))
     return projection
 
 
 def _delay(clause: Scoped[syntax.Clause], known: Definitions) -> Formula:
     node = clause.line.value
-    delay = at_time_zero(
-        known.formula(node, clause.scope, known.units.time, "a delay").value, node.span, "a delay"
-    )
+    delay = at_time_zero(known.formula(node, clause.scope, known.units.time, "a delay").value, node.span, "a delay")
     if is_constant(delay) and not evaluate(delay, known.values) >= 0:
         raise Mistake(node.span, "a delay cannot be negative")
     return Formula(delay, clause.line.span)
@@ -97,9 +87,7 @@ def _rule(clause: Scoped[syntax.Clause], known: Definitions) -> Rule:
         value = at_time_zero(known.formula(part, scope, PLAIN, what).value, part.span, what)
         for leaf in walk(value):
             if leaf.op == "variable" and leaf.data[0].block == scope.namespace.name and not is_constant(leaf):
-                raise Mistake(
-                    part.span, f"{what} cannot use {leaf.data[0].name}: the synapse does not exist yet"
-                )
+                raise Mistake(part.span, f"{what} cannot use {leaf.data[0].name}: the synapse does not exist yet")
         return value
 
     where = at_build(clause.line.extra[0], "a `where` condition") if clause.line.extra else None
@@ -111,22 +99,14 @@ def _rule(clause: Scoped[syntax.Clause], known: Definitions) -> Rule:
     amount = at_build(part, f"the {parameters[0]} of {node.text}")
     for leaf in walk(amount):
         if leaf.op in ("variable", "builtin") and leaf.data[1] not in ("", *sides):
-            hint = (
-                f"it may use {sides[0]}. values; `where` may use both"
-                if sides
-                else "`where` may use both sides"
-            )
-            raise Mistake(
-                part.span, f"the count of {node.text} cannot depend on {leaf.data[1]}. values", hint
-            )
+            hint = f"it may use {sides[0]}. values; `where` may use both" if sides else "`where` may use both sides"
+            raise Mistake(part.span, f"the count of {node.text} cannot depend on {leaf.data[1]}. values", hint)
     if is_constant(amount):
         value = evaluate(amount, known.values)
         if node.text == "probability" and not 0 <= value <= 1:
             raise Mistake(part.span, f"a probability lies between 0 and 1, not at {value:g}")
         if node.text != "probability" and not (clauses.is_whole(value) and value > -0.5):
-            raise Mistake(
-                part.span, f"a count must be a whole number from 0 up, not {value:.12g}", "use round(…)"
-            )
+            raise Mistake(part.span, f"a count must be a whole number from 0 up, not {value:.12g}", "use round(…)")
     unique = given.get("unique")
     if unique and unique.text not in ("true", "false"):
         raise Mistake(unique.span, "unique is true or false")
@@ -156,6 +136,4 @@ def _check_sizes(projection: Projection, known: Definitions) -> None:
     sources = clauses.count_selected(projection.sources, projection.pre, known.values)
     targets = clauses.count_selected(projection.targets, projection.post, known.values)
     if projection.rule.name == "one_to_one" and sources != targets:
-        raise Mistake(
-            projection.rule.span, f"one_to_one needs as many sources as targets, not {sources} and {targets}"
-        )
+        raise Mistake(projection.rule.span, f"one_to_one needs as many sources as targets, not {sources} and {targets}")

@@ -13,9 +13,7 @@ def check_records(
     top: Namespace, namespaces: dict[str, Namespace], blocks: dict[str, Block], known: Definitions
 ) -> list[Recorder]:
     recorders: dict[str, Recorder] = {}
-    lines = [
-        line for namespace in dict.fromkeys([top, *namespaces.values()]) for line in namespace.body.records
-    ]
+    lines = [line for namespace in dict.fromkeys([top, *namespaces.values()]) for line in namespace.body.records]
     for scoped in lines:
         for target in scoped.line.targets:
             with known.report:
@@ -60,9 +58,7 @@ def _recorder(
         raise Mistake(target.index.span, "a projection is recorded whole")
     if variable is None:
         if not isinstance(block, Population) or not fires(namespace, known):
-            raise Mistake(
-                span, f"{block.name} never spikes", "a population needs a `threshold` or `spikes` for that"
-            )
+            raise Mistake(span, f"{block.name} never spikes", "a population needs a `threshold` or `spikes` for that")
         if line.every and len(line.targets) == 1:
             raise Mistake(line.every.span, "spikes are recorded as they come, not at intervals")
         return Recorder(span, block, None, selection)
@@ -85,9 +81,7 @@ def _find(
         homes = [namespaces[head]]
     else:
         member = (
-            scope.prefix + name.text
-            if scope.prefix + name.text in scope.namespace.body.declarations
-            else name.text
+            scope.prefix + name.text if scope.prefix + name.text in scope.namespace.body.declarations else name.text
         )
         homes = [scope.namespace] if scope.namespace.keyword else list(namespaces.values())
     found: list[tuple[Namespace, Variable | None]] = [
@@ -104,10 +98,6 @@ def _find(
         return found[0]
     if known.report.doubtful_names & {"*", head, member}:
         raise AlreadyReported
-    names = [
-        f"{home.name}.{other}"
-        for home in namespaces.values()
-        for other in (*home.body.declarations, "spikes")
-    ]
+    names = [f"{home.name}.{other}" for home in namespaces.values() for other in (*home.body.declarations, "spikes")]
     hint = suggestion(name.text, names) or suggestion(name.text, [other.partition(".")[2] for other in names])
     raise Mistake(name.span, f"there is no {name.span.short} to record", hint)

@@ -46,23 +46,19 @@ class Body:
     clauses: dict[str, Scoped[syntax.Clause]] = field(default_factory=dict)
     records: list[Scoped[syntax.Record]] = field(default_factory=list)
 
+    @property
+    def keyword_lines(self) -> list[syntax.Handler | syntax.Clause]:
+        return [*(handler.line for handler in self.handlers), *(clause.line for clause in self.clauses.values())]
+
     def expressions(self) -> list[syntax.Node]:
         """Everything that the lines read or write."""
         statements = [statement for handler in self.handlers for statement in handler.line.statements]
         writing: list[syntax.Statement | syntax.Addition] = [*statements, *(a.line for a in self.additions)]
-        lines = [
-            scoped.line for declaration in self.declarations.values() for scoped in declaration.lines.values()
-        ]
-        roots = [node for line in writing for node in (line.name, line.value)] + [
-            line.value for line in lines
-        ]
-        roots += [
-            line.coefficient for line in lines if isinstance(line, syntax.Equation) and line.coefficient
-        ]
+        lines = [scoped.line for declaration in self.declarations.values() for scoped in declaration.lines.values()]
+        roots = [node for line in writing for node in (line.name, line.value)] + [line.value for line in lines]
+        roots += [line.coefficient for line in lines if isinstance(line, syntax.Equation) and line.coefficient]
         roots += [record.line.every for record in self.records if record.line.every]
-        return roots + [
-            node for clause in self.clauses.values() for node in (clause.line.value, *clause.line.extra)
-        ]
+        return roots + [node for clause in self.clauses.values() for node in (clause.line.value, *clause.line.extra)]
 
 
 @dataclass(eq=False)
@@ -137,9 +133,7 @@ class Expander:
                     hint = f"write the `{keyword}:` that you want in this block"
                     self._report.add(Mistake(use.span, f"two models give a `{keyword}`", hint))
             handlers += [
-                h
-                for h in body.handlers
-                if h.line.keyword not in own_handlers or h.scope.prefix != scope.prefix
+                h for h in body.handlers if h.line.keyword not in own_handlers or h.scope.prefix != scope.prefix
             ]
             additions += body.additions
             own.records += body.records
@@ -182,9 +176,9 @@ def _add(body: Body, line: syntax.Item, scope: Scope) -> None:
     elif isinstance(line, syntax.Record):
         body.records.append(Scoped(line, scope))
     elif isinstance(line, syntax.Handler | syntax.Clause):
-        for earlier in (*body.handlers, *body.clauses.values()):
-            if earlier.line.keyword == line.keyword:
-                hint = f"the first is on line {earlier.line.span.line}"
+        for earlier in body.keyword_lines:
+            if earlier.keyword == line.keyword:
+                hint = f"the first is on line {earlier.span.line}"
                 raise Mistake(line.span, f"`{line.keyword}` is given twice", hint)
         if isinstance(line, syntax.Handler):
             body.handlers.append(Scoped(line, scope))
@@ -197,9 +191,7 @@ def _add(body: Body, line: syntax.Item, scope: Scope) -> None:
 def _declare(body: Body, line: syntax.Named, scope: Scope) -> None:
     name, spelled = line.name.text, line.name.span.text
     is_top = scope.namespace.outer is None and scope.parent is None
-    if name.split(".")[0] in RESERVED and not (
-        name == "dt" and is_top and isinstance(line, syntax.Definition)
-    ):
+    if name.split(".")[0] in RESERVED and not (name == "dt" and is_top and isinstance(line, syntax.Definition)):
         hint = "set dt at the top level" if name == "dt" else "choose another name"
         if name.startswith("post."):
             hint = f"write `on pre: {spelled} = …` for an event, or `{spelled} += …` for a continuous sum"
@@ -221,20 +213,14 @@ def _inherit(
     if present is declaration:
         return
     if own is not None:
-        for argument in (
-            scoped.line for scoped in declaration.lines.values() if scoped.line in use.overrides
-        ):
+        for argument in (scoped.line for scoped in declaration.lines.values() if scoped.line in use.overrides):
             if type(argument) in own and argument.value.text != argument.name.text:
                 hint = f"line {present.span.line} defines it too; keep one"
                 raise Mistake(argument.span, f"{argument.name.span.text} is defined twice", hint)
         if present.is_state and declaration.is_state:
             present.lines = declaration.lines | present.lines
-    elif [s.line.span.text for s in present.lines.values()] != [
-        s.line.span.text for s in declaration.lines.values()
-    ]:
-        hint = (
-            f"keep them apart with `use {use.name.text} as name`, or define {declaration.name} in this block"
-        )
+    elif [s.line.span.text for s in present.lines.values()] != [s.line.span.text for s in declaration.lines.values()]:
+        hint = f"keep them apart with `use {use.name.text} as name`, or define {declaration.name} in this block"
         raise Mistake(use.span, f"two models define {declaration.name}", hint)
 
 

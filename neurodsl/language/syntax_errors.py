@@ -59,18 +59,14 @@ def explain_syntax_error(line: Line, error: lark.UnexpectedInput, in_handler: bo
         if at_end or not (opening and opening[2]):
             return Mistake(span, "the line ends too soon" if at_end else f"did not expect {word} here", form)
     elif re.match(r"\w+\s+\w", text) and position <= len(keyword) + 1 and suggestion(keyword, _FORMS):
-        return Mistake(
-            line.span(0, len(keyword)), f"no line starts with {keyword}", suggestion(keyword, _FORMS)
-        )
+        return Mistake(line.span(0, len(keyword)), f"no line starts with {keyword}", suggestion(keyword, _FORMS))
     if at_end:
         hint = "a line continues only inside open brackets" if "=" in text else "write name = value"
         return Mistake(span, "the line ends too soon", hint)
     if re.search(r"\bper$", before):
         return Mistake(span, f"there is no `per {word}`", "write per neuron, per synapse or per step")
     if word == "per":
-        return Mistake(
-            span, "only a definition takes `per`", "here every neuron or synapse draws its own value"
-        )
+        return Mistake(span, "only a definition takes `per`", "here every neuron or synapse draws its own value")
     if re.match(r"[\w(]", word) and re.search(r"[\w)]$", before):
         return _missing_operator(line, position, word, before)
     if word == "=":

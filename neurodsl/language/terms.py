@@ -151,9 +151,7 @@ class Resolver:
             return None
         if declaration.variable is None:
             if syntax.Function in declaration.lines:
-                raise Mistake(
-                    node.span, f"{node.span.text} is a function", f"call it, as in {node.span.text}(…)"
-                )
+                raise Mistake(node.span, f"{node.span.text} is a function", f"call it, as in {node.span.text}(…)")
             raise AlreadyReported
         return declaration.variable, side
 
@@ -169,16 +167,8 @@ class Resolver:
         if head in ("pre", "post"):
             return Mistake(node.span, f"{head} stands only in a projection, as in {head}.v")
         sides = [s for s, end in namespace.ends.items() if name in (*end.body.declarations, *_NEURON_NAMES)]
-        known = (
-            [*scope.visible_names(), *FUNCTIONS, *DISTRIBUTIONS]
-            if node.op == "call"
-            else scope.visible_names()
-        )
-        known += (
-            [f"{head}.{other}" for other in self._blocks[head].body.declarations]
-            if head in self._blocks
-            else []
-        )
+        known = [*scope.visible_names(), *FUNCTIONS, *DISTRIBUTIONS] if node.op == "call" else scope.visible_names()
+        known += [f"{head}.{other}" for other in self._blocks[head].body.declarations] if head in self._blocks else []
         if sides:
             hint = "write " + " or ".join(f"{side}.{spelled}" for side in sides)
         elif name in _OTHER_SPELLINGS:
@@ -226,9 +216,7 @@ class Resolver:
         function = scoped.line
         assert isinstance(function, syntax.Function)
         if declaration in frame.calls:
-            cycle = " → ".join(
-                call.name for call in (*frame.calls[frame.calls.index(declaration) :], declaration)
-            )
+            cycle = " → ".join(call.name for call in (*frame.calls[frame.calls.index(declaration) :], declaration))
             raise Mistake(node.span, f"the functions call each other in a cycle: {cycle}")
         if len(frame.calls) >= limits.NESTED_CALLS:
             raise Mistake(node.span, f"calls are nested deeper than the limit of {limits.NESTED_CALLS}")
@@ -242,10 +230,7 @@ class Resolver:
         given = bind_arguments(node, parameters, required)
         if node.text == "uniform" and len(given) == 1:
             raise Mistake(node.span, "uniform takes no arguments or two", "write uniform() or uniform(a, b)")
-        args = [
-            self._term(given[name], frame) if name in given else Term("absent", node.span)
-            for name in parameters
-        ]
+        args = [self._term(given[name], frame) if name in given else Term("absent", node.span) for name in parameters]
         frame.owner.sites += 1
         return Term("draw", node.span, tuple(args), (node.text, frame.owner.sites - 1))
 
@@ -267,12 +252,8 @@ class Resolver:
             hint = suggestion(given["unit"].span.text, units.STANDALONE_UNITS)
             raise Mistake(given["unit"].span, f"{given['unit'].span.short} is not a unit", hint)
         path = node.span.source.folder / given["file"].text if "file" in given else None
-        data = DataSource(
-            node.span, frame.defining, path, given["column"].text if "column" in given else None, unit
-        )
-        variable = Variable(
-            f"{frame.defining}_input", owner.name, Kind.INPUT, node.span, data=data, public=False
-        )
+        data = DataSource(node.span, frame.defining, path, given["column"].text if "column" in given else None, unit)
+        variable = Variable(f"{frame.defining}_input", owner.name, Kind.INPUT, node.span, data=data, public=False)
         owner.variables.append(variable)
         return Term("variable", node.span, data=(variable, ""))
 
@@ -286,9 +267,7 @@ def bind_arguments(call: Node, parameters: tuple[str, ...], required: int) -> di
             hint = suggestion(arg.text, parameters) or signature
             raise Mistake(arg.span, f"{call.text} has no argument called {arg.text}", hint)
         if arg.op != "keyword" and position >= len(parameters):
-            raise Mistake(
-                arg.span, f"{call.text} takes {_arguments(len(parameters))}, not {len(call.args)}", signature
-            )
+            raise Mistake(arg.span, f"{call.text} takes {_arguments(len(parameters))}, not {len(call.args)}", signature)
         name, value = (arg.text, arg.args[0]) if arg.op == "keyword" else (parameters[position], arg)
         if given.setdefault(name, value) is not value:
             raise Mistake(arg.span, f"{name} is given twice")
@@ -303,9 +282,7 @@ def _arguments(count: int) -> str:
 
 
 def _callee(call: Node) -> Span:
-    return Span(
-        call.span.source, call.span.start, call.span.start + len(re.split(r"[\s(（]", call.span.text)[0])
-    )
+    return Span(call.span.source, call.span.start, call.span.start + len(re.split(r"[\s(（]", call.span.text)[0]))
 
 
 def _ambiguous_unit(number: Node, symbol: re.Match[str]) -> Mistake:

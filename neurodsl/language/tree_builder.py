@@ -43,9 +43,7 @@ class TreeBuilder(Transformer_NonRecursive[Token, Any]):
     def _node(self, op: str, span: Span, args: Sequence[Node], text: str = "") -> Node:
         depth = 1 + max((arg.depth for arg in args), default=0)
         if depth > limits.EXPRESSION_DEPTH:
-            raise Mistake(
-                span, f"this expression is deeper than the limit of {limits.EXPRESSION_DEPTH} operations"
-            )
+            raise Mistake(span, f"this expression is deeper than the limit of {limits.EXPRESSION_DEPTH} operations")
         return Node(op, span, tuple(args), text, depth=depth)
 
     def _name(self, token: Token) -> Node:
@@ -128,14 +126,10 @@ class TreeBuilder(Transformer_NonRecursive[Token, Any]):
         coefficient, derivative, value = children
         state = derivative[1:].split("/")[0].strip()
         span = self._line.span(derivative.start_pos + 1, derivative.start_pos + 1 + len(state))
-        return syntax.Equation(
-            self._span(meta), Node("name", span, text=canonical_name(state)), value, coefficient
-        )
+        return syntax.Equation(self._span(meta), Node("name", span, text=canonical_name(state)), value, coefficient)
 
     def population(self, meta: Meta, children: list[Any]) -> syntax.Block:
-        return syntax.Block(
-            self._span(meta), "population", self._name(children[0]), shape=tuple(children[1:])
-        )
+        return syntax.Block(self._span(meta), "population", self._name(children[0]), shape=tuple(children[1:]))
 
     def projection(self, meta: Meta, children: list[Any]) -> syntax.Block:
         return syntax.Block(self._span(meta), "projection", self._name(children[0]), ends=tuple(children[1:]))
@@ -148,9 +142,7 @@ class TreeBuilder(Transformer_NonRecursive[Token, Any]):
         for override in overrides or ():
             if isinstance(override, syntax.Function):
                 raise Mistake(override.span, "an argument cannot define a function", "define it in the block")
-        return syntax.Use(
-            self._span(meta), self._name(name), alias and self._name(alias), tuple(overrides or ())
-        )
+        return syntax.Use(self._span(meta), self._name(name), alias and self._name(alias), tuple(overrides or ()))
 
     def import_file(self, meta: Meta, children: list[Token]) -> syntax.Import:
         return syntax.Import(self._span(meta), children[0][1:-1])

@@ -73,9 +73,7 @@ class Algebra:
         if value.is_Rational:
             return number(float(value))
         if value.is_Add:
-            terms = sorted(
-                value.as_ordered_terms(order="lex"), key=lambda term: term.could_extract_minus_sign()
-            )
+            terms = sorted(value.as_ordered_terms(order="lex"), key=lambda term: term.could_extract_minus_sign())
             return total(map(self._signed, terms))
         if isinstance(value, Choose):
             return Expr("if", *map(self.from_sympy, value.args))
@@ -84,11 +82,7 @@ class Algebra:
         above = below = ONE
         for factor in sympy.Mul.make_args(value):
             base, power = (factor, 1) if factor.is_Rational else factor.as_base_exp()
-            raised = (
-                self.from_sympy(base)
-                if abs(power) == 1
-                else Expr("^", self.from_sympy(base), number(abs(power)))
-            )
+            raised = self.from_sympy(base) if abs(power) == 1 else Expr("^", self.from_sympy(base), number(abs(power)))
             above, below = (above * raised, below) if power > 0 else (above, below * raised)
         return above / below
 

@@ -35,9 +35,7 @@ def update_rule(states: list[Variable], method: str, h: Expr, held: Collection[V
     rates = rates_of(states)
     if method == "exact":
         groups = coupled_groups(states)
-        rule = UpdateRule(
-            {s: value for group in groups for s, value in _exact(group, rates, h, held).items()}
-        )
+        rule = UpdateRule({s: value for group in groups for s, value in _exact(group, rates, h, held).items()})
     elif method == "exponential_euler":
         rule = UpdateRule({state: exponential_step(state, rate, h) for state, rate in rates.items()})
     else:
@@ -58,12 +56,8 @@ def update_rule(states: list[Variable], method: str, h: Expr, held: Collection[V
 
 def _runge_kutta(rates: Rates, tableau: Tableau, h: Expr, held: Collection[Variable]) -> UpdateRule:
     # Euler's step of dx/dt = a x with a constant a is one product.
-    decays = (
-        {state: _pure_decay(state, rate) for state, rate in rates.items()} if len(tableau.rows) == 1 else {}
-    )
-    read_by_others = {
-        other for state, rate in rates.items() for other in variables_in(rate) if other is not state
-    }
+    decays = {state: _pure_decay(state, rate) for state, rate in rates.items()} if len(tableau.rows) == 1 else {}
+    read_by_others = {other for state, rate in rates.items() for other in variables_in(rate) if other is not state}
     slopes: dict[Variable, list[Expr]] = {state: [] for state in rates}
     stages = []
     for stage, row in enumerate(tableau.rows, 1):
@@ -71,10 +65,9 @@ def _runge_kutta(rates: Rates, tableau: Tableau, h: Expr, held: Collection[Varia
         if stage > 1:
             fraction = sum(row, Fraction())
             point = {
-                s.at(): named(f"{s.name}_{stage}", _advance(s.at(), h, row, slopes[s]), f"stage {stage}")
-                for s in rates
+                s.at(): named(f"{s.name}_{stage}", _advance(s.at(), h, row, slopes[s]), f"stage {stage}") for s in rates
             }
-            point[TIME] = NEXT_TIME if fraction == 1 else named("t_middle", TIME + number(fraction) * h)
+            point[TIME] = NEXT_TIME if fraction == 1 else named("t_middle", TIME + number(float(fraction)) * h)
         for state, rate in rates.items():
             slope = substitute(rate, point)
             if state in held and state in read_by_others and len(tableau.rows) > 1:
@@ -82,16 +75,14 @@ def _runge_kutta(rates: Rates, tableau: Tableau, h: Expr, held: Collection[Varia
             slopes[state].append(named(f"k{stage}_{state.name}", slope, state.equation))
         stages += [*point.values(), *(slopes[state][-1] for state in rates)]
     next_values = {state: _advance(state.at(), h, tableau.weights, slopes[state]) for state in rates}
-    for state, slope in decays.items():
-        if slope is not None:
-            next_values[state] = state.at() * named(f"decay_{state.name}", ONE + h * slope)
+    for state, decay in decays.items():
+        if decay is not None:
+            next_values[state] = state.at() * named(f"decay_{state.name}", ONE + h * decay)
     return UpdateRule(next_values, stages)
 
 
 def _pure_decay(state: Variable, rate: Expr) -> Expr | None:
-    if coefficients(rate, {state.at()}) is None or any(
-        v is not state and v.changes for v in variables_in(rate)
-    ):
+    if coefficients(rate, {state.at()}) is None or any(v is not state and v.changes for v in variables_in(rate)):
         return None
     (slope,), rest = linear_parts(rate, [state.at()])
     return slope if rest is ZERO and is_constant(slope) else None
@@ -100,8 +91,8 @@ def _pure_decay(state: Variable, rate: Expr) -> Expr | None:
 def _advance(x: Expr, h: Expr, weights: tuple[Fraction, ...], slopes: list[Expr]) -> Expr:
     """x + h Σ weight · slope, with the weights' common factor drawn out."""
     algebra = Algebra(lambda node: True)
-    combination = sum(
-        sympy.Rational(weight) * algebra.symbol(slope) for weight, slope in zip(weights, slopes, strict=True)
+    combination = sympy.Add(
+        *(sympy.Rational(weight) * algebra.symbol(slope) for weight, slope in zip(weights, slopes, strict=True))
     )
     factor, whole = combination.as_content_primitive()
     step = h if factor == 1 else named(f"dt_over_{factor.q}", h * number(factor.p) / number(factor.q))
@@ -151,9 +142,7 @@ def _sources_of(state: Variable, parts: _Parts) -> list[Variable]:
     reached = [state]
     for current in reached:
         reached += [
-            other
-            for other, a in zip(parts, parts[current][0], strict=True)
-            if a is not ZERO and other not in reached
+            other for other, a in zip(parts, parts[current][0], strict=True) if a is not ZERO and other not in reached
         ]
     return [other for other in parts if other in reached]
 
@@ -169,9 +158,5 @@ def _propagate(state: Variable, parts: _Parts, h: Expr, suffix: str) -> Expr:
     sources = _sources_of(state, parts)
     drive = [entry("F", other) * parts[other][1] for other in sources if parts[other][1] is not ZERO]
     steady = total(term for term in drive if not changes_in_time([term]))
-    terms = [entry("G", other) * other.at() for other in sources] + [
-        term for term in drive if changes_in_time([term])
-    ]
-    return state.at() + total(
-        [*terms, steady if steady is ZERO else named(f"drive_{state.name}{suffix}", steady)]
-    )
+    terms = [entry("G", other) * other.at() for other in sources] + [term for term in drive if changes_in_time([term])]
+    return state.at() + total([*terms, steady if steady is ZERO else named(f"drive_{state.name}{suffix}", steady)])

@@ -35,16 +35,12 @@ def read_settings(manifest: Manifest, params: Mapping[str, Any]) -> Settings:
             )
         else:
             raise SimulationError(
-                with_hint(
-                    f"{name} comes from the projection's clauses", "name a parameter there, and set that"
-                )
+                with_hint(f"{name} comes from the projection's clauses", "name a parameter there, and set that")
             )
     return settings
 
 
-def initial_tables(
-    manifest: Manifest, settings: Settings
-) -> tuple[dict[int, Given], list[tuple[Entry, Numbers]]]:
+def initial_tables(manifest: Manifest, settings: Settings) -> tuple[dict[int, Given], list[tuple[Entry, Numbers]]]:
     """The values that C takes as initial ones, and those that must wait until the synapses exist."""
     tables, later = {}, []
     for entry, values in settings.values:
@@ -71,9 +67,7 @@ def prepare_core(
     built_with = core.ffi.string(core.lib.nd_mpi_library()).decode()
     if built_with and built_with.startswith("Open MPI") != (mpi_vendor() == "Open MPI"):
         hint = f"compile it again with the mpicc of {mpi_vendor()}"
-        raise BuildError(
-            with_hint(f"the model was compiled with {built_with}, but mpi4py uses {mpi_vendor()}", hint)
-        )
+        raise BuildError(with_hint(f"the model was compiled with {built_with}, but mpi4py uses {mpi_vendor()}", hint))
     for number, value in settings.parameters.items():
         core.lib.nd_set_parameter(core.sim, number, value)
     if request.seed is not None:
@@ -91,23 +85,10 @@ def build_simulation(
     team = request.team
     core = team.together(lambda: prepare_core(library, manifest, tables, settings, request))
     if team.comm is not None:
-        if (
-            len(
-                set(
-                    team.comm.allgather(
-                        (manifest.fingerprint, core.parameters(), request.threads, request.seed)
-                    )
-                )
-            )
-            > 1
-        ):
-            raise BuildError(
-                "every rank must build the same model, with the same seed, parameters and threads"
-            )
+        if len(set(team.comm.allgather((manifest.fingerprint, core.parameters(), request.threads, request.seed)))) > 1:
+            raise BuildError("every rank must build the same model, with the same seed, parameters and threads")
         core.call(core.lib.nd_join, team.comm.py2f(), otherwise=BuildError)
     core.build(request.threads or 0)
     feeds.check_matrix_shapes(core, request.edges)
-    series = {
-        number: table for number, table in tables.items() if "ND_SERIES" in manifest.variables[number].flags
-    }
+    series = {number: table for number, table in tables.items() if "ND_SERIES" in manifest.variables[number].flags}
     return Simulation(core, team, series, request.seed, initial_tables(manifest, settings)[1])

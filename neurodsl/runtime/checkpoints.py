@@ -41,9 +41,7 @@ def _spikes_in_flight(core: Core, block: str) -> tuple[Any, Any]:
     room = np.empty(core.block_size(block), np.int32)
     stamps = np.arange(max(1, now - core.lib.nd_longest_delay(core.sim, number) + 1), now + 1)
     fired = [
-        room[
-            : core.lib.nd_past_spikes(core.sim, number, stamp, core.ffi.from_buffer("int32_t[]", room))
-        ].copy()
+        room[: core.lib.nd_past_spikes(core.sim, number, stamp, core.ffi.from_buffer("int32_t[]", room))].copy()
         for stamp in stamps
     ]
     return np.repeat(stamps, list(map(len, fired))), np.concatenate([room[:0], *fired])
@@ -157,9 +155,7 @@ def _check_origin(dataset: Any, core: Core, own: Provenance, network: dict[str, 
     theirs = netcdf.read_provenance(dataset)
     if dataset.fingerprint != core.manifest.fingerprint and not _is_same_text(theirs, own):
         what = (
-            f"another model, {theirs.name}"
-            if theirs.name != own.name
-            else f"another version of the model {own.name}"
+            f"another model, {theirs.name}" if theirs.name != own.name else f"another version of the model {own.name}"
         )
         raise _refusal(path, f"it comes from {what}", "`ncdump -h` shows the text of the model that it needs")
     for setting in ("precision", "seed", "dt"):
@@ -209,10 +205,7 @@ def _read(core: Core, own: Provenance, network: dict[str, str], path: Path) -> _
         for block in (block for block in core.manifest.blocks if block.fires):
             stamps = np.asarray(dataset.variables[f"{block.name}:in_flight_step"][:], np.int64)
             neurons = np.asarray(dataset.variables[f"{block.name}:in_flight_i"][:], np.int32)
-            if (
-                stamps.shape != neurons.shape
-                or not ((neurons >= 0) & (neurons < core.block_size(block.name))).all()
-            ):
+            if stamps.shape != neurons.shape or not ((neurons >= 0) & (neurons < core.block_size(block.name))).all():
                 raise ValueError("its spikes in flight are out of range")
             in_flight[block.name] = (stamps, neurons)
         parameters = json.loads(dataset.parameter_values)
@@ -238,9 +231,7 @@ def restore(core: Core, team: Team, own: Provenance, path: Path) -> None:
     for entry in _saved(core.manifest):
         core.write(entry, state.values[entry.number], raw=True)
         if "ND_REQUIRED" in entry.flags and entry.number not in core.tables:
-            core.give(
-                entry.number, Given(state.values[entry.number].reshape(core.block_size(entry.block), -1))
-            )
+            core.give(entry.number, Given(state.values[entry.number].reshape(core.block_size(entry.block), -1)))
     for block, (stamps, neurons) in state.in_flight.items():
         pointers = (ffi.from_buffer("int64_t[]", stamps), ffi.from_buffer("int32_t[]", neurons))
         lib.nd_restore_spikes(core.sim, core.manifest.block_numbers[block], len(stamps), *pointers)

@@ -50,15 +50,11 @@ class Core:
         failure = self.lib.nd_last_failure(self.sim)
         message = self.ffi.string(failure.message).decode(errors="replace")
         if otherwise is SimulationError and failure.variable >= 0:
-            return SimulationError(
-                str(self.tables.get(failure.variable, Given(None)).error(message, failure.row))
-            )
+            return SimulationError(str(self.tables.get(failure.variable, Given(None)).error(message, failure.row)))
         if failure.variable in self.tables:
             return self.tables[failure.variable].error(message, failure.row)
         if failure.kind == self.lib.ND_WRONG_MODEL and failure.line:
-            return ModelError(
-                f"{next(iter(self.manifest.texts))}:{failure.line}:1: error: {message}", failure.line, 1
-            )
+            return ModelError(f"{next(iter(self.manifest.texts))}:{failure.line}:1: error: {message}", failure.line, 1)
         return ModelError(message) if failure.kind == self.lib.ND_WRONG_MODEL else otherwise(message)
 
     def build(self, threads: int) -> None:

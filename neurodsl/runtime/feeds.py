@@ -33,9 +33,7 @@ def table_from_python(manifest: Manifest, block: str, table: Any) -> dict[int, G
     )
     if names is None or any(name not in names for name in required):
         example = ", ".join(f'"{name}": …' for name in wanted)
-        raise SimulationError(
-            with_hint(f"{block} needs the columns {' and '.join(required)}", f"give {{{example}}}")
-        )
+        raise SimulationError(with_hint(f"{block} needs the columns {' and '.join(required)}", f"give {{{example}}}"))
     columns = {}
     for name in names:
         entry = wanted.get(canonical_name(str(name)))
@@ -53,7 +51,7 @@ def table_from_python(manifest: Manifest, block: str, table: Any) -> dict[int, G
 def edges_from_python(manifest: Manifest, edges: Mapping[str, Any]) -> dict[int, Given]:
     takers = [block.name for block in manifest.blocks if block.pre and block.table is not None]
     given = {canonical_name(name): table for name, table in edges.items()}
-    tables = {}
+    tables: dict[int, Given] = {}
     for name, table in given.items():
         if name not in takers:
             raise SimulationError(
@@ -75,9 +73,7 @@ def _matrix_columns(manifest: Manifest, name: str, matrix: Any) -> dict[str, Any
     values = [key for key in manifest.table_columns(name) if key not in ("pre", "post", "delay")]
     filled = ["w"] if "w" in values else values
     if len(filled) != 1 and (entries.data != 1).any():
-        warnings.warn(
-            f"only the pattern of the matrix is used, since {name} has no `w` per synapse", stacklevel=2
-        )
+        warnings.warn(f"only the pattern of the matrix is used, since {name} has no `w` per synapse", stacklevel=2)
     return {"pre": entries.row, "post": entries.col} | ({filled[0]: entries.data} if len(filled) == 1 else {})
 
 
@@ -87,9 +83,7 @@ def check_matrix_shapes(core: Core, edges: Mapping[str, Any]) -> None:
         shape = (core.block_size(block.pre), core.block_size(block.post))
         if hasattr(table, "tocoo") and table.shape != shape:
             hint = "a row is a source and a column a target, in the whole populations"
-            raise SimulationError(
-                with_hint(f"the matrix for {name} has shape {table.shape}, not {shape}", hint)
-            )
+            raise SimulationError(with_hint(f"the matrix for {name} has shape {table.shape}, not {shape}", hint))
 
 
 class Inputs:
@@ -112,9 +106,7 @@ class Inputs:
         if not values.ndim:
             values = np.broadcast_to(values, (steps,))
         if len(values) != steps:
-            raise SimulationError(
-                f"the input {entry.feed} has {len(values)} rows, but the run has {steps} steps"
-            )
+            raise SimulationError(f"the input {entry.feed} has {len(values)} rows, but the run has {steps} steps")
         shape = self._core.neuron_shape(entry.block) if entry.block else (1,)
         if values.shape[1:] not in ((), (1,), shape, (np.prod(shape),)):
             raise SimulationError(

@@ -107,14 +107,10 @@ class Manifest:
         entry = self.find(name)
         entry = entry if entry.base is None else self.variables[entry.base]
         if "ND_SETTABLE" not in entry.flags and entry.kind in ("ND_VALUE", "ND_PARAMETER"):
-            if entry.feed or any(
-                other.feed == entry.name and other.block == entry.block for other in self.variables
-            ):
+            if entry.feed or any(other.feed == entry.name and other.block == entry.block for other in self.variables):
                 raise SimulationError(with_hint(f"{name} is an input", f'pass inputs={{"{name}": …}} to run'))
             hint = "set what it is computed from, or end its line with `per neuron` to store it"
-            raise SimulationError(
-                with_hint(f"{name} is computed from its definition, so it cannot be set", hint)
-            )
+            raise SimulationError(with_hint(f"{name} is computed from its definition, so it cannot be set", hint))
         return entry
 
     @functools.cached_property
@@ -125,9 +121,7 @@ class Manifest:
         """What a table can fill: a source's t and i, or a projection's pre, post, delay and stored values."""
         owned = [entry for entry in self.variables if entry.block == block]
         if not self.block(block).pre:
-            return {
-                entry.name: entry for entry in owned if entry.kind == "ND_TABLE" and entry.name in ("t", "i")
-            }
+            return {entry.name: entry for entry in owned if entry.kind == "ND_TABLE" and entry.name in ("t", "i")}
         built_in = {entry.name: entry for entry in owned if entry.kind in ("ND_PRE", "ND_POST", "ND_DELAY")}
         return built_in | {
             entry.name: entry for entry in owned if entry.kind == "ND_VALUE" and "ND_SETTABLE" in entry.flags
@@ -156,7 +150,5 @@ def unique(name: str, index: dict[str, list[Entry]], complaint: str) -> Entry:
     if not found:
         raise UnknownNameError(with_hint(f"{complaint} {name}", suggestion(canonical_name(name), index)))
     if len(found) > 1:
-        raise UnknownNameError(
-            with_hint(f"several blocks have {name}", "write " + " or ".join(e.path for e in found))
-        )
+        raise UnknownNameError(with_hint(f"several blocks have {name}", "write " + " or ".join(e.path for e in found)))
     return found[0]

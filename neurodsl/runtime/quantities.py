@@ -18,12 +18,8 @@ def to_internal(
     if isinstance(value, str):
         values = np.array(_from_text(value, dimension, name, plain_size))
     elif hasattr(value, "m_as"):
-        values = rescaled(
-            _as_array(_from_pint(value, dimension, name), name), Fraction(1, dimension.plain_factor)
-        )
-    elif isinstance(value, list | tuple) and any(
-        isinstance(item, str) or hasattr(item, "m_as") for item in value[:1]
-    ):
+        values = rescaled(_as_array(_from_pint(value, dimension, name), name), Fraction(1, dimension.plain_factor))
+    elif isinstance(value, list | tuple) and any(isinstance(item, str) or hasattr(item, "m_as") for item in value[:1]):
         values = _as_array([to_internal(item, dimension, name, plain_size, finite) for item in value], name)
     elif plain_size is None and dimension.plain_factor == 1:
         values = _as_array(value, name)
@@ -36,7 +32,7 @@ def to_internal(
 
 def to_number(value: object, dimension: Dimension, name: str, finite: bool = True) -> float:
     if type(value) in (int, float) and -1e300 < value < 1e300:  # type: ignore[operator]
-        return value / dimension.plain_factor  # type: ignore[operator, no-any-return]
+        return value / dimension.plain_factor  # type: ignore[operator]
     values = to_internal(value, dimension, name, finite=finite)
     if values.size != 1:
         hint = "for a value in each neuron, end its line with `per neuron`"
@@ -53,9 +49,7 @@ def _from_text(text: str, dimension: Dimension, name: str, plain_size: Fraction 
         )
     number, unit = parsed
     if unit is not None and unit.dimension != dimension:
-        raise SimulationError(
-            f"{name} is {dimension.description}, but {text.strip()} is {unit.dimension.description}"
-        )
+        raise SimulationError(f"{name} is {dimension.description}, but {text.strip()} is {unit.dimension.description}")
     return units.scaled(number, unit.size if unit else plain_size or Fraction(1, dimension.plain_factor))
 
 

@@ -1,6 +1,6 @@
 """One run: in slices, between which it shows progress, streams to disk and hears Ctrl-C."""
 
-import _signal  # type: ignore[import-not-found]  # `signal` without its enums, which cost more than a short run
+import _signal  # type: ignore[import-not-found]  # `signal` without its enums, which outweigh a short run
 import functools
 import sys
 import threading
@@ -42,17 +42,11 @@ class Recorders:
                 self.spikes.append((number, recorder.name, indices))
                 continue
             dimension = manifest.variables[recorder.variable].dimension
-            axes = Axes(
-                "synapse" if manifest.block(recorder.block).pre else "neuron", indices, (len(indices),)
-            )
+            axes = Axes("synapse" if manifest.block(recorder.block).pre else "neuron", indices, (len(indices),))
             interval = lib.nd_recorded_interval(core.sim, number)
-            self.traces.append(
-                (number, recorder.name, interval, axes, dimension.symbol, dimension.plain_factor)
-            )
+            self.traces.append((number, recorder.name, interval, axes, dimension.symbol, dimension.plain_factor))
         self.names = [recorder.name for recorder in manifest.recorders]
-        self.bytes_per_step = sum(
-            8 * int(np.prod(axes.shape)) / interval for _, _, interval, axes, _, _ in self.traces
-        )
+        self.bytes_per_step = sum(8 * int(np.prod(axes.shape)) / interval for _, _, interval, axes, _, _ in self.traces)
         self.pointers = core.ffi.new("double *[]", max(1, len(self.names)))
         self._stamps, self._neurons = core.ffi.new("int64_t **"), core.ffi.new("int32_t **")
         self._clock = tuple(lib.nd_clock_ratio(core.sim, part) for part in (0, 1))
@@ -64,8 +58,7 @@ class Recorders:
             if needed > available:
                 raise MemoryError
             return [
-                np.zeros((_samples(first, stop, interval), *axes.shape))
-                for _, _, interval, axes, _, _ in self.traces
+                np.zeros((_samples(first, stop, interval), *axes.shape)) for _, _, interval, axes, _, _ in self.traces
             ]
         except (MemoryError, ValueError):
             message = f"the recording needs {needed / 1e9:.1f} GB of memory, but {available / 1e9:.1f} GB is available"
@@ -78,16 +71,15 @@ class Recorders:
             self.pointers[number] = self._core.pointer(buffer[_samples(first, now, interval) :])
 
     def collect(self, buffers: list[Numbers], first: int, stop: int) -> dict[str, Spikes | Trace]:
-        core, found = self._core, dict[str, Any].fromkeys(self.names)
+        core = self._core
+        found: dict[str, Any] = dict.fromkeys(self.names)
         for number, name, neurons in self.spikes:
             count = core.lib.nd_take_spikes(core.sim, number, self._stamps, self._neurons)
             stamps, indices = (
                 core.ffi.buffer(self._stamps[0], 8 * count)[:],
                 core.ffi.buffer(self._neurons[0], 4 * count)[:],
             )
-            found[name] = Spikes(
-                functools.partial(_spike_columns, stamps, indices, *self._clock), neurons, count
-            )
+            found[name] = Spikes(functools.partial(_spike_columns, stamps, indices, *self._clock), neurons, count)
         for (_, name, interval, axes, unit, factor), buffer in zip(self.traces, buffers, strict=True):
             values = buffer[: _samples(first, stop, interval)]
             if factor != 1:
@@ -106,9 +98,7 @@ def _times(steps: range, scale: float, divisor: float) -> Numbers:
 
 
 def _spike_columns(stamps: bytes, neurons: bytes, scale: float, divisor: float) -> tuple[Any, Any]:
-    return np.frombuffer(stamps, np.int64) * scale / divisor, np.frombuffer(neurons, np.int32).astype(
-        np.int64
-    )
+    return np.frombuffer(stamps, np.int64) * scale / divisor, np.frombuffer(neurons, np.int32).astype(np.int64)
 
 
 class _Signals:
@@ -143,9 +133,7 @@ class _Signals:
 class Run:
     """After `go`, even one that raised, `result` holds what was recorded and `written` says where it went."""
 
-    def __init__(
-        self, core: Core, team: Team, recorders: Recorders, inputs: Inputs, provenance: Provenance
-    ) -> None:
+    def __init__(self, core: Core, team: Team, recorders: Recorders, inputs: Inputs, provenance: Provenance) -> None:
         self._core, self._team, self._recorders, self._inputs, self._provenance = (
             core,
             team,
@@ -208,7 +196,7 @@ class Run:
             self._stream(file)
             summary = self._finished({})
             path = team.from_first(out if summary._complete else files.place_for_partial(out))
-            team.on_first(lambda: file and file.finish(summary, path))
+            team.on_first(lambda: file.finish(summary, path) if file else None)
         finally:
             if file:
                 file.discard()

@@ -73,10 +73,7 @@ class Simulation:
             self._write(entry, values)
 
     def __repr__(self) -> str:
-        return (
-            f"<simulation of {self._manifest.name} at t = {self.t:g} {self._dt.dimension.symbol}".rstrip()
-            + ">"
-        )
+        return f"<simulation of {self._manifest.name} at t = {self.t:g} {self._dt.dimension.symbol}".rstrip() + ">"
 
     @property
     def t(self) -> float:
@@ -122,18 +119,12 @@ class Simulation:
         shape = self._shape(entry)
         if values.shape != shape:
             try:
-                values = np.broadcast_to(
-                    values.reshape(shape) if values.shape == (np.prod(shape),) else values, shape
-                )
+                values = np.broadcast_to(values.reshape(shape) if values.shape == (np.prod(shape),) else values, shape)
             except ValueError:
-                raise SimulationError(
-                    f"{entry.path} has shape {shape}, but {values.shape} was given"
-                ) from None
+                raise SimulationError(f"{entry.path} has shape {shape}, but {values.shape} was given") from None
         self._core.write(entry, values)
         if "ND_REQUIRED" in entry.flags:  # it has no initial value other than the one given
-            self._core.give(
-                entry.number, Given(values.reshape(self._core.block_size(entry.block), -1).copy())
-            )
+            self._core.give(entry.number, Given(values.reshape(self._core.block_size(entry.block), -1).copy()))
 
     @_one_caller_at_a_time
     def run(
@@ -261,11 +252,7 @@ def _parameter_texts(manifest: Manifest, values: bytes) -> dict[str, str]:
     bases = {entry.base for entry in manifest.variables}
     texts = {}
     for entry in manifest.variables[: len(numbers)]:
-        if (
-            entry.base is None
-            and ("ND_INTERNAL" not in entry.flags or entry.number in bases)
-            and entry.path != "seed"
-        ):
+        if entry.base is None and ("ND_INTERNAL" not in entry.flags or entry.number in bases) and entry.path != "seed":
             unit = "/ms" if entry.dimension.plain_factor != 1 else entry.dimension.symbol.removeprefix("1")
             texts[entry.path] = f"{float(numbers[entry.number])!r} {unit}".rstrip()
     return texts

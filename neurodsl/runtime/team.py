@@ -8,7 +8,7 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Any, TypeVar
 
-from neurodsl.errors import BuildError, Error, with_hint
+from neurodsl.errors import BuildError, Error, ModelError, with_hint
 from neurodsl.toolchain.compilers import HOW_TO_GET_MPI
 
 T = TypeVar("T")
@@ -19,9 +19,21 @@ _SECONDS_FOR_OTHERS_TO_FAIL = 2
 
 def launcher_rank() -> int:
     """This process's number according to mpiexec, which is known before MPI starts."""
-    return next(
-        (int(rank) for prefix in _LAUNCHERS if (rank := os.environ.get(f"{prefix}_RANK", "")).isdigit()), 0
-    )
+    return next((int(rank) for prefix in _LAUNCHERS if (rank := os.environ.get(f"{prefix}_RANK", "")).isdigit()), 0)
+
+
+def show_shared_errors_once() -> None:
+    """Under mpiexec every rank loads the model before MPI starts, and rank 0 alone reports a wrong one."""
+    if launcher_rank() == 0 or sys.excepthook is not sys.__excepthook__:
+        return
+
+    def show(kind: type[BaseException], error: BaseException, traceback: TracebackType | None) -> None:
+        if isinstance(error, ModelError) and "mpi4py.MPI" not in sys.modules:
+            time.sleep(_SECONDS_FOR_OTHERS_TO_FAIL)  # mpiexec may end rank 0 as soon as this rank ends
+        else:
+            sys.__excepthook__(kind, error, traceback)
+
+    sys.excepthook = show
 
 
 def mpi_module() -> Any:
@@ -63,7 +75,7 @@ class Team:
         return self.together(action if self.rank == 0 else lambda: None)
 
     def from_first(self, value: T) -> T:
-        return value if self.size == 1 else self.comm.bcast(value)  # type: ignore[no-any-return]
+        return value if self.size == 1 else self.comm.bcast(value)
 
     def _raise_first(self, own: Error | None) -> None:
         _wait(self.comm.Ibarrier())
@@ -107,9 +119,7 @@ class _StopAllRanks:
     def __init__(self, world: Any) -> None:
         self._world, self._show = world, sys.excepthook
 
-    def __call__(
-        self, kind: type[BaseException], error: BaseException, traceback: TracebackType | None
-    ) -> None:
+    def __call__(self, kind: type[BaseException], error: BaseException, traceback: TracebackType | None) -> None:
         rank, size = self._world.Get_rank(), self._world.Get_size()
         others = [other for other in range(size) if other != rank]
         notes = [self._world.Isend(b"", other, self._TAG) for other in others]

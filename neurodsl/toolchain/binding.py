@@ -31,9 +31,7 @@ def interface() -> Any:
         builder.compile(tmpdir=str(folder))
 
     try:
-        folder = cache.entry(
-            f"binding-{cache.digest(declarations, _cffi_backend.__version__)}", compile_module
-        )
+        folder = cache.entry(f"binding-{cache.digest(declarations, _cffi_backend.__version__)}", compile_module)
     except BuildError:
         return parse()
     import runpy
@@ -50,7 +48,5 @@ def open_library(path: Path) -> Any:
     except (OSError, AttributeError) as error:
         raise BuildError(f"cannot load the compiled model: {error}") from None
     if not runs_here:
-        raise BuildError(
-            with_hint("this model was compiled for a newer processor", "compile it again on this machine")
-        )
+        raise BuildError(with_hint("this model was compiled for a newer processor", "compile it again on this machine"))
     return library

@@ -14,9 +14,7 @@ RUNTIME_FLAGS = ("-O2", "-ftree-vectorize")
 LIBRARY = "libmodel.so"
 
 
-def _objects(
-    compiler: Compiler, flags: Sequence[str], sources: Mapping[str, str], precision: str
-) -> list[Path]:
+def _objects(compiler: Compiler, flags: Sequence[str], sources: Mapping[str, str], precision: str) -> list[Path]:
     files = targets.headers(precision) | dict(sources)
     units = sorted((name for name in sources if name.endswith(".c")), key=lambda name: -len(sources[name]))
 
@@ -26,9 +24,7 @@ def _objects(
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             list(
                 pool.map(
-                    lambda unit: compiler.run(
-                        [*compiler.flags, *flags, "-c", unit, "-o", f"{unit}.o"], folder
-                    ),
+                    lambda unit: compiler.run([*compiler.flags, *flags, "-c", unit, "-o", f"{unit}.o"], folder),
                     units,
                 )
             )

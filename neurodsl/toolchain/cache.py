@@ -19,9 +19,7 @@ _SEAL = "contents.json"
 def digest(*parts: str | bytes) -> str:
     hashed = hashlib.sha256()
     for part in parts:
-        hashed.update(
-            hashlib.sha256(part.encode(errors="surrogatepass") if isinstance(part, str) else part).digest()
-        )
+        hashed.update(hashlib.sha256(part.encode(errors="surrogatepass") if isinstance(part, str) else part).digest())
     return hashed.hexdigest()[:24]
 
 
@@ -61,9 +59,7 @@ def entry(name: str, fill: Callable[[Path], None]) -> Path:
                 _make(folder, fill)
     except OSError as error:
         hint = "free some space, or point NEURODSL_CACHE at a folder that you can write"
-        raise BuildError(
-            with_hint(f"cannot write the cache in {folder.parent}: {error.strerror}", hint)
-        ) from None
+        raise BuildError(with_hint(f"cannot write the cache in {folder.parent}: {error.strerror}", hint)) from None
     return folder
 
 

@@ -19,9 +19,7 @@ from neurodsl.toolchain import cache
 
 HOW_TO_GET_C = 'install gcc or clang, or install neurodsl with its `cc` extra: pip install ".[cc]"'
 HOW_TO_GET_OPENMP = "use gcc (on macOS: brew install gcc, then CC=gcc-14), or install libomp for clang"
-HOW_TO_GET_MPI = (
-    'install neurodsl with its `mpi` extra: pip install ".[mpi]"; on a cluster, load its MPI module'
-)
+HOW_TO_GET_MPI = 'install neurodsl with its `mpi` extra: pip install ".[mpi]"; on a cluster, load its MPI module'
 
 # No fused or reordered arithmetic, so that every loop rounds as it is written.
 FLAGS = ("-std=gnu11", "-ffp-contract=off", "-fno-math-errno", "-fPIC")
@@ -65,9 +63,7 @@ class Compiler:
         done = self.attempt(arguments, folder)
         if done.returncode:
             output = (done.stderr or done.stdout).strip()[:_LONGEST_OUTPUT]
-            message = f"the compiler {self} failed with status {done.returncode}" + (
-                f":\n{output}" if output else ""
-            )
+            message = f"the compiler {self} failed with status {done.returncode}" + (f":\n{output}" if output else "")
             raise BuildError(with_hint(message, "`neurodsl doctor` checks the compilers; CC chooses another"))
         return done.stdout
 
@@ -79,9 +75,7 @@ class Compiler:
 
             def first_that_works(file: str, *choices: list[str]) -> list[str] | None:
                 working = (
-                    flags
-                    for flags in choices
-                    if not self.attempt([*flags, file, "-o", "probe"], folder).returncode
+                    flags for flags in choices if not self.attempt([*flags, file, "-o", "probe"], folder).returncode
                 )
                 return next(working, None)
 
@@ -91,13 +85,9 @@ class Compiler:
                 self.run(["plain.c", "-o", "probe"], folder)  # so that a broken compiler is not remembered
             openmp = first_that_works("openmp.c", ["-fopenmp"], ["-Xpreprocessor", "-fopenmp", "-lomp"])
             (folder / "probe").unlink(missing_ok=True)
-            (folder / "abilities").write_text(
-                json.dumps({"native": native, "openmp": openmp}), encoding="utf-8"
-            )
+            (folder / "abilities").write_text(json.dumps({"native": native, "openmp": openmp}), encoding="utf-8")
 
-        abilities: dict[str, list[str] | None]
-        abilities = json.loads((cache.entry(f"compiler-{self.identity}", probe) / "abilities").read_bytes())
-        return abilities
+        return dict(json.loads((cache.entry(f"compiler-{self.identity}", probe) / "abilities").read_bytes()))
 
     @property
     def flags(self) -> list[str]:
@@ -127,9 +117,7 @@ def processor() -> str:
     except OSError:
         return f"{platform.machine()} {platform.node()}"
     wanted = ("vendor_id", "cpu family", "model", "flags", "Features", "CPU ")
-    return "\n".join(
-        [platform.machine(), *platform.libc_ver(), *(line for line in first if line.startswith(wanted))]
-    )
+    return "\n".join([platform.machine(), *platform.libc_ver(), *(line for line in first if line.startswith(wanted))])
 
 
 def from_environment(variable: str) -> tuple[str, ...] | None:
@@ -143,17 +131,13 @@ def from_environment(variable: str) -> tuple[str, ...] | None:
     program = shutil.which(words[0])
     if not program:
         raise BuildError(
-            with_hint(
-                f"{variable} is {setting!r}, but there is no such program", f"correct or unset {variable}"
-            )
+            with_hint(f"{variable} is {setting!r}, but there is no such program", f"correct or unset {variable}")
         )
     return (str(Path(program).absolute()) if os.sep in words[0] else words[0], *words[1:])
 
 
 def c_compiler() -> Compiler:
-    command = from_environment("CC") or next(
-        ((name,) for name in ("cc", "gcc", "clang") if shutil.which(name)), None
-    )
+    command = from_environment("CC") or next(((name,) for name in ("cc", "gcc", "clang") if shutil.which(name)), None)
     if command is None and importlib.util.find_spec("ziglang"):
         command = (sys.executable, "-m", "ziglang", "cc")
     if command is None:
@@ -166,9 +150,7 @@ def mpi_programs(*names: str) -> list[str]:
     folders = (sysconfig.get_path("scripts"), None)
     spellings = [name + suffix for suffix in ("", ".mpich", ".openmpi") for name in names]
     return list(
-        dict.fromkeys(
-            found for path in folders for name in spellings if (found := shutil.which(name, path=path))
-        )
+        dict.fromkeys(found for path in folders for name in spellings if (found := shutil.which(name, path=path)))
     )
 
 
@@ -179,14 +161,10 @@ def mpi_compiler(vendor: str | None = None) -> Compiler:
     if not commands:
         raise BuildError(with_hint("no MPI compiler (mpicc) was found", HOW_TO_GET_MPI))
     inner = c_compiler()
-    wraps = (
-        () if "mpi" in Path(inner.command[0]).name else (("MPICH_CC", str(inner)), ("OMPI_CC", str(inner)))
-    )
+    wraps = () if "mpi" in Path(inner.command[0]).name else (("MPICH_CC", str(inner)), ("OMPI_CC", str(inner)))
     compilers = [Compiler(command, wraps) for command in commands]
     for compiler in compilers:
         if vendor in (None, compiler.mpi_vendor):
             return compiler
     message = f"mpi4py uses {vendor}, but {compilers[0]} belongs to {compilers[0].mpi_vendor}"
-    raise BuildError(
-        with_hint(message, f"set MPICC to the mpicc of {vendor}, or install mpi4py for the other library")
-    )
+    raise BuildError(with_hint(message, f"set MPICC to the mpicc of {vendor}, or install mpi4py for the other library"))

@@ -22,31 +22,24 @@ def check_choice(what: str, value: object, choices: tuple[str, ...]) -> None:
 @functools.cache
 def _runtime() -> dict[str, str]:
     return {
-        path.name: path.read_text(encoding="utf-8")
-        for path in sorted(RUNTIME.iterdir())
-        if path.suffix in (".c", ".h")
+        path.name: path.read_text(encoding="utf-8") for path in sorted(RUNTIME.iterdir()) if path.suffix in (".c", ".h")
     }
 
 
 def headers(precision: str) -> dict[str, str]:
     definition = "#define ND_SINGLE\ntypedef float real;" if precision == "single" else "typedef double real;"
-    config = f"/* The precision of the model's values. */\n#ifndef ND_CONFIG_H\n#define ND_CONFIG_H\n\n{definition}\n\n#endif\n"
+    guard = "#ifndef ND_CONFIG_H\n#define ND_CONFIG_H"
+    config = f"/* The precision of the model's values. */\n{guard}\n\n{definition}\n\n#endif\n"
     return {name: text for name, text in _runtime().items() if name.endswith(".h")} | {"nd_config.h": config}
 
 
 def common_sources() -> dict[str, str]:
-    return {
-        name: text
-        for name, text in _runtime().items()
-        if name.endswith(".c") and not name.startswith(_LAYERS)
-    }
+    return {name: text for name, text in _runtime().items() if name.endswith(".c") and not name.startswith(_LAYERS)}
 
 
 def layer_sources(target: str, threaded: bool = True) -> dict[str, str]:
     threads = "threads_openmp.c" if threaded and target != "c" else "threads_serial.c"
-    return {
-        name: _runtime()[name] for name in (threads, "ranks_mpi.c" if target == "mpi" else "ranks_single.c")
-    }
+    return {name: _runtime()[name] for name in (threads, "ranks_mpi.c" if target == "mpi" else "ranks_single.c")}
 
 
 @dataclass(frozen=True)
@@ -59,9 +52,7 @@ class Toolchain:
     openmp_flags: tuple[str, ...]
 
 
-def find_toolchain(
-    target: str | None, threads: int | None = None, mpi_vendor: str | None = None
-) -> Toolchain:
+def find_toolchain(target: str | None, threads: int | None = None, mpi_vendor: str | None = None) -> Toolchain:
     compiler = compilers.c_compiler()
     linker = compilers.mpi_compiler(mpi_vendor) if target == "mpi" else compiler
     openmp = None if target == "c" else linker.openmp_flags

@@ -43,19 +43,17 @@ static bool read_unit(const char *text, Unit *unit) {
 int nd_read_quantity(nd_sim *sim, const char *name, const char *text, const char *own_unit, double *value) {
     char *rest, digits[96];
     *value = strtod(text, &rest);
-    const size_t mantissa = strspn(text, " +-.0123456789");
+    const size_t mantissa = strspn(text, " ") + strspn(text + strspn(text, " "), "+-.0123456789");
     const long exponent = text + mantissa < rest ? strtol(text + mantissa + 1, NULL, 10) : 0;
     const bool has_number = rest != text && *value == *value && mantissa < 64;
     while (isspace((unsigned char)*rest)) rest++;
     Unit given, own;
     read_unit(own_unit, &own);
     if (!has_number || !read_unit(*rest ? rest : own_unit, &given))
-        return WRONG("%s cannot be '%s'\n  hint: give a number and its unit, such as 10%s", name, text,
-                     own_unit);
+        return WRONG("%s cannot be '%s'\n  hint: give a number and its unit, such as 10%s", name, text, own_unit);
     for (int d = 0; d < BASE_DIMENSIONS; d++)
         if (fabs(given.powers[d] - own.powers[d]) > 1e-4)
-            return WRONG("%s is in %s, and %s does not fit that", name,
-                         *own_unit ? own_unit : "plain numbers", text);
+            return WRONG("%s is in %s, and %s does not fit that", name, *own_unit ? own_unit : "plain numbers", text);
     if (!isfinite(*value) || *value == 0) return 0;
     /* Moving the decimal point rounds once, as the compiler does with the model's own numbers. */
     snprintf(digits, sizeof digits, "%.*se%ld", (int)mantissa, text, exponent + lrint(given.decade));
@@ -87,8 +85,8 @@ static int find_variable(nd_sim *sim, const char *name) {
         const char *member = strchr(nd_model.variable[v].name, '.');
         if (!(nd_model.variable[v].flags & ND_SETTABLE) || !member || strcmp(member + 1, name)) continue;
         if (found != ND_NONE)
-            return WRONG("several blocks have %s\n  hint: write %s or %s", name,
-                         nd_model.variable[found].name, nd_model.variable[v].name),
+            return WRONG("several blocks have %s\n  hint: write %s or %s", name, nd_model.variable[found].name,
+                         nd_model.variable[v].name),
                    ND_NONE;
         found = v;
     }
@@ -103,8 +101,7 @@ int nd_apply_setting(nd_sim *sim, const char *assignment, double *storage) {
     const int v = find_variable(sim, name);
     if (v == ND_NONE || nd_read_quantity(sim, name, equals + 1, nd_model.variable[v].unit, storage)) return 1;
     if (nd_model.variable[v].flags & ND_BUILT_IN)
-        return WRONG("%s went into a unit or a table\n  hint: pass --set %s to `neurodsl compile`", name,
-                     assignment);
+        return WRONG("%s went into a unit or a table\n  hint: pass --set %s to `neurodsl compile`", name, assignment);
     if (v < nd_model.parameters)
         nd_set_parameter(sim, v, *storage);
     else
@@ -127,8 +124,7 @@ static bool give_tables(nd_sim *sim, const int64_t *words, int64_t count) {
         if (count - k < 3) return false;
         const int64_t variable = words[k], rows = words[k + 1], columns = words[k + 2];
         k += 3;
-        if (variable < 0 || variable >= nd_model.variables || rows < 0 || columns < 1 ||
-            rows > (count - k) / columns)
+        if (variable < 0 || variable >= nd_model.variables || rows < 0 || columns < 1 || rows > (count - k) / columns)
             return false;
         nd_give(sim, (int)variable, (const double *)(words + k), rows, columns, 0);
         k += rows * columns;
@@ -150,8 +146,7 @@ int nd_load_inputs(nd_sim *sim, const char *program, void **storage) {
     *storage = nd_allocate(sim, NULL, count, 8);
     const bool whole = *storage && (int64_t)fread(*storage, 8, (size_t)count, file) == count;
     fclose(file);
-    if (!whole || !give_tables(sim, *storage, count))
-        return WRONG("%s is damaged; compile the model again", path);
+    if (!whole || !give_tables(sim, *storage, count)) return WRONG("%s is damaged; compile the model again", path);
     int block;
     return needs_inputs(sim, &block) ? WRONG("%s takes its edges from Python\n  hint: name a file in the "
                                              "model, as in edges(\"file.csv\")",

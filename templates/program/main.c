@@ -7,8 +7,7 @@
 enum { DONE, FAILED, WRONG_CALL, INTERRUPTED = 130 };
 static const double SLICE_SECONDS = 0.2;
 
-static const char USAGE[] =
-    "usage: %s [--out DIR] [--duration 500ms] [--seed N] [--threads N] [--set name=value]...\n";
+static const char USAGE[] = "usage: %s [--out DIR] [--duration 500ms] [--seed N] [--threads N] [--set name=value]...\n";
 
 typedef struct {
     const char *duration;
@@ -49,12 +48,10 @@ static int read_options(nd_sim *sim, int argc, char **argv, Options *options) {
             options->duration = value;
         else if (is_option(option, "--seed") && read_whole(value, &whole))
             nd_set_seed(sim, whole);
-        else if (is_option(option, "--threads") && read_whole(value, &whole) && whole >= 1 &&
-                 whole <= ND_MOST_THREADS)
+        else if (is_option(option, "--threads") && read_whole(value, &whole) && whole >= 1 && whole <= ND_MOST_THREADS)
             options->threads = (int)whole;
         else if (!is_option(option, "--set") || !strchr(value, '='))
-            return nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "cannot use %s %s; see --help", option,
-                           equals ? "" : value),
+            return nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "cannot use %s %s; see --help", option, equals ? "" : value),
                    WRONG_CALL;
         else if (nd_apply_setting(sim, value, &options->set_values[k]))
             return FAILED;
@@ -66,20 +63,18 @@ static int count_steps(nd_sim *sim, const char *given, int64_t *steps) {
     double duration = nd_model.duration == ND_NONE ? 0 : nd_parameters(sim)[nd_model.duration];
     if (!given && nd_model.duration == ND_NONE)
         return nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "the model has no duration; pass --duration");
-    if (given && nd_read_quantity(sim, "the duration", given, nd_model.variable[nd_model.dt].unit, &duration))
-        return 1;
+    if (given && nd_read_quantity(sim, "the duration", given, nd_model.variable[nd_model.dt].unit, &duration)) return 1;
     const double exact = duration / nd_parameters(sim)[nd_model.dt];
     if (!nd_is_whole(exact) || exact < 0 || exact > (double)ND_MOST_STEPS)
-        return nd_fail(sim, NULL, ND_WRONG_MODEL, 0,
-                       "the duration must be a whole number of steps, not %.12g", exact);
+        return nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "the duration must be a whole number of steps, not %.12g", exact);
     *steps = (int64_t)rint(exact);
     return 0;
 }
 
 static void summarise(nd_sim *sim, const nd_output *output, double seconds) {
     const double time = nd_time_of(sim, nd_step(sim));
-    printf("%s: %.12g%s in %.3f s; %d rank(s) of %d thread(s)\n", nd_model.name, time, nd_time_unit(),
-           seconds, nd_ranks(sim), nd_threads(sim));
+    printf("%s: %.12g%s in %.3f s; %d rank(s) of %d thread(s)\n", nd_model.name, time, nd_time_unit(), seconds,
+           nd_ranks(sim), nd_threads(sim));
     for (int r = 0; r < nd_model.recorders; r++) {
         if (nd_model.recorder[r].variable != ND_NONE) continue;
         const double per_neuron = (double)output->spikes[r] / (double)nd_recorded_range(sim, r).count;
@@ -91,8 +86,7 @@ static void summarise(nd_sim *sim, const nd_output *output, double seconds) {
 static int simulate(nd_sim *sim, Options *options) {
     int64_t steps = 0;
     nd_output *output = &options->output;
-    if (nd_build(sim, options->threads) || count_steps(sim, options->duration, &steps) ||
-        nd_check_inputs(sim, steps))
+    if (nd_build(sim, options->threads) || count_steps(sim, options->duration, &steps) || nd_check_inputs(sim, steps))
         return FAILED;
     running = sim;
     signal(SIGINT, interrupt);
@@ -101,8 +95,8 @@ static int simulate(nd_sim *sim, Options *options) {
     int status = nd_open_output(sim, output);
     while (status == DONE && nd_step(sim) < steps) {
         const int64_t first = nd_step(sim), left = steps - first;
-        status = nd_run(sim, left < output->steps_at_a_time ? left : output->steps_at_a_time, SLICE_SECONDS,
-                        output->traces);
+        status =
+            nd_run(sim, left < output->steps_at_a_time ? left : output->steps_at_a_time, SLICE_SECONDS, output->traces);
         if (nd_write_output(sim, output, first)) status = FAILED;
         if (status == DONE && nd_take_interrupt(sim)) status = INTERRUPTED;
     }
@@ -115,9 +109,7 @@ static int simulate(nd_sim *sim, Options *options) {
 
 int main(int argc, char **argv) {
     nd_sim *sim = nd_runs_here() ? nd_create() : NULL;
-    if (!sim)
-        return fputs("error: this program was built for a newer processor, or memory is full\n", stderr),
-               FAILED;
+    if (!sim) return fputs("error: this program was built for a newer processor, or memory is full\n", stderr), FAILED;
     Options options = {.set_values = nd_allocate(sim, NULL, argc, sizeof(double))};
     int status = nd_start_ranks(sim) || nd_load_inputs(sim, argv[0], &options.inputs);
     if (status == DONE) status = read_options(sim, argc, argv, &options);

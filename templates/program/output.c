@@ -82,8 +82,7 @@ static void write_time(FILE *file, double time) {
 static void write_samples(nd_sim *sim, FILE *file, int r, const double *values, int64_t first_step) {
     const int64_t interval = nd_recorded_interval(sim, r), columns = nd_recorded_columns(sim, r);
     const double factor = strcmp(nd_model.variable[nd_model.recorder[r].variable].unit, "Hz") ? 1 : 1000;
-    for (int64_t step = (first_step + interval - 1) / interval * interval; step < nd_step(sim);
-         step += interval) {
+    for (int64_t step = (first_step + interval - 1) / interval * interval; step < nd_step(sim); step += interval) {
         write_time(file, nd_time_of(sim, step));
         for (int64_t column = 0; column < columns; column++) fprintf(file, " %.17g", *values++ * factor);
         fputc('\n', file);

@@ -36,8 +36,7 @@ static bool estimate_population(nd_sim *sim, int b, Estimate *estimate) {
         memset(synapses, 0, (size_t)grains * sizeof(double));
         nd_add_expected_synapses(sim, p, grain_of(layout), synapses);
         for (int64_t g = 0; g < grains; g++) {
-            estimate->cost[g] +=
-                synapses[g] * (block->step_cost + SPIKES_PER_STEP * block->projection->event_cost);
+            estimate->cost[g] += synapses[g] * (block->step_cost + SPIKES_PER_STEP * block->projection->event_cost);
             estimate->bytes[g] += synapses[g] * nd_bytes_per_synapse(p);
         }
     }
@@ -100,8 +99,7 @@ int nd_split_work(nd_sim *sim, int threads) {
         sim->workers[w].number = sim->rank * sim->threads + w;
         sim->workers[w].share.cost = load[sim->workers[w].number];
     }
-    for (int b = 0; estimates && b < nd_model.populations; b++)
-        nd_free(estimates[b].cost), nd_free(estimates[b].bytes);
+    for (int b = 0; estimates && b < nd_model.populations; b++) nd_free(estimates[b].cost), nd_free(estimates[b].bytes);
     nd_free(estimates);
     nd_free(load);
     return sim->failure.kind || nd_check_memory(sim, own_bytes);

@@ -5,16 +5,14 @@ static const double MOST_ELEMENTS = 2147482624; /* an element's index is an int3
 
 static int set_clock_and_seed(nd_sim *sim) {
     const double dt = sim->parameters[nd_model.dt], seed = sim->parameters[nd_model.seed];
-    if (!(dt > 0 && isfinite(dt)))
-        return nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "dt must be positive, not %g", dt);
+    if (!(dt > 0 && isfinite(dt))) return nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "dt must be positive, not %g", dt);
     sim->time_scale = dt;
     sim->time_divisor = 1;
     for (double power = 1e9; power >= 1; power /= 10)
         if (rint(dt * power) / power == dt) sim->time_scale = rint(dt * power), sim->time_divisor = power;
     if (sim->has_seed) return 0;
     if (!(seed >= 0 && seed <= 0x1p53 && seed == rint(seed)))
-        return nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "the seed must be a whole number from 0 up, not %g",
-                       seed);
+        return nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "the seed must be a whole number from 0 up, not %g", seed);
     sim->seed = (uint64_t)seed;
     return 0;
 }
@@ -30,11 +28,10 @@ int nd_resolve_selection(nd_sim *sim, nd_selection selection, int population, in
             return nd_fail(sim, NULL, ND_WRONG_MODEL, line,
                            "an index must be a whole number, not %.12g\n  hint: use round(...) or //", value);
         bound[k] = rint(value);
-        if (k == 2 && bound[k] < 1)
-            return nd_fail(sim, NULL, ND_WRONG_MODEL, line, "the stride must be at least 1");
+        if (k == 2 && bound[k] < 1) return nd_fail(sim, NULL, ND_WRONG_MODEL, line, "the stride must be at least 1");
         if (k < 2 && (bound[k] < -size || bound[k] > size - selection.single))
-            return nd_fail(sim, NULL, ND_WRONG_MODEL, line, "%.0f is outside %s, which has %.0f neurons",
-                           bound[k], nd_model.block[population].name, size);
+            return nd_fail(sim, NULL, ND_WRONG_MODEL, line, "%.0f is outside %s, which has %.0f neurons", bound[k],
+                           nd_model.block[population].name, size);
         if (bound[k] < 0) bound[k] += size;
     }
     const double count = selection.single ? 1 : fmax(0, ceil((bound[1] - bound[0]) / bound[2]));
@@ -48,12 +45,11 @@ static int size_population(nd_sim *sim, int b) {
     const double size = sim->parameters[block->population->size];
     if (!nd_is_whole(size) || rint(size) < 1 || size > MOST_ELEMENTS)
         return nd_fail(sim, NULL, ND_WRONG_MODEL, block->line,
-                       "the size of %s must be a whole number from 1 to %.0f, not %.12g", block->name,
-                       MOST_ELEMENTS, size);
+                       "the size of %s must be a whole number from 1 to %.0f, not %.12g", block->name, MOST_ELEMENTS,
+                       size);
     state->size = (int64_t)rint(size);
     state->layout = (nd_layout){(int32_t)state->size, 1, ND_BLOCK, ND_BLOCK};
-    state->elements =
-        (int32_t)((state->size + state->layout.group - 1) / state->layout.group * state->layout.span);
+    state->elements = (int32_t)((state->size + state->layout.group - 1) / state->layout.group * state->layout.span);
     return 0;
 }
 
@@ -65,8 +61,8 @@ static int check_initial_tables(nd_sim *sim, int b) {
         if (!table->given || nd_model.variable[v].flags & ND_SERIES) continue;
         if ((table->rows != 1 && table->rows != layout.neurons) ||
             (table->columns != 1 && table->columns != layout.compartments))
-            return nd_fail_in_table(sim, v, -1, "%s has %d neurons, but %lld values were given for %s",
-                                    block->name, layout.neurons, (long long)(table->rows * table->columns),
+            return nd_fail_in_table(sim, v, -1, "%s has %d neurons, but %lld values were given for %s", block->name,
+                                    layout.neurons, (long long)(table->rows * table->columns),
                                     nd_model.variable[v].name);
     }
     return 0;
@@ -183,10 +179,8 @@ static void count_synapses(nd_sim *sim, int b) {
         const nd_part *part = &sim->workers[w].parts[b];
         if (!part->synapses.count) continue;
         state->size += part->synapses.count;
-        if (part->state->shortest_delay < state->shortest_delay)
-            state->shortest_delay = part->state->shortest_delay;
-        if (part->state->longest_delay > state->longest_delay)
-            state->longest_delay = part->state->longest_delay;
+        if (part->state->shortest_delay < state->shortest_delay) state->shortest_delay = part->state->shortest_delay;
+        if (part->state->longest_delay > state->longest_delay) state->longest_delay = part->state->longest_delay;
     }
     nd_reduce(sim, &state->size, 1, ND_SUM);
     nd_reduce(sim, &state->shortest_delay, 1, ND_MINIMUM);

@@ -59,8 +59,8 @@ static double read_figure(const char *path, const char *label) {
 
 double nd_available_memory(void) {
     double bytes = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
-    bytes = fmin(bytes, 1024 * (read_figure("/proc/meminfo", "MemAvailable:") +
-                                read_figure("/proc/meminfo", "SwapFree:")));
+    bytes =
+        fmin(bytes, 1024 * (read_figure("/proc/meminfo", "MemAvailable:") + read_figure("/proc/meminfo", "SwapFree:")));
     bytes = fmin(bytes, read_figure("/sys/fs/cgroup/memory.max", ""));
     return fmin(bytes, read_figure("/sys/fs/cgroup/memory/memory.limit_in_bytes", ""));
 }

@@ -44,8 +44,7 @@ void nd_pretend(nd_sim *sim, int rank, int ranks); /* builds one rank of many, t
 const char *nd_mpi_library(void);
 
 /* Lends a row-major table. For a time series, row 0 belongs to `first_step`. */
-void nd_give(nd_sim *sim, int variable, const double *values, int64_t rows, int64_t columns,
-             int64_t first_step);
+void nd_give(nd_sim *sim, int variable, const double *values, int64_t rows, int64_t columns, int64_t first_step);
 
 /* With 0 threads, the runtime uses as many as help. */
 int nd_build(nd_sim *sim, int threads);

@@ -45,9 +45,7 @@ ND_INLINE int32_t nd_neuron_of(nd_layout layout, int32_t element) {
     return element / layout.span * layout.group + element % layout.group;
 }
 
-ND_INLINE int32_t nd_compartment_of(nd_layout layout, int32_t element) {
-    return element % layout.span / layout.group;
-}
+ND_INLINE int32_t nd_compartment_of(nd_layout layout, int32_t element) { return element % layout.span / layout.group; }
 
 /* The synapses first .. last - 1, which all come from the neuron `pre`. */
 typedef struct {
@@ -204,10 +202,13 @@ typedef enum {
     ND_UPDATE,   /* runs a kernel */
     ND_DELIVER,  /* runs a kernel over synapses */
     ND_FEED,     /* copies this step's row of an input into its array */
-    ND_SHARE,    /* makes an array whole for every worker */
     ND_RECORD,   /* takes the samples that are due */
     ND_RELEASE,  /* forgets the last step's spikes, and ends the refractory periods that are over */
     ND_EMIT,     /* fires the spikes that were given for this step */
+    ND_KEEP,     /* notes a held state's values, so that handlers need not test each target */
+    ND_PUT_BACK, /* undoes what handlers did to those */
+    /* The rest involve all workers. */
+    ND_SHARE,    /* makes an array whole for every worker */
     ND_EXCHANGE, /* makes the spikes known to every worker */
     ND_WAIT,     /* lets every worker finish reading what was shared */
 } nd_action;

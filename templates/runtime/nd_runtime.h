@@ -44,7 +44,7 @@ typedef struct nd_part_state {
     /* A population */
     int32_t fired_count;
     int32_t *wheel, *wheel_next; /* lists of the refractory neurons, by the step of their release */
-    nd_list given_spikes;
+    nd_list given_spikes, kept;
     int64_t next_given;
 
     /* A projection */
@@ -182,6 +182,8 @@ int nd_order_synapses(nd_sim *sim, int block);
 int nd_allocate_history(nd_sim *sim);
 void nd_forget_spikes(nd_sim *sim);
 void nd_begin_spike_step(nd_part *part, int64_t step);
+void nd_keep_held(nd_part *part, int variable);
+void nd_put_back_held(nd_part *part);
 void nd_emit_given(nd_part *part, int64_t step);
 
 static inline uint64_t *nd_history(const nd_block_state *population, int64_t stamp) {
@@ -196,8 +198,7 @@ typedef struct {
 } nd_bit_walk;
 
 static inline nd_bit_walk nd_walk_bits(const uint64_t *words, int32_t first, int32_t last) {
-    return (nd_bit_walk){words, first < last ? words[first / 64] & UINT64_MAX << first % 64 : 0, first / 64,
-                         last};
+    return (nd_bit_walk){words, first < last ? words[first / 64] & UINT64_MAX << first % 64 : 0, first / 64, last};
 }
 
 static inline bool nd_next_bit(nd_bit_walk *walk, int32_t *found) {
@@ -245,8 +246,7 @@ void nd_each_worker(nd_sim *sim, void (*job)(nd_worker *worker));
 /* threads_serial.c or threads_openmp.c */
 bool nd_has_threads(void);
 int nd_available_threads(void);
-void nd_in_parallel(nd_sim *sim, int threads, void (*job)(void *context, int thread, int threads),
-                    void *context);
+void nd_in_parallel(nd_sim *sim, int threads, void (*job)(void *context, int thread, int threads), void *context);
 void nd_barrier(nd_sim *sim, int threads);
 
 /* ranks_single.c or ranks_mpi.c. One thread calls these. */

@@ -15,23 +15,23 @@
 #define ND_LOG_2_HIGH ND_BY_PRECISION(0.6931471803691238, 0.693359375f)
 #define ND_LOG_2_LOW ND_BY_PRECISION(1.9082149292705877e-10, -2.1219444e-4f)
 
-#define ND_BY_LANE(name, function)                                                                           \
-    static inline vec name(vec x) {                                                                          \
-        ND_EACH_LANE (lane) x[lane] = (real)function(x[lane]);                                               \
-        return x;                                                                                            \
+#define ND_BY_LANE(name, function)                                                                                     \
+    static inline vec name(vec x) {                                                                                    \
+        ND_EACH_LANE (lane) x[lane] = (real)function(x[lane]);                                                         \
+        return x;                                                                                                      \
     }
-#define ND_BY_LANE_2(name, function)                                                                         \
-    static inline vec name(vec x, vec y) {                                                                   \
-        ND_EACH_LANE (lane) x[lane] = (real)function(x[lane], y[lane]);                                      \
-        return x;                                                                                            \
+#define ND_BY_LANE_2(name, function)                                                                                   \
+    static inline vec name(vec x, vec y) {                                                                             \
+        ND_EACH_LANE (lane) x[lane] = (real)function(x[lane], y[lane]);                                                \
+        return x;                                                                                                      \
     }
 /* Replaces the `rare` lanes of `result` by a formula in `lane`. */
-#define ND_PATCH(result, rare, formula)                                                                      \
-    do {                                                                                                     \
-        const vec_mask patched = (rare);                                                                     \
-        if (__builtin_expect(vec_any(patched), 0))                                                           \
-            ND_EACH_LANE (lane)                                                                              \
-                if (patched[lane]) (result)[lane] = (real)(formula);                                         \
+#define ND_PATCH(result, rare, formula)                                                                                \
+    do {                                                                                                               \
+        const vec_mask patched = (rare);                                                                               \
+        if (__builtin_expect(vec_any(patched), 0))                                                                     \
+            ND_EACH_LANE (lane)                                                                                        \
+                if (patched[lane]) (result)[lane] = (real)(formula);                                                   \
     } while (0)
 
 ND_BY_LANE(vec_asin, asin)
@@ -190,8 +190,7 @@ ND_INLINE vec_mask vec_is_ordinary_positive(vec x) { return (x >= ND_SMALLEST_NO
 
 ND_INLINE vec vec_split_power_of_two(vec x, vec *k) {
     const vec_bits one = (vec_bits)vec_of(1);
-    const vec_bits exponent =
-        ((vec_bits)x + (one - (vec_bits)vec_of((real)0.70710678118654752))) >> ND_MANTISSA_BITS;
+    const vec_bits exponent = ((vec_bits)x + (one - (vec_bits)vec_of((real)0.70710678118654752))) >> ND_MANTISSA_BITS;
     *k = (vec)(exponent | (vec_bits)vec_of(ND_ROUNDER)) - (ND_ROUNDER + ND_EXPONENT_BIAS);
     return (vec)((vec_bits)x - (exponent << ND_MANTISSA_BITS) + one) - 1;
 }
@@ -200,9 +199,8 @@ ND_INLINE vec vec_log_of_ordinary(vec x) {
 #ifdef ND_SINGLE
     static const real c[] = {0.66666685f, 0.39988758f, 0.29580986f};
 #else
-    static const real c[] = {0.666666666666667,   0.3999999999989889, 0.28571428626253836,
-                             0.22222211089379496, 0.1818289243253687, 0.15331611722055008,
-                             0.14617807153417325};
+    static const real c[] = {0.666666666666667,  0.3999999999989889,  0.28571428626253836, 0.22222211089379496,
+                             0.1818289243253687, 0.15331611722055008, 0.14617807153417325};
 #endif
     vec k;
     const vec f = vec_split_power_of_two(x, &k), s = f / (2 + f), z = s * s, half_square = (real)0.5 * f * f;
@@ -219,9 +217,8 @@ ND_INLINE vec vec_log(vec x) {
 /* ---- Sine and cosine: x = k pi/2 + r with |r| <= pi/4 ---- */
 
 ND_INLINE vec vec_sine_of_quarter_turns(vec_bits k, vec r) {
-    static const real odd[] = {
-        -1.0 / 6,        1.0 / 120,        -1.0 / 5040,          1.0 / 362880,
-        -1.0 / 39916800, 1.0 / 6227020800, -1.0 / 1307674368000, 1.0 / 355687428096000};
+    static const real odd[] = {-1.0 / 6,        1.0 / 120,        -1.0 / 5040,          1.0 / 362880,
+                               -1.0 / 39916800, 1.0 / 6227020800, -1.0 / 1307674368000, 1.0 / 355687428096000};
     static const real even[] = {-1.0 / 2,       1.0 / 24,        -1.0 / 720,         1.0 / 40320,
                                 -1.0 / 3628800, 1.0 / 479001600, -1.0 / 87178291200, 1.0 / 20922789888000};
     const vec z = r * r;
@@ -240,8 +237,7 @@ ND_INLINE vec vec_sine_from(vec x, unsigned quarter_turns) {
                                    ND_BY_PRECISION(0x1.1a62633145c07p-54, -0x1.777a5cp-25f),
                                    ND_BY_PRECISION(-0x1.f1976b7ed8fbcp-110, -0x1.ee59dap-50f)};
     const vec rounded = vec_fma(x, vec_of((real)0.63661977236758134), vec_of(ND_ROUNDER));
-    ND_UNROLL for (int part = 0; part < 3; part++) x =
-        vec_fma(ND_ROUNDER - rounded, vec_of(half_pi[part]), x);
+    ND_UNROLL for (int part = 0; part < 3; part++) x = vec_fma(ND_ROUNDER - rounded, vec_of(half_pi[part]), x);
     return vec_sine_of_quarter_turns((vec_bits)rounded + quarter_turns, x);
 }
 

@@ -10,12 +10,26 @@ typedef struct {
 } Pair;
 
 /* A rejected draw is made again under another key, since the counter is full. */
-static Pair attempt(uint64_t key, nd_counter counter, uint64_t number) {
+static inline Pair attempt(uint64_t key, nd_counter counter, uint64_t number) {
     const nd_counter bits = nd_philox(key + number * 0x9E3779B97F4A7C15u, counter);
     return (Pair){nd_unit_interval(nd_random_half(bits, 0)), nd_unit_interval(nd_random_half(bits, 1))};
 }
 
-static double box_muller(Pair pair) { return sqrt(-2 * log(pair.u)) * cos(TWO_PI * pair.v); }
+/* cos(2 pi v). The angle is reduced exactly, in quarter turns, and the series needs no branch. */
+static inline double cosine_of_turns(double v) {
+    static const double terms[2][9] = {{1, -1.0 / 2, 1.0 / 24, -1.0 / 720, 1.0 / 40320, -1.0 / 3628800, 1.0 / 479001600,
+                                        -1.0 / 87178291200, 1.0 / 20922789888000},
+                                       {1, -1.0 / 6, 1.0 / 120, -1.0 / 5040, 1.0 / 362880, -1.0 / 39916800,
+                                        1.0 / 6227020800, -1.0 / 1307674368000, 1.0 / 355687428096000}};
+    const int quarters = (int)(4 * v + 0.5);
+    const double r = (4 * v - quarters) * (TWO_PI / 4), z = r * r, z2 = z * z, *c = terms[quarters & 1];
+    const double factor[4] = {1, -r, -1, r};
+    const double low = (c[0] + c[1] * z) + z2 * (c[2] + c[3] * z),
+                 high = (c[4] + c[5] * z) + z2 * (c[6] + c[7] * z + c[8] * z2);
+    return factor[quarters & 3] * (low + z2 * z2 * high);
+}
+
+static inline double box_muller(Pair pair) { return sqrt(-2 * log(pair.u)) * cosine_of_turns(pair.v); }
 
 static double undefined(void) {
     feraiseexcept(FE_INVALID); /* makes the run look for the NaN in this very step */
@@ -73,8 +87,7 @@ static double large_poisson(uint64_t key, nd_counter counter, double mean) {
         const double k = floor((2 * a / margin + b) * u + mean + 0.43);
         if (margin >= 0.07 && pair.v <= sure) return k;
         if (k < 0 || (margin < 0.013 && pair.v > margin)) continue;
-        if (log(pair.v * inverse_alpha / (a / (margin * margin) + b)) <= log_poisson_probability(k, mean))
-            return k;
+        if (log(pair.v * inverse_alpha / (a / (margin * margin) + b)) <= log_poisson_probability(k, mean)) return k;
     }
 }
 

@@ -33,16 +33,16 @@ const char *nd_mpi_library(void) {
 }
 
 /* MPI waits by spinning. Where workers outnumber cores, that starves the rank that is waited for. */
-#define COLLECTIVE(sim, Blocking, Immediate, ...)                                                            \
-    do {                                                                                                     \
-        const Network *joined = (sim)->mpi;                                                                  \
-        if ((sim)->ranks_on_machine * ((sim)->threads ? (sim)->threads : 1) <= joined->cores) {              \
-            Blocking(__VA_ARGS__, joined->communicator);                                                     \
-        } else {                                                                                             \
-            MPI_Request request;                                                                             \
-            Immediate(__VA_ARGS__, joined->communicator, &request);                                          \
-            for (int done; MPI_Test(&request, &done, MPI_STATUS_IGNORE), !done;) sched_yield();              \
-        }                                                                                                    \
+#define COLLECTIVE(sim, Blocking, Immediate, ...)                                                                      \
+    do {                                                                                                               \
+        const Network *joined = (sim)->mpi;                                                                            \
+        if ((sim)->ranks_on_machine * ((sim)->threads ? (sim)->threads : 1) <= joined->cores) {                        \
+            Blocking(__VA_ARGS__, joined->communicator);                                                               \
+        } else {                                                                                                       \
+            MPI_Request request;                                                                                       \
+            Immediate(__VA_ARGS__, joined->communicator, &request);                                                    \
+            for (int done; MPI_Test(&request, &done, MPI_STATUS_IGNORE), !done;) sched_yield();                        \
+        }                                                                                                              \
     } while (0)
 
 /* The fewest that any machine offers to its ranks, since all ranks must wait in the same way. */
@@ -94,8 +94,7 @@ int nd_start_ranks(nd_sim *sim) {
     int provided;
     MPI_Init_thread(NULL, NULL, MPI_THREAD_FUNNELED, &provided);
     if (join(sim, MPI_COMM_WORLD)) return 1;
-    const char *sizes[] = {getenv("OMPI_COMM_WORLD_SIZE"), getenv("PMI_SIZE")},
-               *launchers[] = {"Open MPI", "MPICH"};
+    const char *sizes[] = {getenv("OMPI_COMM_WORLD_SIZE"), getenv("PMI_SIZE")}, *launchers[] = {"Open MPI", "MPICH"};
     for (int k = 0; k < 2; k++)
         if (sizes[k] && atoi(sizes[k]) > 1 && sim->ranks == 1)
             return nd_fail(sim, NULL, ND_FAILED_RUN, 0,
@@ -140,8 +139,8 @@ void nd_share_array(nd_sim *sim, int block, real *array) {
         network->offsets[rank] = part.begin;
         network->counts[rank] = part.end - part.begin;
     }
-    COLLECTIVE(sim, MPI_Allgatherv, MPI_Iallgatherv, MPI_IN_PLACE, 0, MPI_DATATYPE_NULL, array,
-               network->counts, network->offsets, sizeof(real) == sizeof(float) ? MPI_FLOAT : MPI_DOUBLE);
+    COLLECTIVE(sim, MPI_Allgatherv, MPI_Iallgatherv, MPI_IN_PLACE, 0, MPI_DATATYPE_NULL, array, network->counts,
+               network->offsets, sizeof(real) == sizeof(float) ? MPI_FLOAT : MPI_DOUBLE);
 }
 
 /* ---- Spikes ----
@@ -177,8 +176,7 @@ static int32_t pack(nd_sim *sim, int64_t first_stamp, int64_t last_stamp) {
         const Piece piece = piece_of(sim, b, sim->rank);
         for (int64_t stamp = first_stamp; sim->blocks[b].history && stamp <= last_stamp; stamp++) {
             const uint64_t *bitmap = nd_history(&sim->blocks[b], stamp);
-            int32_t *out = room_for(sim, &network->outgoing, (int64_t)length + piece.words + 2) + length,
-                    count = 0;
+            int32_t *out = room_for(sim, &network->outgoing, (int64_t)length + piece.words + 2) + length, count = 0;
             nd_bit_walk walk = nd_walk_bits(bitmap, piece.first, piece.last);
             while (count <= piece.words && nd_next_bit(&walk, &out[1 + count])) count++;
             out[0] = count > piece.words ? ND_NONE : count;

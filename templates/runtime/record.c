@@ -7,14 +7,12 @@ int nd_prepare_recorders(nd_sim *sim) {
         const nd_recorder *recorder = &nd_model.recorder[r];
         nd_recording *recording = &sim->recordings[r];
         recording->view = (nd_view){{0, sim->blocks[recorder->block].size, 1}, NULL, 1};
-        if (recorder->block >= nd_model.populations
-                ? nd_order_synapses(sim, recorder->block)
-                : nd_resolve_selection(sim, recorder->selection, recorder->block, recorder->line,
-                                       &recording->view.neurons))
+        if (recorder->block >= nd_model.populations ? nd_order_synapses(sim, recorder->block)
+                                                    : nd_resolve_selection(sim, recorder->selection, recorder->block,
+                                                                           recorder->line, &recording->view.neurons))
             return 1;
-        const double steps = recorder->interval == ND_NONE
-                                 ? 1
-                                 : sim->parameters[recorder->interval] / sim->parameters[nd_model.dt];
+        const double steps =
+            recorder->interval == ND_NONE ? 1 : sim->parameters[recorder->interval] / sim->parameters[nd_model.dt];
         if (!nd_is_whole(steps) || steps < 0.5 || steps > (double)ND_MOST_STEPS)
             return nd_fail(sim, NULL, ND_WRONG_MODEL, recorder->line,
                            "a recording interval must be a whole number of steps, not %.12g", steps);
@@ -35,10 +33,8 @@ void nd_record_traces(nd_worker *worker, int64_t step) {
     for (int r = 0; r < nd_model.recorders; r++) {
         const nd_recorder *recorder = &nd_model.recorder[r];
         const nd_recording *recording = &sim->recordings[r];
-        if (recorder->variable == ND_NONE || (recording->interval > 1 && step % recording->interval))
-            continue;
-        const int64_t sample =
-            (recording->interval > 1 ? step / recording->interval : step) - recording->first_sample;
+        if (recorder->variable == ND_NONE || (recording->interval > 1 && step % recording->interval)) continue;
+        const int64_t sample = (recording->interval > 1 ? step / recording->interval : step) - recording->first_sample;
         nd_sample(&worker->parts[recorder->block], recorder->variable, recording->view, step, false,
                   recording->samples + sample * nd_recorded_columns(sim, r));
     }

@@ -81,8 +81,7 @@ typedef struct {
 
 static Pass pass_over(nd_part *part, nd_pair_visitor *visit, void *context) {
     const nd_block_state *state = &part->sim->blocks[part->block];
-    return (Pass){part,   nd_model.block[part->block].projection, state->sources, state->targets, visit,
-                  context};
+    return (Pass){part, nd_model.block[part->block].projection, state->sources, state->targets, visit, context};
 }
 
 static inline int32_t member(nd_range range, int64_t k) { return (int32_t)(range.first + k * range.stride); }
@@ -102,15 +101,14 @@ static inline bool offer(const Pass *pass, int32_t pre, int32_t post, int64_t ed
     return true;
 }
 
-#define FAIL(pass, ...)                                                                                      \
+#define FAIL(pass, ...)                                                                                                \
     (!nd_fail((pass)->part->sim, (pass)->part, ND_WRONG_MODEL, (pass)->rule->rule_line, __VA_ARGS__))
 
 static bool read_count(const Pass *pass, int32_t pre, int32_t post, int64_t *count) {
     const double k = evaluate(pass, pass->rule->amount, pre, post);
     if (!nd_is_whole(k) || k < -0.5 || k > MOST_SYNAPSES)
-        return FAIL(
-            pass, "the count of synapses must be a whole number from 0 up, not %.12g\n  hint: use round(...)",
-            k);
+        return FAIL(pass, "the count of synapses must be a whole number from 0 up, not %.12g\n  hint: use round(...)",
+                    k);
     *count = (int64_t)rint(k);
     return true;
 }
@@ -123,8 +121,7 @@ static bool by_probability(const Pass *pass, int32_t post) {
         const int32_t pre = member(pass->sources, k);
         if (pass->rule->amount_uses_pre && !allowed(pass, pre, post)) continue;
         const double p = evaluate(pass, pass->rule->amount, pre, post);
-        if (!(p >= 0 && (p <= 1 || varies)))
-            return FAIL(pass, "a probability lies between 0 and 1, not at %g", p);
+        if (!(p >= 0 && (p <= 1 || varies))) return FAIL(pass, "a probability lies between 0 and 1, not at %g", p);
         if (pass->rule->amount_uses_pre) {
             if (nd_unit_interval(next_bits(&sequence)) < p) pass->visit(pass->context, pre, post, 0);
             continue;
@@ -185,8 +182,8 @@ static bool choose_pairs(const Pass *pass) {
     Sequence sequence = sequence_for(pass->part, -1);
     const Shuffle shuffle = shuffle_of(&sequence, pairs);
     const double patience = fmin(TOTAL_PATIENCE, 100.0 * (double)pairs);
-    for (int64_t n = 0, misses = 0;
-         found < wanted && (pass->rule->unique ? n < pairs : (double)misses < patience); n++) {
+    for (int64_t n = 0, misses = 0; found < wanted && (pass->rule->unique ? n < pairs : (double)misses < patience);
+         n++) {
         const int64_t pair = pass->rule->unique ? shuffled(&shuffle, n) : next_below(&sequence, pairs);
         const int32_t pre = member(pass->sources, pair % pass->sources.count);
         if (offer(pass, pre, member(pass->targets, pair / pass->sources.count), 0))
@@ -227,8 +224,7 @@ bool nd_visit_pairs(nd_part *part, nd_pair_visitor *visit, void *context) {
     } else if (pass.rule->rule == ND_OUTDEGREE) {
         for (int64_t k = 0, count; k < pass.sources.count; k++) {
             const int32_t pre = member(pass.sources, k);
-            if (!read_count(&pass, pre, 0, &count) || !choose_partners(&pass, pre, false, count))
-                return false;
+            if (!read_count(&pass, pre, 0, &count) || !choose_partners(&pass, pre, false, count)) return false;
         }
     } else if (pass.rule->rule == ND_TOTAL && !part->sim->blocks[part->block].indegrees) {
         return choose_pairs(&pass);
@@ -247,11 +243,9 @@ bool nd_visit_pairs(nd_part *part, nd_pair_visitor *visit, void *context) {
 static bool draw_indegrees(const Pass *pass) {
     int64_t wanted, placed;
     if (!read_count(pass, 0, 0, &wanted)) return false;
-    if (wanted && !(pass->sources.count && pass->targets.count))
-        return FAIL(pass, "there are no neurons to connect");
+    if (wanted && !(pass->sources.count && pass->targets.count)) return FAIL(pass, "there are no neurons to connect");
     nd_sim *sim = pass->part->sim;
-    if (nd_check_memory(sim, (double)wanted * nd_bytes_per_synapse(pass->part->block) / sim->ranks))
-        return false;
+    if (nd_check_memory(sim, (double)wanted * nd_bytes_per_synapse(pass->part->block) / sim->ranks)) return false;
     int64_t *indegrees = nd_allocate(sim, NULL, pass->targets.count, sizeof(int64_t));
     if (!(sim->blocks[pass->part->block].indegrees = indegrees)) return false;
     Sequence sequence = sequence_for(pass->part, -1);
@@ -274,8 +268,7 @@ static int check_edges(nd_sim *sim, const Pass *pass) {
         for (int64_t row = 0; row < table->rows; row++) {
             const double index = table->values[row];
             if (!(fabs(index) < 0x1p31 && index == rint(index) && nd_range_has(range, (int64_t)index)))
-                return nd_fail_in_table(sim, first + side, row,
-                                        "%s is %.12g, which is no index of %s[%lld:%d]",
+                return nd_fail_in_table(sim, first + side, row, "%s is %.12g, which is no index of %s[%lld:%d]",
                                         side ? "post" : "pre", index, nd_model.block[populations[side]].name,
                                         (long long)range.first, nd_range_end(range));
         }
@@ -283,8 +276,7 @@ static int check_edges(nd_sim *sim, const Pass *pass) {
     const nd_table *delays = &sim->tables[first + 2];
     for (int64_t row = 0; row < delays->rows; row++)
         if (!(delays->values[row] >= 0))
-            return nd_fail_in_table(sim, first + 2, row, "a delay cannot be %g%s", delays->values[row],
-                                    nd_time_unit());
+            return nd_fail_in_table(sim, first + 2, row, "a delay cannot be %g%s", delays->values[row], nd_time_unit());
     return 0;
 }
 
@@ -309,15 +301,12 @@ static double at_most(double x, double most) { return x >= 0 ? fmin(x, most) : 0
 /* For `all` and `probability`: the share of the sources that connect, from a sample if it varies. */
 static double connected_share(const Pass *pass, int32_t post) {
     const bool sampled = pass->rule->where || pass->rule->amount_uses_pre;
-    const int64_t samples = pass->sources.count < SAMPLED_SOURCES ? pass->sources.count
-                            : sampled                             ? SAMPLED_SOURCES
-                                                                  : 1;
+    const int64_t samples = pass->sources.count < SAMPLED_SOURCES ? pass->sources.count : sampled ? SAMPLED_SOURCES : 1;
     Sequence sequence = sequence_for(pass->part, ~post);
     double sum = 0;
     for (int64_t k = 0; k < samples; k++) {
-        const int32_t pre = member(pass->sources, samples == pass->sources.count || !sampled
-                                                      ? k
-                                                      : next_below(&sequence, pass->sources.count));
+        const int32_t pre = member(
+            pass->sources, samples == pass->sources.count || !sampled ? k : next_below(&sequence, pass->sources.count));
         if (allowed(pass, pre, post))
             sum += pass->rule->amount ? at_most(evaluate(pass, pass->rule->amount, pre, post), 1) : 1;
     }
@@ -340,8 +329,7 @@ void nd_add_expected_synapses(nd_sim *sim, int block, int32_t grain, double *syn
         const int32_t post = member(pass.targets, k);
         double indegree = total / (double)pass.targets.count;
         if (rule == ND_ONE_TO_ONE) indegree = 1;
-        if (rule == ND_INDEGREE)
-            indegree = at_most(evaluate(&pass, pass.rule->amount, 0, post), MOST_SYNAPSES);
+        if (rule == ND_INDEGREE) indegree = at_most(evaluate(&pass, pass.rule->amount, 0, post), MOST_SYNAPSES);
         if (rule == ND_ALL || rule == ND_PROBABILITY)
             indegree = connected_share(&pass, post) * (double)pass.sources.count;
         synapses[post / grain] += indegree;

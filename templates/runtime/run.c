@@ -42,11 +42,11 @@ typedef struct {
     int thread, threads;
     int64_t exchanged; /* the last stamp that all workers know */
     int64_t clock_due;
-    double phase_start;
+    double phase_start; /* 0 unless the phases are timed */
 } Crew;
 
-#define EACH_WORKER(worker, crew)                                                                            \
-    for (nd_worker *worker = (crew)->sim->workers + (crew)->thread;                                          \
+#define EACH_WORKER(worker, crew)                                                                                      \
+    for (nd_worker *worker = (crew)->sim->workers + (crew)->thread;                                                    \
          worker < (crew)->sim->workers + (crew)->sim->threads; worker += (crew)->threads)
 
 static void exchange_spikes(Crew *crew, int64_t stamp) {
@@ -55,9 +55,9 @@ static void exchange_spikes(Crew *crew, int64_t stamp) {
     if (sim->ranks > 1) nd_barrier(sim, crew->threads);
     if (crew->thread == 0) {
         bool stop = sim->worker_failed || sim->interrupt_asked;
-        const int64_t work = (int64_t)(sim->step_cost + 10) * stamp + sim->recorded_spikes * 100;
-        if (work >= crew->clock_due) {
-            crew->clock_due = work + (int64_t)CLOCK_NANOSECONDS;
+        const int64_t effort = (int64_t)(sim->step_cost + 10) * stamp + sim->recorded_spikes * 100;
+        if (effort >= crew->clock_due) {
+            crew->clock_due = effort + (int64_t)CLOCK_NANOSECONDS;
             stop |= nd_clock() > sim->deadline;
         }
         if (nd_exchange_spikes(sim, crew->exchanged + 1, stamp, stop)) sim->stop_at = stamp;
@@ -76,45 +76,44 @@ static void share(Crew *crew, const nd_task *task) {
     nd_barrier(sim, crew->threads);
 }
 
-static void note_time(Crew *crew, nd_action action) {
+static void note_time(Crew *crew, nd_worker *worker, nd_action action) {
     const double now = nd_clock(), seconds = now - crew->phase_start;
-    nd_share *share = &crew->sim->workers[crew->thread].share;
     if (action == ND_DELIVER)
-        share->delivery_seconds += seconds;
-    else if (action == ND_SHARE || action == ND_EXCHANGE || action == ND_WAIT)
-        share->exchange_seconds += seconds;
+        worker->share.delivery_seconds += seconds;
+    else if (action >= ND_SHARE)
+        worker->share.exchange_seconds += seconds;
     else
-        share->update_seconds += seconds;
+        worker->share.update_seconds += seconds;
     crew->phase_start = now;
 }
 
+static inline void work(nd_worker *worker, const nd_task *task, int64_t step) {
+    if (task->action == ND_RECORD) return nd_record_traces(worker, step);
+    nd_part *part = &worker->parts[task->block];
+    if (task->kernel)
+        task->kernel(part, step);
+    else if (task->action == ND_RELEASE)
+        nd_begin_spike_step(part, step);
+    else if (task->action == ND_KEEP)
+        nd_keep_held(part, task->variable);
+    else if (task->action == ND_PUT_BACK)
+        nd_put_back_held(part);
+    else if (task->action == ND_FEED)
+        nd_feed(part, task->variable, step);
+    else if (task->action == ND_EMIT)
+        nd_emit_given(part, step);
+}
+
 static inline void perform(Crew *crew, const nd_task *task, int64_t step) {
-    switch (task->action) {
-    case ND_UPDATE:
-    case ND_DELIVER:
-        EACH_WORKER (worker, crew) task->kernel(&worker->parts[task->block], step);
-        break;
-    case ND_FEED:
-        EACH_WORKER (worker, crew) nd_feed(&worker->parts[task->block], task->variable, step);
-        break;
-    case ND_RECORD:
-        EACH_WORKER (worker, crew) nd_record_traces(worker, step);
-        break;
-    case ND_RELEASE:
-        EACH_WORKER (worker, crew) nd_begin_spike_step(&worker->parts[task->block], step);
-        break;
-    case ND_EMIT:
-        EACH_WORKER (worker, crew) nd_emit_given(&worker->parts[task->block], step);
-        break;
-    case ND_SHARE:
-        share(crew, task);
-        break;
-    case ND_EXCHANGE:
+    if (task->action == ND_EXCHANGE)
         exchange_spikes(crew, step + 1);
-        break;
-    case ND_WAIT:
+    else if (task->action == ND_SHARE)
+        share(crew, task);
+    else if (task->action == ND_WAIT)
         nd_barrier(crew->sim, crew->threads);
-        break;
+    EACH_WORKER (worker, crew) {
+        if (task->action < ND_SHARE) work(worker, task, step);
+        if (crew->phase_start) note_time(crew, worker, task->action);
     }
 }
 
@@ -126,8 +125,7 @@ static void answer_alarm(Crew *crew, int64_t step) {
         if (step < worker->quiet_until) continue;
         looked = true;
         if (!nd_check_finite(worker, step, true)) worker->false_alarms++;
-        worker->quiet_until =
-            step + (worker->false_alarms < 8 * LONG_RUN ? worker->false_alarms / 8 : LONG_RUN);
+        worker->quiet_until = step + (worker->false_alarms < 8 * LONG_RUN ? worker->false_alarms / 8 : LONG_RUN);
     }
     if (looked) feclearexcept(FE_ALL_EXCEPT);
 }
@@ -140,15 +138,11 @@ static void run_steps(void *context, int thread, int threads) {
     Crew crew = {sim, thread, threads, .exchanged = sim->step, .phase_start = sim->timing ? nd_clock() : 0};
     int64_t step = sim->step;
     for (; step < sim->stop_at; step++) {
-        for (const nd_task *task = nd_model.schedule; task < nd_model.schedule + nd_model.tasks; task++) {
-            perform(&crew, task, step);
-            if (sim->timing) note_time(&crew, task->action);
-        }
+        for (int k = 0; k < nd_model.tasks; k++) perform(&crew, &nd_model.schedule[k], step);
         if (alarm_is_raised()) answer_alarm(&crew, step + 1);
     }
     /* An infinite parameter can spread without raising a flag. */
-    EACH_WORKER (worker, &crew)
-        nd_check_finite(worker, step, step - sim->step >= LONG_RUN || alarm_is_raised());
+    EACH_WORKER (worker, &crew) nd_check_finite(worker, step, step - sim->step >= LONG_RUN || alarm_is_raised());
     fesetenv(&callers_mode);
 }
 
@@ -178,8 +172,7 @@ static void run_at_best_pace(nd_sim *sim, int64_t last_step, double deadline) {
         pace->seconds = memory * pace->seconds + seconds;
         pace->steps = memory * pace->steps + steps;
         pace->next_trial -= seconds;
-        const bool slowed =
-            pace->seconds > slice && pace->seconds / pace->steps > 1.5 * pace->rival_seconds_per_step;
+        const bool slowed = pace->seconds > slice && pace->seconds / pace->steps > 1.5 * pace->rival_seconds_per_step;
         if (slowed) pace->next_trial = 0;
         return;
     }
@@ -188,15 +181,12 @@ static void run_at_best_pace(nd_sim *sim, int64_t last_step, double deadline) {
     const double tried = pace->trial_seconds / pace->trial_steps,
                  usual = pace->steps ? pace->seconds / pace->steps : INFINITY;
     if (tried < usual) {
-        *pace = (nd_pace){.enabled = true,
-                          .alone = !pace->alone,
-                          .seconds = pace->trial_seconds,
-                          .steps = pace->trial_steps};
+        *pace = (nd_pace){
+            .enabled = true, .alone = !pace->alone, .seconds = pace->trial_seconds, .steps = pace->trial_steps};
     }
     pace->rival_seconds_per_step = fmax(tried, usual);
     pace->patience = fmin(2, fmax(slice, 4 * pace->patience));
-    pace->next_trial =
-        fmax(pace->patience, 20 * (pace->trial_seconds - pace->trial_steps * fmin(tried, usual)));
+    pace->next_trial = fmax(pace->patience, 20 * (pace->trial_seconds - pace->trial_steps * fmin(tried, usual)));
     pace->trial_seconds = pace->trial_steps = 0;
 }
 
@@ -204,8 +194,7 @@ int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces) {
     if (nd_check_inputs(sim, steps) || nd_refresh(sim)) return 1;
     if (sim->pretending || steps > ND_MOST_STEPS - sim->step)
         return nd_fail(sim, NULL, ND_FAILED_RUN, 0, "%s",
-                       sim->pretending ? "one rank of many cannot run alone"
-                                       : "a simulation has at most 2^40 steps");
+                       sim->pretending ? "one rank of many cannot run alone" : "a simulation has at most 2^40 steps");
     for (int r = 0; r < nd_model.recorders; r++) {
         nd_recording *recording = &sim->recordings[r];
         recording->samples = traces[r];
@@ -213,8 +202,7 @@ int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces) {
     }
     for (int b = nd_model.populations; b < nd_model.blocks; b++)
         for (int k = 0; k < nd_model.block[b].arrays; k++)
-            if (nd_model.variable[nd_model.block[b].first_array + k].flags & ND_CHANGES)
-                sim->blocks[b].stale = true;
+            if (nd_model.variable[nd_model.block[b].first_array + k].flags & ND_CHANGES) sim->blocks[b].stale = true;
 
     const int64_t last_step = sim->step + steps;
     const double deadline = nd_clock() + seconds;
@@ -222,13 +210,11 @@ int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces) {
         run_slice(sim, last_step, deadline, sim->threads);
     else
         do run_at_best_pace(sim, last_step, deadline);
-        while (sim->step < last_step && !sim->worker_failed && !sim->interrupt_asked &&
-               nd_clock() < deadline);
+        while (sim->step < last_step && !sim->worker_failed && !sim->interrupt_asked && nd_clock() < deadline);
 
     for (int r = 0; sim->ranks > 1 && r < nd_model.recorders; r++) {
         const nd_recording *recording = &sim->recordings[r];
-        const int64_t samples =
-            (sim->step + recording->interval - 1) / recording->interval - recording->first_sample;
+        const int64_t samples = (sim->step + recording->interval - 1) / recording->interval - recording->first_sample;
         if (nd_model.recorder[r].variable != ND_NONE)
             nd_reduce(sim, traces[r], samples * nd_recorded_columns(sim, r), ND_MERGE);
     }
@@ -246,10 +232,8 @@ int nd_take_interrupt(nd_sim *sim) {
 /* The first stage of a step, so that sums and draws can be read between runs. The next step repeats it. */
 void nd_prepare_step(nd_sim *sim) {
     Crew crew = {.sim = sim, .threads = 1};
-    for (const nd_task *task = nd_model.schedule; task->action != ND_RECORD; task++)
-        perform(&crew, task, sim->step);
-    for (int k = 0; k < nd_model.reading_tasks; k++)
-        perform(&crew, &nd_model.schedule[nd_model.tasks + k], sim->step);
+    for (const nd_task *task = nd_model.schedule; task->action != ND_RECORD; task++) perform(&crew, task, sim->step);
+    for (int k = 0; k < nd_model.reading_tasks; k++) perform(&crew, &nd_model.schedule[nd_model.tasks + k], sim->step);
 }
 
 typedef struct {

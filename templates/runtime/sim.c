@@ -42,6 +42,7 @@ static void free_part(nd_part *part) {
     nd_free(part->state->wheel);
     nd_free(part->state->wheel_next);
     nd_release(&part->state->given_spikes);
+    nd_release(&part->state->kept);
     nd_free(part->state);
 }
 
@@ -54,12 +55,10 @@ static void free_block(nd_block_state *block, int arrays) {
 
 void nd_destroy(nd_sim *sim) {
     for (int w = 0; sim->workers && w < sim->threads; w++) {
-        for (int b = 0; sim->workers[w].parts && b < nd_model.blocks; b++)
-            free_part(&sim->workers[w].parts[b]);
+        for (int b = 0; sim->workers[w].parts && b < nd_model.blocks; b++) free_part(&sim->workers[w].parts[b]);
         nd_free(sim->workers[w].parts);
     }
-    for (int b = 0; sim->blocks && b < nd_model.blocks; b++)
-        free_block(&sim->blocks[b], nd_model.block[b].arrays);
+    for (int b = 0; sim->blocks && b < nd_model.blocks; b++) free_block(&sim->blocks[b], nd_model.block[b].arrays);
     for (int r = 0; sim->recordings && r < nd_model.recorders; r++) {
         nd_release(&sim->recordings[r].stamps);
         nd_release(&sim->recordings[r].neurons);
@@ -89,8 +88,7 @@ int nd_fail(nd_sim *sim, const nd_part *part, int kind, int line, const char *fo
     va_list arguments;
     va_start(arguments, format);
     nd_failure *failure = part && sim->workers ? &worker_of(part)->failure : &sim->failure;
-    note(failure, (nd_failure){.kind = kind, .line = line, .variable = ND_NONE, .row = -1}, format,
-         arguments);
+    note(failure, (nd_failure){.kind = kind, .line = line, .variable = ND_NONE, .row = -1}, format, arguments);
     va_end(arguments);
     sim->worker_failed = true;
     return 1;
@@ -99,10 +97,9 @@ int nd_fail(nd_sim *sim, const nd_part *part, int kind, int line, const char *fo
 int nd_fail_in_table(nd_sim *sim, int variable, int64_t row, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
-    const int block = nd_model.variable[variable].block,
-              line = block == ND_NONE ? 0 : nd_model.block[block].line;
-    note(&sim->failure, (nd_failure){.kind = ND_WRONG_MODEL, .line = line, .variable = variable, .row = row},
-         format, arguments);
+    const int block = nd_model.variable[variable].block, line = block == ND_NONE ? 0 : nd_model.block[block].line;
+    note(&sim->failure, (nd_failure){.kind = ND_WRONG_MODEL, .line = line, .variable = variable, .row = row}, format,
+         arguments);
     va_end(arguments);
     return 1;
 }
@@ -160,16 +157,14 @@ static void derive_arrays(nd_worker *worker) {
     for (int b = 0; b < nd_model.populations; b++) {
         nd_part *part = &worker->parts[b];
         nd_formula *derive = nd_model.block[b].population->derive;
-        if (derive && part->sim->blocks[b].stale)
-            nd_initialise_neurons(part, derive, part->first, part->last);
+        if (derive && part->sim->blocks[b].stale) nd_initialise_neurons(part, derive, part->first, part->last);
     }
 }
 
 void nd_refresh_constants(nd_sim *sim) {
     nd_refresh_parameters(sim);
     for (int b = 0; sim->constants_stale && b < nd_model.blocks; b++)
-        if (nd_model.block[b].set_constants)
-            nd_model.block[b].set_constants(sim->parameters, sim->blocks[b].constants);
+        if (nd_model.block[b].set_constants) nd_model.block[b].set_constants(sim->parameters, sim->blocks[b].constants);
     sim->constants_stale = false;
 }
 
@@ -191,8 +186,7 @@ void nd_set_seed(nd_sim *sim, uint64_t seed) {
     nd_set_parameter(sim, nd_model.seed, (double)seed);
 }
 
-void nd_give(nd_sim *sim, int variable, const double *values, int64_t rows, int64_t columns,
-             int64_t first_step) {
+void nd_give(nd_sim *sim, int variable, const double *values, int64_t rows, int64_t columns, int64_t first_step) {
     sim->tables[variable] = (nd_table){values, rows, columns, first_step, true};
 }
 
@@ -206,9 +200,7 @@ int64_t nd_nearest_step(const nd_sim *sim, double time) {
     return steps >= 0 && steps < (double)ND_MOST_STEPS ? (int64_t)(steps + (0.5 + 1e-9)) : -1;
 }
 
-double nd_time_of(const nd_sim *sim, int64_t step) {
-    return (double)step * sim->time_scale / sim->time_divisor;
-}
+double nd_time_of(const nd_sim *sim, int64_t step) { return (double)step * sim->time_scale / sim->time_divisor; }
 double nd_clock_ratio(const nd_sim *sim, int part) { return part ? sim->time_divisor : sim->time_scale; }
 const char *nd_time_unit(void) { return *nd_model.variable[nd_model.dt].unit ? " ms" : ""; }
 int64_t nd_step(const nd_sim *sim) { return sim->step; }

@@ -88,9 +88,8 @@ static void start_refractory_period(nd_part *part, int32_t neuron, int32_t eleme
     int64_t steps = period == INFINITY ? ND_MOST_STEPS : nd_nearest_step(part->sim, period);
     if (steps < 0) {
         steps = 0;
-        nd_fail(part->sim, part, ND_FAILED_RUN, block->line,
-                "the refractory period of %s[%d] is %g%s at t = %.15g%s", block->name, neuron, period,
-                nd_time_unit(), nd_time(part, step + 1), nd_time_unit());
+        nd_fail(part->sim, part, ND_FAILED_RUN, block->line, "the refractory period of %s[%d] is %g%s at t = %.15g%s",
+                block->name, neuron, period, nd_time_unit(), nd_time(part, step + 1), nd_time_unit());
     }
     for (int32_t c = 0; c < part->layout.compartments; c++)
         part->refractory_until[nd_element(part->layout, neuron, c)] = step + 1 + steps;
@@ -112,6 +111,27 @@ void nd_fire(nd_part *part, int32_t block, uint64_t crossed, int64_t step) {
     }
 }
 
+typedef struct {
+    real *place, value;
+} Kept;
+
+void nd_keep_held(nd_part *part, int variable) {
+    nd_list *kept = &part->state->kept;
+    if (!nd_reserve(part->sim, part, kept, kept->count + part->last - part->first, sizeof(Kept))) return;
+    real *values = part->own[variable - nd_model.block[part->block].first_array];
+    Kept *items = (Kept *)kept->items;
+    int64_t count = kept->count;
+    nd_bit_walk walk = nd_walk_bits(part->held, part->begin, part->end);
+    for (int32_t element; nd_next_bit(&walk, &element);) items[count++] = (Kept){values + element, values[element]};
+    kept->count = count;
+}
+
+void nd_put_back_held(nd_part *part) {
+    const Kept *items = (Kept *)part->state->kept.items;
+    for (int64_t k = 0; k < part->state->kept.count; k++) *items[k].place = items[k].value;
+    part->state->kept.count = 0;
+}
+
 /* ---- Sources with given spike times ---- */
 
 static int by_stamp_then_neuron(const void *left, const void *right) {
@@ -128,8 +148,7 @@ static int sort_given_spikes(nd_sim *sim, int block, nd_list *list) {
     nd_spike *spikes = (nd_spike *)list->items;
     for (int64_t row = 0; row < times->rows; row++) {
         const double neuron = neurons->rows ? neurons->values[row] : ND_NONE;
-        if (neurons->rows &&
-            !(neuron >= 0 && neuron < (double)sim->blocks[block].size && neuron == rint(neuron)))
+        if (neurons->rows && !(neuron >= 0 && neuron < (double)sim->blocks[block].size && neuron == rint(neuron)))
             return nd_fail_in_table(sim, variable, row, "i is %.12g, which is no index of %s[0:%lld]", neuron,
                                     nd_model.block[block].name, (long long)sim->blocks[block].size);
         spikes[row] = (nd_spike){nd_nearest_step(sim, times->values[row]), (int32_t)neuron};
@@ -159,8 +178,7 @@ int nd_load_given_spikes(nd_sim *sim, int block) {
         nd_part *part = &sim->workers[w].parts[block];
         nd_list *own = &part->state->given_spikes;
         own->count = part->state->next_given = 0;
-        for (const nd_spike *spike = (nd_spike *)all.items; spike < (nd_spike *)all.items + all.count;
-             spike++)
+        for (const nd_spike *spike = (nd_spike *)all.items; spike < (nd_spike *)all.items + all.count; spike++)
             if ((spike->neuron == ND_NONE || (part->first <= spike->neuron && spike->neuron < part->last)) &&
                 nd_reserve(sim, NULL, own, own->count + 1, sizeof *spike))
                 ((nd_spike *)own->items)[own->count++] = *spike;
@@ -196,11 +214,9 @@ static bool launch(nd_part *part, int64_t stamp) {
     nd_bit_walk walk = walk_sources(part, stamp);
     for (int32_t pre; nd_next_bit(&walk, &pre);) {
         const int32_t r = pre - part->synapses.first_source;
-        const nd_segment *first = segments + state->row_segment[r],
-                         *end = segments + state->row_segment[r + 1];
+        const nd_segment *first = segments + state->row_segment[r], *end = segments + state->row_segment[r + 1];
         if (first == end) continue;
-        if (!nd_reserve(part->sim, part, &state->flights, state->flights.count + 1, sizeof(Flight)))
-            return false;
+        if (!nd_reserve(part->sim, part, &state->flights, state->flights.count + 1, sizeof(Flight))) return false;
         ((Flight *)state->flights.items)[state->flights.count++] =
             (Flight){stamp, stamp + first->delay, part->synapses.row_start[r], first, end, pre};
     }
@@ -260,15 +276,13 @@ void nd_forget_spikes(nd_sim *sim) {
     for (int b = 0; b < nd_model.blocks; b++) {
         const nd_block_state *block = &sim->blocks[b];
         if (block->history)
-            memset(block->history, 0,
-                   (size_t)(block->history_slots * block->history_words) * sizeof(uint64_t));
+            memset(block->history, 0, (size_t)(block->history_slots * block->history_words) * sizeof(uint64_t));
         for (int w = 0; w < sim->threads; w++) {
             nd_part *part = &sim->workers[w].parts[b];
             part->state->flights.count = part->state->next_given = part->state->fired_count = 0;
             if (!part->state->wheel) continue;
             for (int slot = 0; slot < ND_WHEEL; slot++) part->state->wheel[slot] = ND_NONE;
-            memset(part->refractory_until + part->begin, 0,
-                   (size_t)(part->end - part->begin) * sizeof(int64_t));
+            memset(part->refractory_until + part->begin, 0, (size_t)(part->end - part->begin) * sizeof(int64_t));
             memset(part->held + part->begin / ND_BLOCK, 0, (size_t)(part->end - part->begin) / 8);
         }
     }
@@ -276,8 +290,7 @@ void nd_forget_spikes(nd_sim *sim) {
 
 int64_t nd_past_spikes(const nd_sim *sim, int block, int64_t stamp, int32_t *neurons) {
     int64_t count = 0;
-    nd_bit_walk walk =
-        nd_walk_bits(nd_history(&sim->blocks[block], stamp), 0, (int32_t)sim->blocks[block].size);
+    nd_bit_walk walk = nd_walk_bits(nd_history(&sim->blocks[block], stamp), 0, (int32_t)sim->blocks[block].size);
     for (int32_t neuron; nd_next_bit(&walk, &neuron);) neurons[count++] = neuron;
     return count;
 }

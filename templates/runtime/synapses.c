@@ -88,8 +88,7 @@ static bool sort_row(Builder *builder, int64_t first, int64_t n) {
     permute(builder, part->synapses.copy, first, n, sizeof(uint32_t));
     permute(builder, builder->edges, first, n, sizeof(int64_t));
     permute(builder, builder->keys.items, 0, n, sizeof(uint32_t));
-    for (int k = 0; k < nd_model.block[part->block].arrays; k++)
-        permute(builder, part->own[k], first, n, sizeof(real));
+    for (int k = 0; k < nd_model.block[part->block].arrays; k++) permute(builder, part->own[k], first, n, sizeof(real));
     return true;
 }
 
@@ -141,14 +140,10 @@ static bool fill_rows(Builder *builder) {
     for (int32_t r = 0; r < synapses->sources; r++) synapses->row_start[r + 2] += synapses->row_start[r + 1];
     const int64_t count = synapses->row_start[synapses->sources + 1];
 
-    bool ok = (synapses->targets =
-                   nd_allocate(sim, part, count, synapses->wide ? sizeof(int32_t) : sizeof(uint16_t)));
-    for (int k = 0; k < block->arrays; k++)
-        ok = ok && (part->own[k] = nd_allocate(sim, part, count, sizeof(real)));
-    if (block->projection->draws)
-        ok = ok && (synapses->copy = nd_allocate(sim, part, count, sizeof(uint32_t)));
-    if (block->projection->catch_up)
-        ok = ok && (synapses->last_event = nd_allocate(sim, part, count, sizeof(int64_t)));
+    bool ok = (synapses->targets = nd_allocate(sim, part, count, synapses->wide ? sizeof(int32_t) : sizeof(uint16_t)));
+    for (int k = 0; k < block->arrays; k++) ok = ok && (part->own[k] = nd_allocate(sim, part, count, sizeof(real)));
+    if (block->projection->draws) ok = ok && (synapses->copy = nd_allocate(sim, part, count, sizeof(uint32_t)));
+    if (block->projection->catch_up) ok = ok && (synapses->last_event = nd_allocate(sim, part, count, sizeof(int64_t)));
     if (block->projection->rule == ND_EDGES)
         ok = ok && (builder->edges = nd_allocate(sim, part, count, sizeof(int64_t)));
     if (!ok || !nd_visit_pairs(part, store_pair, builder)) return false;
@@ -161,8 +156,8 @@ static bool delay_in_steps(nd_part *part, double delay, uint32_t *steps) {
     *steps = (uint32_t)nearest;
     if (nearest >= 0 && nearest <= LONGEST_DELAY) return true;
     const nd_block *block = &nd_model.block[part->block];
-    return !nd_fail(part->sim, part, ND_WRONG_MODEL, block->line, "a delay of %s is %g%s, which is %s",
-                    block->name, delay, nd_time_unit(),
+    return !nd_fail(part->sim, part, ND_WRONG_MODEL, block->line, "a delay of %s is %g%s, which is %s", block->name,
+                    delay, nd_time_unit(),
                     delay < 0 ? "negative\n  hint: bound the draw, as in normal(1 ms, 1 ms, low = 0 ms)"
                               : "out of range");
 }
@@ -182,8 +177,7 @@ static bool initialise_row(Builder *builder, int32_t pre, int64_t first, int64_t
         at.edge = builder->edges ? builder->edges[at.synapse] : 0;
         if (part->synapses.copy) part->synapses.copy[at.synapse] = at.copy;
         const double delay = block->initialise ? block->initialise(part, at) : 0;
-        if (own_delays &&
-            !delay_in_steps(part, given_delays->given ? given_delays->values[at.edge] : delay, &keys[k]))
+        if (own_delays && !delay_in_steps(part, given_delays->given ? given_delays->values[at.edge] : delay, &keys[k]))
             return false;
     }
     return true;
@@ -195,10 +189,8 @@ static bool add_segments(Builder *builder, int64_t n) {
     const uint32_t *delays = (uint32_t *)builder->keys.items;
     for (int64_t k = 0, next; k < n; k = next) {
         for (next = k + 1; next < n && next - k < UINT32_MAX && delays[next] == delays[k];) next++;
-        if (!nd_reserve(part->sim, part, &state->segments, state->segments.count + 1, sizeof(nd_segment)))
-            return false;
-        ((nd_segment *)state->segments.items)[state->segments.count++] =
-            (nd_segment){delays[k], (uint32_t)(next - k)};
+        if (!nd_reserve(part->sim, part, &state->segments, state->segments.count + 1, sizeof(nd_segment))) return false;
+        ((nd_segment *)state->segments.items)[state->segments.count++] = (nd_segment){delays[k], (uint32_t)(next - k)};
         if (delays[k] < state->shortest_delay) state->shortest_delay = delays[k];
         if (delays[k] > state->longest_delay) state->longest_delay = delays[k];
     }
@@ -210,12 +202,10 @@ static bool finish_rows(Builder *builder) {
     nd_part_state *state = part->state;
     const nd_synapses *synapses = &part->synapses;
     const nd_projection *projection = nd_model.block[part->block].projection;
-    const bool own_delays =
-        projection->delay == ND_NONE || part->sim->tables[projection->edge_table + 2].given;
+    const bool own_delays = projection->delay == ND_NONE || part->sim->tables[projection->edge_table + 2].given;
     if (own_delays) {
         state->shortest_delay = LONGEST_DELAY;
-        if (!(state->row_segment = nd_allocate(part->sim, part, synapses->sources + 1, sizeof(int64_t))))
-            return false;
+        if (!(state->row_segment = nd_allocate(part->sim, part, synapses->sources + 1, sizeof(int64_t)))) return false;
     } else {
         uint32_t delay;
         if (!delay_in_steps(part, part->sim->parameters[projection->delay], &delay)) return false;
@@ -250,8 +240,7 @@ static bool index_columns(nd_part *part) {
     for (int32_t n = 0; n < neurons; n++) s->column_start[n + 2] += s->column_start[n + 1];
     for (int32_t r = 0; r < s->sources; r++)
         for (int64_t k = s->row_start[r]; k < s->row_start[r + 1]; k++) {
-            const int64_t slot =
-                s->column_start[nd_neuron_of(part->layout, nd_target(s, k)) - part->first + 1]++;
+            const int64_t slot = s->column_start[nd_neuron_of(part->layout, nd_target(s, k)) - part->first + 1]++;
             s->column_synapse[slot] = k;
             s->column_source[slot] = s->first_source + r;
         }
@@ -282,8 +271,7 @@ static bool place_rows(nd_part *part, int64_t *next_position) {
         const bool sorted = keys_are_sorted(&builder, n);
         ok = sorted || sort_keys(&builder, n);
         for (int64_t k = 0; ok && k < n; k++)
-            part->state->position[first + (sorted ? k : ((int64_t *)builder.order.items)[k])] =
-                next_position[r]++;
+            part->state->position[first + (sorted ? k : ((int64_t *)builder.order.items)[k])] = next_position[r]++;
     }
     release_scratch(&builder);
     return ok;

@@ -12,8 +12,7 @@ int nd_available_threads(void) {
     return omp_get_max_threads() < omp_get_num_procs() ? omp_get_max_threads() : omp_get_num_procs();
 }
 
-void nd_in_parallel(nd_sim *sim, int threads, void (*job)(void *context, int thread, int threads),
-                    void *context) {
+void nd_in_parallel(nd_sim *sim, int threads, void (*job)(void *context, int thread, int threads), void *context) {
     sim->arrivals_at_barrier = 0;
     if (threads == 1 || sim->unthreaded) {
         job(context, 0, 1);

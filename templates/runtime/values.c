@@ -44,8 +44,7 @@ void nd_feed(nd_part *part, int variable, int64_t step) {
     const double *row = row_at(table, step);
     real *array = array_of(part, variable);
     if (!row || table->columns == 1) {
-        for (int32_t element = part->begin; element < part->end; element++)
-            array[element] = row ? (real)*row : 0;
+        for (int32_t element = part->begin; element < part->end; element++) array[element] = row ? (real)*row : 0;
         return;
     }
     for (int32_t c = 0; c < part->layout.compartments; c++)
@@ -59,17 +58,16 @@ int nd_check_inputs(nd_sim *sim, int64_t steps) {
         const nd_variable *variable = &nd_model.variable[v];
         const nd_table *table = &sim->tables[v];
         if (variable->flags & ND_REQUIRED && !table->given)
-            return nd_fail_in_table(sim, v, -1, "%s is an input, and nothing was given for it",
-                                    variable->name);
+            return nd_fail_in_table(sim, v, -1, "%s is an input, and nothing was given for it", variable->name);
         if (!(variable->flags & ND_SERIES)) continue;
         const int64_t neurons = variable->block == ND_NONE ? 1 : sim->blocks[variable->block].size;
         if (table->columns != 1 && table->columns != neurons)
-            return nd_fail_in_table(sim, v, -1, "the input %s has %lld columns, but needs 1 or %lld",
-                                    variable->name, (long long)table->columns, (long long)neurons);
+            return nd_fail_in_table(sim, v, -1, "the input %s has %lld columns, but needs 1 or %lld", variable->name,
+                                    (long long)table->columns, (long long)neurons);
         if (sim->step < table->first_step || sim->step + steps > table->first_step + table->rows)
-            return nd_fail_in_table(
-                sim, v, -1, "the input %s has rows up to step %lld, but the run goes to step %lld",
-                variable->name, (long long)(table->first_step + table->rows), (long long)(sim->step + steps));
+            return nd_fail_in_table(sim, v, -1, "the input %s has rows up to step %lld, but the run goes to step %lld",
+                                    variable->name, (long long)(table->first_step + table->rows),
+                                    (long long)(sim->step + steps));
     }
     return 0;
 }
@@ -108,10 +106,8 @@ static void sample_synapses(nd_part *part, int variable, int64_t step, bool raw,
                 row[state->position[k]] = nd_time(part, segment ? segment->delay : state->shortest_delay);
                 continue;
             }
-            nd_place at = {.pre = synapses->first_source + r,
-                           .element = nd_target(synapses, k),
-                           .synapse = k,
-                           .step = step};
+            nd_place at = {
+                .pre = synapses->first_source + r, .element = nd_target(synapses, k), .synapse = k, .step = step};
             at.neuron = nd_neuron_of(part->layout, at.element);
             at.copy = synapses->copy ? synapses->copy[k] : 0;
             row[state->position[k]] = value_at(part, variable, at, raw);
@@ -124,8 +120,7 @@ void nd_sample(nd_part *part, int variable, nd_view view, int64_t step, bool raw
         sample_synapses(part, variable, step, raw, row);
         return;
     }
-    const int64_t first = nd_range_below(view.neurons, part->first),
-                  end = nd_range_below(view.neurons, part->last);
+    const int64_t first = nd_range_below(view.neurons, part->first), end = nd_range_below(view.neurons, part->last);
     const nd_variable *described = &nd_model.variable[variable];
     if (described->flags & ND_STORED && part->layout.group == part->layout.span && view.sites == 1) {
         const real *values = array_of(part, variable) + view.neurons.first;
@@ -156,9 +151,7 @@ static int read_values(nd_sim *sim, int variable, bool raw, double *values) {
 }
 
 int nd_read(nd_sim *sim, int variable, double *values) { return read_values(sim, variable, false, values); }
-int nd_read_raw(nd_sim *sim, int variable, double *values) {
-    return read_values(sim, variable, true, values);
-}
+int nd_read_raw(nd_sim *sim, int variable, double *values) { return read_values(sim, variable, true, values); }
 
 /* ---- Writing ---- */
 
@@ -170,12 +163,10 @@ static void announce_change(nd_sim *sim, int variable, bool catch_up) {
         const nd_block *block = &nd_model.block[b];
         if (block->population && described->flags & ND_DERIVES) sim->blocks[b].stale = true;
         if (block->population) continue;
-        if (block->arrays && (described->kind == ND_PARAMETER || described->block == b))
-            sim->blocks[b].stale = true;
+        if (block->arrays && (described->kind == ND_PARAMETER || described->block == b)) sim->blocks[b].stale = true;
         if (!catch_up || !(described->flags & ND_PACES) || !block->projection->catch_up) continue;
         nd_refresh_constants(sim);
-        for (int w = 0; w < sim->threads; w++)
-            block->projection->catch_up(&sim->workers[w].parts[b], sim->step);
+        for (int w = 0; w < sim->threads; w++) block->projection->catch_up(&sim->workers[w].parts[b], sim->step);
     }
 }
 
@@ -198,8 +189,7 @@ static void write_neurons(nd_part *part, int variable, const double *values) {
     const int32_t columns = compartments_of(part->sim, variable);
     if (described->kind == ND_VALUE && part->layout.group == part->layout.span) {
         real *array = array_of(part, variable);
-        for (int32_t neuron = part->first; neuron < part->last; neuron++)
-            array[neuron] = (real)values[neuron];
+        for (int32_t neuron = part->first; neuron < part->last; neuron++) array[neuron] = (real)values[neuron];
         return;
     }
     for (int32_t neuron = part->first; neuron < part->last; neuron++)
@@ -238,9 +228,5 @@ static int write_values(nd_sim *sim, int variable, bool raw, const double *value
     return 0;
 }
 
-int nd_write(nd_sim *sim, int variable, const double *values) {
-    return write_values(sim, variable, false, values);
-}
-int nd_write_raw(nd_sim *sim, int variable, const double *values) {
-    return write_values(sim, variable, true, values);
-}
+int nd_write(nd_sim *sim, int variable, const double *values) { return write_values(sim, variable, false, values); }
+int nd_write_raw(nd_sim *sim, int variable, const double *values) { return write_values(sim, variable, true, values); }

@@ -7,9 +7,7 @@
 static const real LARGEST = _Generic((real)0, float : FLT_MAX, default : DBL_MAX);
 
 /* A value that a run never changes may be infinite, as a threshold that is never reached. */
-static inline bool is_wrong(real x, bool changes) {
-    return changes ? !(x <= LARGEST && x >= -LARGEST) : x != x;
-}
+static inline bool is_wrong(real x, bool changes) { return changes ? !(x <= LARGEST && x >= -LARGEST) : x != x; }
 
 static bool any_wrong(const real *values, int64_t first, int64_t end, bool changes) {
     int64_t wrong = 0;
@@ -20,8 +18,7 @@ static bool any_wrong(const real *values, int64_t first, int64_t end, bool chang
     return wrong;
 }
 
-static int report(nd_worker *worker, const nd_part *part, int variable, const char *place, real value,
-                  int64_t step) {
+static int report(nd_worker *worker, const nd_part *part, int variable, const char *place, real value, int64_t step) {
     const nd_block *block = &nd_model.block[part->block];
     const char *name = nd_model.variable[variable].name, *became = value != value ? "NaN" : "infinite";
     if (!worker->failure.kind) worker->failure_order = step * nd_model.variables + variable;
@@ -34,22 +31,19 @@ static int report(nd_worker *worker, const nd_part *part, int variable, const ch
     return nd_fail(part->sim, part, ND_FAILED_RUN, block->line,
                    "%s became %s in %s at t = %.15g%s\n  hint: %s may be unstable at dt = %g%s; try a "
                    "smaller dt%s, and look for a division by zero or unbounded growth",
-                   name, became, place, nd_time(part, step), nd_time_unit(),
-                   stable ? "the model" : block->method, nd_time(part, 1), nd_time_unit(),
-                   stable ? "" : " or `method: exponential_euler`");
+                   name, became, place, nd_time(part, step), nd_time_unit(), stable ? "the model" : block->method,
+                   nd_time(part, 1), nd_time_unit(), stable ? "" : " or `method: exponential_euler`");
 }
 
-static int check_neurons(nd_worker *worker, nd_part *part, int variable, real *values, bool changes,
-                         int64_t step) {
+static int check_neurons(nd_worker *worker, nd_part *part, int variable, real *values, bool changes, int64_t step) {
     if (!any_wrong(values, part->begin, part->end, changes)) return 0;
     for (int32_t neuron = part->first; neuron < part->last; neuron++)
         for (int32_t c = 0; c < part->layout.compartments; c++) {
             const real value = values[nd_element(part->layout, neuron, c)];
             if (!is_wrong(value, changes)) continue;
             char place[64];
-            snprintf(place, sizeof place,
-                     part->layout.compartments > 1 ? "neuron %d, compartment %d" : "neuron %d%.0d", neuron,
-                     c);
+            snprintf(place, sizeof place, part->layout.compartments > 1 ? "neuron %d, compartment %d" : "neuron %d%.0d",
+                     neuron, c);
             return report(worker, part, variable, place, value, step);
         }
     /* It is in the padding, which is never reset. Left alone, it would raise the alarm at every step. */
