@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+demo: .venv/installed
+	$(BIN)/neurodsl run examples/cuba.nd --duration 1s --plot build/cuba.png
+
+test: .venv/installed-for-tests
+	$(BIN)/pytest -n auto -q
+
+lint: .venv/installed-for-tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/installed
+	$(BIN)/python benchmarks/networks.py
+
+# With no C compiler on the machine, the `cc` extra brings one.
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e ".$(if $(shell command -v cc || command -v gcc || command -v clang),,[cc])"
+	touch $@
+
+.venv/installed-for-tests: .venv/installed
+	$(BIN)/pip install -q -e ".[test]"
+	touch $@
+
+.PHONY: demo test lint benchmark

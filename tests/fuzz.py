@@ -1,0 +1,26 @@
+"""Mutates models and tables for as long as asked: `python tests/fuzz.py SECONDS [FIRST_SEED]`."""
+
+import sys
+import tempfile
+import time
+import traceback
+from pathlib import Path
+
+from test_errors import check_mutant
+from test_tables import check_mutant_table
+
+if __name__ == "__main__":
+    deadline, first = time.monotonic() + float(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 1000
+    seed, findings = first, 0
+    with tempfile.TemporaryDirectory() as folder:
+        while time.monotonic() < deadline:
+            seed += 1
+            try:
+                check_mutant(seed, compile_too=seed % 50 == 0)
+                for table_seed in range(20 * seed, 20 * seed + 20):
+                    check_mutant_table(table_seed, Path(folder) / "table.csv")
+            except Exception:
+                findings += 1
+                print(f"seed {seed}:\n{traceback.format_exc(limit=-3)}", flush=True)
+    print(f"{seed - first} models, {20 * (seed - first)} tables, {findings} findings")
+    sys.exit(bool(findings))

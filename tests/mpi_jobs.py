@@ -1,0 +1,65 @@
+"""What test_mpi.py runs under mpiexec. The first argument names the job."""
+
+import json
+import sys
+from pathlib import Path
+
+from support import EVERYTHING, EXAMPLES, outcome
+
+import neurodsl as nd
+
+SMALL = {"N": 400}
+SIZES = {
+    **dict.fromkeys(("random_network", "cuba", "coba", "cobahh", "brunel", "power_law"), SMALL),
+    "rate_network": {"N": 200},
+    "microcircuit": {"scale": 0.002},
+}
+
+
+def every_example(target, threads=None):
+    outcomes = {}
+    for path in [*sorted(EXAMPLES.glob("*.nd")), EVERYTHING]:
+        sim = nd.load(path).build(target, threads=threads, params=SIZES.get(path.stem))
+        outcomes[path.stem] = outcome(sim, 47 * sim["dt"], 153 * sim["dt"])
+    return outcomes
+
+
+def report(outcomes):
+    from mpi4py import MPI
+
+    Path(f"rank{MPI.COMM_WORLD.rank}.json").write_text(json.dumps(outcomes))
+
+
+def examples():
+    report([every_example("mpi", threads) for threads in (1, 2)])
+
+
+def restore():
+    sim = nd.load(EVERYTHING).build("mpi")
+    sim.restore("state.nc")
+    sim.save("again.nc")
+    report(outcome(sim, 10))
+
+
+def split():
+    from mpi4py import MPI
+
+    colour = MPI.COMM_WORLD.rank % 2
+    report(outcome(nd.load(EVERYTHING).build(comm=MPI.COMM_WORLD.Split(colour), seed=colour), 10))
+
+
+def blow_up():
+    nd.parse("dt = 1\npopulation a[256]:\n dx/dt = x^2\n x(0) = i == 255").build("mpi").run(1000)
+
+
+def crash():
+    from mpi4py import MPI
+
+    sim = nd.load(EVERYTHING).build("mpi")
+    if MPI.COMM_WORLD.rank == 1:
+        raise ValueError("only here")
+    sim.run()
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]]()
