@@ -1,0 +1,72 @@
+"""What the benchmarks share: the peers' environment, and runs that alternate."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+HERE = Path(__file__).resolve().parent
+EXAMPLES = HERE.parent / "examples"
+PEERS = HERE / ".peers"
+CORES = os.cpu_count() or 1
+
+Key = TypeVar("Key")
+Measurement = dict[str, Any]
+
+
+def output_of(*words: object, cwd: Path | None = None) -> str:
+    done = subprocess.run([str(word) for word in words], capture_output=True, text=True, cwd=cwd)
+    if done.returncode:
+        sys.exit(f"{' '.join(map(str, words))} failed:\n{done.stderr[-3000:]}")
+    return done.stdout
+
+
+def report_of(*words: object) -> Measurement:
+    """The last line of JSON that a program prints."""
+    return dict(json.loads([line for line in output_of(*words).splitlines() if line.startswith("{")][-1]))
+
+
+def _python_3_12() -> str:
+    """Brian2 2.10 needs it."""
+    candidates = [sys.executable, *filter(None, map(shutil.which, ("python3.12", "python3.13")))]
+    candidates += map(str, sorted(Path.home().glob(".pyenv/versions/3.1[23]*/bin/python")))
+    for python in candidates:
+        if not subprocess.run(
+            [python, "-c", "import sys; sys.exit(sys.version_info < (3, 12))"], capture_output=True
+        ).returncode:
+            return python
+    sys.exit("the peers need Python 3.12 or later")
+
+
+def peer_python(*packages: str) -> Path:
+    """The interpreter of the peers' own environment, with these packages installed."""
+    python = PEERS / "venv" / "bin" / "python"
+    if not python.exists():
+        output_of(_python_3_12(), "-m", "venv", PEERS / "venv")
+    output_of(python, "-m", "pip", "install", "-q", "setuptools", *packages)
+    return python
+
+
+def best_of(repeats: int, contenders: Mapping[Key, Callable[[], Measurement]]) -> dict[Key, Measurement]:
+    """Each contender's fastest run. They take turns, so that a noisy moment does not favour one."""
+    rounds = [{key: run() for key, run in contenders.items()} for _ in range(repeats)]
+    return {key: min((measured[key] for measured in rounds), key=lambda m: m["seconds"]) for key in contenders}
+
+
+def ours(model: Path, duration: str, ranks: int = 0, **options: object) -> Measurement:
+    """One run in a process of its own. `options` are those of `build`."""
+    from neurodsl.toolchain.compilers import mpi_programs
+
+    launcher = [mpi_programs("mpiexec")[0], "-n", ranks] if ranks else []
+    options |= {"target": "mpi"} if ranks else {}
+    return report_of(*launcher, sys.executable, HERE / "one_run.py", model, duration, json.dumps(options))
+
+
+def print_table(heading: list[str], rows: list[list[object]]) -> None:
+    for row in (heading, ["---"] * len(heading), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)

@@ -1,0 +1,90 @@
+"""The full cortical microcircuit, and a smaller one beside NEST."""
+
+import argparse
+import json
+from typing import Any
+
+from common import CORES, EXAMPLES, HERE, best_of, ours, peer_python, print_table, report_of
+
+import neurodsl as nd
+
+MODEL = EXAMPLES / "microcircuit.nd"
+# From one run of NEST's own example, in Hz.
+RATES = {
+    "L23E": 0.903,
+    "L23I": 2.965,
+    "L4E": 4.414,
+    "L4I": 5.876,
+    "L5E": 7.569,
+    "L5I": 8.633,
+    "L6E": 1.105,
+    "L6I": 7.829,
+}
+
+
+def full() -> None:
+    m = ours(MODEL, "1 s", threads=CORES, warm_up="500 ms")
+    per_event = f"{1e9 * m['seconds'] * CORES / m['events']:.1f} ns"
+    row = [f"{m['build_seconds']:.0f} s", f"{m['bytes'] / 1e9:.2f} GB", f"{m['seconds']:.1f} s", per_event]
+    print_table(["Build", "Peak memory", "A model second", "An event, on one core"], [list(row)])
+    print_table(
+        ["", *RATES],
+        [["Rate against NEST's", *(f"{m['rates'][name] / rate - 1:+.0%}" for name, rate in RATES.items())]],
+    )
+
+
+def figures_for_nest(scale: float) -> dict[str, Any]:
+    sim = nd.load(MODEL).build(params={"scale": scale})
+    populations = {
+        name: [len(sim[f"{name}.v"]), *(sim[f"{name}.{key}"] for key in ("drive", "v_mean", "v_sd"))] for name in RATES
+    }
+    projections = []
+    for block in (block for block in sim._manifest.blocks if block.pre):
+        weight, delay = (sim[f"{block.name}.gain"], 1.5) if block.pre.endswith("E") else (-4, 0.75)
+        projections.append([block.pre, block.post, int(sim[f"{block.name}.n"]), weight * sim["w_mean"], delay])
+    return {
+        "populations": populations,
+        "projections": projections,
+        "threads": CORES,
+        "warm_up": 50.0,
+        "duration": 200.0,
+    }
+
+
+def beside_nest(scale: float, repeats: int) -> None:
+    python, figures = peer_python("nest-simulator"), figures_for_nest(scale)
+    options = {"threads": CORES, "params": {"scale": scale}, "warm_up": figures["warm_up"]}
+    best = best_of(
+        repeats,
+        {
+            "neurodsl": lambda: ours(MODEL, f"{figures['duration']} ms", **options),
+            "NEST": lambda: report_of(python, HERE / "peers" / "nest_microcircuit.py", json.dumps(figures)),
+        },
+    )
+    rows: list[list[object]] = [
+        [
+            name,
+            f"{m['build_seconds']:.1f} s",
+            f"{m['seconds']:.2f} s",
+            f"{m['bytes'] / 1e9:.2f} GB",
+            " ".join(f"{r:.1f}" for r in m["rates"].values()),
+        ]
+        for name, m in best.items()
+    ]
+    ratios = [f"{best['NEST'][key] / best['neurodsl'][key]:.1f}×" for key in ("build_seconds", "seconds", "bytes")]
+    print_table(
+        [f"scale = {scale}", "Build", f"{figures['duration']:.0f} ms", "Peak memory", "Rates, Hz"],
+        [*rows, ["Ratio", *ratios, ""]],
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["full", "nest"], help="full, nest or both")
+    parser.add_argument("--scale", type=float, default=0.1)
+    parser.add_argument("--repeats", type=int, default=2)
+    arguments = parser.parse_args()
+    if "full" in arguments.parts:
+        full()
+    if "nest" in arguments.parts:
+        beside_nest(arguments.scale, arguments.repeats)
