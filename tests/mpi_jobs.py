@@ -4,13 +4,14 @@ import json
 import sys
 from pathlib import Path
 
-from support import EVERYTHING, EXAMPLES, outcome
+from support import DATA, EVERYTHING, EXAMPLES, outcome
 
 import neurodsl as nd
 
 SMALL = {"N": 400}
 SIZES = {
     **dict.fromkeys(("random_network", "cuba", "coba", "cobahh", "brunel", "power_law"), SMALL),
+    "granular_layer": {"N": 2000},
     "rate_network": {"N": 200},
     "microcircuit": {"scale": 0.002},
 }
@@ -18,7 +19,7 @@ SIZES = {
 
 def every_example(target, threads=None):
     outcomes = {}
-    for path in [*sorted(EXAMPLES.glob("*.nd")), EVERYTHING]:
+    for path in [*sorted(EXAMPLES.glob("*.nd")), EVERYTHING, DATA / "cells.nd"]:
         sim = nd.load(path).build(target, threads=threads, params=SIZES.get(path.stem))
         outcomes[path.stem] = outcome(sim, 47 * sim["dt"], 153 * sim["dt"])
     return outcomes

@@ -119,7 +119,7 @@ def test_inputs_from_python_and_files(here):
             dq/dt = gain * (common + fed)
         record cells.a, cells.b, cells.c, cells.fed
     """)
-    with pytest.raises(nd.Error, match="nothing was given|has rows up to step 0"):
+    with pytest.raises(nd.Error, match=r"nothing was given|has rows up to step 0"):
         sim.run(2)
     sim["gain"] = [1, 2]
     sim.run(2, inputs={"cells.fed": [1, 2], "common": [1, 0]})

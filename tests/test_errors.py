@@ -1,6 +1,7 @@
 """A wrong model is refused at once, with the place, the cause and the way out."""
 
 import random
+import re
 import warnings
 
 import pytest
@@ -119,8 +120,6 @@ def test_long_sums_and_long_chains_are_fine():
 
 
 def mutated(text, generator):
-    import re
-
     words = re.findall(r"\w+|\s+|.", re.sub(r"#.*", "", text))
     extras = [
         "0",
@@ -153,7 +152,10 @@ def mutated(text, generator):
 
 def check_mutant(seed, compile_too=False):
     generator = random.Random(seed)
-    sources = [EVERYTHING, *(path for path in sorted(EXAMPLES.glob("*.nd")) if path.stem != "microcircuit")]
+    sources = [
+        EVERYTHING,
+        *(path for path in sorted(EXAMPLES.glob("*.nd")) if path.stem not in ("microcircuit", "rallpack2")),
+    ]
     text = mutated(generator.choice(sources).read_text(), generator)
     try:
         model = nd.parse(text)

@@ -57,8 +57,10 @@ def test_brunel_gives_the_papers_rates(g, eta, expected, tolerance):
 
 
 def test_bursting_follows_its_drive():
-    t = example("bursting").build().run()["cells.spikes"].t
-    before, during, after = np.histogram(t, [0, 1000, 3000, 4000])[0] / 100 / [1, 2, 1]
+    """Each seed draws another network, so the answer is the mean of several."""
+    model = example("bursting")
+    t = np.concatenate([model.build(seed=seed).run()["cells.spikes"].t for seed in range(10)])
+    before, during, after = np.histogram(t, [0, 1000, 3000, 4000])[0] / 1000 / [1, 2, 1]
     assert 16 <= before <= 19 and 48 <= during <= 60 and 20 <= after <= 24
 
 

@@ -7,8 +7,9 @@ from support import EXAMPLES, build
 
 import neurodsl as nd
 
+IN_NUMPY = "exp log log10 sqrt sin cos tan sinh cosh tanh abs floor ceil sign"
 FUNCTIONS = {
-    **{name: getattr(np, name) for name in "exp log log10 sqrt sin cos tan sinh cosh tanh abs floor ceil sign".split()},
+    **{name: getattr(np, name) for name in IN_NUMPY.split()},
     **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "round": np.rint, "erf": special.erf},
     "exprel": lambda x: np.where(x == 0, 1, np.where(x == np.inf, x, np.expm1(x) / x)),
 }
@@ -74,9 +75,14 @@ def test_arithmetic_as_constants_and_at_run_time():
             assert sim[f"{where}{k}"] == pytest.approx(expected, rel=1e-15), (where, form)
 
 
+AWKWARD_NAMES = """
+    I E S N beta gamma lambda is int double k1 y0 NULL delay step self block k vec real M_PI linux ID_dt 電位 e
+    threshold record per reset to k1_v x1 c1 t_next all_a cell_constants
+"""
+
+
 def test_renaming_never_changes_a_result():
-    names = "I E S N beta gamma lambda is int double k1 y0 NULL delay step self block k vec real M_PI linux ID_dt 電位 e".split()
-    names += "threshold record per reset to k1_v x1 c1 t_next all_a cell_constants".split()
+    names = AWKWARD_NAMES.split()
 
     def trace(names):
         states = [
@@ -128,10 +134,10 @@ def test_units_convert_and_rates_are_in_hertz():
         R = 2 MΩ
         τ = R * C
         f = 1/τ
-        V_T = 8.314 J/(mol*K) * 300 K / 96485 mV*F/mol * 1000
+        V_T = 8.314 J/(mol*K) * 300 K / 96485 V*F/mol
         dr/dt = (f - r)/τ
         x = 5 mV / 10 mV
-    """.replace("mV*F/mol * 1000", "V*F/mol")
+    """
     )
     assert (sim["C"], sim["R"], sim["τ"], sim["f"], sim["x"]) == pytest.approx((1, 0.002, 0.002, 500000, 0.5))
     assert sim["V_T"] == pytest.approx(25.85, abs=0.01)
@@ -158,7 +164,8 @@ def test_windows_1252_and_an_ambiguous_encoding(tmp_path):
 
 def test_pasted_and_full_width_text():
     sim = build(
-        "population cells［２］：\n\tτ＝２０ms\n\u3000a\u00a0=\u3000−3×2·（1＋1）  ＃ コメント\n    v = 3\n    b = v² + (v ≥ 3) + 2 ms⁻¹*τ"
+        "population cells［２］：\n\tτ＝２０ms\n\u3000a\u00a0=\u3000−3×2·（1＋1）  ＃ コメント\n"
+        "    v = 3\n    b = v² + (v ≥ 3) + 2 ms⁻¹*τ"
     )
     assert (sim["tau"], sim["a"], sim["b"]) == (20, -12, 50)
 

@@ -78,7 +78,8 @@ def test_exact_with_coefficients_for_each_neuron_and_step():
 
 @pytest.mark.parametrize("method", ["exact", "rk4"])
 def test_a_held_state_is_a_constant_in_the_other_equations(method):
-    text = f"dt = 0.01\ndv/dt = 100 - w\ndw/dt = v - w\nthreshold: t == 1\nreset: v = 2\nrefractory: 3, hold v\nmethod: {method}"
+    text = "dt = 0.01\ndv/dt = 100 - w\ndw/dt = v - w\nthreshold: t == 1\nreset: v = 2\n"
+    text += f"refractory: 3, hold v\nmethod: {method}"
     result = build(text).run(5)
     v, w = result["v"].values[:, 0], result["w"].values[:, 0]
     assert (v[100:401] == 2).all() and v[401] != 2

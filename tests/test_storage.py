@@ -1,5 +1,6 @@
 """Result files, checkpoints and interrupts."""
 
+import json
 import os
 import shutil
 import signal
@@ -25,7 +26,7 @@ def test_streamed_saved_and_remembered_results_are_equal(here):
     for result in (streamed, nd.read("saved.nc")):
         assert digests(recordings(result)) == digests(recordings(remembered))
         assert (result["cells.v"].unit, result["inputs.spikes"].neurons, result.stop) == ("mV", range(5, 100), 30)
-    assert sorted(os.listdir()) == ["saved.nc", "streamed.nc"]
+    assert sorted(path.name for path in here.iterdir()) == ["saved.nc", "streamed.nc"]
 
 
 def test_a_result_holds_what_repeats_it_and_others_can_open_it(here):
@@ -33,8 +34,6 @@ def test_a_result_holds_what_repeats_it_and_others_can_open_it(here):
     with xarray.open_dataset("pair.nc") as dataset:
         xarray.testing.assert_equal(dataset, result.to_xarray())
         assert dataset["cells.v"].units == "mV" and dataset.format_version == 1
-        import json
-
         again = nd.parse(dataset.model).build(seed=int(dataset.seed), params=json.loads(dataset.parameters)).run()
     assert digests(recordings(again)) == digests(recordings(result))
     if not shutil.which("ncdump"):

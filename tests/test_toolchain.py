@@ -53,6 +53,8 @@ def test_a_compiled_folder_loads_without_sympy_or_a_compiler(here):
 def test_every_feature_is_clean_under_the_sanitizers(here, precision):
     (here / "stim.csv").write_text("I\n" + "1.5\n" * 300)
     text = EVERYTHING.read_text().replace("jitter + 20", "jitter + stim + 20") + 'stim = input("stim.csv", unit = pA)\n'
+    cells = (EVERYTHING.parent / "cells.nd").read_text().split("\n\n", 1)[1]
+    text += cells.replace("cells[N]", "cells[37]").replace("cells", "trees").replace("gap", "coupling")
     (here / "all.nd").write_text(text.replace("    x = uniform()", '    own = input("stim.csv")\n    x = uniform()'))
     assert neurodsl("compile", "all.nd", "--out", "c", "--emit-only", "--precision", precision).returncode == 0
     flags = "CFLAGS=-O1 -Werror -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
@@ -69,7 +71,9 @@ def test_philox_gives_the_published_vectors(here):
     (here / "main.c").write_text("""
         #include <stdio.h>
         #include "nd_random.h"
-        static void show(uint64_t key, nd_counter x) { for (int k = 0; k < 4; k++) printf("%08x ", nd_philox(key, x).word[k]); }
+        static void show(uint64_t key, nd_counter x) {
+            for (int k = 0; k < 4; k++) printf("%08x ", nd_philox(key, x).word[k]);
+        }
         int main(void) {
             show(0, (nd_counter){{0}});
             show(0x299f31d0a4093822, (nd_counter){{0x243f6a88, 0x85a308d3, 0x13198a2e, 0x03707344}});
@@ -82,14 +86,10 @@ def test_philox_gives_the_published_vectors(here):
 
 
 def test_text_stays_text(here):
-    name = here / "a $(touch x) */ b.nd".replace("/", "")
+    name = here / "a $(touch x) * b.nd"
     (here / "x*").mkdir()
     (here / "x*" / "{{ 1 }}??.csv").write_text("1\n2\n")
-    name.write_text(
-        'dt = 1  # */ ??/ <script> \\\nI = input("x*/{{ 1 }}??.csv") per neuron\nduration = 2\ndv/dt = I # \\'.replace(
-            'I = input("x*/{{ 1 }}??.csv") per neuron', 'I = 2 * input("x*/{{ 1 }}??.csv")'
-        )
-    )
+    name.write_text('dt = 1  # */ ??/ <script> \\\nI = 2 * input("x*/{{ 1 }}??.csv")\nduration = 2\ndv/dt = I # \\')
     assert neurodsl("compile", name, "--out", "c").returncode == 0
     assert command("c/a_touch_x_b", "--out", "r").returncode == 0
     assert np.loadtxt("r/cell.v.dat").tolist() == [[0, 0], [1, 2]]
@@ -142,11 +142,8 @@ def test_missing_failing_and_limited_compilers(here, monkeypatch):
             nd.run(LIF)
     if not shutil.which("cc"):
         pytest.skip("there is no cc to wrap")
-    (here / "plain cc").write_text(
-        '#!/bin/sh\ncase "$*" in *fopenmp*) exit 1;; esac\nexec cc "$@" -mno-avx\n'.replace(
-            " -mno-avx", " -mno-avx" * (os.uname().machine == "x86_64")
-        )
-    )
+    narrow = "-mno-avx" if os.uname().machine == "x86_64" else ""
+    (here / "plain cc").write_text(f'#!/bin/sh\ncase "$*" in *fopenmp*) exit 1;; esac\nexec cc "$@" {narrow}\n')
     (here / "plain cc").chmod(0o755)
     monkeypatch.setenv("CC", str(here / "plain cc"))
     assert len(nd.run(EVERYTHING)["cells.spikes"]) > 100

@@ -49,7 +49,8 @@ def coba() -> Built:
 
 def cobahh() -> Built:
     equations = """
-        dv/dt = (g_leak*(-60*mV - v) + g_Na*m**3*h*(50*mV - v) + g_K*n**4*(-90*mV - v) - ge*v + gi*(-80*mV - v)) / C : volt
+        I_ion = g_leak*(-60*mV - v) + g_Na*m**3*h*(50*mV - v) + g_K*n**4*(-90*mV - v) : amp
+        dv/dt = (I_ion - ge*v + gi*(-80*mV - v)) / C : volt
         u = v/mV + 63 : 1
         dm/dt = (1.28/exprel((13 - u)/4)*(1 - m) - 1.4/exprel((u - 40)/5)*m) / ms : 1
         dh/dt = (0.128*exp((17 - u)/18)*(1 - h) - 4/(1 + exp((40 - u)/5))*h) / ms : 1

@@ -21,6 +21,9 @@ def summarise(sim: Simulation, result: Result, build_seconds: float, profile: bo
     width = max(len(block.name) for block in core.manifest.blocks)
     for block in core.manifest.blocks:
         line = f"  {block.name:{width}}  {_counted(core.block_size(block.name), 'synapse' if block.pre else 'neuron')}"
+        if block.has_compartments:
+            compartments = core.lib.nd_compartments(core.sim, core.manifest.block_numbers[block.name])
+            line += f" of {_counted(compartments, 'compartment')}"
         spikes = result.get(f"{block.name}.spikes") if block.fires else None
         if hasattr(spikes, "neurons") and spikes is not None:
             line += f", {_counted(len(spikes), 'spike')}"

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from neurodsl.codegen.plan import Array, Constant, Kernel, Loop, Note, Store
-from neurodsl.codegen.printer import Printer, VectorPrinter
+from neurodsl.codegen.printer import Cells, Printer, VectorPrinter
 from neurodsl.codegen.templates import comment
 from neurodsl.language.checked import Variable
 from neurodsl.language.diagnostics import Source, Span
@@ -24,6 +24,7 @@ class Function:
     kernel: Kernel
     constants_type: str
     on_synapses: bool
+    cells: Cells
     serves: list[str]
     setup: list[str] = field(default_factory=list)
     body: list[str] = field(default_factory=list)
@@ -70,6 +71,7 @@ def write_function(
         printer: Printer = VectorPrinter(symbols, single)
     else:
         printer = Printer(symbols, single, kernel.loop, function.on_synapses)
+    printer.cells = function.cells
     in_double = Printer(symbols, single, Loop.FORMULA)
     shown: set[Note] = {None}
     code = []
@@ -104,6 +106,8 @@ def write_function(
 
 def _result_lines(kernel: Kernel, printer: Printer, cases: list[int]) -> list[str]:
     results: list[Expr] = [value for _, value in kernel.results]
+    if kernel.loop == Loop.CELLS:
+        return [f"if ({printer.condition(value)}) nd_fire(self, neuron, 1, step);" for value in results]
     if kernel.loop != Loop.FORMULA:
         return [f"crossed[k] = {printer.condition(value)};" for value in results]
     tests = [

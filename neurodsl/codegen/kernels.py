@@ -8,7 +8,7 @@ from neurodsl.codegen.names import Names
 from neurodsl.codegen.plan import Array, BlockPlan, Constant, Kernel, Let, Local, Loop, Note, Store
 from neurodsl.codegen.simplify import simplified
 from neurodsl.language.checked import Kind, Variable
-from neurodsl.language.expressions import CONDITIONS, DRAWS, NEXT_TIME, TIME, Expr, fold, unnamed, walk
+from neurodsl.language.expressions import CONDITIONS, DRAWS, NEXT_TIME, TIME, Expr, containing, fold, unnamed, walk
 from neurodsl.numerics.singularities import without_singularities
 
 _DEEPEST_LINE = 40
@@ -39,7 +39,7 @@ def _level(node: Expr, below: list[Level]) -> Level:
         return Level.STEP if not variable.block else Level.VARYING if variable.changes else Level.NEURON
     if node.op == "builtin":
         return Level.STEP if node in (TIME, NEXT_TIME) else Level.NEURON if node.data[0] == "i" else Level.VARYING
-    if node.op in (*DRAWS, "unless_held", "initial"):
+    if node.op in (*DRAWS, "unless_held", "initial", "axial_current"):
         return Level.VARYING
     level = Level(0)
     for other in below:
@@ -194,7 +194,9 @@ class _Builder:
     ) -> tuple[list[Let], dict[Expr, Expr]]:
         """Gives a name to each value that has one, is used twice, or must be known before a store."""
         nodes = list(walk(*roots))
-        uses = collections.Counter([*outputs, *(arg for node in nodes for arg in node.args)])
+        uses = collections.Counter(
+            [*outputs, *(arg for node in nodes for arg in node.args if node.op != "axial_current")]
+        )
         loop = self._template.loop
         # A vector kernel loads everything first, so there a store cannot disturb a later value.
         reads_late = len(outputs) > 1 and stores and loop not in (Loop.CONSTANTS, Loop.NEURONS)
@@ -203,10 +205,17 @@ class _Builder:
         loads = [node for node in nodes if node.op == "variable"] if loop == Loop.NEURONS else []
         lets: list[Let] = []
         final: dict[Expr, Expr] = {}
-        for node in [*loads, *nodes]:
+        # exprel branches, which ends the stretch in which independent rates can overlap. So they all go first.
+        branching = containing(roots, lambda node: node.op == "exprel") if loop == Loop.NEURONS else set()
+        rates = walk(
+            *(node.args[0] for node in nodes if node.op == "exprel" and branching and node.args[0] not in branching)
+        )
+        for node in [*loads, *rates, *nodes]:
             if node in final:
                 continue
             value = unnamed(self._place(node.with_args(final[arg] for arg in node.args)))
+            if node.op == "axial_current":  # it reads the neighbours, so it takes the arrays themselves
+                value = node.with_args(map(self._place, node.args))
             is_free = value.op in ("number", "constant", "local", "variable")
             wanted = (
                 uses[node] > 1

@@ -16,7 +16,7 @@ _CALLED = """
 """
 _OURS = """
     real vec self step block k i c p at stop spike sim held crossed row synapses source neuron slot constants counter
-    sources parameters variables blocks recorders schedule first base
+    cell_counter sources parameters variables blocks recorders schedule first base
 """
 _RESERVED = frozenset((_C_WORDS + _CALLED + _OURS).split())
 # What the headers may define as a macro or a type: NULL, M_PI, INT32_MAX, _Bool, size_t.

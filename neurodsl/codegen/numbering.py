@@ -47,14 +47,19 @@ def number_variables(plan: Plan, name: str, precision: str) -> Numbering:
                 pre=block.pre.name if isinstance(block, Projection) else "",
                 post=block.post.name if isinstance(block, Projection) else "",
                 fires=isinstance(block, Population) and block.fires,
+                has_compartments=isinstance(block, Population) and block.morphology is not None,
                 table=len(listed) if table else None,
                 from_python=table is not None and table.path is None and table.columns is None,
             )
         )
-        listed += _built_in(block_plan, model.dt.dimension, len(listed))
+        listed += _built_in(block_plan, model, len(listed))
     numbers = {item: number for number, item in enumerate(listed) if isinstance(item, Variable)}
 
-    kept = {variable for variable in model.variables if variable.kind in (Kind.STATE, Kind.STORED)}
+    kept = {
+        variable
+        for variable in model.variables
+        if variable.kind in (Kind.STATE, Kind.STORED) and not variable.is_geometry
+    }
 
     def entry(variable: Variable) -> Entry:
         data = variable.data
@@ -86,8 +91,8 @@ def number_variables(plan: Plan, name: str, precision: str) -> Numbering:
     return Numbering(manifest, numbers)
 
 
-def _built_in(plan: BlockPlan, time: Dimension, first: int) -> list[Entry]:
-    block = plan.block
+def _built_in(plan: BlockPlan, model: CheckedModel, first: int) -> list[Entry]:
+    block, time = plan.block, model.dt.dimension
     rows: list[tuple[str, str, Dimension, bool]] = []
     if isinstance(block, Projection):
         rows += [
@@ -96,9 +101,12 @@ def _built_in(plan: BlockPlan, time: Dimension, first: int) -> list[Entry]:
             ("delay", "ND_DELAY", time, True),
         ]
         rows += [("last_event", "ND_LAST_EVENT", units.NONE, False)] if block.event_driven else []
+        rows += [("at", "ND_SITE", units.NONE, True)] if block.post.morphology else []
     elif isinstance(block, Population):
         rows += [("t", "ND_TABLE", time, False), ("i", "ND_TABLE", units.NONE, False)] if block.spikes else []
         rows += [("refractory_until", "ND_REFRACTORY_UNTIL", units.NONE, False)] if block.refractory else []
+        tables = ["tree"] * bool(block.morphology) + [r.name for r in model.recorders if r.block is block and r.sites]
+        rows += [(name, "ND_TABLE", units.NONE, False) for name in tables]
     return [
         Entry(
             number=first + offset,
@@ -118,6 +126,13 @@ def _through_parameters(roots: Iterable[Expr]) -> set[Variable]:
     """What the expressions read, and the parameters from which those that are parameters follow."""
     direct = variables_in(*roots)
     return {*direct, *closure(variable.at() for variable in direct if variable.kind == Kind.PARAMETER)}
+
+
+def _is_same_in_all_compartments(variable: Variable) -> bool:
+    return variable.kind != Kind.PARAMETER and all(
+        other.kind not in (Kind.STATE, Kind.SUM, Kind.EXPRESSION) and not other.is_geometry and not other.assigned
+        for other in closure([variable.at()])
+    )
 
 
 def _flags(plan: Plan) -> dict[str, set[Variable]]:
@@ -146,7 +161,8 @@ def _flags(plan: Plan) -> dict[str, set[Variable]]:
         "ND_BUILT_IN": model.built_in,
         "ND_INTERNAL": {v for v in everything if not v.public},
         "ND_REQUIRED": {v for v in everything if v.data},
-        "ND_SETTABLE": {v for v in named if v.kind in (Kind.PARAMETER, Kind.STATE, Kind.STORED)},
+        "ND_SETTABLE": {v for v in named if v.kind in (Kind.PARAMETER, Kind.STATE, Kind.STORED) and not v.is_geometry},
+        "ND_PER_CELL": {v for v in everything if _is_same_in_all_compartments(v)},
     }
 
 
@@ -171,9 +187,13 @@ def _reasons_to_be_fixed(model: CheckedModel) -> dict[Variable, str]:
     bases = {variable.base for variable in model.variables}
     shaping = [v.at() for v in model.parameters if not v.public and v not in bases]
     shaping += [
-        part for p in model.projections for part in (p.rule.amount, p.rule.where, p.delay.value) if part is not None
+        part
+        for p in model.projections
+        for part in (p.rule.amount, p.rule.where, p.delay.value, p.site.value if p.site else None)
+        if part is not None
     ]
     reasons |= dict.fromkeys(closure([*shaping, model.dt.at(), model.seed.at()]), "it shaped the network")
+    reasons |= {variable: "it comes from the morphology" for variable in model.variables if variable.is_geometry}
     reasons |= dict.fromkeys(model.built_in, "it shaped the network or a unit")
     return {variable: reason for variable, reason in reasons.items() if not variable.changes}
 
@@ -202,6 +222,9 @@ def _fingerprint(model: CheckedModel) -> str:
             lines += [f"{block.name} {event} {[of(s.target, s.value) for s in statements]}"]
     for p in model.populations:
         formulas = [formula.value if formula else None for formula in (p.threshold, p.refractory)]
+        lines += [
+            f"{p.name} {name} {of(*cells)}" for name, cells in (p.morphology.arguments.items() if p.morphology else ())
+        ]
         lines += [f"{p.name} {of(*formulas)} {sorted(state.name for state in p.held)}"]
     lines += [of(term.target, term.value) for projection in model.projections for term in projection.sums]
     return digest(*sorted(lines))

@@ -15,6 +15,7 @@ class Loop(enum.StrEnum):
     """What a kernel goes over."""
 
     NEURONS = "neurons"  # every element of a population; vectorised
+    CELLS = "cells"  # the trigger compartment of every neuron
     FIRED = "fired"  # the neurons that have just spiked
     SYNAPSES = "synapses"
     ARRIVALS = "arrivals"  # the synapses at which a spike arrives
@@ -98,6 +99,7 @@ class Task(NamedTuple):
     block: str = ""
     role: str = ""
     variable: Variable | None = None
+    state: Variable | None = None
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,9 @@ from neurodsl.language.checked import (
     variables_in,
 )
 from neurodsl.language.expressions import DRAWS, Expr, builtin, containing, named, rewrite, substitute, walk
-from neurodsl.language.linearity import changes_in_time
+from neurodsl.language.linearity import IMPLICIT_METHODS, axial_currents, changes_in_time
 from neurodsl.language.lowering import on_side
+from neurodsl.numerics.cable import implicit_step
 from neurodsl.numerics.methods import UpdateRule, update_rule
 
 _HAS_ARRAY = (Kind.STATE, Kind.STORED, Kind.PER_STEP, Kind.INPUT, Kind.SUM)
@@ -48,6 +49,7 @@ class _Planner:
         self.tasks: list[Task] = []
         self.published: dict[Expr, Variable] = {}
         self.everywhere: set[Variable] = set()
+        self.conductances: dict[Expr, Variable] = {}  # of each axial current
         self.put_back = _held_states_to_put_back(model)
 
     def plan(self) -> Plan:
@@ -55,14 +57,13 @@ class _Planner:
         recorded = {recorder.variable for recorder in model.recorders}
         for variable in model.step_order:
             self._prepare(variable)
-        for block in model.blocks:
-            for variable in self._evaluated(block):
-                if variable in recorded:
-                    self._evaluator(block, f"value_of_{variable.name}", [variable])
+        for projection in model.projections:
+            self._recorded_values(projection, recorded)
         clocked = [task for projection in model.projections for task in self._synaptic_equations(projection)]
         self.tasks += [Task("ND_RECORD"), *clocked]
         for population in model.populations:
             self._update(population)
+            self._recorded_values(population, recorded)
         published_at_start, self.published = self.published, {}
         handlers = [
             task for event in ("on pre", "on post") for p in model.projections for task in self._handler(p, event)
@@ -134,22 +135,73 @@ class _Planner:
             self._sum(variable)
 
     def _update(self, population: Population) -> None:
-        rule = self._step(population.integrated, population.method, self.dt, population.held)
-        values = {state.at(): value for state, value in rule.next_values.items()}
-        values = execute(self._statements(population, "on step"), values, population.held)
-        threshold = population.threshold
-        results = {0: substitute(at_step_end(threshold.value), values)} if threshold else {}
         if population.fires:
             self.tasks.append(Task("ND_RELEASE", population.name))
+        stages: list[Expr] = []
+        ahead: dict[Expr, Expr] = {}
+        if population.method in IMPLICIT_METHODS:
+            values, ahead = self._implicit(population)
+        else:
+            rule = self._step(population.integrated, population.method, self.dt, population.held)
+            values, stages = {state.at(): value for state, value in rule.next_values.items()}, rule.stages
+        values = execute(self._statements(population, "on step"), values, population.held)
+        threshold = population.threshold
+        condition, note = ({0: at_step_end(threshold.value)}, threshold.span) if threshold else ({}, None)
+        results = {} if population.morphology else {key: substitute(value, values) for key, value in condition.items()}
+        values |= {leaf: substitute(value, values) for leaf, value in ahead.items()}
         if values or results:
-            method = f", by the method {population.method}" if population.integrated else ""
-            purpose = f"One step{method}."
-            note = threshold.span if threshold else None
+            purpose = f"One step, by the method {population.method}." if population.integrated else "One step."
+            self.tasks.append(self._add(population, "update", Loop.NEURONS, purpose, values, results, stages, note))
+        if population.morphology and condition:
             self.tasks.append(
-                self._add(population, "update", Loop.NEURONS, purpose, values, results, rule.stages, note)
+                self._add(population, "threshold", Loop.CELLS, "Which cells spike.", results=condition, note=note)
             )
         if population.spikes:
             self.tasks.append(Task("ND_EMIT", population.name))
+
+    def _scratch(self, population: Population, name: str, value: Expr | None = None) -> Variable:
+        """An array of the compiler's own. With a `value`, it is computed ahead of a run."""
+        plan = self.blocks[population.name]
+        kind = Kind.PER_STEP if value is None else Kind.STORED
+        plan.arrays.append(Variable(name, population.name, kind, population.span, public=False))
+        if value is not None:
+            plan.derived[named(name, value)] = plan.arrays[-1]
+        return plan.arrays[-1]
+
+    def _implicit(self, population: Population) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
+        """Schedules all up to the tree solver. Gives the values to store after it, and those for the next step."""
+        step = implicit_step(population.integrated, population.method, self.dt, population.held)
+
+        def tuned(values: dict[Expr, Expr]) -> dict[Expr, Expr]:
+            bundle = self._with_noise_drawn(Expr("bundle", *values.values()))
+            return dict(zip(values, with_reciprocals(list(bundle.args)), strict=True))
+
+        if not step.cables:
+            return tuned(step.before | {leaf: substitute(value, step.before) for leaf, value in step.after.items()}), {}
+        kept = {
+            value: self._scratch(population, f"{leaf.data[0].name}_ahead").at() for leaf, value in step.ahead.items()
+        }
+        ahead = tuned({leaf: value for value, leaf in kept.items()})
+        if ahead:
+            purpose = "The gates half a step on. Within a run, the end of each step computes this for the next."
+            self.tasks.append(
+                self._add(population, "look_ahead", Loop.NEURONS, purpose, ahead)._replace(action="ND_PRIME")
+            )
+        stores, solves = {leaf: value for leaf, value in step.before.items() if value not in kept}, []
+        for cable in step.cables:
+            name, (_, near, far) = cable.state.name, cable.axial.args
+            conductance = self.conductances[cable.axial] = self._scratch(population, f"{name}_conductance", near)
+            self._scratch(population, f"{name}_far_resistance", far)
+            stores[self._scratch(population, f"{name}_diagonal").at()] = cable.diagonal
+            stores[self._scratch(population, f"{name}_right_side").at()] = cable.right_side
+            solves.append(Task("ND_SOLVE", population.name, variable=conductance, state=cable.state))
+        stores = tuned({leaf: substitute(value, kept) for leaf, value in stores.items()})
+        self.tasks += [
+            self._add(population, "assemble", Loop.NEURONS, "The equations for the tree solver.", stores),
+            *solves,
+        ]
+        halves = {leaf: kept[value] for leaf, value in step.ahead.items()}
+        return tuned({leaf: substitute(value, halves) for leaf, value in step.after.items()}), ahead
 
     def _reset(self, population: Population) -> None:
         if statements := self._statements(population, "reset"):
@@ -203,9 +255,16 @@ class _Planner:
     def _evaluated(self, block: Block) -> list[Variable]:
         return self.blocks[block.name].evaluated + (block.event_driven if isinstance(block, Projection) else [])
 
+    def _recorded_values(self, block: Block, recorded: set[Variable | None]) -> None:
+        for variable in self._evaluated(block):
+            if variable in recorded:
+                self._evaluator(block, f"value_of_{variable.name}", [variable])
+
     def _evaluator(self, block: Block, role: str, variables: list[Variable]) -> None:
         values = [v.at() if v.kind == Kind.STATE else named(v.name, v.value, v.equation) for v in variables]
         bundle = self._with_noise_drawn(Expr("bundle", *values))
+        for axial in axial_currents(bundle):
+            bundle = substitute(bundle, {axial: Expr("axial_current", axial.args[0], self.conductances[axial].at())})
         if isinstance(block, Projection):
             bundle = substitute(self._reading_sources(bundle, block), self._advanced(block))
         task = self._add(block, role, Loop.FORMULA, "For recording and reading.", results=dict(enumerate(bundle.args)))
@@ -306,6 +365,18 @@ class _Planner:
 
     def _construction(self, projection: Projection) -> None:
         rule = projection.rule
+        if site := projection.site:
+            self._add(
+                projection,
+                "site",
+                Loop.FORMULA,
+                "A new synapse's compartment.",
+                results={0: site.value},
+                note=site.span,
+            )
+            self._need_everywhere(
+                [leaf for leaf in walk(site.value) if leaf.op == "variable" and leaf.data[1] == "pre"]
+            )
         for role, value in (("amount", rule.amount), ("where", rule.where)):
             if value is not None:
                 purpose = "The rule's number." if role == "amount" else "Whether a pair may connect."

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from neurodsl.codegen.plan import Let, Loop, Store
 from neurodsl.language.checked import Variable
@@ -21,11 +22,20 @@ def is_condition(expr: Expr) -> bool:
     return expr.op in CONDITIONS or (expr.op == "local" and expr.data.kind == "condition")
 
 
+class Cells(NamedTuple):
+    """Where a kernel meets compartments. The draws at `shared_sites` are one for all compartments of a neuron."""
+
+    in_home: bool = False
+    in_source: bool = False
+    shared_sites: frozenset[int] = frozenset()
+
+
 class Printer:
     """Prints scalar C. The loop around it provides `i`, and for a synapse `k` and `source`."""
 
     def __init__(self, symbols: Mapping[Variable, str], single: bool, loop: Loop, on_synapses: bool = False) -> None:
         self.symbols, self.loop, self.on_synapses = symbols, loop, on_synapses
+        self.cells = Cells()
         self.precise = loop in (Loop.FORMULA, Loop.CONSTANTS)
         self.single = single and not self.precise
         self.value_type, self.condition_type = "double" if self.precise else "real", "bool"
@@ -106,6 +116,8 @@ class Printer:
             return f"{self.value(args[0])}[{expr.data}]", _ATOM
         if op == "initial":
             return f"nd_initial(self, at, {expr.data}, {self.value(args[0])})", _ATOM
+        if op == "axial_current":
+            return f"nd_axial(self, {args[0].data.name}, {args[1].data.name}, i)", _ATOM
         if op == "poisson_table":
             return f"nd_tabulate_poisson({self.value(args[0])})", _ATOM
         return (self.call(_SPELLED.get(op, op), args), _ATOM) if args else self.leaf(expr)
@@ -131,16 +143,17 @@ class Printer:
     def draw(self, expr: Expr) -> str:
         name = expr.op.removesuffix("_from")
         args = [f"c->{expr.args[0].data.field}.mean"] if expr.op == "poisson_from" else map(self.value, expr.args)
-        return f"nd_{name}({', '.join([f'self->streams[{expr.data}]', 'counter', *args])})"
+        return f"nd_{name}({', '.join([*self.stream(expr), *args])})"
+
+    def stream(self, draw: Expr) -> tuple[str, str]:
+        return f"self->streams[{draw.data}]", "cell_counter" if draw.data in self.cells.shared_sites else "counter"
 
     def leaf(self, expr: Expr) -> Text:
         match expr.op:
             case "load":
                 name, side, _ = expr.data
                 index = (
-                    "nd_element(self->pre_layout, source, 0)"
-                    if side == "pre" and self.sources_have_compartments
-                    else "source"
+                    "nd_element(self->pre_layout, source, 0)" if side == "pre" and self.cells.in_source else "source"
                 )
                 return (
                     f"{name}[{index if side == 'pre' else 'k' if side == 'own' and self.on_synapses else 'i'}]",
@@ -159,8 +172,6 @@ class Printer:
             case "input":
                 return f"nd_input(self, {self.symbols[expr.data]}, step)", _ATOM
         return self.builtin(*expr.data)
-
-    sources_have_compartments = False
 
     def builtin(self, name: str, side: str) -> Text:
         now = "step + 1" if name.endswith("_next") else "step"
@@ -223,14 +234,14 @@ class VectorPrinter(Printer):
 
     def draw(self, expr: Expr) -> str:
         args = [f"&c->{expr.args[0].data.field}"] if expr.op == "poisson_from" else map(self.whole, expr.args)
-        return f"vec_{expr.op}({', '.join([f'self->streams[{expr.data}]', 'counter', *args])})"
+        return f"vec_{expr.op}({', '.join([*self.stream(expr), *args])})"
 
     def leaf(self, expr: Expr) -> Text:
         return (f"vec_load({expr.data.name} + i)", _ATOM) if expr.op == "load" else super().leaf(expr)
 
     def builtin(self, name: str, side: str) -> Text:
         if name == "i":
-            return "vec_count_from(i)", _ATOM
+            return "vec_neurons_at(self, i)" if self.cells.in_home else "vec_count_from(i)", _ATOM
         return (
             f"vec_from_mask(vec_is_refractory(self, i, {'step + 1' if name.endswith('_next') else 'step'}))",
             _ATOM,

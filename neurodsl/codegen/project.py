@@ -8,9 +8,9 @@ from neurodsl.codegen.names import Names
 from neurodsl.codegen.numbering import Numbering, number_variables
 from neurodsl.codegen.plan import BlockPlan, Kernel, Loop, Plan
 from neurodsl.codegen.planner import make_plan
-from neurodsl.codegen.printer import Printer
+from neurodsl.codegen.printer import Cells, Printer
 from neurodsl.codegen.templates import comment, render
-from neurodsl.language.checked import CheckedModel, Population, Projection, Selection, Variable
+from neurodsl.language.checked import Block, CheckedModel, Kind, Population, Projection, Selection, Variable
 from neurodsl.language.checker import room_for_deep_expressions
 from neurodsl.language.diagnostics import Span
 from neurodsl.language.expressions import DRAWS, walk
@@ -20,7 +20,7 @@ from neurodsl.runtime import manifest
 # Nanoseconds, from timing the examples: for each element and for each of its instructions.
 _VECTOR_COST = (0.2, 0.04)
 _SCALAR_COST = (0.5, 0.2)
-_STREAMED_VALUE_COST = 3.0  # a row that a spike reaches comes from main memory
+_STREAMED_VALUE_COST = 7.0  # a row that a spike reaches comes from main memory
 
 
 @dataclass
@@ -51,7 +51,7 @@ class BlockCode:
     @property
     def draws(self) -> bool:
         """Whether synapses draw after they are built."""
-        built = ("initialise", "amount", "where")
+        built = ("initialise", "amount", "where", "site")
         kernels = [kernel for role, kernel in self.plan.kernels.items() if role not in built]
         values = [line.value for k in kernels for line in k.body] + [value for k in kernels for _, value in k.results]
         return any(node.op in DRAWS for node in walk(*values))
@@ -62,6 +62,15 @@ def _fields(plan: BlockPlan) -> list[tuple[str, str]]:
         ("nd_poisson_table" if value.op == "poisson_table" else "double", name)
         for value, name in plan.constants.items()
     ]
+
+
+def _cells(block: Block) -> Cells:
+    if isinstance(block, Projection):
+        return Cells(block.post.morphology is not None, block.pre.morphology is not None)
+    if not isinstance(block, Population) or block.morphology is None:
+        return Cells()
+    values = [variable.value for variable in block.variables if variable.kind in (Kind.STORED, Kind.PER_STEP)]
+    return Cells(True, False, frozenset(node.data for node in walk(*values) if node.op in DRAWS))
 
 
 class Program:
@@ -80,7 +89,7 @@ class Program:
         self.entry_symbols = [self._names.fresh(entry.path, "ID_") for entry in self.manifest.variables]
         self.symbols = {variable: self.entry_symbols[number] for variable, number in self.numbers.items()}
         self._types: dict[tuple[tuple[str, str], ...], str] = {}
-        self._functions: dict[tuple[str, bool, Kernel, tuple[int, ...]], Function] = {}
+        self._functions: dict[tuple[str, bool, Cells, Kernel, tuple[int, ...]], Function] = {}
         self.blocks = {name: self._block(block) for name, block in plan.blocks.items()}
         self.evaluators = {
             self.numbers[variable]: code.names[role]
@@ -103,13 +112,15 @@ class Program:
             [],
             {},
         )
-        on_synapses = isinstance(plan.block, Projection)
+        on_synapses, cells = isinstance(plan.block, Projection), _cells(plan.block)
         for role in sorted(plan.kernels, key=lambda role: (role != "set_constants", role != "initialise")):
             kernel = plan.kernels[role]
             cases = tuple([*plan.arrays, *plan.evaluated].index(variable) for variable in plan.evaluators.get(role, []))
-            key = (code.constants_type, on_synapses, kernel, cases)
+            key = (code.constants_type, on_synapses, cells, kernel, cases)
             if key not in self._functions:
-                function = Function(self._names.fresh(f"{name}_{role}"), kernel, code.constants_type, on_synapses, [])
+                function = Function(
+                    self._names.fresh(f"{name}_{role}"), kernel, code.constants_type, on_synapses, cells, []
+                )
                 write_function(function, self.symbols, self.single, self.model.sources[0], list(cases), self._vectors)
                 self._functions[key] = function
                 code.functions.append(function)
@@ -146,6 +157,10 @@ class Program:
             e for e in self.manifest.variables if e.block == name and e.kind not in ("ND_PARAMETER", "ND_VALUE")
         ]
         return self.entry_symbols[built_in[0].number]
+
+    def table_symbol(self, block: str, name: str) -> str:
+        entry = self.manifest.table(block, name)
+        return self.entry_symbols[entry.number] if entry else "ND_NONE"
 
     def first_array(self, code: BlockCode) -> str:
         owned = [*code.plan.arrays, *code.plan.evaluated]

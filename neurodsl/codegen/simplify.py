@@ -5,6 +5,7 @@ import math
 from neurodsl.language.expressions import (
     CONDITIONS,
     ONE,
+    ZERO,
     Expr,
     containing,
     named,
@@ -30,6 +31,10 @@ def _simplify(node: Expr) -> Expr:
         value = evaluate(node, {})
         if math.isfinite(value):
             return number(value)
+    if node.op == "+" and ZERO in node.args:
+        return node.args[0] + node.args[1]
+    if node.op == "neg" and node.args[0].op == "*" and node.args[0].args[0].op == "number":
+        return -node.args[0].args[0] * node.args[0].args[1]
     if node.op in ("*", "/"):
         return node.args[0] * node.args[1] if node.op == "*" else node.args[0] / node.args[1]
     if node.op == "^" and unnamed(node.args[1]).op == "number":

@@ -10,15 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from neurodsl import units
+from neurodsl.data import compartments
 from neurodsl.data.given import Given
+from neurodsl.data.swc import read_swc
 from neurodsl.data.tables import Table, read_table
 from neurodsl.errors import ModelError, suggestion, with_hint
 from neurodsl.language import checked
-from neurodsl.language.checked import CheckedModel, DataSource
+from neurodsl.language.checked import CheckedModel, DataSource, Population
 from neurodsl.language.diagnostics import Mistake, Report, Span
 from neurodsl.language.functions import evaluate
 from neurodsl.runtime.manifest import Entry, Manifest
 
+_SWC_MAX_LENGTH = 20.0  # µm
 _NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
 _LONG_UNIT_NAMES = {
     "seconds": "s",
@@ -54,6 +57,12 @@ def gather_inputs(model: CheckedModel, manifest: Manifest, replaced: set[str]) -
     for block, table in model.tables.items():
         if block not in replaced:
             collect(table.span, functools.partial(_columns, table, manifest, block, model))
+    for population in model.populations:
+        if population.morphology:
+            collect(population.morphology.span, functools.partial(_morphology, population, manifest, model))
+    for recorder in model.recorders:
+        if sites := manifest.table(recorder.block.name, recorder.name):
+            found[sites.number] = Given(np.array([evaluate(site, model.values) for site in recorder.sites]))
     report.raise_if_any()
     return found
 
@@ -79,6 +88,27 @@ def _columns(source: checked.Table, manifest: Manifest, block: str, model: Check
             hint = suggestion(name, wanted) or f"it knows {', '.join(wanted)}"
             warnings.warn(f"{block} does not use the column {name} of {source.path}; {hint}", stacklevel=2)
     return {wanted[name].number: _column(table, k, wanted[name]) for name, k in positions.items() if k is not None}
+
+
+def _morphology(population: Population, manifest: Manifest, model: CheckedModel) -> dict[int, Given]:
+    shape, tree = population.morphology, manifest.table(population.name, "tree")
+    assert shape is not None and tree is not None
+    given = {name: [evaluate(cell, model.values) for cell in cells] for name, cells in shape.arguments.items()}
+    if shape.path:
+        (max_length,) = given.get("max_length", [_SWC_MAX_LENGTH])
+        if not max_length > 0:
+            raise ModelError("max_length must be positive")
+        cell = read_swc(shape.path, max_length)
+    else:
+        cell = (
+            compartments.tree(given)
+            if shape.kind == "tree"
+            else compartments.cable(*(given[name][0] for name in ("length", "diameter", "compartments")))
+        )
+    numbers = {e.name: e.number for e in manifest.variables if e.block == population.name and "ND_STORED" in e.flags}
+    columns = compartments.geometry(cell)
+    tables = {numbers[variable.name]: Given(columns[name][None, :]) for name, variable in shape.geometry.items()}
+    return tables | {tree.number: Given(compartments.elimination_order(cell))}
 
 
 def _column(table: Table, column: int, entry: Entry) -> Given:

@@ -1,11 +1,13 @@
 """Figures of results. They use no pyplot, so no window opens and no global state is touched."""
 
 import io
+import itertools
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from neurodsl.data.files import replacing
@@ -157,3 +159,34 @@ def _image(axes: Axes, label: str, trace: Trace) -> None:
     image = axes.imshow(values.reshape(len(values), -1).T, aspect="auto", origin="lower", extent=extent)
     axes.set_ylabel("site" if by_site else trace._axes.kind)
     axes.figure.colorbar(image, ax=axes, label=label, pad=0.01)
+
+
+def plot_morphology(
+    parents: np.ndarray, distance: np.ndarray, diameter: np.ndarray, values: np.ndarray, label: str
+) -> Figure:
+    children: list[list[int]] = [[] for _ in parents]
+    for child, parent in enumerate(parents[1:], 1):
+        children[parent].append(child)
+    order, pending = [], [0]
+    while pending:
+        order.append(pending.pop())
+        pending += children[order[-1]]
+    height, tips = np.zeros(len(parents)), itertools.count()
+    for k in reversed(order):
+        height[k] = height[children[k]].mean() if children[k] else next(tips)
+    links = [
+        [(distance[p], height[p]), (distance[p], height[k]), (distance[k], height[k])]
+        for k, p in enumerate(parents[1:], 1)
+    ]
+    figure = new_figure(8, 4.5)
+    axes = figure.subplots()
+    widths = 1.5 + 6 * np.sqrt(diameter / diameter.max())
+    root = axes.scatter(
+        [0], height[:1], (3 * widths[0]) ** 2, values[:1], vmin=values.min(), vmax=values.max(), zorder=3
+    )
+    axes.add_collection(LineCollection(links, array=values[1:], norm=root.norm, linewidths=widths[1:]))
+    axes.autoscale()
+    axes.set(xlabel="distance from the root (µm)", yticks=[])
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    figure.colorbar(root, label=label)
+    return figure

@@ -38,7 +38,7 @@ def save_result(result: Result, path: Path) -> None:
                     _write_spikes(file, recording)
                 else:
                     file.write(f"# {name}{_bracketed(recording.unit)}\n# t{time_unit}, then a column for each ")
-                    file.write("synapse\n" if recording._axes.kind == "synapse" else "neuron\n")
+                    file.write("site of each " * bool(recording._axes.sites) + f"{recording._axes.kind}\n")
                     _write_trace(file, recording)
 
 

@@ -48,6 +48,7 @@ class Variable:
     base: "Variable | None" = None  # what its own line gives, if other lines add to it
     assigned: bool = False  # by a statement
     public: bool = True
+    is_geometry: bool = False
 
     def __repr__(self) -> str:
         return self.path
@@ -126,6 +127,17 @@ class Table:
     columns: dict[str, list[Expr]] | None = None
 
 
+@dataclass(frozen=True)
+class Morphology:
+    """`kind` is "cable", "tree" or "swc". `geometry` holds the built-in values, such as `area`."""
+
+    span: Span
+    kind: str
+    arguments: dict[str, list[Expr]]
+    geometry: dict[str, Variable]
+    path: Path | None = None
+
+
 @dataclass(eq=False, kw_only=True)
 class Block:
     name: str
@@ -148,6 +160,8 @@ class Population(Block):
     refractory: Formula | None = None
     held: list[Variable] = field(default_factory=list)
     spikes: Table | None = None
+    morphology: Morphology | None = None
+    trigger: Variable | None = None  # the compartment in which the threshold is tested
 
     @property
     def fires(self) -> bool:
@@ -173,6 +187,7 @@ class Projection(Block):
     rule: Rule
     delay: Formula
     common_delay: Variable | None = None  # if it is one constant
+    site: Formula | None = None  # each synapse's compartment
     sums: list[Assignment] = field(default_factory=list)
     event_driven: list[Variable] = field(default_factory=list)
 
@@ -186,6 +201,7 @@ class Recorder:
     variable: Variable | None
     selection: Selection = Selection()
     every: Variable | None = None
+    sites: tuple[Expr, ...] = ()
 
     @property
     def name(self) -> str:
@@ -219,7 +235,11 @@ class CheckedModel:
 
     @property
     def has_data(self) -> bool:
-        return bool(self.tables) or any(variable.data for variable in self.variables)
+        return (
+            bool(self.tables)
+            or any(p.morphology for p in self.populations)
+            or any(variable.data for variable in self.variables)
+        )
 
     @property
     def blocks(self) -> list[Block]:

@@ -19,9 +19,10 @@ from neurodsl.language.checked import (
 )
 from neurodsl.language.definitions import Definitions, in_dependency_order
 from neurodsl.language.diagnostics import Mistake, Report, Source, Span
+from neurodsl.language.expressions import Expr
 from neurodsl.language.imports import Catalogue
 from neurodsl.language.inference import PLAIN, unknown
-from neurodsl.language.linearity import find_event_driven
+from neurodsl.language.linearity import axial_currents, find_event_driven
 from neurodsl.language.lowering import lower
 from neurodsl.language.parser import parse
 from neurodsl.language.populations import check_population
@@ -78,6 +79,10 @@ def _check(source: Source, overrides: Mapping[str, float], default_time: units.D
     written_in = [
         cell for table in tables if table and table.columns for column in table.columns.values() for cell in column
     ]
+    written_in += [
+        cell for p in populations if p.morphology for cells in p.morphology.arguments.values() for cell in cells
+    ]
+    written_in += [site for recorder in recorders for site in recorder.sites]
     exponents = [lower(term, known.dt) for term in known.units.exponents_of_units()]
     seed = known.settings["seed"]
     assert seed is not None
@@ -195,6 +200,10 @@ def _check_blocks(top: Namespace, namespaces: dict[str, Namespace], known: Defin
             clocked = [state for state in clocked if state not in block.event_driven]
         with known.report:
             clauses.check_method(block, clocked, namespaces[name])
+            solved = axial_currents(Expr("bundle", *(state.derivative for state in clocked if state.derivative)))
+            for variable in block.variables if not known.report.mistakes else ():
+                if not set(solved).issuperset(axial_currents(variable.value)):
+                    raise Mistake(variable.span, "this axial current stands in no equation")
     return blocks
 
 

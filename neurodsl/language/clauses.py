@@ -8,7 +8,7 @@ from neurodsl.language.definitions import Definitions
 from neurodsl.language.diagnostics import AlreadyReported, Mistake, Span
 from neurodsl.language.expressions import Expr
 from neurodsl.language.inference import PLAIN, unknown
-from neurodsl.language.linearity import choose_method
+from neurodsl.language.linearity import IMPLICIT_METHODS, choose_method
 from neurodsl.language.scopes import Namespace, Scope
 
 CLAUSES = {
@@ -49,6 +49,8 @@ def _assignment(statement: syntax.Statement, scope: Scope, known: Definitions) -
         raise AlreadyReported
     if side == "pre":
         raise Mistake(span, "a synapse cannot change its source", "it writes its own values and post. values")
+    if variable.is_geometry:
+        raise Mistake(span, f"{span.text} comes from the morphology, so a statement cannot change it")
     if variable.kind not in (Kind.STATE, Kind.STORED):
         unit = "synapse" if namespace.ends and not side else "neuron"
         hint = f"to give it a value that can change, write {variable.span.text}(0) = … or add `per {unit}`"
@@ -96,7 +98,11 @@ def check_method(block: Block, states: list[Variable], namespace: Namespace) -> 
     clause = namespace.body.clauses.get("method")
     asked = clause.line.value if clause else None
     name = (asked.text if asked.op == "name" else "?") if asked else None
-    block.method, block.method_reason = choose_method(states, name, asked.span if asked else block.span)
+    if asked and name in IMPLICIT_METHODS and namespace.ends:
+        raise Mistake(asked.span, f"{name} is for populations", "use exponential_euler or rk4")
+    block.method, block.method_reason = choose_method(
+        states, name, asked.span if asked else block.span, bool(namespace.geometry)
+    )
 
 
 def whole_setting(name: str, node: syntax.Node, scope: Scope, known: Definitions, what: str) -> Variable:

@@ -16,6 +16,12 @@ from neurodsl.language.terms import Resolver, Term
 
 SETTINGS = ("dt", "duration", "seed")
 _KINDS = {"": Kind.EXPRESSION, "neuron": Kind.STORED, "synapse": Kind.STORED, "step": Kind.PER_STEP}
+# `near` and `far` are the two halves of a compartment's axial resistance, for a resistivity of 1.
+_GEOMETRY = {
+    **{"comp": units.NONE, "region": units.NONE, "area": units.LENGTH**2},
+    **dict.fromkeys(("length", "diameter", "distance"), units.LENGTH),
+    **dict.fromkeys(("near", "far"), units.LENGTH**-1),
+}
 _DEFAULTS = {"dt": "0.1", "seed": "0"}
 
 
@@ -73,6 +79,9 @@ class Definitions:
         self.dt = self.settings["dt"]
         self.units = Inference(self.dt, lambda term: evaluate(lower(term, self.dt), self.values))
         for namespace in self._namespaces:
+            if "morphology" in namespace.body.clauses and namespace.keyword == "population":
+                self._declare_geometry(namespace)
+        for namespace in self._namespaces:
             self._resolve_all(namespace)
         for namespace in self._namespaces:
             for addition in namespace.body.additions:
@@ -119,6 +128,19 @@ class Definitions:
         declaration.variable = variable
         namespace.variables.append(variable)
         self._owners[variable] = namespace
+
+    def _declare_geometry(self, namespace: Namespace) -> None:
+        clause = namespace.body.clauses["morphology"]
+        for name, dimension in _GEOMETRY.items():
+            is_named = name not in ("near", "far") and Scope(namespace).find(name) is None
+            variable = Variable(name if is_named else f"geometry_{name}", namespace.name, Kind.STORED, clause.line.span)
+            variable.public, variable.is_geometry = is_named, True
+            namespace.geometry[name] = variable
+            namespace.variables.append(variable)
+            self._owners[variable] = namespace
+            self.units.agree(unknown(variable), Form(dimension))
+            if is_named:
+                namespace.body.declarations[name] = Declaration(name, {}, variable)
 
     def _resolve_all(self, namespace: Namespace) -> None:
         for declaration in namespace.body.declarations.values():
@@ -207,7 +229,7 @@ class Definitions:
             elif variable.kind in (Kind.STATE, Kind.STORED):
                 value = at_time_zero(value, term.span, "a value that is set once")
             elif variable.kind == Kind.PER_STEP:
-                forbid_noise(value, term.span)
+                forbid_equation_terms(value, term.span)
             variable.value = value
             if variable.kind == Kind.PARAMETER:
                 self._evaluate(variable, term.span)
@@ -237,7 +259,7 @@ class Definitions:
             if variable in self.failed:
                 raise AlreadyReported
             if side and variable.kind == Kind.EXPRESSION:
-                forbid_noise(variable.value, use.span)
+                forbid_equation_terms(variable.value, use.span)
             if variable.block not in ("", namespace.name) and not side and variable.kind != Kind.PARAMETER:
                 sides = [
                     f"{side}.{variable.name}" for side, end in namespace.ends.items() if end.name == variable.block
@@ -265,7 +287,7 @@ class Definitions:
     def formula(self, node: syntax.Node, scope: Scope, wanted: Form, what: str) -> Formula:
         term, value = self.term(node, scope)
         self.units.require(term, wanted, what)
-        forbid_noise(value, node.span)
+        forbid_equation_terms(value, node.span)
         return Formula(value, node.span)
 
     def constant(self, node: syntax.Node, scope: Scope, wanted: Form, what: str) -> Expr:
@@ -283,13 +305,15 @@ class Definitions:
         return variable
 
 
-def forbid_noise(value: Expr, span: Span) -> None:
+def forbid_equation_terms(value: Expr, span: Span) -> None:
+    if any(node.op == "axial" for node in walk(value)):
+        raise Mistake(span, "axial() belongs in the equation of its own state, or in a definition that it uses")
     if any(node.op == "noise" for node in walk(value)):
         raise Mistake(span, "noise() belongs in a differential equation", "for one random number, use normal(mean, sd)")
 
 
 def at_time_zero(value: Expr, span: Span, what: str) -> Expr:
-    forbid_noise(value, span)
+    forbid_equation_terms(value, span)
     for variable in variables_in(value):
         if variable.kind in (Kind.INPUT, Kind.PER_STEP, Kind.SUM):
             raise Mistake(span, f"{what} cannot use {variable.name}, which exists only during a run")

@@ -155,6 +155,8 @@ class Inference:
             return self._infer(args[0])
         if op in ("*", "/"):
             return self._infer(args[0]) * self._infer(args[1]) ** (1 if op == "*" else -1)
+        if op == "axial":
+            return self._infer(args[0]) / self._infer(args[1])
         if op == "^":
             return self._power(*args)
         if rule == "root":

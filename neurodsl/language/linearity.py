@@ -6,26 +6,18 @@ from neurodsl import limits
 from neurodsl.errors import suggestion
 from neurodsl.language.checked import Kind, Projection, Variable, variables_in
 from neurodsl.language.diagnostics import Mistake, Span
-from neurodsl.language.expressions import DRAWS, TIME, Expr, containing, walk
+from neurodsl.language.expressions import DRAWS, TIME, ZERO, Expr, containing, substitute, walk
 
-METHODS = (
-    "euler",
-    "midpoint",
-    "heun",
-    "rk4",
-    "exponential_euler",
-    "exact",
-    "backward_euler",
-    "crank_nicolson",
-)
+IMPLICIT_METHODS = ("backward_euler", "crank_nicolson")
+METHODS = ("euler", "midpoint", "heun", "rk4", "exponential_euler", "exact", *IMPLICIT_METHODS)
 
 
 def coefficients(expr: Expr, unknowns: Collection[Expr]) -> list[Expr] | None:
     """The factors, divisors and conditions that act on the unknowns. None if `expr` is not linear in them."""
     dependent = containing([expr], unknowns.__contains__)
     factors = []
-    for node in walk(expr, stop=lambda node: node not in dependent):
-        if node in dependent and node.op not in ("variable", "noise", "named", "neg", "+", "-"):
+    for node in walk(expr, stop=lambda node: node not in dependent or node in unknowns):
+        if node in dependent and node not in unknowns and node.op not in ("named", "neg", "+", "-"):
             fixed = [arg for arg in node.args if arg not in dependent]
             if node.op == "*" and fixed:
                 factors += fixed
@@ -53,6 +45,35 @@ def coupled_groups(states: list[Variable]) -> list[list[Variable]]:
     return [sorted(group, key=rank.__getitem__) for group in {id(g): g for g in group_of.values()}.values()]
 
 
+def axial_currents(expr: Expr) -> list[Expr]:
+    return [node for node in walk(expr) if node.op == "axial"]
+
+
+def membranes(states: list[Variable]) -> list[Variable]:
+    """The states that the implicit methods solve for: those with an axial current, or else the one most read."""
+    readers = [other for state in states for other in variables_in(derivative_of(state)) if other is not state]
+    cables = [state for state in states if axial_currents(derivative_of(state))]
+    own_first = sorted(states, key=lambda state: state.equation.start if state.equation else 0)
+    linked = {
+        state: readers.count(state) + len(set(variables_in(derivative_of(state))) & set(states)) for state in states
+    }
+    return cables or sorted(own_first, key=lambda state: -linked[state])[:1]
+
+
+def _check_cable(state: Variable, method: str, span: Span) -> None:
+    rate, place = derivative_of(state), state.equation or span
+    for axial in axial_currents(rate):
+        if method not in IMPLICIT_METHODS:
+            raise Mistake(span, f"{method} cannot integrate axial()", "use crank_nicolson or backward_euler")
+        if axial.args[0] is not state.at() or len(axial_currents(rate)) > 1:
+            raise Mistake(place, f"the equation of {state.name} can have one axial current, that of {state.name}")
+        if changes_in_time(axial.args[1:]):
+            raise Mistake(place, "an axial resistance cannot change during a run")
+        factors = coefficients(rate, {axial})
+        if factors is None or state in variables_in(*factors):
+            raise Mistake(place, "the axial current must be a term of the equation", "write C dv/dt = … + axial(…)")
+
+
 def changes_in_time(exprs: Iterable[Expr]) -> bool:
     return any(
         node.op in DRAWS
@@ -78,7 +99,7 @@ def find_event_driven(projection: Projection) -> list[Variable]:
     return chosen
 
 
-def choose_method(states: list[Variable], asked: str | None, span: Span) -> tuple[str, str]:
+def choose_method(states: list[Variable], asked: str | None, span: Span, has_morphology: bool) -> tuple[str, str]:
     """The method for `states`, and the reason for it."""
     derivatives = list(map(derivative_of, states))
     noises = {node for node in walk(*derivatives) if node.op == "noise"}
@@ -89,6 +110,9 @@ def choose_method(states: list[Variable], asked: str | None, span: Span) -> tupl
     if asked is not None:
         _check_method(asked, states, noises, span)
         return asked, "the model asks for it"
+    if has_morphology and (not noises or any(map(axial_currents, derivatives))):
+        _check_method("crank_nicolson", states, noises, span)
+        return "crank_nicolson", "the cells have a morphology"
     if noises:
         return "euler", "the equations have noise"
     factors = [coefficients(rate, {state.at() for state in states}) for rate in derivatives]
@@ -107,7 +131,9 @@ def _check_method(method: str, states: list[Variable], noises: set[Expr], span: 
     if method not in METHODS:
         hint = suggestion(method, METHODS) or f"the methods are {', '.join(METHODS)}"
         raise Mistake(span, f"there is no method called {span.short}", hint)
-    if noises and method not in ("euler", "heun", "exponential_euler"):
+    for state in states:
+        _check_cable(state, method, span)
+    if noises and method not in ("euler", "heun", "exponential_euler", *IMPLICIT_METHODS):
         hint = "use euler for Itô's reading of the noise, or heun for Stratonovich's"
         raise Mistake(span, f"{method} cannot integrate noise()", hint)
     if method == "exact" and max(map(len, coupled_groups(states)), default=0) > limits.COUPLED_LINEAR_STATES:
@@ -116,7 +142,10 @@ def _check_method(method: str, states: list[Variable], noises: set[Expr], span: 
         return
     for state in states:
         unknowns = {other.at() for other in states} if method == "exact" else {state.at()}
-        factors = coefficients(derivative_of(state), unknowns)
+        rate = substitute(derivative_of(state), dict.fromkeys(axial_currents(derivative_of(state)), ZERO))
+        factors = coefficients(rate, unknowns)
+        if factors is None and method in IMPLICIT_METHODS:
+            factors = []  # it is linearised at each step
         line = state.equation.line if state.equation else 0
         if factors is None:
             need = "linear equations" if method == "exact" else "each equation to be linear in its own state"

@@ -3,19 +3,28 @@
 from neurodsl.errors import suggestion
 from neurodsl.language import clauses, syntax
 from neurodsl.language.checked import Formula, Kind, Population, Table, Variable, is_constant
-from neurodsl.language.definitions import Definitions, forbid_noise
+from neurodsl.language.definitions import Definitions, forbid_equation_terms
 from neurodsl.language.diagnostics import Mistake
 from neurodsl.language.expressions import ONE
 from neurodsl.language.functions import evaluate
 from neurodsl.language.inference import PLAIN
+from neurodsl.language.morphologies import check_morphology, require_morphology
 from neurodsl.language.scopes import Namespace, Scope, Scoped
 
 
 def check_population(namespace: Namespace, known: Definitions) -> Population:
     population = Population(name=namespace.name, span=namespace.span, size=_size(namespace, known))
     given = namespace.body.clauses
+    if "morphology" in given:
+        with known.report:
+            population.morphology = check_morphology(given["morphology"], namespace, known)
     if "threshold" in given:
         with known.report:
+            for place in given["threshold"].line.extra:
+                require_morphology(population, place, known)
+                population.trigger = clauses.whole_setting(
+                    "trigger", place, given["threshold"].scope, known, "a compartment"
+                )
             population.threshold = _threshold(given["threshold"], known)
     if "spikes" in given:
         with known.report:
@@ -55,7 +64,7 @@ def _threshold(clause: Scoped[syntax.Clause], known: Definitions) -> Formula:
     if is_constant(condition) and evaluate(condition, known.values) not in (0, 1):
         raise Mistake(node.span, "a threshold is a condition, not a level", f"write v > {node.span.short}")
     known.units.require(term, PLAIN, "a threshold")
-    forbid_noise(condition, node.span)
+    forbid_equation_terms(condition, node.span)
     return Formula(condition, clause.line.span)
 
 

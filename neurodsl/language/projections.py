@@ -8,6 +8,7 @@ from neurodsl.language.diagnostics import AlreadyReported, Mistake
 from neurodsl.language.expressions import ZERO, Expr, walk
 from neurodsl.language.functions import evaluate
 from neurodsl.language.inference import PLAIN, unknown
+from neurodsl.language.morphologies import require_morphology
 from neurodsl.language.populations import fires
 from neurodsl.language.scopes import Namespace, Scope, Scoped
 from neurodsl.language.terms import bind_arguments
@@ -51,6 +52,11 @@ def check_projection(namespace: Namespace, populations: dict[str, Population], k
     if "delay" in given:
         with known.report:
             projection.delay = _delay(given["delay"], known)
+    if "at" in given:
+        with known.report:
+            require_morphology(post, given["at"].line.value, known)
+            site = _before_the_synapse(given["at"].line.value, given["at"].scope, known, "a compartment")
+            projection.site = Formula(site, given["at"].line.span)
     if is_constant(projection.delay.value):
         projection.common_delay = known.setting("delay", projection.delay.value, projection.delay.span, namespace)
     clauses.check_handlers(projection, namespace, known)
@@ -75,6 +81,14 @@ def _delay(clause: Scoped[syntax.Clause], known: Definitions) -> Formula:
     return Formula(delay, clause.line.span)
 
 
+def _before_the_synapse(part: syntax.Node, scope: Scope, known: Definitions, what: str) -> Expr:
+    value = at_time_zero(known.formula(part, scope, PLAIN, what).value, part.span, what)
+    for leaf in walk(value):
+        if leaf.op == "variable" and leaf.data[0].block == scope.namespace.name and not is_constant(leaf):
+            raise Mistake(part.span, f"{what} cannot use {leaf.data[0].name}: the synapse does not exist yet")
+    return value
+
+
 def _rule(clause: Scoped[syntax.Clause], known: Definitions) -> Rule:
     node, scope, span = clause.line.value, clause.scope, clause.line.span
     if node.op not in ("name", "call") or node.text not in _RULES:
@@ -83,20 +97,15 @@ def _rule(clause: Scoped[syntax.Clause], known: Definitions) -> Rule:
     parameters, sides = _RULES[node.text]
     given = bind_arguments(node, parameters, 0 if node.text == "edges" else 1)
 
-    def at_build(part: syntax.Node, what: str) -> Expr:
-        value = at_time_zero(known.formula(part, scope, PLAIN, what).value, part.span, what)
-        for leaf in walk(value):
-            if leaf.op == "variable" and leaf.data[0].block == scope.namespace.name and not is_constant(leaf):
-                raise Mistake(part.span, f"{what} cannot use {leaf.data[0].name}: the synapse does not exist yet")
-        return value
-
-    where = at_build(clause.line.extra[0], "a `where` condition") if clause.line.extra else None
+    where = (
+        _before_the_synapse(clause.line.extra[0], scope, known, "a `where` condition") if clause.line.extra else None
+    )
     if node.text == "edges":
         return Rule(span, node.text, where=where, edges=_edges(given.get("table"), node, scope, known))
     if not parameters:
         return Rule(span, node.text, where=where)
     part = given[parameters[0]]
-    amount = at_build(part, f"the {parameters[0]} of {node.text}")
+    amount = _before_the_synapse(part, scope, known, f"the {parameters[0]} of {node.text}")
     for leaf in walk(amount):
         if leaf.op in ("variable", "builtin") and leaf.data[1] not in ("", *sides):
             hint = f"it may use {sides[0]}. values; `where` may use both" if sides else "`where` may use both sides"

@@ -5,6 +5,7 @@ from neurodsl.language import clauses, syntax
 from neurodsl.language.checked import Block, Kind, Population, Recorder, Selection, Variable
 from neurodsl.language.definitions import Definitions
 from neurodsl.language.diagnostics import AlreadyReported, Mistake, Span
+from neurodsl.language.morphologies import compartment_list
 from neurodsl.language.populations import fires
 from neurodsl.language.scopes import Namespace, Scope, Scoped
 
@@ -69,7 +70,10 @@ def _recorder(
         if not known.values[every.at()] > 0:
             raise Mistake(line.every.span, "a recording interval must be positive")
         whole_steps(known.values[every.at()], line.every.span, "a recording interval", known)
-    return Recorder(span, block, variable, selection, every)
+    if line.at and not isinstance(block, Population):
+        raise Mistake(line.at.span, "a projection is recorded whole")
+    sites = compartment_list(line.at, block, scoped.scope, known) if line.at and isinstance(block, Population) else []
+    return Recorder(span, block, variable, selection, every, tuple(sites))
 
 
 def _find(

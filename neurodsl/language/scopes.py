@@ -31,7 +31,7 @@ class Declaration:
 
     @property
     def span(self) -> Span:
-        return next(iter(self.lines.values())).line.name.span
+        return self.variable.span if self.variable else next(iter(self.lines.values())).line.name.span
 
     @property
     def is_state(self) -> bool:
@@ -74,6 +74,7 @@ class Namespace:
     ends: dict[str, "Namespace"] = field(default_factory=dict)  # "pre" and "post"
     variables: list[Variable] = field(default_factory=list)
     sites: int = 0
+    geometry: dict[str, Variable] = field(default_factory=dict)  # empty without a morphology
 
 
 @dataclass(frozen=True, eq=False)

@@ -200,6 +200,8 @@ class Resolver:
             return self._user_function(node, declaration, frame)
         if name in DISTRIBUTIONS:
             return self._draw(node, frame)
+        if name == "axial":
+            return self._axial(node, frame)
         if name == "input":
             return self._input(node, frame)
         if name not in FUNCTIONS:
@@ -233,6 +235,28 @@ class Resolver:
         args = [self._term(given[name], frame) if name in given else Term("absent", node.span) for name in parameters]
         frame.owner.sites += 1
         return Term("draw", node.span, tuple(args), (node.text, frame.owner.sites - 1))
+
+    def _axial(self, node: Node, frame: _Frame) -> Term:
+        """Its arguments become the state, and the resistances from a compartment's centre to its two ends."""
+        given = bind_arguments(node, ("v", "resistivity", "resistance"), 1)
+        if len(given) != len(("v", "resistivity")):
+            raise Mistake(node.span, "axial needs a resistivity or a resistance", "write axial(v, 100 ohm*cm)")
+        state, amount = (self._term(arg, frame) for arg in (given.pop("v"), *given.values()))
+        while state.op == "named":
+            state = state.args[0]
+        if state.op != "unknown" and (state.op != "variable" or state.data[0].kind != Kind.STATE or state.data[1]):
+            raise Mistake(state.span, "the first argument of axial is a state of this population")
+        geometry = frame.owner.geometry
+        if not geometry and "resistivity" in given:
+            raise Mistake(node.span, "there are no compartments for this current to flow between", "add a `morphology`")
+        if not geometry:
+            return Term("number", node.span, data=(0.0, None))
+        half = Term("number", node.span, data=(0.5, units.NONE))
+        shares = [
+            half if "resistance" in given else Term("variable", node.span, data=(geometry[end], ""))
+            for end in ("near", "far")
+        ]
+        return Term("axial", node.span, (state, *(Term("*", amount.span, (amount, share)) for share in shares)))
 
     def _input(self, node: Node, frame: _Frame) -> Term:
         owner = frame.owner

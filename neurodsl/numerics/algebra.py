@@ -95,7 +95,7 @@ def linear_parts(expr: Expr, unknowns: Sequence[Expr]) -> tuple[list[Expr], Expr
     dependent = containing([expr], set(unknowns).__contains__)
     if expr not in dependent:
         return [ZERO] * len(unknowns), expr
-    algebra = Algebra(lambda node: node not in dependent)
+    algebra = Algebra(lambda node: node not in dependent or node in unknowns)
     symbolic, symbols = algebra.to_sympy(expr), [algebra.symbol(unknown) for unknown in unknowns]
     slopes = [algebra.from_sympy(symbolic.diff(symbol)) for symbol in symbols]
     return slopes, algebra.from_sympy(symbolic.xreplace(dict.fromkeys(symbols, sympy.S.Zero)))

@@ -45,6 +45,7 @@ class BlockEntry:
     pre: str = ""  # both empty for a population
     post: str = ""
     fires: bool = False
+    has_compartments: bool = False
     table: int | None = None  # the first variable of its edges or given spikes
     from_python: bool = False  # whether that table has no other source
 
@@ -107,6 +108,8 @@ class Manifest:
         entry = self.find(name)
         entry = entry if entry.base is None else self.variables[entry.base]
         if "ND_SETTABLE" not in entry.flags and entry.kind in ("ND_VALUE", "ND_PARAMETER"):
+            if "ND_STORED" in entry.flags and entry.fixed:
+                raise SimulationError(f"{name} cannot be set, because {entry.fixed}")
             if entry.feed or any(other.feed == entry.name and other.block == entry.block for other in self.variables):
                 raise SimulationError(with_hint(f"{name} is an input", f'pass inputs={{"{name}": …}} to run'))
             hint = "set what it is computed from, or end its line with `per neuron` to store it"
@@ -126,6 +129,10 @@ class Manifest:
         return built_in | {
             entry.name: entry for entry in owned if entry.kind == "ND_VALUE" and "ND_SETTABLE" in entry.flags
         }
+
+    def table(self, block: str, name: str) -> Entry | None:
+        """A table of the compiler's making: "tree", or the sites of a recorder, under its name."""
+        return next((e for e in self.variables if (e.kind, e.block, e.name) == ("ND_TABLE", block, name)), None)
 
     def spike_source(self, name: str) -> str | None:
         """The population with given spikes that `name` means, as in "inputs.spikes"."""

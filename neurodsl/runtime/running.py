@@ -43,6 +43,9 @@ class Recorders:
                 continue
             dimension = manifest.variables[recorder.variable].dimension
             axes = Axes("synapse" if manifest.block(recorder.block).pre else "neuron", indices, (len(indices),))
+            if table := manifest.table(recorder.block, recorder.name):
+                sites = tuple(map(round, core.tables[table.number].read()[:, 0]))
+                axes = Axes("neuron", indices, (len(indices), len(sites)), sites)
             interval = lib.nd_recorded_interval(core.sim, number)
             self.traces.append((number, recorder.name, interval, axes, dimension.symbol, dimension.plain_factor))
         self.names = [recorder.name for recorder in manifest.recorders]

@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from neurodsl.runtime.manifest import Entry, Manifest
 from neurodsl.runtime.quantities import to_internal, to_number
 from neurodsl.runtime.running import Recorders, Run
 from neurodsl.runtime.team import Team
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -113,11 +116,16 @@ class Simulation:
             self._write(entry, to_internal(value, entry.dimension, name, finite="ND_CHANGES" in entry.flags))
 
     def _shape(self, entry: Entry) -> tuple[int, ...]:
-        return (self._core.count(entry),)
+        if not self._manifest.block(entry.block).has_compartments or "ND_PER_CELL" in entry.flags:
+            return (self._core.count(entry),)
+        neurons = self._core.block_size(entry.block)
+        return (neurons, self._core.count(entry) // neurons)
 
     def _write(self, entry: Entry, values: Numbers) -> None:
         shape = self._shape(entry)
         if values.shape != shape:
+            if shape[1:] and values.shape == shape[:1] != shape[1:]:
+                values = values[:, None]
             try:
                 values = np.broadcast_to(values.reshape(shape) if values.shape == (np.prod(shape),) else values, shape)
             except ValueError:
@@ -229,6 +237,26 @@ class Simulation:
         self._team.together(self._start)
         for entry, values in kept:
             self._core.write(entry, values)
+
+    @_one_caller_at_a_time
+    def plot(self, name: str, neuron: int = 0) -> "Figure":
+        """A compartmental cell as a dendrogram, coloured by its present values of `name`."""
+        from neurodsl.data.plots import plot_morphology
+
+        entry = self._manifest.find(name)
+        tree = self._manifest.table(entry.block, "tree")
+        if tree is None or entry.kind != "ND_VALUE" or neuron not in range(self._core.block_size(entry.block)):
+            raise SimulationError(f"{name} of neuron {neuron} is no value of a cell with a morphology")
+        rows = self._core.tables[tree.number].read().astype(np.int64)
+        shapes = {
+            self._manifest.variables[number].name.removeprefix("geometry_"): table
+            for number, table in self._core.tables.items()
+            if self._manifest.variables[number].block == entry.block
+        }
+        distance, diameter = (shapes[key].read()[0] for key in ("distance", "diameter"))
+        values = np.broadcast_to(self[name][neuron], distance.shape)
+        label = f"{entry.path} ({entry.dimension.symbol})".removesuffix(" ()")
+        return plot_morphology(rows[np.argsort(rows[:, 0]), 2], distance, diameter, values, label)
 
     @_one_caller_at_a_time
     def save(self, path: str | os.PathLike[str]) -> None:

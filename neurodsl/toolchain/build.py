@@ -10,7 +10,7 @@ from neurodsl.toolchain.compilers import Compiler
 from neurodsl.toolchain.targets import Toolchain
 
 MODEL_FLAGS = ("-O3",)
-RUNTIME_FLAGS = ("-O2", "-ftree-vectorize")
+RUNTIME_FLAGS = ("-O2", "-ftree-vectorize", "-fno-tree-slp-vectorize")  # packing Philox's words slows it
 LIBRARY = "libmodel.so"
 
 
@@ -45,7 +45,7 @@ def runtime_objects(toolchain: Toolchain, precision: str) -> list[Path]:
 
 
 def model_objects(toolchain: Toolchain, sources: Mapping[str, str], precision: str) -> list[Path]:
-    return _objects(toolchain.compiler, MODEL_FLAGS, sources, precision)
+    return _objects(toolchain.compiler, [*MODEL_FLAGS, *toolchain.compiler.scheduling_flags], sources, precision)
 
 
 def program_objects(toolchain: Toolchain, sources: Mapping[str, str], precision: str) -> list[Path]:

@@ -84,14 +84,22 @@ class Compiler:
             if native is None:
                 self.run(["plain.c", "-o", "probe"], folder)  # so that a broken compiler is not remembered
             openmp = first_that_works("openmp.c", ["-fopenmp"], ["-Xpreprocessor", "-fopenmp", "-lomp"])
+            scheduling = first_that_works("plain.c", ["-fschedule-insns", "-fsched-pressure"])
             (folder / "probe").unlink(missing_ok=True)
-            (folder / "abilities").write_text(json.dumps({"native": native, "openmp": openmp}), encoding="utf-8")
+            (folder / "abilities").write_text(
+                json.dumps({"native": native, "openmp": openmp, "scheduling": scheduling}), encoding="utf-8"
+            )
 
-        return dict(json.loads((cache.entry(f"compiler-{self.identity}", probe) / "abilities").read_bytes()))
+        return dict(json.loads((cache.entry(f"abilities-{self.identity}", probe) / "abilities").read_bytes()))
 
     @property
     def flags(self) -> list[str]:
         return [*FLAGS, *(self._abilities["native"] or ())]
+
+    @property
+    def scheduling_flags(self) -> list[str]:
+        """With these, gcc interleaves the long independent chains of a neuron's rate functions."""
+        return self._abilities["scheduling"] or []
 
     @property
     def openmp_flags(self) -> list[str] | None:

@@ -66,10 +66,8 @@ static void spell_out(const char *text, size_t length, char *name, size_t room) 
     for (size_t k = 0; k < length && used + 16 < room; k++) {
         size_t g = 0;
         while (g < COUNT(GREEK) && strncmp(text + k, GREEK[g].letter, 2)) g++;
-        if (g < COUNT(GREEK))
-            used += (size_t)sprintf(name + used, "%s", GREEK[g].name), k++;
-        else
-            name[used++] = text[k];
+        if (g < COUNT(GREEK)) used += (size_t)sprintf(name + used, "%s", GREEK[g].name), k++;
+        else name[used++] = text[k];
     }
     name[used] = 0;
 }
@@ -102,10 +100,8 @@ int nd_apply_setting(nd_sim *sim, const char *assignment, double *storage) {
     if (v == ND_NONE || nd_read_quantity(sim, name, equals + 1, nd_model.variable[v].unit, storage)) return 1;
     if (nd_model.variable[v].flags & ND_BUILT_IN)
         return WRONG("%s went into a unit or a table\n  hint: pass --set %s to `neurodsl compile`", name, assignment);
-    if (v < nd_model.parameters)
-        nd_set_parameter(sim, v, *storage);
-    else
-        nd_give(sim, v, storage, 1, 1, 0);
+    if (v < nd_model.parameters) nd_set_parameter(sim, v, *storage);
+    else nd_give(sim, v, storage, 1, 1, 0);
     return 0;
 }
 

@@ -42,19 +42,15 @@ static int read_options(nd_sim *sim, int argc, char **argv, Options *options) {
         if ((options->help = is_option(option, "--help") || is_option(option, "-h"))) return DONE;
         const char *value = equals ? equals + 1 : k + 1 < argc ? argv[++k] : "";
         unsigned long long whole;
-        if (is_option(option, "--out") && *value)
-            options->output.folder = value;
-        else if (is_option(option, "--duration") && *value)
-            options->duration = value;
-        else if (is_option(option, "--seed") && read_whole(value, &whole))
-            nd_set_seed(sim, whole);
+        if (is_option(option, "--out") && *value) options->output.folder = value;
+        else if (is_option(option, "--duration") && *value) options->duration = value;
+        else if (is_option(option, "--seed") && read_whole(value, &whole)) nd_set_seed(sim, whole);
         else if (is_option(option, "--threads") && read_whole(value, &whole) && whole >= 1 && whole <= ND_MOST_THREADS)
             options->threads = (int)whole;
         else if (!is_option(option, "--set") || !strchr(value, '='))
             return nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "cannot use %s %s; see --help", option, equals ? "" : value),
                    WRONG_CALL;
-        else if (nd_apply_setting(sim, value, &options->set_values[k]))
-            return FAILED;
+        else if (nd_apply_setting(sim, value, &options->set_values[k])) return FAILED;
     }
     return DONE;
 }

@@ -13,10 +13,8 @@ static int fail_to_write(nd_sim *sim, const char *path) {
 
 static char *path_of(char *path, const nd_output *output, int r, const char *ending) {
     const char *name = nd_model.recorder[r].name;
-    if (ending)
-        snprintf(path, PATH_ROOM, "%s/%s%s", output->folder, name, ending);
-    else
-        snprintf(path, PATH_ROOM, "%s/.%s.%ld.draft", output->folder, name, (long)getpid());
+    if (ending) snprintf(path, PATH_ROOM, "%s/%s%s", output->folder, name, ending);
+    else snprintf(path, PATH_ROOM, "%s/.%s.%ld.draft", output->folder, name, (long)getpid());
     return path;
 }
 
@@ -38,7 +36,9 @@ static void write_heading(FILE *file, const nd_recorder *recorder) {
     const char *unit = nd_model.variable[recorder->variable].unit;
     fprintf(file, *unit ? "# %s [%s]\n" : "# %s%s\n", recorder->name, unit);
     fprintf(file, "# t%s, then a column for each %s\n", time_unit,
-            recorder->block < nd_model.populations ? "neuron" : "synapse");
+            recorder->block >= nd_model.populations ? "synapse"
+            : recorder->sites == ND_NONE            ? "neuron"
+                                                    : "site of each neuron");
 }
 
 static int64_t room_in(const nd_sim *sim, const nd_output *output, int r) {
@@ -63,8 +63,7 @@ int nd_open_output(nd_sim *sim, nd_output *output) {
         if (!output->folder) continue;
         if ((output->files[r] = fopen(path_of(path, output, r, NULL), "w")))
             write_heading(output->files[r], &nd_model.recorder[r]);
-        else
-            fail_to_write(sim, output->folder);
+        else fail_to_write(sim, output->folder);
     }
     return nd_agree(sim);
 }
@@ -73,10 +72,8 @@ int nd_open_output(nd_sim *sim, nd_output *output) {
 static void write_time(FILE *file, double time) {
     char text[32];
     snprintf(text, sizeof text, "%.15g", time);
-    if (strtod(text, NULL) == time)
-        fputs(text, file);
-    else
-        fprintf(file, "%.17g", time);
+    if (strtod(text, NULL) == time) fputs(text, file);
+    else fprintf(file, "%.17g", time);
 }
 
 static void write_samples(nd_sim *sim, FILE *file, int r, const double *values, int64_t first_step) {

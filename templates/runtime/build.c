@@ -49,7 +49,12 @@ static int size_population(nd_sim *sim, int b) {
                        size);
     state->size = (int64_t)rint(size);
     state->layout = (nd_layout){(int32_t)state->size, 1, ND_BLOCK, ND_BLOCK};
-    state->elements = (int32_t)((state->size + state->layout.group - 1) / state->layout.group * state->layout.span);
+    if (block->population->tree_table != ND_NONE && nd_lay_out_cells(sim, b)) return 1;
+    const int64_t elements = (state->size + state->layout.group - 1) / state->layout.group * state->layout.span;
+    if ((double)elements > MOST_ELEMENTS)
+        return nd_fail(sim, NULL, ND_WRONG_MODEL, block->line, "%s has more than %.0f compartments", block->name,
+                       MOST_ELEMENTS);
+    state->elements = (int32_t)elements;
     return 0;
 }
 
@@ -226,8 +231,7 @@ int nd_build(nd_sim *sim, int threads) {
     nd_begin_call(sim);
     if (threads > 1 && !nd_has_threads())
         nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "this model was compiled without OpenMP, for one thread");
-    else
-        lay_out(sim);
+    else lay_out(sim);
     if (nd_agree(sim)) return 1;
     nd_split_work(sim, threads);
     for (int w = 0; !sim->failure.kind && w < sim->threads; w++) make_parts(sim, &sim->workers[w]);

@@ -159,7 +159,9 @@ typedef struct {
     nd_formula *refractory; /* the period */
     nd_formula *initialise_everywhere;
     nd_formula *derive;
+    int tree_table, trigger; /* a variable and a parameter, or ND_NONE */
     bool fires;
+    bool centred; /* whether its cables take Crank-Nicolson's step, or backward Euler's */
 } nd_population;
 
 typedef struct {
@@ -167,7 +169,7 @@ typedef struct {
     nd_selection sources, targets;
     nd_rule rule;
     int rule_line;
-    nd_formula *amount, *where;
+    nd_formula *amount, *where, *site;
     bool unique, amount_uses_pre, amount_uses_post;
     int edge_table; /* the variables pre, post and delay */
     int delay;      /* a parameter, or ND_NONE if `initialise` returns each synapse's */
@@ -196,11 +198,14 @@ typedef struct {
     int variable; /* ND_NONE for spikes */
     nd_selection selection;
     int interval; /* a parameter, or ND_NONE */
+    int sites;    /* a table of compartments, or ND_NONE */
 } nd_recorder;
 
 typedef enum {
     ND_UPDATE,   /* runs a kernel */
     ND_DELIVER,  /* runs a kernel over synapses */
+    ND_PRIME,    /* runs a kernel in the first step of a run */
+    ND_SOLVE,    /* solves the cable equation of `state`, with the arrays from `variable` on */
     ND_FEED,     /* copies this step's row of an input into its array */
     ND_RECORD,   /* takes the samples that are due */
     ND_RELEASE,  /* forgets the last step's spikes, and ends the refractory periods that are over */
@@ -217,7 +222,7 @@ typedef struct {
     nd_action action;
     int block;
     nd_kernel *kernel;
-    int variable;
+    int variable, state;
 } nd_task;
 
 typedef struct {
@@ -268,6 +273,9 @@ ND_INLINE void nd_prefetch_values(const real *values, const nd_row *row) {
     __builtin_prefetch(values + (row->first + row->last) / 2);
     __builtin_prefetch(values + row->last);
 }
+
+/* The current into a compartment from its neighbours. */
+double nd_axial(const nd_part *self, const real *v, const real *conductance, int32_t element);
 
 /* For dx/dt = A x + b with b constant, x(h) = x + G x + F b. Writes G = exp(A h) - I and then
  * F = the integral of exp(A s) from 0 to h, both n by n, row by row. */

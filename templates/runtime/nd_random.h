@@ -62,7 +62,7 @@ double nd_bounded_normal(uint64_t key, nd_counter counter, double mean, double s
 double nd_poisson(uint64_t key, nd_counter counter, double mean);
 
 /* Up to this mean, a Poisson count is the number of cumulative probabilities that a uniform draw exceeds. */
-enum { ND_POISSON_SMALL_MEAN = 30, ND_POISSON_TERMS = 96 };
+enum { ND_POISSON_SMALL_MEAN = 30, ND_POISSON_TERMS = 96, ND_POISSON_BATCH = 8 };
 
 typedef struct {
     double mean;

@@ -39,6 +39,11 @@ typedef struct {
     uint32_t delay, count;
 } nd_segment;
 
+/* A compartment, its neighbour toward the solver's pivot, and whichever of the two is the other's child. */
+typedef struct {
+    int32_t own, inner, child;
+} nd_link;
+
 /* The side of a part that generated code does not see. */
 typedef struct nd_part_state {
     /* A population */
@@ -74,6 +79,7 @@ typedef struct {
     /* A population. Arrays are as long as the whole of it, but a rank touches only its own pages. */
     nd_layout layout;
     int32_t elements, trigger;
+    nd_link *tree;
     real **arrays;
     int32_t *bounds; /* worker w owns the neurons bounds[w] .. bounds[w + 1] - 1 */
     int64_t *refractory_until;
@@ -162,6 +168,12 @@ int nd_check_memory(nd_sim *sim, double bytes);
 nd_part nd_part_of(nd_sim *sim, int block, int32_t first, int32_t last);
 void nd_initialise_neurons(nd_part *part, nd_formula *formula, int32_t first, int32_t last);
 int nd_resolve_selection(nd_sim *sim, nd_selection selection, int population, int line, nd_range *range);
+
+/* cable.c */
+int nd_check_compartment(nd_sim *sim, const nd_part *part, int population, int line, double index);
+int nd_lay_out_cells(nd_sim *sim, int block);
+void nd_join_compartments(nd_part *part, const nd_task *task);
+void nd_solve_cable(nd_part *part, const nd_task *task);
 
 /* balance.c */
 int nd_split_work(nd_sim *sim, int threads);

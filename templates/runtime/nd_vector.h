@@ -12,7 +12,8 @@
 #endif
 
 typedef real vec __attribute__((vector_size(ND_VECTOR_BYTES), may_alias));
-typedef __typeof__((vec){0} < (vec){0}) vec_mask; /* all ones in the lanes where a condition holds */
+/* All ones in the lanes where a condition holds. */
+typedef ND_BY_PRECISION(int64_t, int32_t) vec_mask __attribute__((vector_size(ND_VECTOR_BYTES)));
 typedef ND_BY_PRECISION(uint64_t, uint32_t) vec_bits __attribute__((vector_size(ND_VECTOR_BYTES)));
 
 #if ND_VECTOR_BYTES == 64
@@ -86,7 +87,9 @@ ND_INLINE vec_mask vec_is_refractory(const nd_part *self, int32_t i, int64_t ste
 
 /* How many vectors of a block hold anything but padding. */
 ND_INLINE int vec_count_in(const nd_part *self, int32_t block) {
-    const int32_t left = self->layout.group == self->layout.span ? self->last - block : ND_BLOCK;
+    const nd_layout layout = self->layout;
+    const int32_t left =
+        layout.group == layout.span ? self->last - block : layout.compartments * layout.group - block % layout.span;
     return left >= ND_BLOCK ? ND_VECTORS : (left + ND_LANES - 1) / ND_LANES;
 }
 

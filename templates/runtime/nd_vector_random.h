@@ -30,6 +30,18 @@ ND_INLINE vec_counter vec_counter_for(int32_t i, int64_t step) {
     return (vec_counter){(uint32_t)i + offsets, {0}, step};
 }
 
+/* In a compartmental population the lanes are neighbouring cells, or neighbouring compartments of one. */
+ND_INLINE vec_counter vec_counter_at(const nd_part *self, int32_t i, int64_t step) {
+    const vec_bits lanes = vec_counter_for(0, step).neuron, none = {0};
+    const bool across = self->layout.group > 1;
+    return (vec_counter){(uint32_t)nd_neuron_of(self->layout, i) + (across ? lanes : none),
+                         (uint32_t)nd_compartment_of(self->layout, i) + (across ? none : lanes), step};
+}
+
+ND_INLINE vec vec_neurons_at(const nd_part *self, int32_t i) {
+    return __builtin_convertvector(vec_counter_at(self, i, 0).neuron, vec);
+}
+
 ND_INLINE nd_counter vec_lane_counter(vec_counter at, int lane) {
     return nd_counter_for((int32_t)at.neuron[lane], (int32_t)at.compartment[lane], 0, at.step);
 }
@@ -105,12 +117,13 @@ ND_INLINE vec vec_poisson_from(uint64_t key, vec_counter at, const nd_poisson_ta
     if (!(table->mean >= 0 && table->mean <= ND_POISSON_SMALL_MEAN))
         return vec_poisson(key, at, vec_of((real)table->mean));
     const vec u = vec_uniform(key, at);
-    vec count = {0};
-    int k = 0;
-    for (; k < table->likely_terms; k++) count = vec_select(u > table->cumulative[k], count + 1, count);
-    for (; __builtin_expect(vec_any(u > table->cumulative[k]), 0); k++)
-        count += vec_from_mask(u > table->cumulative[k]);
-    return count;
+    vec_mask count = {0}; /* a comparison gives -1, and whole numbers add without delay */
+    const real *terms = table->cumulative;
+    do {
+        ND_UNROLL for (int k = 0; k < ND_POISSON_BATCH; k++) count -= u > terms[k];
+        terms += ND_POISSON_BATCH;
+    } while (terms < table->cumulative + table->likely_terms || vec_any(u > terms[-1]));
+    return (vec)(count | (vec_mask)vec_of(ND_ROUNDER)) - ND_ROUNDER;
 }
 
 #endif

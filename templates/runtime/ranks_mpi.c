@@ -115,10 +115,8 @@ void nd_reduce(nd_sim *sim, void *items, int64_t count, nd_reduction how) {
     for (int64_t done = 0; network && done < count; done += MOST_ITEMS) {
         const int n = (int)(count - done < MOST_ITEMS ? count - done : MOST_ITEMS);
         int64_t *piece = (int64_t *)items + done;
-        if (how == ND_SUM_BEFORE)
-            MPI_Exscan(MPI_IN_PLACE, piece, n, MPI_INT64_T, operation, network->communicator);
-        else
-            COLLECTIVE(sim, MPI_Allreduce, MPI_Iallreduce, MPI_IN_PLACE, piece, n, MPI_INT64_T, operation);
+        if (how == ND_SUM_BEFORE) MPI_Exscan(MPI_IN_PLACE, piece, n, MPI_INT64_T, operation, network->communicator);
+        else COLLECTIVE(sim, MPI_Allreduce, MPI_Iallreduce, MPI_IN_PLACE, piece, n, MPI_INT64_T, operation);
     }
     if (how == ND_SUM_BEFORE && sim->rank == 0) memset(items, 0, (size_t)count * sizeof(int64_t));
 }
@@ -193,10 +191,8 @@ static void unpack(nd_sim *sim, int rank, const int32_t *in, int64_t first_stamp
         for (int64_t stamp = first_stamp; sim->blocks[b].history && stamp <= last_stamp; stamp++) {
             uint8_t *bitmap = (uint8_t *)nd_history(&sim->blocks[b], stamp);
             const int32_t count = *in++;
-            if (count == ND_NONE)
-                memcpy(bitmap + piece.first / 8, in, piece.bytes);
-            else
-                memset(bitmap + piece.first / 8, 0, piece.bytes);
+            if (count == ND_NONE) memcpy(bitmap + piece.first / 8, in, piece.bytes);
+            else memset(bitmap + piece.first / 8, 0, piece.bytes);
             for (int32_t k = 0; k < count; k++) bitmap[in[k] / 8] |= (uint8_t)(1 << in[k] % 8);
             in += count == ND_NONE ? piece.words : count;
         }

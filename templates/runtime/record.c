@@ -11,6 +11,13 @@ int nd_prepare_recorders(nd_sim *sim) {
                                                     : nd_resolve_selection(sim, recorder->selection, recorder->block,
                                                                            recorder->line, &recording->view.neurons))
             return 1;
+        if (recorder->sites != ND_NONE) {
+            const nd_table *sites = &sim->tables[recorder->sites];
+            recording->view.site = sites->values;
+            recording->view.sites = (int32_t)sites->rows;
+            for (int64_t k = 0; k < sites->rows; k++)
+                if (nd_check_compartment(sim, NULL, recorder->block, recorder->line, sites->values[k])) return 1;
+        }
         const double steps =
             recorder->interval == ND_NONE ? 1 : sim->parameters[recorder->interval] / sim->parameters[nd_model.dt];
         if (!nd_is_whole(steps) || steps < 0.5 || steps > (double)ND_MOST_STEPS)

@@ -11,6 +11,7 @@ enum {
     PATIENCE = 200,             /* rejections before the allowed candidates are listed */
     TOTAL_PATIENCE = 100000000, /* the same for `total`, whose candidates are too many to list */
     SHUFFLE_ROUNDS = 8,
+    BATCH = 16, /* counters that are drawn together */
 };
 static const double MOST_SYNAPSES = 0x1p53;
 
@@ -21,17 +22,28 @@ typedef struct {
     uint64_t key;
     int32_t owner;
     int64_t drawn;
-    nd_counter bits;
+    uint64_t halves[2][BATCH];
 } Sequence;
 
 static Sequence sequence_for(const nd_part *part, int32_t owner) {
     return (Sequence){.key = part->streams[nd_model.block[part->block].sites], .owner = owner};
 }
 
+/* A batch at a time, in a loop that the compiler vectorises. */
+static void refill(Sequence *sequence, int64_t first) {
+    const uint64_t key = sequence->key;
+    const nd_counter start = nd_counter_for(sequence->owner, 0, 0, first);
+    for (uint32_t k = 0; k < BATCH; k++) {
+        const nd_counter bits = nd_philox(key, (nd_counter){{start.word[0], 0, start.word[2] + k, start.word[3]}});
+        sequence->halves[0][k] = nd_random_half(bits, 0);
+        sequence->halves[1][k] = nd_random_half(bits, 1);
+    }
+}
+
 static inline uint64_t next_bits(Sequence *sequence) {
-    const int64_t n = sequence->drawn++;
-    if (n % 2 == 0) sequence->bits = nd_philox(sequence->key, nd_counter_for(sequence->owner, 0, 0, n / 2));
-    return nd_random_half(sequence->bits, n % 2);
+    const uint64_t n = (uint64_t)sequence->drawn++;
+    if (n % (2 * BATCH) == 0) refill(sequence, (int64_t)(n / 2));
+    return sequence->halves[n % 2][n / 2 % BATCH];
 }
 
 static inline int64_t next_below(Sequence *sequence, int64_t count) {
@@ -153,10 +165,8 @@ static bool choose_partners(const Pass *pass, int32_t owner, bool is_target, int
     } else {
         for (int misses = 0; pool.count && found < wanted && misses < PATIENCE;) {
             const int64_t k = next_below(&sequence, pool.count);
-            if (offer(pass, PAIR(k), 0))
-                found++, misses = 0;
-            else
-                misses++;
+            if (offer(pass, PAIR(k), 0)) found++, misses = 0;
+            else misses++;
         }
         int64_t *candidates =
             found < wanted ? nd_allocate(pass->part->sim, pass->part, pool.count, sizeof(int64_t)) : NULL;
@@ -186,10 +196,8 @@ static bool choose_pairs(const Pass *pass) {
          n++) {
         const int64_t pair = pass->rule->unique ? shuffled(&shuffle, n) : next_below(&sequence, pairs);
         const int32_t pre = member(pass->sources, pair % pass->sources.count);
-        if (offer(pass, pre, member(pass->targets, pair / pass->sources.count), 0))
-            found++, misses = 0;
-        else
-            misses++;
+        if (offer(pass, pre, member(pass->targets, pair / pass->sources.count), 0)) found++, misses = 0;
+        else misses++;
     }
     return found == wanted || FAIL(pass, "%lld synapses are wanted, but only %lld pairs can be chosen",
                                    (long long)wanted, (long long)found);

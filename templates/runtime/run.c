@@ -78,39 +78,29 @@ static void share(Crew *crew, const nd_task *task) {
 
 static void note_time(Crew *crew, nd_worker *worker, nd_action action) {
     const double now = nd_clock(), seconds = now - crew->phase_start;
-    if (action == ND_DELIVER)
-        worker->share.delivery_seconds += seconds;
-    else if (action >= ND_SHARE)
-        worker->share.exchange_seconds += seconds;
-    else
-        worker->share.update_seconds += seconds;
+    if (action == ND_DELIVER) worker->share.delivery_seconds += seconds;
+    else if (action >= ND_SHARE) worker->share.exchange_seconds += seconds;
+    else worker->share.update_seconds += seconds;
     crew->phase_start = now;
 }
 
 static inline void work(nd_worker *worker, const nd_task *task, int64_t step) {
     if (task->action == ND_RECORD) return nd_record_traces(worker, step);
     nd_part *part = &worker->parts[task->block];
-    if (task->kernel)
-        task->kernel(part, step);
-    else if (task->action == ND_RELEASE)
-        nd_begin_spike_step(part, step);
-    else if (task->action == ND_KEEP)
-        nd_keep_held(part, task->variable);
-    else if (task->action == ND_PUT_BACK)
-        nd_put_back_held(part);
-    else if (task->action == ND_FEED)
-        nd_feed(part, task->variable, step);
-    else if (task->action == ND_EMIT)
-        nd_emit_given(part, step);
+    if (task->action == ND_PRIME && step > part->sim->step) return;
+    if (task->kernel) task->kernel(part, step);
+    else if (task->action == ND_SOLVE) nd_solve_cable(part, task);
+    else if (task->action == ND_RELEASE) nd_begin_spike_step(part, step);
+    else if (task->action == ND_KEEP) nd_keep_held(part, task->variable);
+    else if (task->action == ND_PUT_BACK) nd_put_back_held(part);
+    else if (task->action == ND_FEED) nd_feed(part, task->variable, step);
+    else if (task->action == ND_EMIT) nd_emit_given(part, step);
 }
 
 static inline void perform(Crew *crew, const nd_task *task, int64_t step) {
-    if (task->action == ND_EXCHANGE)
-        exchange_spikes(crew, step + 1);
-    else if (task->action == ND_SHARE)
-        share(crew, task);
-    else if (task->action == ND_WAIT)
-        nd_barrier(crew->sim, crew->threads);
+    if (task->action == ND_EXCHANGE) exchange_spikes(crew, step + 1);
+    else if (task->action == ND_SHARE) share(crew, task);
+    else if (task->action == ND_WAIT) nd_barrier(crew->sim, crew->threads);
     EACH_WORKER (worker, crew) {
         if (task->action < ND_SHARE) work(worker, task, step);
         if (crew->phase_start) note_time(crew, worker, task->action);
@@ -206,10 +196,9 @@ int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces) {
 
     const int64_t last_step = sim->step + steps;
     const double deadline = nd_clock() + seconds;
-    if (!sim->pace.enabled)
-        run_slice(sim, last_step, deadline, sim->threads);
-    else
-        do run_at_best_pace(sim, last_step, deadline);
+    if (!sim->pace.enabled) run_slice(sim, last_step, deadline, sim->threads);
+    else do
+            run_at_best_pace(sim, last_step, deadline);
         while (sim->step < last_step && !sim->worker_failed && !sim->interrupt_asked && nd_clock() < deadline);
 
     for (int r = 0; sim->ranks > 1 && r < nd_model.recorders; r++) {

@@ -48,8 +48,8 @@ static void free_part(nd_part *part) {
 
 static void free_block(nd_block_state *block, int arrays) {
     for (int k = 0; block->arrays && k < arrays; k++) nd_free(block->arrays[k]);
-    void *owned[] = {block->arrays, block->constants, block->streams,   block->bounds,
-                     block->held,   block->history,   block->indegrees, block->refractory_until};
+    void *owned[] = {block->tree, block->arrays,  block->constants, block->streams,         block->bounds,
+                     block->held, block->history, block->indegrees, block->refractory_until};
     for (size_t k = 0; k < sizeof owned / sizeof *owned; k++) nd_free(owned[k]);
 }
 
@@ -159,6 +159,9 @@ static void derive_arrays(nd_worker *worker) {
         nd_formula *derive = nd_model.block[b].population->derive;
         if (derive && part->sim->blocks[b].stale) nd_initialise_neurons(part, derive, part->first, part->last);
     }
+    for (const nd_task *task = nd_model.schedule; task < nd_model.schedule + nd_model.tasks; task++)
+        if (task->action == ND_SOLVE && worker->parts->sim->blocks[task->block].stale)
+            nd_join_compartments(&worker->parts[task->block], task);
 }
 
 void nd_refresh_constants(nd_sim *sim) {

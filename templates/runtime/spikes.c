@@ -73,10 +73,8 @@ void nd_begin_spike_step(nd_part *part, int64_t step) {
     while (neuron != ND_NONE) {
         const int32_t next = state->wheel_next[neuron - part->first];
         const int32_t element = nd_element(part->layout, neuron, part->trigger);
-        if (part->refractory_until[element] > step)
-            wait_in_wheel(part, neuron, part->refractory_until[element]);
-        else
-            part->held[element / ND_BLOCK] &= ~((uint64_t)1 << element % ND_BLOCK);
+        if (part->refractory_until[element] > step) wait_in_wheel(part, neuron, part->refractory_until[element]);
+        else part->held[element / ND_BLOCK] &= ~((uint64_t)1 << element % ND_BLOCK);
         neuron = next;
     }
 }

@@ -28,10 +28,8 @@ void nd_disconnect(nd_part *part) {
 }
 
 static inline void set_target(nd_synapses *synapses, int64_t k, int32_t element) {
-    if (synapses->wide)
-        ((int32_t *)synapses->targets)[k] = element - synapses->base;
-    else
-        ((uint16_t *)synapses->targets)[k] = (uint16_t)(element - synapses->base);
+    if (synapses->wide) ((int32_t *)synapses->targets)[k] = element - synapses->base;
+    else ((uint16_t *)synapses->targets)[k] = (uint16_t)(element - synapses->base);
 }
 
 /* ---- Sorting within a row ---- */
@@ -81,10 +79,8 @@ static bool sort_row(Builder *builder, int64_t first, int64_t n) {
     if (keys_are_sorted(builder, n)) return true;
     if (!sort_keys(builder, n)) return false;
     nd_part *part = builder->part;
-    if (part->synapses.wide)
-        permute(builder, part->synapses.targets, first, n, sizeof(int32_t));
-    else
-        permute(builder, part->synapses.targets, first, n, sizeof(uint16_t));
+    if (part->synapses.wide) permute(builder, part->synapses.targets, first, n, sizeof(int32_t));
+    else permute(builder, part->synapses.targets, first, n, sizeof(uint16_t));
     permute(builder, part->synapses.copy, first, n, sizeof(uint32_t));
     permute(builder, builder->edges, first, n, sizeof(int64_t));
     permute(builder, builder->keys.items, 0, n, sizeof(uint32_t));
@@ -176,6 +172,12 @@ static bool initialise_row(Builder *builder, int32_t pre, int64_t first, int64_t
         at.element = nd_target(&part->synapses, at.synapse);
         at.edge = builder->edges ? builder->edges[at.synapse] : 0;
         if (part->synapses.copy) part->synapses.copy[at.synapse] = at.copy;
+        if (block->projection->site) {
+            const double site = block->projection->site(part, at);
+            if (nd_check_compartment(part->sim, part, block->projection->post, block->line, site)) return false;
+            set_target(&part->synapses, at.synapse,
+                       at.element = nd_element(part->layout, at.neuron, (int32_t)rint(site)));
+        }
         const double delay = block->initialise ? block->initialise(part, at) : 0;
         if (own_delays && !delay_in_steps(part, given_delays->given ? given_delays->values[at.edge] : delay, &keys[k]))
             return false;

@@ -37,9 +37,7 @@ void nd_barrier(nd_sim *sim, int threads) {
     const uint64_t before = atomic_fetch_add(&sim->arrivals_at_barrier, 1);
     const uint64_t opens = before - before % (uint64_t)threads + (uint64_t)threads;
     for (int spins = 0; atomic_load_explicit(&sim->arrivals_at_barrier, memory_order_acquire) < opens;) {
-        if (spins < SPINS_BEFORE_YIELDING)
-            spins++, relax();
-        else
-            sched_yield();
+        if (spins < SPINS_BEFORE_YIELDING) spins++, relax();
+        else sched_yield();
     }
 }

@@ -12,6 +12,8 @@ static int32_t compartments_of(const nd_sim *sim, int variable) {
 
 int64_t nd_block_size(const nd_sim *sim, int block) { return sim->blocks[block].size; }
 
+int nd_compartments(const nd_sim *sim, int block) { return sim->blocks[block].layout.compartments; }
+
 int64_t nd_count(const nd_sim *sim, int variable) {
     const int block = nd_model.variable[variable].block;
     return sim->blocks[block].size * (block < nd_model.populations ? compartments_of(sim, variable) : 1);
@@ -130,7 +132,7 @@ void nd_sample(nd_part *part, int variable, nd_view view, int64_t step, bool raw
     for (int64_t k = first; k < end; k++)
         for (int32_t s = 0; s < view.sites; s++) {
             const int32_t neuron = (int32_t)(view.neurons.first + k * view.neurons.stride);
-            const int32_t element = nd_element(part->layout, neuron, view.site ? (int32_t)view.site[s] : s);
+            const int32_t element = nd_element(part->layout, neuron, view.site ? (int32_t)rint(view.site[s]) : s);
             row[k * view.sites + s] =
                 value_at(part, variable, (nd_place){.neuron = neuron, .element = element, .step = step}, raw);
         }
@@ -196,10 +198,8 @@ static void write_neurons(nd_part *part, int variable, const double *values) {
         for (int32_t c = 0; c < part->layout.compartments; c++) {
             const double value = values[(int64_t)neuron * columns + (columns > 1 ? c : 0)];
             const int32_t element = nd_element(part->layout, neuron, c);
-            if (described->kind == ND_VALUE)
-                array_of(part, variable)[element] = (real)value;
-            else
-                part->refractory_until[element] = (int64_t)value;
+            if (described->kind == ND_VALUE) array_of(part, variable)[element] = (real)value;
+            else part->refractory_until[element] = (int64_t)value;
         }
 }
 
@@ -219,10 +219,8 @@ static int write_values(nd_sim *sim, int variable, bool raw, const double *value
         if (block < nd_model.populations) write_neurons(part, variable, values);
         for (int64_t k = 0; k < part->synapses.count; k++) {
             const double value = values[part->state->position[k]];
-            if (described->kind == ND_VALUE)
-                array_of(part, variable)[k] = (real)value;
-            else
-                part->synapses.last_event[k] = (int64_t)value;
+            if (described->kind == ND_VALUE) array_of(part, variable)[k] = (real)value;
+            else part->synapses.last_event[k] = (int64_t)value;
         }
     }
     return 0;

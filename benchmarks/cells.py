@@ -1,0 +1,28 @@
+"""Rallpack 3 beside Arbor and NEURON, on one thread, and how its time grows with the compartments."""
+
+import argparse
+import functools
+
+from common import EXAMPLES, HERE, best_of, ours, peer_python, print_table, report_of
+
+MODEL = EXAMPLES / "rallpack3.nd"
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=3)
+    repeats = parser.parse_args().repeats
+    python, script = peer_python("arbor", "neuron"), HERE / "peers" / "rallpack3.py"
+    rows: list[list[object]] = []
+    for axons, compartments, peers in ((1, 1000, ("arbor", "neuron")), (16, 1000, ("arbor",)), (1, 10000, ())):
+        params = {"N": axons, "compartments": compartments}
+        contenders = {peer: functools.partial(report_of, python, script, peer, axons) for peer in peers}
+        best = best_of(
+            repeats, {"ours": functools.partial(ours, MODEL, "250 ms", threads=1, params=params)} | contenders
+        )
+        own = best["ours"]["seconds"]
+        others = [
+            f"{m['seconds']:.2f} s, {m['seconds'] / own:.1f}×, {m['spikes']} spikes" if (m := best.get(peer)) else ""
+            for peer in ("arbor", "neuron")
+        ]
+        rows.append([f"{axons} × {compartments}", f"{own:.2f} s", *others])
+    print_table(["Axons × compartments", "neurodsl", "Arbor", "NEURON"], rows)
