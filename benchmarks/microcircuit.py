@@ -46,8 +46,8 @@ def figures_for_nest(scale: float) -> dict[str, Any]:
         "populations": populations,
         "projections": projections,
         "threads": CORES,
-        "warm_up": 50.0,
-        "duration": 200.0,
+        "warm_up": 200.0,
+        "duration": 1000.0,
     }
 
 

@@ -12,6 +12,7 @@ SMALL = {"N": 400}
 SIZES = {
     **dict.fromkeys(("random_network", "cuba", "coba", "cobahh", "brunel", "power_law"), SMALL),
     "granular_layer": {"N": 2000},
+    "visual_cascade": {"H": 20, "W": 30},
     "rate_network": {"N": 200},
     "microcircuit": {"scale": 0.002},
 }
@@ -19,7 +20,7 @@ SIZES = {
 
 def every_example(target, threads=None):
     outcomes = {}
-    for path in [*sorted(EXAMPLES.glob("*.nd")), EVERYTHING, DATA / "cells.nd"]:
+    for path in [*sorted(EXAMPLES.glob("*.nd")), EVERYTHING, DATA / "cells.nd", DATA / "fields.nd"]:
         sim = nd.load(path).build(target, threads=threads, params=SIZES.get(path.stem))
         outcomes[path.stem] = outcome(sim, 47 * sim["dt"], 153 * sim["dt"])
     return outcomes

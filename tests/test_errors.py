@@ -153,7 +153,7 @@ def mutated(text, generator):
 def check_mutant(seed, compile_too=False):
     generator = random.Random(seed)
     sources = [
-        EVERYTHING,
+        *sorted(EVERYTHING.parent.glob("*.nd")),
         *(path for path in sorted(EXAMPLES.glob("*.nd")) if path.stem not in ("microcircuit", "rallpack2")),
     ]
     text = mutated(generator.choice(sources).read_text(), generator)

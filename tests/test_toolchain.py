@@ -55,6 +55,8 @@ def test_every_feature_is_clean_under_the_sanitizers(here, precision):
     text = EVERYTHING.read_text().replace("jitter + 20", "jitter + stim + 20") + 'stim = input("stim.csv", unit = pA)\n'
     cells = (EVERYTHING.parent / "cells.nd").read_text().split("\n\n", 1)[1]
     text += cells.replace("cells[N]", "cells[37]").replace("cells", "trees").replace("gap", "coupling")
+    fields = (EVERYTHING.parent / "fields.nd").read_text().split("\n\n", 1)[1]
+    text += fields.replace("/ 5\n", "/ 5 ms\n").replace("y + t", "y + t/ms")
     (here / "all.nd").write_text(text.replace("    x = uniform()", '    own = input("stim.csv")\n    x = uniform()'))
     assert neurodsl("compile", "all.nd", "--out", "c", "--emit-only", "--precision", precision).returncode == 0
     flags = "CFLAGS=-O1 -Werror -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"

@@ -85,7 +85,7 @@ def write_function(
 
     values = [line.value for line in kernel.body] + [value for _, value in kernel.results]
     targets = [line.target for line in kernel.body if isinstance(line, Store)]
-    leaves = list(walk(*values, *targets, stop=lambda node: node.op == "poisson_from"))
+    leaves = list(walk(*values, *targets, stop=lambda node: node.op in ("poisson_from", "decay")))
     constants: list[Constant] = [leaf.data for leaf in leaves if leaf.op == "constant" and not printer.precise]
     arrays: list[Array] = [leaf.data for leaf in leaves if leaf.op == "load"]
     if constants:

@@ -8,7 +8,18 @@ from neurodsl.codegen.names import Names
 from neurodsl.codegen.plan import Array, BlockPlan, Constant, Kernel, Let, Local, Loop, Note, Store
 from neurodsl.codegen.simplify import simplified
 from neurodsl.language.checked import Kind, Variable
-from neurodsl.language.expressions import CONDITIONS, DRAWS, NEXT_TIME, TIME, Expr, containing, fold, unnamed, walk
+from neurodsl.language.expressions import (
+    CONDITIONS,
+    DRAWS,
+    ELAPSED,
+    NEXT_TIME,
+    TIME,
+    Expr,
+    containing,
+    fold,
+    unnamed,
+    walk,
+)
 from neurodsl.numerics.singularities import without_singularities
 
 _DEEPEST_LINE = 40
@@ -18,6 +29,7 @@ _COSTS = {
     "sqrt": 16,
     "propagator": 5000,
     "entry": 0,
+    "decay": 5,
     "named": 0,
     **dict.fromkeys((*DRAWS, "poisson_from"), 90),
 }
@@ -39,7 +51,7 @@ def _level(node: Expr, below: list[Level]) -> Level:
         return Level.STEP if not variable.block else Level.VARYING if variable.changes else Level.NEURON
     if node.op == "builtin":
         return Level.STEP if node in (TIME, NEXT_TIME) else Level.NEURON if node.data[0] == "i" else Level.VARYING
-    if node.op in (*DRAWS, "unless_held", "initial", "axial_current"):
+    if node.op in (*DRAWS, "unless_held", "initial", "axial_current", "table_entry"):
         return Level.VARYING
     level = Level(0)
     for other in below:
@@ -115,6 +127,8 @@ class _Builder:
                 args = [done[arg] for arg in node.args]
                 if node.op == "poisson" and self._template.loop == Loop.NEURONS and not self._levels[node.args[0]]:
                     done[node] = Expr("poisson_from", self._constant(Expr("poisson_table", *node.args)), data=node.data)
+                elif rate := self._constant_decay_rate(node):
+                    done[node] = Expr("decay", self._constant(Expr("decay_table", rate * self._plan.dt)))
                 else:
                     done[node] = node.with_args(args)
             elif unnamed(node).op == "number":
@@ -126,6 +140,12 @@ class _Builder:
             else:
                 done[node] = self._derived(node).at()
         return done
+
+    def _constant_decay_rate(self, node: Expr) -> Expr | None:
+        """The a of exp(a · elapsed). Time comes in whole steps, so a table can stand in for that exponential."""
+        exponent = node.args[0] if node.op == "exp" else node
+        is_decay = node.op == "exp" and exponent.op == "*" and exponent.args[1] is ELAPSED
+        return exponent.args[0] if is_decay and not self._levels[exponent.args[0]] else None
 
     def _moves(self, node: Expr) -> bool:
         level = self._levels[node]
@@ -241,7 +261,7 @@ def _name_for(node: Expr, otherwise: str) -> str:
         return str(node.data[0].name)
     if node.op == "builtin":
         return {"i": "index"}.get(node.data[0], str(node.data[0]))
-    return {"propagator": "G_and_F", "poisson_table": "poisson_table"}.get(node.op, otherwise)
+    return {"propagator": "G_and_F", "poisson_table": "poisson_table", "decay_table": "decays"}.get(node.op, otherwise)
 
 
 def _note_of(node: Expr) -> Note:

@@ -16,7 +16,7 @@ _CALLED = """
 """
 _OURS = """
     real vec self step block k i c p at stop spike sim held crossed row synapses source neuron slot constants counter
-    cell_counter sources parameters variables blocks recorders schedule first base
+    cell_counter passes sources parameters variables blocks recorders schedule first base
 """
 _RESERVED = frozenset((_C_WORDS + _CALLED + _OURS).split())
 # What the headers may define as a macro or a type: NULL, M_PI, INT32_MAX, _Bool, size_t.
@@ -26,7 +26,7 @@ _MAYBE_TAKEN = re.compile(
 
 
 def _in_ascii(name: str) -> str:
-    return "".join(c if c.isascii() else f"u{ord(c):x}" for c in name.replace(".", "_"))
+    return "".join(c if c.isascii() else f"u{ord(c):x}" for c in re.sub("[.:]", "_", name))
 
 
 def identifier(name: str) -> str:

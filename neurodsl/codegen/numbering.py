@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from neurodsl import units
-from neurodsl.codegen.plan import BlockPlan, Plan
+from neurodsl.codegen.plan import BlockPlan, PassPlan, Plan
 from neurodsl.language.checked import (
+    FIRST_STAGE,
     CheckedModel,
     Kind,
     Population,
@@ -38,6 +39,7 @@ def number_variables(plan: Plan, name: str, precision: str) -> Numbering:
     blocks, tables = [], model.tables
     for block_plan in plan.blocks.values():
         listed += [*block_plan.arrays, *block_plan.evaluated]
+        listed += [variable for variable in block_plan.block.variables if variable.kind == Kind.KERNEL]
         block = block_plan.block
         table = tables.get(block.name)
         blocks.append(
@@ -47,12 +49,14 @@ def number_variables(plan: Plan, name: str, precision: str) -> Numbering:
                 pre=block.pre.name if isinstance(block, Projection) else "",
                 post=block.post.name if isinstance(block, Projection) else "",
                 fires=isinstance(block, Population) and block.fires,
+                is_grid=isinstance(block, Population) and block.width is not None,
                 has_compartments=isinstance(block, Population) and block.morphology is not None,
                 table=len(listed) if table else None,
                 from_python=table is not None and table.path is None and table.columns is None,
             )
         )
         listed += _built_in(block_plan, model, len(listed))
+    listed += [_past(step, len(listed) + number) for number, step in enumerate(plan.passes)]
     numbers = {item: number for number, item in enumerate(listed) if isinstance(item, Variable)}
 
     kept = {
@@ -67,7 +71,7 @@ def number_variables(plan: Plan, name: str, precision: str) -> Numbering:
             number=numbers[variable],
             block=variable.block,
             name=variable.name,
-            kind="ND_PARAMETER" if variable.kind == Kind.PARAMETER else "ND_VALUE",
+            kind={Kind.PARAMETER: "ND_PARAMETER", Kind.KERNEL: "ND_TABLE"}.get(variable.kind, "ND_VALUE"),
             powers=variable.dimension.to_text(),
             flags=[flag for flag, members in flags.items() if variable in members],
             fixed=fixed.get(variable, ""),
@@ -122,6 +126,13 @@ def _built_in(plan: BlockPlan, model: CheckedModel, first: int) -> list[Entry]:
     ]
 
 
+def _past(step: PassPlan, number: int) -> Entry:
+    """The frames that a pass remembers. These entries end the table, one for each pass."""
+    name = f"{step.result.name}:past"
+    saved_as = f"{step.result.block}.{name}" if "lag" in step.axes else ""
+    return Entry(number, step.result.block, name, "ND_PAST", units.NONE.to_text(), ["ND_INTERNAL"], saved_as=saved_as)
+
+
 def _through_parameters(roots: Iterable[Expr]) -> set[Variable]:
     """What the expressions read, and the parameters from which those that are parameters follow."""
     direct = variables_in(*roots)
@@ -140,8 +151,9 @@ def _flags(plan: Plan) -> dict[str, set[Variable]]:
     arrays = {variable for block in plan.blocks.values() for variable in block.arrays}
     everything = {*arrays, *model.variables}
     named = {variable.base or variable for variable in model.variables if variable.public}
+    derived = [value for block in plan.blocks.values() for value in block.derived]
     event_driven = [state for projection in model.projections for state in projection.event_driven]
-    first_stage = {variable for variable in everything if variable.kind in (Kind.INPUT, Kind.PER_STEP, Kind.SUM)}
+    first_stage = {variable for variable in everything if variable.kind in FIRST_STAGE}
     reads_source = {
         variable
         for projection in model.projections
@@ -152,7 +164,7 @@ def _flags(plan: Plan) -> dict[str, set[Variable]]:
         "ND_STORED": arrays,
         "ND_CHANGES": {v for v in arrays if v.kind in (Kind.STATE, Kind.STORED) and v.changes},
         "ND_EVERYWHERE": plan.everywhere,
-        "ND_DERIVES": _through_parameters(value for block in plan.blocks.values() for value in block.derived),
+        "ND_DERIVES": _through_parameters([*derived, *(convolution.kernel for convolution in model.convolutions)]),
         "ND_PACES": {*event_driven, *_through_parameters(map(derivative_of, event_driven))},
         "ND_SERIES": {v for v in everything if v.kind == Kind.INPUT},
         "ND_PREPARED": first_stage
@@ -171,6 +183,7 @@ def running_expressions(model: CheckedModel) -> list[Expr]:
     found = [s.value for block in model.blocks for statements in block.handlers.values() for s in statements]
     found += [derivative_of(state) for block in model.blocks for state in block.integrated]
     found += [variable.value for variable in model.step_order]
+    found += [part for convolution in model.convolutions for part in (convolution.value, convolution.kernel)]
     found += [term.value for projection in model.projections for term in projection.sums]
     found += [formula.value for p in model.populations for formula in (p.threshold, p.refractory) if formula]
     return found + [r.variable.value for r in model.recorders if r.variable and r.variable.kind == Kind.EXPRESSION]
@@ -194,6 +207,7 @@ def _reasons_to_be_fixed(model: CheckedModel) -> dict[Variable, str]:
     ]
     reasons |= dict.fromkeys(closure([*shaping, model.dt.at(), model.seed.at()]), "it shaped the network")
     reasons |= {variable: "it comes from the morphology" for variable in model.variables if variable.is_geometry}
+    reasons |= {variable: "it shaped the network" for variable in model.variables if variable.kind == Kind.KERNEL}
     reasons |= dict.fromkeys(model.built_in, "it shaped the network or a unit")
     return {variable: reason for variable, reason in reasons.items() if not variable.changes}
 
@@ -227,4 +241,5 @@ def _fingerprint(model: CheckedModel) -> str:
         ]
         lines += [f"{p.name} {of(*formulas)} {sorted(state.name for state in p.held)}"]
     lines += [of(term.target, term.value) for projection in model.projections for term in projection.sums]
+    lines += [f"{c.source} {c.boundary} {of(c.value, c.kernel)}" for c in model.convolutions]
     return digest(*sorted(lines))

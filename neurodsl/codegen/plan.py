@@ -4,7 +4,7 @@ import enum
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from neurodsl.language.checked import Block, CheckedModel, Variable
+from neurodsl.language.checked import Block, CheckedModel, Convolution, Variable
 from neurodsl.language.diagnostics import Span
 from neurodsl.language.expressions import Expr
 
@@ -80,6 +80,7 @@ class Kernel:
 @dataclass(eq=False)
 class BlockPlan:
     block: Block
+    dt: Expr
     arrays: list[Variable]
     constants: dict[Expr, str] = field(default_factory=dict)  # what depends on parameters alone, by field
     derived: dict[Expr, Variable] = field(default_factory=dict)  # what is fixed for each neuron
@@ -100,6 +101,19 @@ class Task(NamedTuple):
     role: str = ""
     variable: Variable | None = None
     state: Variable | None = None
+    number: int | None = None  # of a pass
+
+
+@dataclass(frozen=True)
+class PassPlan:
+    """One pass of a convolution, from the array `source` to `result`. `roles` name its weights' formulas."""
+
+    convolution: Convolution
+    axes: frozenset[str]
+    per_cell: bool
+    source: Variable
+    result: Variable
+    roles: list[str]
 
 
 @dataclass(frozen=True)
@@ -108,4 +122,5 @@ class Plan:
     blocks: dict[str, BlockPlan]
     schedule: list[Task]
     reading_tasks: list[Task]
+    passes: list[PassPlan]
     everywhere: set[Variable]  # per-neuron values that every rank needs whole

@@ -4,13 +4,15 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 
 from neurodsl.codegen.kernels import build_kernel
-from neurodsl.codegen.plan import Array, BlockPlan, Kernel, Loop, Note, Plan, Task
+from neurodsl.codegen.plan import Array, BlockPlan, Kernel, Loop, Note, PassPlan, Plan, Task
 from neurodsl.codegen.simplify import with_reciprocals
 from neurodsl.codegen.statements import at_step_end, execute
 from neurodsl.language.checked import (
+    FIRST_STAGE,
     Assignment,
     Block,
     CheckedModel,
+    Convolution,
     Kind,
     Population,
     Projection,
@@ -19,14 +21,24 @@ from neurodsl.language.checked import (
     is_constant,
     variables_in,
 )
-from neurodsl.language.expressions import DRAWS, Expr, builtin, containing, named, rewrite, substitute, walk
+from neurodsl.language.expressions import (
+    DRAWS,
+    ELAPSED,
+    Expr,
+    containing,
+    named,
+    rewrite,
+    substitute,
+    unnamed,
+    walk,
+)
 from neurodsl.language.linearity import IMPLICIT_METHODS, axial_currents, changes_in_time
 from neurodsl.language.lowering import on_side
 from neurodsl.numerics.cable import implicit_step
 from neurodsl.numerics.methods import UpdateRule, update_rule
+from neurodsl.numerics.separation import separate
 
-_HAS_ARRAY = (Kind.STATE, Kind.STORED, Kind.PER_STEP, Kind.INPUT, Kind.SUM)
-_SINCE_LAST_EVENT = builtin("elapsed")
+_HAS_ARRAY = (Kind.STATE, Kind.STORED, *FIRST_STAGE)
 
 
 def make_plan(model: CheckedModel) -> Plan:
@@ -45,11 +57,16 @@ class _Planner:
     def __init__(self, model: CheckedModel) -> None:
         self.model = model
         self.dt = model.dt.at()
-        self.blocks = {b.name: BlockPlan(b, [v for v in b.variables if v.kind in _HAS_ARRAY]) for b in model.blocks}
+        self.blocks = {
+            b.name: BlockPlan(b, self.dt, [v for v in b.variables if v.kind in _HAS_ARRAY]) for b in model.blocks
+        }
         self.tasks: list[Task] = []
         self.published: dict[Expr, Variable] = {}
         self.everywhere: set[Variable] = set()
         self.conductances: dict[Expr, Variable] = {}  # of each axial current
+        self.passes: list[PassPlan] = []
+        self.convolved: dict[tuple[str, Expr, bool], Variable] = {}  # the arrays that hold sources
+        self.late: list[Task] = []  # what feeds the delayed convolutions
         self.put_back = _held_states_to_put_back(model)
 
     def plan(self) -> Plan:
@@ -57,6 +74,7 @@ class _Planner:
         recorded = {recorder.variable for recorder in model.recorders}
         for variable in model.step_order:
             self._prepare(variable)
+        self.tasks += self.late
         for projection in model.projections:
             self._recorded_values(projection, recorded)
         clocked = [task for projection in model.projections for task in self._synaptic_equations(projection)]
@@ -73,7 +91,7 @@ class _Planner:
         self.tasks += [Task("ND_PUT_BACK", block) for block in dict.fromkeys(state.block for state in self.put_back)]
         for population in model.populations:
             self._reset(population)
-        if any(task.action == "ND_SHARE" for task in self.tasks):
+        if any(task.action in ("ND_SHARE", "ND_TAKE_IN", "ND_CONVOLVE") for task in self.tasks):
             self.tasks.append(Task("ND_WAIT"))
 
         schedule, self.tasks, self.published = self.tasks, [], published_at_start
@@ -88,7 +106,7 @@ class _Planner:
             stores = {Expr("field", data=name): value for value, name in plan.constants.items()}
             if stores:
                 self._add(plan.block, "set_constants", Loop.CONSTANTS, "What depends on parameters alone.", stores)
-        return Plan(model, self.blocks, schedule, self.tasks, self.everywhere)
+        return Plan(model, self.blocks, schedule, self.tasks, self.passes, self.everywhere)
 
     def _add(
         self,
@@ -131,8 +149,42 @@ class _Planner:
         elif variable.kind == Kind.PER_STEP:
             stores = {variable.at(): named(variable.name, variable.value, variable.equation)}
             self.tasks.append(self._add(block, f"draw_{variable.name}", Loop.NEURONS, "A value for this step.", stores))
+        elif variable.convolution:
+            self._convolve(variable, variable.convolution)
         else:
             self._sum(variable)
+
+    def _convolve(self, result: Variable, convolution: Convolution) -> None:
+        """If it is delayed, what leads into its history waits for the end of the stage, so it can feed back."""
+        receiver, home = self.blocks[result.block].block, self.blocks[convolution.source].block
+        tasks = self.late if convolution.is_delayed else self.tasks
+        leaf, name = unnamed(convolution.value), result.name.removesuffix("_convolution")
+        if leaf.op == "variable" and leaf.data[0].kind in FIRST_STAGE and leaf.data[0].block:
+            source = leaf.data[0]
+        elif (source := self.convolved.get((home.name, leaf, convolution.is_delayed))) is None:
+            source = self.convolved[home.name, leaf, convolution.is_delayed] = self._scratch(home, f"source_of_{name}")
+            tasks.append(
+                self._add(home, source.name, Loop.NEURONS, "What is convolved.", {source.at(): convolution.value})
+            )
+        passes = separate(convolution)
+        for step in passes:
+            target = (
+                result if step is passes[-1] else self._scratch(receiver, f"{name}_over_{'_'.join(sorted(step.axes))}")
+            )
+            purpose = f"The kernel's factor in {' and '.join(sorted(step.axes)) or 'the cell'}."
+            roles = [
+                self._add(
+                    receiver, f"{name}_weight", Loop.FORMULA, purpose, results={0: weight}, note=convolution.span
+                ).role
+                for weight in filter(None, (step.weight, step.outer_weight))
+            ]
+            task = Task("ND_CONVOLVE", receiver.name, number=len(self.passes))
+            self.passes.append(PassPlan(convolution, step.axes, step.per_cell, source, target, roles))
+            if convolution.is_delayed and "lag" in step.axes:
+                tasks.append(task._replace(action="ND_TAKE_IN"))
+                tasks, task = self.tasks, task._replace(action="ND_RECALL")
+            tasks.append(task)
+            source = target
 
     def _update(self, population: Population) -> None:
         if population.fires:
@@ -159,7 +211,7 @@ class _Planner:
         if population.spikes:
             self.tasks.append(Task("ND_EMIT", population.name))
 
-    def _scratch(self, population: Population, name: str, value: Expr | None = None) -> Variable:
+    def _scratch(self, population: Block, name: str, value: Expr | None = None) -> Variable:
         """An array of the compiler's own. With a `value`, it is computed ahead of a run."""
         plan = self.blocks[population.name]
         kind = Kind.PER_STEP if value is None else Kind.STORED
@@ -287,7 +339,7 @@ class _Planner:
             return node.op in (*DRAWS, "unless_held", "bundle") or (node.op == "builtin" and node.data[1] == "post")
 
         changing = containing([expr], lambda node: is_of_source(node) and changes_in_time([node]))
-        own = containing([expr], lambda node: is_of_synapse(node) or node is _SINCE_LAST_EVENT)
+        own = containing([expr], lambda node: is_of_synapse(node) or node is ELAPSED)
         parts = [node for node in walk(expr, stop=lambda node: node not in own) if node in changing and node not in own]
         expr = substitute(expr, {part: self._publish(on_side(part, ""), projection.pre).at("pre") for part in parts})
         self._need_everywhere([node for node in walk(expr) if is_of_source(node) and not changes_in_time([node])])
@@ -317,7 +369,7 @@ class _Planner:
 
     def _advanced(self, projection: Projection) -> dict[Expr, Expr]:
         """The event-driven states, brought from their last event to the present."""
-        rule = self._step(projection.event_driven, "exact", _SINCE_LAST_EVENT)
+        rule = self._step(projection.event_driven, "exact", ELAPSED)
         return {state.at(): self._reading_sources(value, projection) for state, value in rule.next_values.items()}
 
     def _sum(self, total: Variable) -> None:

@@ -118,8 +118,12 @@ class Printer:
             return f"nd_initial(self, at, {expr.data}, {self.value(args[0])})", _ATOM
         if op == "axial_current":
             return f"nd_axial(self, {args[0].data.name}, {args[1].data.name}, i)", _ATOM
-        if op == "poisson_table":
-            return f"nd_tabulate_poisson({self.value(args[0])})", _ATOM
+        if op == "table_entry":
+            return f"nd_table_entry(self, {self.symbols[expr.data]}, {', '.join(map(self.value, args))})", _ATOM
+        if op in ("poisson_table", "decay_table"):
+            return f"nd_tabulate_{op.removesuffix('_table')}({self.value(args[0])})", _ATOM
+        if op == "decay":
+            return f"nd_decay(&c->{args[0].data.field}, {self.elapsed_steps()})", _ATOM
         return (self.call(_SPELLED.get(op, op), args), _ATOM) if args else self.leaf(expr)
 
     def number(self, value: float) -> str:
@@ -173,15 +177,19 @@ class Printer:
                 return f"nd_input(self, {self.symbols[expr.data]}, step)", _ATOM
         return self.builtin(*expr.data)
 
+    def elapsed_steps(self) -> str:
+        return f"{'step + 1' if self.loop in (Loop.ARRIVALS, Loop.COLUMNS) else 'step'} - synapses.last_event[k]"
+
     def builtin(self, name: str, side: str) -> Text:
         now = "step + 1" if name.endswith("_next") else "step"
         if name == "i":
             return f"({self.value_type}){'source' if side == 'pre' else 'neuron'}", _UNARY
+        if name.startswith("offset_"):
+            return f"(double)at.offset[{('lag', 'y', 'x').index(name.removeprefix('offset_'))}]", _UNARY
         if name.startswith("refractory"):
             return f"({self.value_type})({now} < self->refractory_until[i])", _UNARY
         if name == "elapsed":
-            now = "step + 1" if self.loop in (Loop.ARRIVALS, Loop.COLUMNS) else "step"
-            return f"nd_time(self, {now} - synapses.last_event[k])", _ATOM
+            now = self.elapsed_steps()
         return f"nd_time(self, {now})", _ATOM
 
 

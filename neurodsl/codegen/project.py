@@ -20,6 +20,7 @@ from neurodsl.runtime import manifest
 # Nanoseconds, from timing the examples: for each element and for each of its instructions.
 _VECTOR_COST = (0.2, 0.04)
 _SCALAR_COST = (0.5, 0.2)
+_PASS_COST = 8.0
 _STREAMED_VALUE_COST = 7.0  # a row that a spike reaches comes from main memory
 
 
@@ -46,7 +47,8 @@ class BlockCode:
         kernels = [k for k in self.plan.kernels.values() if k.loop in loops and k.role != "catch_up"]
         base, each = _VECTOR_COST if Loop.NEURONS in loops else _SCALAR_COST
         base += _STREAMED_VALUE_COST * len(self.plan.arrays) * (Loop.ARRIVALS in loops)
-        return round(sum(base + each * kernel.cost for kernel in kernels), 2)
+        passes = sum(role.rstrip("_").endswith("_weight") for role in self.plan.kernels) * (Loop.NEURONS in loops)
+        return round(sum(base + each * kernel.cost for kernel in kernels) + _PASS_COST * passes, 2)
 
     @property
     def draws(self) -> bool:
@@ -59,8 +61,7 @@ class BlockCode:
 
 def _fields(plan: BlockPlan) -> list[tuple[str, str]]:
     return [
-        ("nd_poisson_table" if value.op == "poisson_table" else "double", name)
-        for value, name in plan.constants.items()
+        (f"nd_{value.op}" if value.op.endswith("_table") else "double", name) for value, name in plan.constants.items()
     ]
 
 
@@ -154,7 +155,9 @@ class Program:
         """The symbol of a block's first built-in variable."""
         name = code.plan.block.name
         built_in = [
-            e for e in self.manifest.variables if e.block == name and e.kind not in ("ND_PARAMETER", "ND_VALUE")
+            e
+            for e in self.manifest.variables
+            if e.block == name and e.kind not in ("ND_PARAMETER", "ND_VALUE") and not e.feed
         ]
         return self.entry_symbols[built_in[0].number]
 

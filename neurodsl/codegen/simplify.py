@@ -27,7 +27,11 @@ def simplified(expr: Expr) -> Expr:
 
 
 def _simplify(node: Expr) -> Expr:
-    if node.args and all(unnamed(arg).op == "number" for arg in node.args) and node.op not in ("named", "bundle"):
+    if (
+        node.args
+        and all(unnamed(arg).op == "number" for arg in node.args)
+        and node.op not in ("named", "bundle", "table_entry")
+    ):
         value = evaluate(node, {})
         if math.isfinite(value):
             return number(value)

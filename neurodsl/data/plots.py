@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from neurodsl.data.files import replacing
 from neurodsl.data.results import Result, Spikes, Trace
@@ -64,14 +64,25 @@ def plot_result(result: Result) -> Figure:
                 panels += [("raster", name, 3), ("rate", name, 1)]
             elif not marked:
                 panels.append(("raster", name, 1))
-    panels += [("trace", name, 2) for name in traces]
-    if not panels:
+    panels += [("trace", name, 2) for name, trace in traces.items() if trace._axes.kind != "grid"]
+    fields = [name for name, trace in traces.items() if trace._axes.kind == "grid" and len(trace.t)]
+    if not panels and not fields:
         raise SimulationError(with_hint("nothing was recorded, so there is nothing to draw", "add a `record` line"))
 
     heights = [height for _, _, height in panels]
-    figure = new_figure(9, min(1.4 + 1.0 * sum(heights), 22))
+    figure = new_figure(9, min(1.4 + 1.0 * sum(heights) + 2.5 * bool(fields), 22))
     figure.suptitle(result._provenance.name, parse_math=False)
-    column = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    canvas: FigureBase = figure
+    if fields:
+        above: FigureBase = figure
+        if panels:
+            rows = figure.add_gridspec(2, 1, height_ratios=(2.5, 0.7 + sum(heights)))
+            above, canvas = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+        for axes, name in zip(above.subplots(1, len(fields), squeeze=False)[0], fields, strict=True):
+            _field(axes, name, traces[name])
+    if not panels:
+        return figure
+    column = canvas.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for axes, (kind, name, _) in zip(column, panels, strict=True):
         axes.spines[["top", "right"]].set_visible(False)
         if kind == "raster":
@@ -141,6 +152,13 @@ def _trace(axes: Axes, name: str, trace: Trace, spikes: Spikes | None) -> None:
             )
     if values.shape[1] > 1:
         axes.legend(title=layout.kind, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+
+
+def _field(axes: Axes, name: str, trace: Trace) -> None:
+    """A two-dimensional grid at its last sample."""
+    image = axes.imshow(np.asarray(trace._source[len(trace.t) - 1]))
+    axes.set(title=f"{name} at t = {trace.t[-1]:g}", xlabel="x", ylabel="y")
+    axes.figure.colorbar(image, ax=axes, label=trace.unit, shrink=0.7)
 
 
 def _image(axes: Axes, label: str, trace: Trace) -> None:

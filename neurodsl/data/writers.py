@@ -38,7 +38,10 @@ def save_result(result: Result, path: Path) -> None:
                     _write_spikes(file, recording)
                 else:
                     file.write(f"# {name}{_bracketed(recording.unit)}\n# t{time_unit}, then a column for each ")
-                    file.write("site of each " * bool(recording._axes.sites) + f"{recording._axes.kind}\n")
+                    file.write(
+                        "site of each " * bool(recording._axes.sites)
+                        + f"{recording._axes.kind.replace('grid', 'neuron')}\n"
+                    )
                     _write_trace(file, recording)
 
 

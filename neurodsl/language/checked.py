@@ -17,6 +17,8 @@ class Kind(enum.StrEnum):
     STORED = "stored"  # per neuron or per synapse
     PER_STEP = "per_step"
     INPUT = "input"  # a time series
+    CONVOLUTION = "convolution"
+    KERNEL = "kernel"  # a convolution's weights, from an array
     SUM = "sum"  # over the incoming synapses of one projection
 
 
@@ -49,6 +51,7 @@ class Variable:
     assigned: bool = False  # by a statement
     public: bool = True
     is_geometry: bool = False
+    convolution: "Convolution | None" = None
 
     def __repr__(self) -> str:
         return self.path
@@ -68,6 +71,10 @@ class Variable:
         """The leaf that reads it. A projection reads a neuron's value on the side "pre" or "post"."""
         shared = self.kind == Kind.PARAMETER or not self.block
         return Expr("variable", data=(self, "" if shared else side))
+
+
+# What the first stage of a step computes.
+FIRST_STAGE = (Kind.INPUT, Kind.PER_STEP, Kind.SUM, Kind.CONVOLUTION)
 
 
 def variables_in(*roots: Expr) -> list[Variable]:
@@ -91,6 +98,21 @@ def closure(roots: Iterable[Expr]) -> set[Variable]:
             found.add(variable)
             pending += variables_in(variable.value)
     return found
+
+
+@dataclass(frozen=True)
+class Convolution:
+    """`value` is evaluated in the population `source`. `ranges` gives the two ends of "lag", "y" and "x"."""
+
+    span: Span
+    source: str
+    value: Expr
+    kernel: Expr
+    ranges: dict[str, tuple[Variable, Variable]]
+    boundary: str
+    is_delayed: bool  # whether it leaves out the source's present value
+    table: Variable | None
+    picks: bool  # from a bank of kernels
 
 
 @dataclass(frozen=True)
@@ -156,6 +178,7 @@ class Block:
 @dataclass(eq=False, kw_only=True)
 class Population(Block):
     size: Variable
+    width: Variable | None = None  # of a two-dimensional grid
     threshold: Formula | None = None
     refractory: Formula | None = None
     held: list[Variable] = field(default_factory=list)
@@ -232,6 +255,10 @@ class CheckedModel:
         """The spike times and edges, by block."""
         spikes = {p.name: p.spikes for p in self.populations if p.spikes}
         return spikes | {p.name: p.rule.edges for p in self.projections if p.rule.edges}
+
+    @property
+    def convolutions(self) -> list[Convolution]:
+        return [variable.convolution for variable in self.step_order if variable.convolution]
 
     @property
     def has_data(self) -> bool:

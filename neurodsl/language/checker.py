@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from neurodsl import limits, units
 from neurodsl.errors import suggestion
-from neurodsl.language import clauses, syntax
+from neurodsl.language import clauses, convolutions, syntax
 from neurodsl.language.checked import (
     Block,
     CheckedModel,
@@ -83,6 +83,8 @@ def _check(source: Source, overrides: Mapping[str, float], default_time: units.D
         cell for p in populations if p.morphology for cells in p.morphology.arguments.values() for cell in cells
     ]
     written_in += [site for recorder in recorders for site in recorder.sites]
+    lags = [v.convolution.ranges.get("lag") for v in step_order if v.convolution]
+    written_in += [lag[0].value for lag in lags if lag]  # whether it is 0 decides the schedule
     exponents = [lower(term, known.dt) for term in known.units.exponents_of_units()]
     seed = known.settings["seed"]
     assert seed is not None
@@ -186,6 +188,9 @@ def _check_blocks(top: Namespace, namespaces: dict[str, Namespace], known: Defin
                 blocks[name] = populations[name] = check_population(namespace, known)
             else:
                 blocks[name] = check_projection(namespace, populations, known)
+    for result, call, scope in known.resolver.convolutions:
+        with known.report:
+            convolutions.check_convolution(result, call, scope, populations, known)
     # Equations come last, so that states have the units that their plainer uses give them.
     for namespace in namespaces.values():
         clauses.check_equations(namespace, known)
@@ -209,6 +214,7 @@ def _check_blocks(top: Namespace, namespaces: dict[str, Namespace], known: Defin
 
 def _step_order(known: Definitions, projections: list[Projection]) -> list[Variable]:
     needs = {v: variables_in(v.value) for v in known.order if v.kind in (Kind.INPUT, Kind.PER_STEP)}
+    needs |= {v: convolutions.needs(v) for v in known.order if v.kind == Kind.CONVOLUTION}
     for projection in projections:
         needs |= {term.target.data[0]: variables_in(term.value) for term in projection.sums}
-    return in_dependency_order(needs, known.report, "with no state between them, the sums")
+    return in_dependency_order(needs, known.report, "with no state or lag between them, the sums and convolutions")

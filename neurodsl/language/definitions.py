@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from neurodsl import units
 from neurodsl.language import syntax
-from neurodsl.language.checked import Formula, Kind, Variable, is_constant, variables_in
+from neurodsl.language.checked import FIRST_STAGE, Formula, Kind, Variable, is_constant, variables_in
 from neurodsl.language.diagnostics import AlreadyReported, Mistake, Report, Span
 from neurodsl.language.expressions import TIME, ZERO, Expr, builtin, rewrite, walk
 from neurodsl.language.functions import evaluate
@@ -201,7 +201,7 @@ class Definitions:
             term.name, term.kind = f"{target.name}_from_{namespace.name}", Kind.SUM
             self.sums[addition] = term
         else:
-            self._terms[term] = self.resolver.resolve(line.value, addition.scope)
+            self._terms[term] = self.resolver.resolve(line.value, addition.scope, term.name)
         self._owners[term] = owner
         owner.variables.append(term)
         self._terms[target] = Term(
@@ -280,8 +280,8 @@ class Definitions:
             raise self.resolver.undefined(name, scope)
         return found
 
-    def term(self, node: syntax.Node, scope: Scope) -> tuple[Term, Expr]:
-        term = self.resolver.resolve(node, scope)
+    def term(self, node: syntax.Node, scope: Scope, arguments: dict[str, Term] | None = None) -> tuple[Term, Expr]:
+        term = self.resolver.resolve(node, scope, arguments=arguments)
         return term, self._lower(term, scope.namespace)
 
     def formula(self, node: syntax.Node, scope: Scope, wanted: Form, what: str) -> Formula:
@@ -315,7 +315,7 @@ def forbid_equation_terms(value: Expr, span: Span) -> None:
 def at_time_zero(value: Expr, span: Span, what: str) -> Expr:
     forbid_equation_terms(value, span)
     for variable in variables_in(value):
-        if variable.kind in (Kind.INPUT, Kind.PER_STEP, Kind.SUM):
+        if variable.kind in FIRST_STAGE:
             raise Mistake(span, f"{what} cannot use {variable.name}, which exists only during a run")
     moments = (TIME, *(builtin("refractory", side) for side in ("", "pre", "post")))
     return rewrite(value, lambda node: ZERO if node in moments else node)

@@ -99,6 +99,7 @@ def total(terms: Iterable[Expr]) -> Expr:
 
 ZERO, ONE = number(0), number(1)
 TIME, NEXT_TIME = builtin("t"), builtin("t_next")  # at the start and at the end of a step
+ELAPSED = builtin("elapsed")  # since a synapse's last event
 
 
 def walk(*roots: Expr, stop: Callable[[Expr], bool] | None = None) -> Iterator[Expr]:

@@ -13,7 +13,8 @@ from neurodsl.language.scopes import Namespace, Scope, Scoped
 
 
 def check_population(namespace: Namespace, known: Definitions) -> Population:
-    population = Population(name=namespace.name, span=namespace.span, size=_size(namespace, known))
+    size, width = _shape(namespace, known)
+    population = Population(name=namespace.name, span=namespace.span, size=size, width=width)
     given = namespace.body.clauses
     if "morphology" in given:
         with known.report:
@@ -47,15 +48,23 @@ def fires(namespace: Namespace, known: Definitions) -> bool:
     return bool({"threshold", "spikes", "*"} & {*namespace.body.clauses, *known.report.doubtful_names})
 
 
-def _size(namespace: Namespace, known: Definitions) -> Variable:
+def _shape(namespace: Namespace, known: Definitions) -> tuple[Variable, Variable | None]:
+    """The number of neurons, and the width if they form a two-dimensional grid."""
     if namespace.header is None:
-        return known.setting("size", ONE, namespace.span, namespace)
-    node = namespace.header.shape[0]
-    size = clauses.whole_setting("size", node, Scope(namespace), known, "a population's size")
-    if not 1 <= round(known.values[size.at()]) <= clauses.MOST_NEURONS:
-        message = f"a population has from 1 to {clauses.MOST_NEURONS:,} neurons, not {known.values[size.at()]:g}"
-        raise Mistake(node.span, message)
-    return size
+        return known.setting("size", ONE, namespace.span, namespace), None
+    nodes, sides = namespace.header.shape, []
+    if nodes[2:] or (nodes[1:] and "morphology" in namespace.body.clauses):
+        raise Mistake(nodes[-1].span, "a grid has at most two axes, and no compartments")
+    for name, node in zip(("height", "width") if nodes[1:] else ("size",), nodes, strict=True):
+        sides.append(clauses.whole_setting(name, node, Scope(namespace), known, "a population's size"))
+        if not 1 <= round(known.values[sides[-1].at()]) <= clauses.MOST_NEURONS:
+            message = (
+                f"a population has from 1 to {clauses.MOST_NEURONS:,} neurons, not {known.values[sides[-1].at()]:g}"
+            )
+            raise Mistake(node.span, message)
+    if nodes[1:]:
+        return known.setting("size", sides[0].at() * sides[1].at(), namespace.span, namespace), sides[1]
+    return sides[0], None
 
 
 def _threshold(clause: Scoped[syntax.Clause], known: Definitions) -> Formula:

@@ -78,9 +78,10 @@ class Resolver:
         self._blocks = blocks
         self._report = report
         self._operations = 0
+        self.convolutions: list[tuple[Variable, Node, Scope]] = []  # their arguments are checked later
 
-    def resolve(self, node: Node, scope: Scope, defining: str = "") -> Term:
-        term = self._term(node, _Frame(scope, scope.namespace, defining))
+    def resolve(self, node: Node, scope: Scope, defining: str = "", arguments: dict[str, Term] | None = None) -> Term:
+        term = self._term(node, _Frame(scope, scope.namespace, defining, arguments or {}))
         if term.find("unknown"):
             raise AlreadyReported
         return term
@@ -134,10 +135,23 @@ class Resolver:
             return Term("builtin", node.span, data=(name, ""))
         if side in frame.scope.namespace.ends and member in _NEURON_NAMES:
             return Term("builtin", node.span, data=(member, side))
+        namespace = frame.scope.namespace
+        if coordinate := self._coordinate(
+            node, *((namespace.ends[side], member, side) if side in namespace.ends else (namespace, name, ""))
+        ):
+            return coordinate
         unit = units.STANDALONE_UNITS.get(plain(node.span.text) if name == node.text else name)
         if unit is not None:
             return Term("number", node.span, data=(float(unit.size), unit.dimension))
         raise self.undefined(node, frame.scope)
+
+    def _coordinate(self, node: Node, population: Namespace, name: str, side: str) -> Term | None:
+        shape = population.header.shape if population.header else ()
+        index = Term("builtin", node.span, data=("i", side))
+        if shape[1:] and name in ("x", "y") and not any(part.text in ("x", "y") for part in shape[1].walk()):
+            width = Term("round", node.span, (self.resolve(shape[1], Scope(population)),))
+            return Term("%" if name == "x" else "//", node.span, (index, width))
+        return index if shape and name == "x" else None
 
     def find(self, node: Node, scope: Scope) -> tuple[Variable, str] | None:
         """The variable that a name means, and the side of the synapse that it is on."""
@@ -200,6 +214,19 @@ class Resolver:
             return self._user_function(node, declaration, frame)
         if name in DISTRIBUTIONS:
             return self._draw(node, frame)
+        if name == "convolve":
+            if not frame.defining or frame.owner.keyword != "population":
+                raise Mistake(
+                    node.span, "convolve() cannot stand here", "name it in a population, as in u = convolve(…)"
+                )
+            result = Variable(
+                f"{frame.defining}_convolution", frame.owner.name, Kind.CONVOLUTION, node.span, public=False
+            )
+            while any(other.name == result.name for other in frame.owner.variables):
+                result.name += "_"
+            frame.owner.variables.append(result)
+            self.convolutions.append((result, node, frame.scope))
+            return Term("variable", node.span, data=(result, ""))
         if name == "axial":
             return self._axial(node, frame)
         if name == "input":

@@ -31,7 +31,7 @@ def without_singularities(expr: Expr) -> Expr:
 def _cancel(node: Expr) -> Expr:
     if node.op not in ("*", "/"):
         return node
-    factors = _factors(node, 1)
+    factors = factors_of(node, 1)
     for position, (factor, power) in enumerate(factors):
         root = _as_root(factor)
         for other, (partner, partner_power) in enumerate(factors if root else ()):
@@ -47,13 +47,13 @@ def _cancel(node: Expr) -> Expr:
     return node
 
 
-def _factors(expr: Expr, power: int) -> list[tuple[Expr, int]]:
+def factors_of(expr: Expr, power: int) -> list[tuple[Expr, int]]:
     inner = unnamed(expr)
     if inner.op == "neg":
-        return [(-ONE, 1), *_factors(inner.args[0], power)]
+        return [(-ONE, 1), *factors_of(inner.args[0], power)]
     if inner.op not in ("*", "/"):
         return [(expr, power)]
-    return _factors(inner.args[0], power) + _factors(inner.args[1], power if inner.op == "*" else -power)
+    return factors_of(inner.args[0], power) + factors_of(inner.args[1], power if inner.op == "*" else -power)
 
 
 def _product(factors: list[tuple[Expr, int]]) -> Expr:

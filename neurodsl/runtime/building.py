@@ -29,7 +29,7 @@ def read_settings(manifest: Manifest, params: Mapping[str, Any]) -> Settings:
         entry = manifest.settable(name)
         if entry.kind == "ND_PARAMETER":
             settings.parameters[entry.number] = to_number(value, entry.dimension, name, finite=False)
-        elif entry.kind == "ND_VALUE":
+        elif entry.kind in ("ND_VALUE", "ND_TABLE"):
             settings.values.append(
                 (entry, to_internal(value, entry.dimension, name, finite="ND_CHANGES" in entry.flags))
             )

@@ -96,7 +96,10 @@ class Core:
         return size
 
     def neuron_shape(self, name: str) -> tuple[int, ...]:
-        return (self.block_size(name),)
+        if not self.manifest.block(name).is_grid:
+            return (self.block_size(name),)
+        width = self.lib.nd_width(self.sim, self.manifest.block_numbers[name])
+        return (self.block_size(name) // width, width)
 
     def shares(self) -> list[Any]:
         """An nd_share for each worker."""

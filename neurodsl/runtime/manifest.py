@@ -45,6 +45,7 @@ class BlockEntry:
     pre: str = ""  # both empty for a population
     post: str = ""
     fires: bool = False
+    is_grid: bool = False  # of two dimensions
     has_compartments: bool = False
     table: int | None = None  # the first variable of its edges or given spikes
     from_python: bool = False  # whether that table has no other source

@@ -43,6 +43,8 @@ class Recorders:
                 continue
             dimension = manifest.variables[recorder.variable].dimension
             axes = Axes("synapse" if manifest.block(recorder.block).pre else "neuron", indices, (len(indices),))
+            if manifest.block(recorder.block).is_grid and len(indices) == core.block_size(recorder.block):
+                axes = Axes("grid", indices, core.neuron_shape(recorder.block))
             if table := manifest.table(recorder.block, recorder.name):
                 sites = tuple(map(round, core.tables[table.number].read()[:, 0]))
                 axes = Axes("neuron", indices, (len(indices), len(sites)), sites)

@@ -94,6 +94,8 @@ class Simulation:
             raise SimulationError(
                 with_hint(f"{name} is a top-level input", "name it in a population to read or record it")
             )
+        if entry.kind == "ND_TABLE":
+            return np.array(core.tables[entry.number].read()).reshape(core.tables[entry.number].source.shape) * factor
         values = core.read(entry)
         if entry.kind in _INDICES:
             return values.astype(np.int64)
@@ -105,7 +107,7 @@ class Simulation:
         if entry.fixed:
             where = (
                 "change the model"
-                if entry.kind not in ("ND_PARAMETER", "ND_VALUE")
+                if entry.kind not in ("ND_PARAMETER", "ND_VALUE", "ND_TABLE")
                 else f'pass params={{"{name}": …}} to build'
             )
             raise SimulationError(with_hint(f"{name} can only be set in build, because {entry.fixed}", where))
@@ -117,14 +119,18 @@ class Simulation:
 
     def _shape(self, entry: Entry) -> tuple[int, ...]:
         if not self._manifest.block(entry.block).has_compartments or "ND_PER_CELL" in entry.flags:
-            return (self._core.count(entry),)
+            return self._core.neuron_shape(entry.block)
         neurons = self._core.block_size(entry.block)
         return (neurons, self._core.count(entry) // neurons)
 
     def _write(self, entry: Entry, values: Numbers) -> None:
         shape = self._shape(entry)
         if values.shape != shape:
-            if shape[1:] and values.shape == shape[:1] != shape[1:]:
+            if (
+                self._manifest.block(entry.block).has_compartments
+                and shape[1:]
+                and values.shape == shape[:1] != shape[1:]
+            ):
                 values = values[:, None]
             try:
                 values = np.broadcast_to(values.reshape(shape) if values.shape == (np.prod(shape),) else values, shape)

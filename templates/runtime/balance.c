@@ -16,7 +16,7 @@ static int64_t grains_in(nd_layout layout) {
 
 typedef struct {
     double *cost, *bytes; /* of each grain */
-    double total_cost;
+    double total_cost, segmented_cost;
 } Estimate;
 
 static bool estimate_population(nd_sim *sim, int b, Estimate *estimate) {
@@ -37,6 +37,8 @@ static bool estimate_population(nd_sim *sim, int b, Estimate *estimate) {
         nd_add_expected_synapses(sim, p, grain_of(layout), synapses);
         for (int64_t g = 0; g < grains; g++) {
             estimate->cost[g] += synapses[g] * (block->step_cost + SPIKES_PER_STEP * block->projection->event_cost);
+            if (block->projection->delay == ND_NONE)
+                estimate->segmented_cost += synapses[g] * SPIKES_PER_STEP * block->projection->event_cost;
             estimate->bytes[g] += synapses[g] * nd_bytes_per_synapse(p);
         }
     }
@@ -53,12 +55,25 @@ static int choose_threads(nd_sim *sim, int asked, double cost) {
     return (int)threads;
 }
 
-/* Cuts one population so that each worker's load, with what it has from earlier ones, nears the mean. */
-static void cut(nd_sim *sim, int b, const Estimate *estimate, double *load, double *own_bytes) {
+/* Every population is normally shared by all workers, which keeps them level whatever the firing rates. But a row
+ * with many delays is delivered in short segments, and sharing shortens those further. So where such rows are
+ * most of the work, and no barrier within a step makes one population wait for another, populations stay whole. */
+static bool keeps_populations_whole(const Estimate *estimates, double cost) {
+    for (int k = 0; k < nd_model.tasks; k++)
+        if (nd_model.schedule[k].action == ND_WAIT) return false;
+    double segmented = 0;
+    for (int b = 0; b < nd_model.populations; b++) segmented += estimates[b].segmented_cost;
+    return segmented > cost / 2;
+}
+
+/* Cuts one population so that each worker's load, with what it has from earlier ones, nears the mean.
+ * `later` is the cost of the populations still to come that the mean takes in. */
+static void cut(nd_sim *sim, int b, const Estimate *estimate, double later, double *load, double *own_bytes) {
     const int workers = sim->ranks * sim->threads;
     nd_block_state *state = &sim->blocks[b];
     const int64_t grains = grains_in(state->layout), grain = grain_of(state->layout);
-    double remaining = estimate->total_cost;
+    const bool whole = later > 0;
+    double remaining = estimate->total_cost + later;
     for (int w = 0; w < workers; w++) remaining += load[w];
     int64_t g = 0;
     for (int w = 0; w < workers; w++) {
@@ -67,7 +82,7 @@ static void cut(nd_sim *sim, int b, const Estimate *estimate, double *load, doub
             load[w] += estimate->cost[g];
             if (w / sim->threads == sim->rank) *own_bytes += estimate->bytes[g];
         }
-        remaining -= load[w];
+        remaining -= whole ? fair : load[w];
         state->bounds[w + 1] = (int32_t)(g * grain < state->size ? g * grain : state->size);
     }
 }
@@ -85,6 +100,7 @@ int nd_split_work(nd_sim *sim, int threads) {
     for (int b = 0; b < nd_model.populations; b++)
         sim->blocks[b].bounds = nd_allocate(sim, NULL, workers + 1, sizeof(int32_t));
 
+    double later = !sim->failure.kind && keeps_populations_whole(estimates, cost) ? cost : 0;
     /* The populations with the coarsest grains go first, so that the finer ones can level the rest. */
     for (int done = 0; !sim->failure.kind && done < nd_model.populations; done++) {
         int next = 0;
@@ -93,7 +109,8 @@ int nd_split_work(nd_sim *sim, int threads) {
             const double grain_cost = estimates[b].total_cost / (double)grains_in(sim->blocks[b].layout);
             if (!sim->blocks[b].bounds[workers] && grain_cost > coarsest) next = b, coarsest = grain_cost;
         }
-        cut(sim, next, &estimates[next], load, &own_bytes);
+        later = fmax(0, later - estimates[next].total_cost);
+        cut(sim, next, &estimates[next], later, load, &own_bytes);
     }
     for (int w = 0; !sim->failure.kind && w < sim->threads; w++) {
         sim->workers[w].number = sim->rank * sim->threads + w;

@@ -48,6 +48,10 @@ static int size_population(nd_sim *sim, int b) {
                        "the size of %s must be a whole number from 1 to %.0f, not %.12g", block->name, MOST_ELEMENTS,
                        size);
     state->size = (int64_t)rint(size);
+    const double width = block->population->width == ND_NONE ? 1 : sim->parameters[block->population->width];
+    if (!nd_is_whole(width) || width < 0.5 || fmod(rint(size), rint(width)) != 0)
+        return nd_fail(sim, NULL, ND_WRONG_MODEL, block->line, "the sides of %s must be whole numbers from 1 up",
+                       block->name);
     state->layout = (nd_layout){(int32_t)state->size, 1, ND_BLOCK, ND_BLOCK};
     if (block->population->tree_table != ND_NONE && nd_lay_out_cells(sim, b)) return 1;
     const int64_t elements = (state->size + state->layout.group - 1) / state->layout.group * state->layout.span;
@@ -64,6 +68,9 @@ static int check_initial_tables(nd_sim *sim, int b) {
     for (int v = block->first_array; v < block->first_array + block->arrays; v++) {
         const nd_table *table = &sim->tables[v];
         if (!table->given || nd_model.variable[v].flags & ND_SERIES) continue;
+        if (layout.compartments == 1 && table->columns == nd_width(sim, b) &&
+            table->rows * table->columns == layout.neurons)
+            nd_give(sim, v, table->values, layout.neurons, 1, 0); /* a grid, row after row */
         if ((table->rows != 1 && table->rows != layout.neurons) ||
             (table->columns != 1 && table->columns != layout.compartments))
             return nd_fail_in_table(sim, v, -1, "%s has %d neurons, but %lld values were given for %s", block->name,
@@ -151,6 +158,7 @@ static int make_parts(nd_sim *sim, nd_worker *worker) {
             continue;
         }
         part->fired = nd_allocate(sim, NULL, part->last - part->first, sizeof(int32_t));
+        part->state->passes = nd_allocate(sim, NULL, nd_model.passes, sizeof *part->state->passes);
         if (!block->population->refractory) continue;
         part->state->wheel = nd_allocate(sim, NULL, ND_WHEEL, sizeof(int32_t));
         part->state->wheel_next = nd_allocate(sim, NULL, part->last - part->first, sizeof(int32_t));
@@ -163,6 +171,11 @@ static void initialise_populations(nd_worker *worker) {
         nd_part *part = &worker->parts[b];
         nd_formula *formula = nd_model.block[b].initialise;
         if (formula) nd_initialise_neurons(part, formula, part->first, part->last);
+    }
+    for (int pass = 0; pass < nd_model.passes; pass++) {
+        nd_part *part = &worker->parts[nd_model.pass[pass].block];
+        if (part->sim->built) nd_write_past(part, pass, NULL);
+        else if (!nd_start_pass(part, pass)) return;
     }
 }
 
@@ -214,6 +227,8 @@ static int lay_out(nd_sim *sim) {
         if (size_population(sim, b) || check_initial_tables(sim, b)) return 1;
         bytes += (double)sim->blocks[b].elements * ((double)nd_model.block[b].arrays * sizeof(real) + 16);
     }
+    for (int pass = 0; pass < nd_model.passes; pass++)
+        if (nd_check_pass(sim, &nd_model.pass[pass], &bytes)) return 1;
     if (nd_check_memory(sim, bytes / sim->ranks)) return 1;
     for (int b = 0; b < nd_model.blocks; b++) {
         sim->blocks[b].stale = true;

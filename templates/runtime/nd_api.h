@@ -57,6 +57,7 @@ const double *nd_parameters(nd_sim *sim);
 int nd_parameter_is_set(const nd_sim *sim, int variable);
 int64_t nd_count(const nd_sim *sim, int variable);
 int64_t nd_block_size(const nd_sim *sim, int block);
+int64_t nd_width(const nd_sim *sim, int block); /* of a population's grid */
 int nd_compartments(const nd_sim *sim, int block);
 int nd_read(nd_sim *sim, int variable, double *values);
 int nd_write(nd_sim *sim, int variable, const double *values);

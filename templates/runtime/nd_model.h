@@ -103,7 +103,8 @@ typedef struct {
     int64_t synapse;
     int64_t edge; /* its row in an edge table */
     int64_t step;
-    int array; /* which of the block's variables is wanted */
+    int32_t offset[3]; /* of a kernel's tap: lag, y and x */
+    int array;         /* which of the block's variables is wanted */
 } nd_place;
 
 typedef void nd_kernel(nd_part *self, int64_t step);
@@ -119,6 +120,7 @@ typedef enum {
     ND_DELAY,
     ND_LAST_EVENT,
     ND_REFRACTORY_UNTIL,
+    ND_PAST, /* what a pass remembers; these variables come last, one for each pass */
 } nd_variable_kind;
 
 enum {
@@ -154,7 +156,7 @@ typedef struct {
 typedef enum { ND_ALL, ND_ONE_TO_ONE, ND_PROBABILITY, ND_INDEGREE, ND_OUTDEGREE, ND_TOTAL, ND_EDGES } nd_rule;
 
 typedef struct {
-    int size;               /* a parameter */
+    int size, width;        /* parameters; only a two-dimensional grid has a width */
     int spike_table;        /* two variables, t and i, or ND_NONE */
     nd_formula *refractory; /* the period */
     nd_formula *initialise_everywhere;
@@ -201,11 +203,24 @@ typedef struct {
     int sites;    /* a table of compartments, or ND_NONE */
 } nd_recorder;
 
+typedef enum { ND_ZERO, ND_WRAP, ND_EDGE } nd_boundary;
+
+typedef struct {
+    int block, line;
+    int source, result;  /* variables */
+    int low[3], high[3]; /* parameters for lag, y and x, or ND_NONE */
+    nd_boundary boundary;
+    nd_formula *weight, *outer_weight; /* the latter, if any, is a factor in y alone */
+    int table;                         /* the variable that holds the weights, or ND_NONE */
+    bool per_cell, picks;
+} nd_pass;
+
 typedef enum {
     ND_UPDATE,   /* runs a kernel */
     ND_DELIVER,  /* runs a kernel over synapses */
     ND_PRIME,    /* runs a kernel in the first step of a run */
     ND_SOLVE,    /* solves the cable equation of `state`, with the arrays from `variable` on */
+    ND_RECALL,   /* sums the pass numbered `variable`, from earlier frames alone */
     ND_FEED,     /* copies this step's row of an input into its array */
     ND_RECORD,   /* takes the samples that are due */
     ND_RELEASE,  /* forgets the last step's spikes, and ends the refractory periods that are over */
@@ -214,6 +229,8 @@ typedef enum {
     ND_PUT_BACK, /* undoes what handlers did to those */
     /* The rest involve all workers. */
     ND_SHARE,    /* makes an array whole for every worker */
+    ND_TAKE_IN,  /* gives that pass its source's present frame */
+    ND_CONVOLVE, /* does both */
     ND_EXCHANGE, /* makes the spikes known to every worker */
     ND_WAIT,     /* lets every worker finish reading what was shared */
 } nd_action;
@@ -235,6 +252,8 @@ typedef struct {
     const nd_variable *variable;
     const nd_block *block;
     const nd_recorder *recorder;
+    int passes;
+    const nd_pass *pass;
     const nd_task *schedule;
 } nd_description;
 
@@ -245,6 +264,7 @@ extern const nd_description nd_model;
 /* The value that the host set or gave, or else `written`, the one in the model file. */
 double nd_parameter(const nd_sim *sim, int variable, double written);
 double nd_initial(const nd_part *self, nd_place at, int array, double written);
+double nd_table_entry(const nd_part *self, int variable, double kernel, double tap, double taps);
 double nd_input(const nd_part *self, int variable, int64_t step);
 
 /* dt is kept as a ratio of integers where it is a short decimal, so that 3 steps of 0.1 give 0.3. */
@@ -280,6 +300,18 @@ double nd_axial(const nd_part *self, const real *v, const real *conductance, int
 /* For dx/dt = A x + b with b constant, x(h) = x + G x + F b. Writes G = exp(A h) - I and then
  * F = the integral of exp(A s) from 0 to h, both n by n, row by row. */
 void nd_propagator(int n, double h, const double *A, double *G_and_F);
+
+/* exp(exponent * steps), as a product of two entries: one for each byte of `steps`. */
+typedef struct {
+    double exponent, fine[256], coarse[256];
+} nd_decay_table;
+
+nd_decay_table nd_tabulate_decay(double exponent);
+
+ND_INLINE double nd_decay(const nd_decay_table *table, int64_t steps) {
+    if (__builtin_expect((uint64_t)steps > UINT16_MAX, 0)) return exp(table->exponent * (double)steps);
+    return table->fine[steps & 255] * table->coarse[steps >> 8];
+}
 
 /* Division rounds down, and the remainder takes the divisor's sign, as in Python. */
 ND_INLINE double nd_mod(double a, double b) {

@@ -51,6 +51,7 @@ typedef struct nd_part_state {
     int32_t *wheel, *wheel_next; /* lists of the refractory neurons, by the step of their release */
     nd_list given_spikes, kept;
     int64_t next_given;
+    struct nd_pass_state **passes; /* by number; NULL for those of other populations */
 
     /* A projection */
     int64_t shortest_delay, longest_delay;
@@ -175,6 +176,23 @@ int nd_lay_out_cells(nd_sim *sim, int block);
 void nd_join_compartments(nd_part *part, const nd_task *task);
 void nd_solve_cable(nd_part *part, const nd_task *task);
 
+/* convolve.c */
+int nd_check_pass(nd_sim *sim, const nd_pass *pass, double *bytes);
+bool nd_start_pass(nd_part *part, int number);
+void nd_end_pass(nd_part *part, int number);
+void nd_weigh_pass(nd_part *part, int number);
+int64_t nd_pass_reach(const nd_sim *sim, int number);
+void nd_take_frame(nd_part *part, int number, int64_t step, int64_t first, int64_t last);
+void nd_sum_pass(nd_part *part, int number, int64_t step, int64_t first_inside, int64_t last_inside, bool inside);
+int64_t nd_past_frames(const nd_sim *sim, int number);
+void nd_read_past(const nd_part *part, int number, double *values);
+void nd_write_past(nd_part *part, int number, const double *values);
+
+static inline real *nd_whole_array(const nd_sim *sim, int variable) {
+    const int block = nd_model.variable[variable].block;
+    return sim->blocks[block].arrays[variable - nd_model.block[block].first_array];
+}
+
 /* balance.c */
 int nd_split_work(nd_sim *sim, int threads);
 
@@ -268,6 +286,11 @@ typedef enum { ND_SUM, ND_MINIMUM, ND_MAXIMUM, ND_MERGE, ND_SUM_BEFORE } nd_redu
 void nd_reduce(nd_sim *sim, void *items, int64_t count, nd_reduction how);
 void nd_broadcast(nd_sim *sim, void *bytes, int count, int from_rank);
 void nd_share_array(nd_sim *sim, int block, real *array);
+/* Sends and receives the borders of a pass's source, and returns before they have arrived. */
+void nd_start_borders(nd_sim *sim, int pass);
+void nd_finish_borders(nd_sim *sim);
+/* Completes rows of samples, of which each rank has written its own neurons. */
+void nd_gather_samples(nd_sim *sim, int block, nd_view view, double *rows, int64_t count);
 /* Returns whether any rank wants to `stop`. */
 bool nd_exchange_spikes(nd_sim *sim, int64_t first_stamp, int64_t last_stamp, bool stop);
 void nd_leave(nd_sim *sim);

@@ -38,3 +38,9 @@ void nd_propagator(int n, double h, const double *A, double *G_and_F) {
         memcpy(G, next, sizeof next);
     }
 }
+
+nd_decay_table nd_tabulate_decay(double exponent) {
+    nd_decay_table table = {exponent, {1}, {1}};
+    for (int k = 1; k < 256; k++) table.fine[k] = exp(exponent * k), table.coarse[k] = exp(exponent * (256 * k));
+    return table;
+}

@@ -8,13 +8,13 @@
 #include <stdio.h>
 #include <unistd.h>
 
-enum { HEADER = 2, FIRST_CAPACITY = 64, MOST_ITEMS = 1 << 26 };
+enum { HEADER = 2, FIRST_CAPACITY = 64, WIDE_ROW = 4096, MOST_ITEMS = 1 << 26 };
 
 typedef struct {
     MPI_Comm communicator;
     int cores;
     int capacity; /* of one rank's message, in words; the same on all ranks */
-    nd_list outgoing, incoming;
+    nd_list outgoing, incoming, requests;
     int *counts, *offsets;
 } Network;
 
@@ -65,7 +65,8 @@ static void count_cores(nd_sim *sim, Network *network) {
 static int join(nd_sim *sim, MPI_Comm communicator) {
     Network *network = sim->mpi = nd_allocate(sim, NULL, 1, sizeof *network);
     if (!network) MPI_Abort(communicator, 1);
-    /* Every call here is collective, so sharing the caller's communicator cannot confuse its messages. */
+    /* Borders alone go from rank to rank, and they need a communicator apart from the caller's messages. */
+    if (nd_model.passes) MPI_Comm_dup(communicator, &communicator);
     *network = (Network){.communicator = communicator, .capacity = FIRST_CAPACITY};
     MPI_Comm_rank(communicator, &sim->rank);
     MPI_Comm_size(communicator, &sim->ranks);
@@ -84,6 +85,10 @@ void nd_leave(nd_sim *sim) {
     if (!network) return;
     nd_release(&network->outgoing);
     nd_release(&network->incoming);
+    nd_release(&network->requests);
+    int finalised;
+    MPI_Finalized(&finalised);
+    if (nd_model.passes && !finalised) MPI_Comm_free(&network->communicator);
     nd_free(network->counts);
     nd_free(network->offsets);
     nd_free(network);
@@ -139,6 +144,62 @@ void nd_share_array(nd_sim *sim, int block, real *array) {
     }
     COLLECTIVE(sim, MPI_Allgatherv, MPI_Iallgatherv, MPI_IN_PLACE, 0, MPI_DATATYPE_NULL, array, network->counts,
                network->offsets, sizeof(real) == sizeof(float) ? MPI_FLOAT : MPI_DOUBLE);
+}
+
+void nd_gather_samples(nd_sim *sim, int block, nd_view view, double *rows, int64_t count) {
+    Network *network = sim->mpi;
+    const int64_t columns = view.neurons.count * view.sites;
+    if (block >= nd_model.populations || columns < WIDE_ROW || columns > INT_MAX)
+        return nd_reduce(sim, rows, count * columns, ND_MERGE);
+    for (int rank = 0; rank < sim->ranks; rank++) {
+        const nd_part part = rank_part(sim, block, rank);
+        network->offsets[rank] = (int)nd_range_below(view.neurons, part.first) * view.sites;
+        network->counts[rank] = (int)nd_range_below(view.neurons, part.last) * view.sites - network->offsets[rank];
+    }
+    for (int64_t row = 0; row < count; row++)
+        COLLECTIVE(sim, MPI_Allgatherv, MPI_Iallgatherv, MPI_IN_PLACE, 0, MPI_DATATYPE_NULL, rows + row * columns,
+                   network->counts, network->offsets, MPI_DOUBLE);
+}
+
+/* ---- The borders of a convolution ---- */
+
+/* Posts the transfer of what `owner` has of the source and `reader` needs: up to three pieces, if the grid wraps. */
+static void post_border(nd_sim *sim, int number, int owner, int reader) {
+    Network *network = sim->mpi;
+    const nd_pass *pass = &nd_model.pass[number];
+    const nd_part has = rank_part(sim, nd_model.variable[pass->source].block, owner),
+                  sums = rank_part(sim, pass->block, reader);
+    const int64_t cells = sim->blocks[pass->block].size, reach = nd_pass_reach(sim, number);
+    const bool needs_all = sums.last - sums.first + 2 * reach >= cells, wraps = pass->boundary == ND_WRAP && !needs_all;
+    for (int turn = -wraps; sums.first < sums.last && turn <= wraps; turn++) {
+        const int64_t low = needs_all ? 0 : sums.first - reach + turn * cells,
+                      high = needs_all ? cells : sums.last + reach + turn * cells;
+        const int64_t first = low > has.first ? low : has.first, last = high < has.last ? high : has.last;
+        if (first >= last) continue;
+        if (!nd_reserve(sim, NULL, &network->requests, network->requests.count + 1, sizeof(MPI_Request)))
+            MPI_Abort(network->communicator, 1);
+        MPI_Request *request = (MPI_Request *)network->requests.items + network->requests.count++;
+        real *values = nd_whole_array(sim, pass->source) + first;
+        const MPI_Datatype type = sizeof(real) == sizeof(float) ? MPI_FLOAT : MPI_DOUBLE;
+        if (owner == sim->rank)
+            MPI_Isend(values, (int)(last - first), type, reader, turn + 1, network->communicator, request);
+        else MPI_Irecv(values, (int)(last - first), type, owner, turn + 1, network->communicator, request);
+    }
+}
+
+void nd_start_borders(nd_sim *sim, int pass) {
+    for (int other = 0; other < sim->ranks; other++) {
+        if (other == sim->rank) continue;
+        post_border(sim, pass, other, sim->rank);
+        post_border(sim, pass, sim->rank, other);
+    }
+}
+
+void nd_finish_borders(nd_sim *sim) {
+    nd_list *requests = &((Network *)sim->mpi)->requests;
+    for (; requests->count; requests->count--)
+        for (int done; MPI_Test((MPI_Request *)requests->items + requests->count - 1, &done, MPI_STATUS_IGNORE), !done;)
+            sched_yield();
 }
 
 /* ---- Spikes ----

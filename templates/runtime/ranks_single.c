@@ -20,6 +20,11 @@ void nd_broadcast(nd_sim *sim, void *bytes, int count, int from_rank) {
     (void)sim, (void)bytes, (void)count, (void)from_rank;
 }
 void nd_share_array(nd_sim *sim, int block, real *array) { (void)sim, (void)block, (void)array; }
+void nd_start_borders(nd_sim *sim, int pass) { (void)sim, (void)pass; }
+void nd_finish_borders(nd_sim *sim) { (void)sim; }
+void nd_gather_samples(nd_sim *sim, int block, nd_view view, double *rows, int64_t count) {
+    (void)sim, (void)block, (void)view, (void)rows, (void)count;
+}
 void nd_leave(nd_sim *sim) { (void)sim; }
 int nd_start_ranks(nd_sim *sim) { return (void)sim, 0; }
 void nd_stop_ranks(void) {}

@@ -71,8 +71,7 @@ static void share(Crew *crew, const nd_task *task) {
     nd_sim *sim = crew->sim;
     nd_barrier(sim, crew->threads);
     if (sim->ranks == 1) return;
-    const int array = task->variable - nd_model.block[task->block].first_array;
-    if (crew->thread == 0) nd_share_array(sim, task->block, sim->blocks[task->block].arrays[array]);
+    if (crew->thread == 0) nd_share_array(sim, task->block, nd_whole_array(sim, task->variable));
     nd_barrier(sim, crew->threads);
 }
 
@@ -84,11 +83,38 @@ static void note_time(Crew *crew, nd_worker *worker, nd_action action) {
     crew->phase_start = now;
 }
 
+/* While the borders travel between ranks, each sums the cells that need none of them. */
+static void convolve(Crew *crew, const nd_task *task, int64_t step) {
+    nd_sim *sim = crew->sim;
+    const int pass = task->variable, source = nd_model.variable[nd_model.pass[pass].source].block;
+    const int32_t *bounds = sim->blocks[source].bounds + sim->rank * sim->threads;
+    const int64_t first = bounds[0], last = bounds[sim->threads], cells = sim->blocks[source].size;
+    const int64_t reach = sim->ranks > 1 ? nd_pass_reach(sim, pass) : 0;
+    nd_barrier(sim, crew->threads);
+    if (crew->thread == 0) nd_start_borders(sim, pass);
+    EACH_WORKER (worker, crew) {
+        nd_take_frame(&worker->parts[task->block], pass, step, first, last);
+        if (task->action == ND_CONVOLVE)
+            nd_sum_pass(&worker->parts[task->block], pass, step, first + reach, last - reach, true);
+        if (crew->phase_start) note_time(crew, worker, ND_UPDATE);
+    }
+    if (sim->ranks == 1) return;
+    if (crew->thread == 0) nd_finish_borders(sim);
+    nd_barrier(sim, crew->threads);
+    EACH_WORKER (worker, crew) {
+        nd_take_frame(&worker->parts[task->block], pass, step, 0, first);
+        nd_take_frame(&worker->parts[task->block], pass, step, last, cells);
+        if (task->action == ND_CONVOLVE)
+            nd_sum_pass(&worker->parts[task->block], pass, step, first + reach, last - reach, false);
+    }
+}
+
 static inline void work(nd_worker *worker, const nd_task *task, int64_t step) {
     if (task->action == ND_RECORD) return nd_record_traces(worker, step);
     nd_part *part = &worker->parts[task->block];
     if (task->action == ND_PRIME && step > part->sim->step) return;
     if (task->kernel) task->kernel(part, step);
+    else if (task->action == ND_RECALL) nd_sum_pass(part, task->variable, step, 0, 0, false);
     else if (task->action == ND_SOLVE) nd_solve_cable(part, task);
     else if (task->action == ND_RELEASE) nd_begin_spike_step(part, step);
     else if (task->action == ND_KEEP) nd_keep_held(part, task->variable);
@@ -100,6 +126,7 @@ static inline void work(nd_worker *worker, const nd_task *task, int64_t step) {
 static inline void perform(Crew *crew, const nd_task *task, int64_t step) {
     if (task->action == ND_EXCHANGE) exchange_spikes(crew, step + 1);
     else if (task->action == ND_SHARE) share(crew, task);
+    else if (task->action == ND_TAKE_IN || task->action == ND_CONVOLVE) convolve(crew, task, step);
     else if (task->action == ND_WAIT) nd_barrier(crew->sim, crew->threads);
     EACH_WORKER (worker, crew) {
         if (task->action < ND_SHARE) work(worker, task, step);
@@ -205,7 +232,7 @@ int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces) {
         const nd_recording *recording = &sim->recordings[r];
         const int64_t samples = (sim->step + recording->interval - 1) / recording->interval - recording->first_sample;
         if (nd_model.recorder[r].variable != ND_NONE)
-            nd_reduce(sim, traces[r], samples * nd_recorded_columns(sim, r), ND_MERGE);
+            nd_gather_samples(sim, nd_model.recorder[r].block, recording->view, traces[r], samples);
     }
     return nd_agree(sim);
 }

@@ -39,6 +39,8 @@ static void free_part(nd_part *part) {
     } else {
         nd_free(part->fired);
     }
+    for (int pass = 0; part->state->passes && pass < nd_model.passes; pass++) nd_end_pass(part, pass);
+    nd_free(part->state->passes);
     nd_free(part->state->wheel);
     nd_free(part->state->wheel_next);
     nd_release(&part->state->given_spikes);
@@ -159,6 +161,10 @@ static void derive_arrays(nd_worker *worker) {
         nd_formula *derive = nd_model.block[b].population->derive;
         if (derive && part->sim->blocks[b].stale) nd_initialise_neurons(part, derive, part->first, part->last);
     }
+    for (int pass = 0; pass < nd_model.passes; pass++) {
+        nd_part *part = &worker->parts[nd_model.pass[pass].block];
+        if (part->sim->blocks[part->block].stale) nd_weigh_pass(part, pass);
+    }
     for (const nd_task *task = nd_model.schedule; task < nd_model.schedule + nd_model.tasks; task++)
         if (task->action == ND_SOLVE && worker->parts->sim->blocks[task->block].stale)
             nd_join_compartments(&worker->parts[task->block], task);
@@ -176,11 +182,12 @@ int nd_refresh(nd_sim *sim) {
     nd_refresh_constants(sim);
     bool stale = false;
     for (int b = 0; b < nd_model.populations; b++)
-        stale |= sim->blocks[b].stale && nd_model.block[b].population->derive;
+        stale |= sim->blocks[b].stale && (nd_model.block[b].population->derive || nd_model.passes);
     if (!stale) return 0;
     nd_each_worker(sim, derive_arrays);
+    if (nd_agree(sim)) return 1;
     for (int b = 0; b < nd_model.populations; b++) sim->blocks[b].stale = false;
-    return nd_agree(sim);
+    return 0;
 }
 
 void nd_set_seed(nd_sim *sim, uint64_t seed) {

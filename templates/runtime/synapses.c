@@ -234,7 +234,7 @@ static bool index_columns(nd_part *part) {
     nd_synapses *s = &part->synapses;
     const int32_t neurons = part->last - part->first;
     s->column_start = nd_allocate(part->sim, part, neurons + 2, sizeof(int64_t));
-    s->column_synapse = nd_allocate(part->sim, part, s->count, sizeof(int64_t));
+    s->column_synapse = nd_allocate(part->sim, part, s->count + ND_LOOKAHEAD, sizeof(int64_t));
     s->column_source = nd_allocate(part->sim, part, s->count, sizeof(int32_t));
     if (!s->column_start || !s->column_synapse || !s->column_source) return false;
     for (int64_t k = 0; k < s->count; k++)

@@ -14,8 +14,16 @@ int64_t nd_block_size(const nd_sim *sim, int block) { return sim->blocks[block].
 
 int nd_compartments(const nd_sim *sim, int block) { return sim->blocks[block].layout.compartments; }
 
+int64_t nd_width(const nd_sim *sim, int block) {
+    const int width = nd_model.block[block].population->width;
+    return width == ND_NONE ? sim->blocks[block].size : llrint(sim->parameters[width]);
+}
+
+static int pass_of(int variable) { return variable - (nd_model.variables - nd_model.passes); }
+
 int64_t nd_count(const nd_sim *sim, int variable) {
     const int block = nd_model.variable[variable].block;
+    if (pass_of(variable) >= 0) return sim->blocks[block].size * nd_past_frames(sim, pass_of(variable));
     return sim->blocks[block].size * (block < nd_model.populations ? compartments_of(sim, variable) : 1);
 }
 
@@ -145,9 +153,12 @@ static int read_values(nd_sim *sim, int variable, bool raw, double *values) {
     if (nd_refresh(sim) || (block >= nd_model.populations && nd_order_synapses(sim, block))) return 1;
     if (described->flags & ND_PREPARED) nd_prepare_step(sim);
     const nd_view view = {{0, sim->blocks[block].size, 1}, NULL, compartments_of(sim, variable)};
-    if (sim->ranks > 1) memset(values, 0, (size_t)nd_count(sim, variable) * sizeof *values);
-    for (int w = 0; w < sim->threads; w++)
-        nd_sample(&sim->workers[w].parts[block], variable, view, sim->step, raw, values);
+    if (sim->ranks > 1 || pass_of(variable) >= 0) memset(values, 0, (size_t)nd_count(sim, variable) * sizeof *values);
+    for (int w = 0; w < sim->threads; w++) {
+        nd_part *part = &sim->workers[w].parts[block];
+        if (pass_of(variable) >= 0) nd_read_past(part, pass_of(variable), values);
+        else nd_sample(part, variable, view, sim->step, raw, values);
+    }
     nd_reduce(sim, values, nd_count(sim, variable), ND_MERGE);
     return 0;
 }
@@ -216,7 +227,8 @@ static int write_values(nd_sim *sim, int variable, bool raw, const double *value
     }
     for (int w = 0; w < sim->threads; w++) {
         nd_part *part = &sim->workers[w].parts[block];
-        if (block < nd_model.populations) write_neurons(part, variable, values);
+        if (pass_of(variable) >= 0) nd_write_past(part, pass_of(variable), values);
+        else if (block < nd_model.populations) write_neurons(part, variable, values);
         for (int64_t k = 0; k < part->synapses.count; k++) {
             const double value = values[part->state->position[k]];
             if (described->kind == ND_VALUE) array_of(part, variable)[k] = (real)value;
