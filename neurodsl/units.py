@@ -19,7 +19,7 @@ _BASE_SYMBOLS = ("ms", "mV", "pA", "um", "mM", "K")
 class Dimension:
     """Powers of time, voltage, current, length, concentration and temperature."""
 
-    powers: tuple[Fraction, ...] = (Fraction(0),) * len(_BASE_SYMBOLS)
+    powers: tuple[Fraction | int, ...] = (0,) * len(_BASE_SYMBOLS)
 
     def __mul__(self, other: "Dimension") -> "Dimension":
         if other is NONE:
@@ -32,7 +32,8 @@ class Dimension:
     def __pow__(self, exponent: Fraction | int) -> "Dimension":
         if self is NONE or exponent == 1:
             return self
-        return Dimension(tuple(power * exponent for power in self.powers))
+        factor = int(exponent) if exponent.denominator == 1 else exponent  # whole numbers are much faster
+        return Dimension(tuple(power * factor for power in self.powers))
 
     @functools.cached_property
     def symbol(self) -> str:
@@ -62,8 +63,8 @@ class Dimension:
         return Dimension(tuple(map(Fraction, text.split())))
 
 
-def _product(factors: list[tuple[str, Fraction]]) -> str:
-    def raised(symbol: str, power: Fraction) -> str:
+def _product(factors: list[tuple[str, Fraction | int]]) -> str:
+    def raised(symbol: str, power: Fraction | int) -> str:
         return symbol if power == 1 else f"{symbol}^{float(power):g}"
 
     above = "*".join(raised(symbol, power) for symbol, power in factors if power > 0)
@@ -72,8 +73,7 @@ def _product(factors: list[tuple[str, Fraction]]) -> str:
 
 NONE = Dimension()
 TIME, VOLTAGE, CURRENT, LENGTH, CONCENTRATION, TEMPERATURE = (
-    Dimension(tuple(Fraction(row == column) for column in range(len(_BASE_SYMBOLS))))
-    for row in range(len(_BASE_SYMBOLS))
+    Dimension(tuple(int(row == column) for column in range(len(_BASE_SYMBOLS)))) for row in range(len(_BASE_SYMBOLS))
 )
 RATE = TIME**-1
 CONDUCTANCE = CURRENT / VOLTAGE

@@ -1,6 +1,8 @@
 """Reading and setting values, inputs, results and plots."""
 
+import gc
 import subprocess
+import weakref
 
 import numpy as np
 import pint
@@ -146,6 +148,12 @@ def test_plots_show_the_data():
     heights, edges, _ = rate.patches[0].get_data()
     assert (heights * np.diff(edges)).sum() / 1000 * 4000 == pytest.approx(len(result["spikes"]))
     assert nd.run(EVERYTHING).plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_model_is_freed_with_its_last_reference():
+    variable = weakref.ref(example("cuba")._checked.populations[0].integrated[0])
+    gc.collect()
+    assert variable() is None
 
 
 def test_a_run_leaves_the_floating_point_mode_alone():

@@ -92,6 +92,7 @@ def test_all_errors_come_at_once_and_none_follows_from_another():
         (NETWORK + " connect: all\n post.v += 1", 7, "is a state"),
         (NETWORK + " connect: all\n post.τ += pre.τ", 7, "cycle"),
         (NETWORK + " connect: all\nrecord a.v every 0.25 ms", 7, "whole number of steps"),
+        ("dt = x\nduration = 1 s", 1, "x is not defined"),
         ("", 1, "empty"),
     ],
     ids=lambda value: value[-30:] if isinstance(value, str) else "",

@@ -27,6 +27,7 @@ def edges(here, content):
         ("シナプスの表\n\n" + PLAIN).encode("shift_jis"),
         'Edges of 2026, run 3,,\n,,\n"Pre", "POST" ,"w (nA)",\n\n0.0,1.0,"0,0025",\n,,\n3.0,2,"-0,04",\n',
         "# made by hand\n# pre post w\n0 1 2.5\n# the last\n３ ２ −40\n",
+        "pre,post,w\n-,-,nA\n0,1,0.0025\n3,2,-0.04",
         "sep=;\nw;post;pre\n2,5;1;0\n-4e1;2;3",
     ],
 )
@@ -46,6 +47,7 @@ def test_the_same_table(here, content):
         (PLAIN.replace("pA", "mV"), "gives w in mV, but it is a current"),
         (PLAIN.replace("post", "target"), "no column called post"),
         ("pre\tpost\tw\n0\t1\t1,234\n", "decimals or thousands"),
+        ("pre,post,w [pA]\n0,1,\n", "line 2: w is missing"),
         ("", "is empty"),
     ],
 )

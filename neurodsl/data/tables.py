@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from neurodsl.data.text import read_text
 from neurodsl.errors import ModelError, suggestion, with_hint
 from neurodsl.spelling import canonical_name, plain
+from neurodsl.units import parse_unit
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,']*|[.,]\d+)([eE][-+]?\d+)?")
@@ -106,6 +107,10 @@ def _is_data(cells: list[str]) -> bool:
     return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(list(filter(None, cells))) - (len(cells) > 3)
 
 
+def _is_unit(cell: str) -> bool:
+    return cell == "-" or parse_unit(cell.strip("[]()")) is not None
+
+
 def _find_layout(lines: list[tuple[int, str]]) -> tuple[str, list[str], int]:
     """The delimiter, the heading and the index of the first row of data."""
     head = lines[:_LOOKED_AT]
@@ -118,7 +123,13 @@ def _find_layout(lines: list[tuple[int, str]]) -> tuple[str, list[str], int]:
         above = [k for k in range(first) if split[k] and not re.fullmatch(r"[-=|:+\s]+", head[k][1])]
         named = [k for k in above if head[k][1][0] != "#"] or [k for k in above if len(split[k]) == len(split[first])]
         heading = split[named[-1]] if named else []
-        layouts.append((len(heading) in (0, len(split[first])), -first, delimiter, heading))
+        if named[1:] and len(split[named[-2]]) == len(heading) and all(map(_is_unit, heading)):
+            pairs = zip(split[named[-2]], heading, strict=True)
+            heading = [
+                name if unit in ("", "-") or "[" in name else f"{name} [{unit.strip('[]()')}]" for name, unit in pairs
+            ]
+        fits = len(heading) in (0, len(split[first])) or (delimiter != " " and len(heading) > len(split[first]))
+        layouts.append((fits, -first, delimiter, heading))
     if not layouts:  # no numbers at all: a heading alone
         delimiter = next((d for d in _DELIMITERS if head and d in head[0][1]), "\n")
         return delimiter, _split(head[0][1].lstrip("#"), delimiter) if head else [], 1

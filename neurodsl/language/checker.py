@@ -119,6 +119,7 @@ def _gather(file: syntax.File, catalogue: Catalogue, report: Report) -> tuple[Na
         raise Mistake(start, "the model is empty", "`neurodsl examples lif` copies one to start from").as_error()
 
     namespaces = {} if is_network else {top.name: top}
+    populations = {*namespaces, *(header.name.text for header in headers if header.keyword == "population")}
     for header in sorted(headers, key=lambda header: header.keyword != "population"):
         name = header.name.text
         with report:
@@ -132,9 +133,8 @@ def _gather(file: syntax.File, catalogue: Catalogue, report: Report) -> tuple[Na
                 raise Mistake(header.name.span, f"a {header.keyword} cannot be called {name}", "choose another name")
             namespace = Namespace(name, header.keyword, header.span, top, header)
             namespace.body = expander.expand(header.lines, Scope(namespace))
-            populations = [other.name for other in namespaces.values() if other.keyword == "population"]
             for side, end in zip(("pre", "post"), header.ends, strict=False):
-                if end.name.text in populations:
+                if end.name.text in populations and end.name.text in namespaces:
                     namespace.ends[side] = namespaces[end.name.text]
                 elif end.name.text not in report.doubtful_names:
                     message = f"there is no population called {end.name.span.text}"
@@ -147,17 +147,14 @@ def _gather(file: syntax.File, catalogue: Catalogue, report: Report) -> tuple[Na
 
 
 def _check_settings(known: Definitions) -> None:
-    for name, variable in known.settings.items():
-        if variable is None or variable in known.failed:
-            continue
-        with known.report:
+    for name, variable in known.settings.items():  # dt comes first
+        if variable is not None and variable not in known.failed:
             known.failed.add(variable)
-            _check_setting(name, variable, known)
-            known.failed.remove(variable)
-        if known.dt in known.failed:
-            break
-    if known.dt in known.failed:
-        known.report.raise_if_any()
+            with known.report:
+                _check_setting(name, variable, known)
+                known.failed.remove(variable)
+        if known.dt in known.failed:  # nothing about time can be checked
+            known.report.raise_if_any()
 
 
 def _check_setting(name: str, variable: Variable, known: Definitions) -> None:

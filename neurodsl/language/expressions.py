@@ -36,8 +36,10 @@ class Expr:
     size: int  # of the tree that the graph stands for
     depth: int
 
-    def __new__(cls, op: str, *args: "Expr", data: Hashable = None) -> "Expr":
-        key = (op, args, data.hex() if isinstance(data, float) else data)
+    def __new__(cls, op: str, *args: "Expr", data: Any = None) -> "Expr":
+        # A variable refers to expressions that read it, so a key that held either would keep both alive for ever.
+        identity = (id(data[0]), data[1]) if op == "variable" else id(data) if op in ("input", "table_entry") else data
+        key = (op, *map(id, args), data.hex() if isinstance(data, float) else identity)
         node = cls._existing.get(key)
         if node is None:
             node = super().__new__(cls)

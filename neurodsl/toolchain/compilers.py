@@ -75,7 +75,9 @@ class Compiler:
 
             def first_that_works(file: str, *choices: list[str]) -> list[str] | None:
                 working = (
-                    flags for flags in choices if not self.attempt([*flags, file, "-o", "probe"], folder).returncode
+                    flags
+                    for flags in choices
+                    if not self.attempt(["-O2", *flags, file, "-o", "probe"], folder).returncode
                 )
                 return next(working, None)
 

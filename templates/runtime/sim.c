@@ -6,6 +6,9 @@
 #include <time.h>
 
 int nd_runs_here(void) {
+#if ND_VECTOR_BYTES > 16
+    __builtin_cpu_init(); /* not every linker runs this on loading */
+#endif
 #if ND_VECTOR_BYTES == 64
     return __builtin_cpu_supports("avx512dq") != 0;
 #elif ND_VECTOR_BYTES == 32
