@@ -22,7 +22,7 @@ benchmark: .venv/installed
 	touch $@
 
 .venv/installed-for-tests: .venv/installed
-	$(BIN)/pip install -q -e ".[test]"
+	$(BIN)/pip install -q --no-compile -e ".[test]"
 	touch $@
 
 .PHONY: demo test lint benchmark

@@ -58,7 +58,8 @@ def test_random_kernels(seed):
             )
         )
     size = f"{shape[0]}, {shape[1]}" if seed else shape[1]
-    text = f"dt = 1\npopulation source[{size}]:\n I = input()\npopulation cells[{size}]:\n a = uniform(0.1, 1) per neuron\n"
+    text = f"dt = 1\npopulation source[{size}]:\n I = input()\n"
+    text += f"population cells[{size}]:\n a = uniform(0.1, 1) per neuron\n"
     for k, (kernel, *spans, boundary) in enumerate(cases):
         ranges = [
             f"{name} = {s[0]}..{s[-1]}" for name, s in zip(("lag", "y", "x"), spans, strict=True) if seed or name != "y"
