@@ -7,6 +7,11 @@ demo: .venv/installed
 test: .venv/installed-for-tests
 	$(BIN)/pytest -n auto -q
 
+# On a machine with an NVIDIA GPU: the conformance tests, and then the benchmark.
+gpu: .venv/installed-for-tests
+	$(BIN)/pytest -q --cuda -m conformance
+	$(BIN)/python benchmarks/gpu.py
+
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -25,4 +30,4 @@ benchmark: .venv/installed
 	$(BIN)/pip install -q --no-compile -e ".[test]"
 	touch $@
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test gpu lint benchmark

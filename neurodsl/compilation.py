@@ -36,29 +36,33 @@ def _own_version() -> str:
     return cache.digest(*(path.read_bytes() for path in files))
 
 
-def generate(model: CheckedModel, precision: str, settings: dict[int, float] | None = None) -> Generated:
+def generate(
+    model: CheckedModel, precision: str, settings: dict[int, float] | None = None, target: str = "c"
+) -> Generated:
     """SymPy and Jinja are imported only if the cache does not have this model."""
-    name = project_name(model.sources[0].name)
+    name, cuda = project_name(model.sources[0].name), target == "cuda"
 
     def write(folder: Path) -> None:
         from neurodsl.codegen import project
 
-        for file, text in project.generate(model, name, precision, settings or {}).items():
+        for file, text in project.generate(model, name, precision, settings or {}, cuda).items():
             (folder / file).write_text(text, encoding="utf-8")
 
     texts = [text for source in model.sources for text in (Path(source.name).name, source.text)]
     built_in = sorted(f"{v.path} {model.values[v.at()]!r}" for v in model.built_in if v.at() in model.values)
     folder = cache.entry(
-        f"source-{cache.digest(_own_version(), precision, repr(settings or {}), *built_in, *texts)}", write
+        f"source-{cache.digest(_own_version(), precision, repr((settings or {}, cuda)), *built_in, *texts)}", write
     )
-    sources = {file: (folder / file).read_text(encoding="utf-8") for file in (f"{name}.c", f"{name}.h")}
+    sources = {
+        file: (folder / file).read_text(encoding="utf-8") for file in [f"{name}.c", f"{name}.h", *[f"{name}.cu"] * cuda]
+    }
     return Generated(sources, Manifest.from_json((folder / manifest.FILE_NAME).read_text(encoding="utf-8")))
 
 
 def compile_library(model: CheckedModel, toolchain: Toolchain, precision: str) -> tuple[Path, Manifest]:
     with ThreadPoolExecutor(1) as background:
         runtime = background.submit(build.runtime_objects, toolchain, precision)
-        generated = generate(model, precision)
+        generated = generate(model, precision, target=toolchain.target)
         objects = build.model_objects(toolchain, generated.sources, precision)
         library = build.link(toolchain, [*objects, *runtime.result()])
     return library, dataclasses.replace(generated.manifest, target=toolchain.target)

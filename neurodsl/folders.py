@@ -12,7 +12,7 @@ from neurodsl.data.given import DATA_FILE, Given, write_data_file
 from neurodsl.errors import BuildError, with_hint
 from neurodsl.resources import TEMPLATES
 from neurodsl.runtime import manifest
-from neurodsl.toolchain import build, compilers, targets
+from neurodsl.toolchain import build, compilers, cuda, targets
 from neurodsl.toolchain.targets import Toolchain
 
 
@@ -34,27 +34,33 @@ def _for_make(command: tuple[str, ...]) -> str:
     return shlex.join(words).replace("$", "$$").replace("#", r"\#").replace("\n", " ")
 
 
-def project_files(generated: Generated, target: str, toolchain: Toolchain | None = None) -> dict[str, str]:
+def project_files(
+    generated: Generated, target: str, toolchain: Toolchain | None = None, arch: object = None
+) -> dict[str, str]:
     """Without a toolchain, the Makefile names the usual compilers."""
     from neurodsl.codegen.templates import render
 
     described = dataclasses.replace(generated.manifest, target=target)
-    openmp = toolchain.openmp_flags if toolchain else () if target == "c" else ("-fopenmp",)
+    openmp = toolchain.openmp_flags if toolchain else () if target in ("c", "cuda") else ("-fopenmp",)
     program, layers = _program_sources(), targets.layer_sources(target, bool(openmp))
-    runtime = targets.headers(described.precision) | targets.common_sources() | layers | program
+    kernels = targets.cuda_files(".cu", ".cuh") if target == "cuda" else {}
+    runtime = targets.headers(described.precision) | targets.common_sources() | layers | kernels | program
     main = runtime.pop("main.c")
     makefile = render(
         "Makefile.j2",
         name=described.name,
         target=target,
         cc=_for_make(toolchain.compiler.command) if toolchain else "cc",
-        mpicc=_for_make(toolchain.linker.command) if toolchain else "mpicc",
+        linker=_for_make(toolchain.linker.command) if toolchain else "nvcc" if target == "cuda" else "mpicc",
+        architecture=toolchain.architecture if toolchain else cuda.spelled(arch or cuda.USUAL_ARCHITECTURE),
+        cuda_flags=cuda.FLAGS,
+        kernels=[name for name in kernels if name.endswith(".cu")],
         flags=toolchain.compiler.flags if toolchain else [*compilers.FLAGS, "-march=native"],
-        model_flags=build.MODEL_FLAGS,
+        model_flags=[*build.MODEL_FLAGS, *(toolchain.compiler.scheduling_flags if toolchain else ())],
         runtime_flags=build.RUNTIME_FLAGS,
         openmp=openmp,
         common=targets.common_sources(),
-        layers=layers,
+        layers=[name for name in layers if name.endswith(".c")],
         program=[name for name in program if name.endswith(".c") and name != "main.c"],
         library=build.LIBRARY,
     )
@@ -63,10 +69,10 @@ def project_files(generated: Generated, target: str, toolchain: Toolchain | None
 
 
 def write_folder(
-    folder: Path, generated: Generated, tables: dict[int, Given], target: str, toolchain: Toolchain | None
+    folder: Path, generated: Generated, tables: dict[int, Given], target: str, toolchain: Toolchain | None, arch: object
 ) -> None:
     """Builds the program and the library too, if there is a toolchain."""
-    texts, described = project_files(generated, target, toolchain), generated.manifest
+    texts, described = project_files(generated, target, toolchain, arch), generated.manifest
     binaries = {}
     if toolchain:
         objects = build.model_objects(toolchain, generated.sources, described.precision)
@@ -95,8 +101,9 @@ def write_folder(
             else:
                 write_data_file(draft, tables)
         stale = [
-            *folder.glob("runtime/threads_*"),
-            *folder.glob("runtime/ranks_*"),
+            *(path for layer in targets.LAYERS for path in folder.glob(f"runtime/{layer}*")),
+            *(folder / "runtime" / name for name in targets.cuda_files(".c", ".h", ".cu", ".cuh")),
+            folder / f"{described.name}.cu",
             folder / build.LIBRARY,
             folder / described.name,
         ]

@@ -52,27 +52,32 @@ class Model(abc.ABC):
         params: Mapping[str, Any] | None = None,
         edges: Mapping[str, Any] | None = None,
         comm: Any = None,
+        arch: str | None = None,
     ) -> Simulation:
         """Compiles the model unless it is cached, and makes its network.
 
         Args:
-            target: "c", "openmp" or "mpi". With none, threads are used where they help.
+            target: "c", "openmp", "mpi" or "cuda". With none, threads are used where they help.
             threads: Exactly this many, in each rank.
             precision: "double", the default, or "single".
             params: Values by name, in place of the file's.
             edges: For each projection with `edges()`, columns by name or a SciPy sparse matrix.
             comm: An mpi4py communicator, in place of all ranks.
+            arch: The GPU architecture, such as "sm_86", in place of that of the GPU here.
         """
         target = target or self._own_target() or ("mpi" if comm is not None else None)
         check_choice("target", target or "c", TARGETS)
         check_choice("precision", precision or "double", PRECISIONS)
         if comm is not None and target != "mpi":
             raise BuildError(f"comm is for the target mpi, not {target}")
+        if arch is not None and target != "cuda":
+            raise BuildError("arch is for the target cuda")
         request = Request(
             team.join(comm) if target == "mpi" else team.Team(),
             _whole("threads", threads, 1, _MOST_THREADS),
             _whole("the seed", seed, 0, 2**64 - 1),
             as_mapping(edges, "edges", '{"exc": {"pre": …, "post": …}}'),
+            arch,
         )
         params = as_mapping(params, "params", '{"cells.tau": "10 ms"}')
 
@@ -116,7 +121,7 @@ class WrittenModel(Model):
         from neurodsl import compilation, folders
 
         check_choice("target", target, TARGETS)
-        return folders.project_files(compilation.generate(self._checked, "double"), target)
+        return folders.project_files(compilation.generate(self._checked, "double", target=target), target)
 
     def _knows(self, path: str) -> bool:
         return any(variable.path == path for variable in self._checked.parameters)
@@ -136,7 +141,9 @@ class WrittenModel(Model):
         from neurodsl.data.inputs import gather_inputs
 
         precision = precision or "double"
-        toolchain = find_toolchain(target, request.threads, team.mpi_vendor() if target == "mpi" else None)
+        toolchain = find_toolchain(
+            target, request.threads, team.mpi_vendor() if target == "mpi" else None, request.arch
+        )
         key = (toolchain, precision, cache.root())
         if key not in self._libraries or not cache.is_intact(self._libraries[key][0].parent):
             self._libraries[key] = compilation.compile_library(self._checked, toolchain, precision)
@@ -156,21 +163,27 @@ class WrittenModel(Model):
             gather_inputs(self._checked, compilation.generate(self._checked, "double").manifest, set())
 
     def write_folder(
-        self, folder: Path, target: str | None, precision: str, params: Mapping[str, Any], emit_only: bool
+        self,
+        folder: Path,
+        target: str | None,
+        precision: str,
+        params: Mapping[str, Any],
+        emit_only: bool,
+        arch: str | None,
     ) -> str:
         """For `neurodsl compile`. Returns the target."""
         from neurodsl import compilation, folders
         from neurodsl.data.inputs import gather_inputs
         from neurodsl.runtime.building import initial_tables
 
-        toolchain = None if emit_only else find_toolchain(target)
+        toolchain = None if emit_only else find_toolchain(target, arch=arch)
         described = compilation.generate(self._checked, precision).manifest
         settings = read_settings(described, params)
         checked = self._with_settings(described, settings)
-        generated = compilation.generate(checked, precision, settings.parameters)
+        generated = compilation.generate(checked, precision, settings.parameters, target or "c")
         tables = gather_inputs(checked, generated.manifest, set()) | initial_tables(described, settings)[0]
         target = toolchain.target if toolchain else target or "openmp"
-        folders.write_folder(folder, generated, tables, target, toolchain)
+        folders.write_folder(folder, generated, tables, target, toolchain, arch)
         return target
 
 
@@ -208,7 +221,10 @@ class CompiledModel(Model):
     def source(self, target: str = "") -> dict[str, str]:
         self._require("target", target or None, self._manifest.target)
         paths = [
-            path for pattern in ("*.[ch]", "*.cu", "Makefile", "runtime/*.[ch]") for path in self._folder.glob(pattern)
+            path
+            for pattern in ("*.[ch]", "*.cu", "Makefile", "runtime/*.[ch]", "runtime/*.cu*")
+            for path in self._folder.glob(pattern)
+            if path.suffix != ".o"
         ]
         return {path.relative_to(self._folder).as_posix(): path.read_text(encoding="utf-8") for path in paths}
 
@@ -220,9 +236,11 @@ class CompiledModel(Model):
         self._require("precision", precision, described.precision)
         self._require(
             "target",
-            "openmp" if described.target == "c" and (request.threads or 1) > 1 else None,
+            "openmp" if described.target in ("c", "cuda") and (request.threads or 1) > 1 else None,
             described.target,
         )
+        if request.arch is not None:
+            raise BuildError(with_hint(f"{self._folder} is already compiled", "compile it again with --arch"))
         for name in _parameters_built_in(described, params):
             raise BuildError(
                 with_hint(

@@ -3,6 +3,29 @@ from pathlib import Path
 
 import pytest
 
+import neurodsl as nd
+
+
+def pytest_addoption(parser):
+    parser.addoption("--cuda", action="store_true", help="build for the target cuda wherever a test names no target")
+
+
+def pytest_configure(config):
+    """Under the harness this process has AddressSanitizer preloaded, which the compilers that it starts do not need."""
+    if "HARNESS_OBJECT" in os.environ:
+        os.environ.pop("LD_PRELOAD", None)
+    if config.getoption("--cuda"):
+        build = nd.Model.build
+
+        def build_for_cuda(model, target=None, threads=None, **options):
+            return build(model, target, threads=threads, **options) if target else build(model, "cuda", **options)
+
+        nd.Model.build = build_for_cuda
+
+
+def pytest_ignore_collect(collection_path, config):
+    return (collection_path.name == "test_on_device.py" and not config.getoption("--cuda")) or None
+
 
 @pytest.fixture(scope="session", autouse=True)
 def build_cache(tmp_path_factory):

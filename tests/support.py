@@ -67,5 +67,16 @@ def outcome(sim, *durations):
     return digests(recordings(*(sim.run(duration) for duration in durations)) | state(sim))
 
 
+def write_every_feature(folder):
+    """One model with point neurons, compartments, convolutions and inputs."""
+    (folder / "stim.csv").write_text("I\n" + "".join(f"{k % 7}\n" for k in range(300)))
+    text = EVERYTHING.read_text().replace("jitter + 20", "jitter + stim + 20") + 'stim = input("stim.csv", unit = pA)\n'
+    cells, fields = ((DATA / name).read_text().split("\n\n", 1)[1] for name in ("cells.nd", "fields.nd"))
+    text += cells.replace("cells[N]", "cells[37]").replace("cells", "trees").replace("gap", "coupling")
+    text += fields.replace("/ 5\n", "/ 5 ms\n").replace("y + t", "y + t/ms")
+    (folder / "all.nd").write_text(text.replace("    x = uniform()", '    own = input("stim.csv")\n    x = uniform()'))
+    return folder / "all.nd"
+
+
 def folder_contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir()}

@@ -37,6 +37,7 @@ def test_the_cable_follows_its_analytic_solution():
 
 
 @pytest.mark.parametrize(("name", "file"), [("rallpack1", "ref_cable"), ("rallpack2", "ref_branch")])
+@pytest.mark.conformance
 def test_passive_rallpacks(reference, name, file):
     trace = example(name).build().run()["v"]
     for column, end in enumerate("0x"):
@@ -45,6 +46,7 @@ def test_passive_rallpacks(reference, name, file):
         assert np.sqrt(np.mean((trace.values[:, 0, column] - expected) ** 2)) < 1e-3 * np.ptp(expected)
 
 
+@pytest.mark.conformance
 def test_rallpack_3():
     trace = example("rallpack3").build(params={"dt": 0.01}).run()["v"]
     for column, count, first in ((0, 18, 1.35), (1, 17, 4.1)):

@@ -31,6 +31,7 @@ def direct_sum(frames, kernel, lags, ys, xs, boundary):
         *(({"snake": 1, "speed": speed, "band": 10}, peak) for speed, peak in ((-1, -1.5515), (1, 1.4931))),
     ],
 )
+@pytest.mark.conformance
 def test_peak_optical_flow(params, peak):
     flow = example("optical_flow").build(params=params).run()["V1.flow"].values[19:, 12:-12]
     assert flow.flat[np.abs(flow).argmax()] == pytest.approx(peak, abs=0.001)

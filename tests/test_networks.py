@@ -202,6 +202,7 @@ def test_models_merge_keep_apart_and_import(tmp_path):
     assert (sim["cells.τ_m"], sim["V_th"], sim["other.g"], sim["I_syn"][0]) == (6, -40, 3, 20 - 30)
 
 
+@pytest.mark.conformance
 def test_nests_spikes(reference):
     folder = reference / "network"
     result = build(f"""
@@ -229,6 +230,7 @@ def test_nests_spikes(reference):
     assert np.array_equal(np.column_stack([result["spikes"].t, result["spikes"].i]), expected)
 
 
+@pytest.mark.conformance
 def test_brian2s_plasticity(reference):
     folder = reference / "stdp"
     sim = build(f"""

@@ -9,7 +9,18 @@ import time
 
 import numpy as np
 import pytest
-from support import EVERYTHING, EXAMPLES, NEURODSL, ROOT, command, digests, folder_contents, neurodsl, recordings
+from support import (
+    EVERYTHING,
+    EXAMPLES,
+    NEURODSL,
+    ROOT,
+    command,
+    digests,
+    folder_contents,
+    neurodsl,
+    recordings,
+    write_every_feature,
+)
 
 import neurodsl as nd
 
@@ -51,13 +62,7 @@ def test_a_compiled_folder_loads_without_sympy_or_a_compiler(here):
 
 @pytest.mark.parametrize("precision", ["double", "single"])
 def test_every_feature_is_clean_under_the_sanitizers(here, precision):
-    (here / "stim.csv").write_text("I\n" + "1.5\n" * 300)
-    text = EVERYTHING.read_text().replace("jitter + 20", "jitter + stim + 20") + 'stim = input("stim.csv", unit = pA)\n'
-    cells = (EVERYTHING.parent / "cells.nd").read_text().split("\n\n", 1)[1]
-    text += cells.replace("cells[N]", "cells[37]").replace("cells", "trees").replace("gap", "coupling")
-    fields = (EVERYTHING.parent / "fields.nd").read_text().split("\n\n", 1)[1]
-    text += fields.replace("/ 5\n", "/ 5 ms\n").replace("y + t", "y + t/ms")
-    (here / "all.nd").write_text(text.replace("    x = uniform()", '    own = input("stim.csv")\n    x = uniform()'))
+    write_every_feature(here)
     assert neurodsl("compile", "all.nd", "--out", "c", "--emit-only", "--precision", precision).returncode == 0
     flags = "CFLAGS=-O1 -Werror -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
     done = command("make", "-j2", "-C", "c", flags, "model_all")

@@ -2,12 +2,13 @@
 
 import argparse
 import platform
+import re
 from collections.abc import Callable
 from pathlib import Path
 
 from neurodsl.cli.run import launcher_vendor, mpi4py_vendor
 from neurodsl.errors import BuildError, with_hint
-from neurodsl.toolchain import cache, compilers
+from neurodsl.toolchain import cache, compilers, cuda
 from neurodsl.version import __version__
 
 
@@ -32,12 +33,28 @@ def _mpi() -> str:
     return f"mpi4py with {vendor}\ncompiler: {compilers.mpi_compiler(vendor)}\nlauncher: {launcher}"
 
 
+def _cuda() -> str:
+    compiler = cuda.nvcc()
+    release = re.search(r"release [\d.]+", compiler.run(["--version"], Path.cwd()))
+    known = ", ".join(cuda.known_architectures(compiler))
+    return f"{compiler}: {release[0] if release else 'unknown release'}\narchitectures: {known}"
+
+
+def _gpus() -> str:
+    if not cuda.gpus():
+        hint = "compiling for cuda needs only nvcc, but running needs an NVIDIA GPU and its driver"
+        raise BuildError(with_hint("nvidia-smi is not there, or lists none", hint))
+    return "\n".join(f"{gpu.name}, {gpu.memory}, --arch {gpu.architecture}" for gpu in cuda.gpus())
+
+
 def doctor_command(options: argparse.Namespace) -> None:
     print(f"neurodsl {__version__}, Python {platform.python_version()}, {platform.system()} on {platform.machine()}")
     checks: dict[str, Callable[[], str]] = {
         "C compiler": _c_compiler,
         "OpenMP": _openmp,
         "MPI": _mpi,
+        "CUDA": _cuda,
+        "GPU": _gpus,
         "Cache": lambda: str(cache.root()),
     }
     for title, check in checks.items():

@@ -24,7 +24,7 @@ def compile_command(options: argparse.Namespace) -> None:
     loaded, name = load_text(options.file), project_name(options.file.name)
     folder = options.out or Path("build") / name
     target = loaded.write_folder(
-        folder, options.target, options.precision or "double", dict(options.set), options.emit_only
+        folder, options.target, options.precision or "double", dict(options.set), options.emit_only, options.arch
     )
     print(f"Wrote {folder / name}.c and its project, for the target {target}.")
     launcher = "mpiexec -n 2 " if target == "mpi" else ""

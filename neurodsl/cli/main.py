@@ -51,6 +51,7 @@ def _parser() -> argparse.ArgumentParser:
 
     def model_options(added: argparse.ArgumentParser) -> None:
         added.add_argument("--target", choices=TARGETS, help="default: threads where they help")
+        added.add_argument("--arch", metavar="sm_NN", help="the GPU architecture, for the target cuda")
         added.add_argument("--precision", choices=PRECISIONS, help="default: double")
         added.add_argument(
             "--set",
@@ -100,6 +101,8 @@ def main(arguments: list[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     options.arguments = sys.argv[1:] if arguments is None else arguments
     try:
+        if getattr(options, "arch", None) and options.target != "cuda":
+            raise WrongCall("--arch is for the target cuda")
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *place, **more: complain(f"warning: {message}")
             module = importlib.import_module(f"neurodsl.cli.{options.module}")

@@ -1,6 +1,7 @@
 """`neurodsl run`."""
 
 import argparse
+import functools
 import os
 import signal
 import subprocess
@@ -23,8 +24,10 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 def run_command(options: argparse.Namespace) -> int:
     if options.ranks and options.target not in (None, "mpi"):
         raise WrongCall(f"--ranks is for the target mpi, not {options.target}")
-    if options.target == "c" and (options.threads or 1) > 1:
-        raise WrongCall("the target c has one thread; --threads is for openmp and mpi")
+    if options.target in ("c", "cuda") and (options.threads or 1) > 1:
+        raise WrongCall(f"the target {options.target} has one thread; --threads is for openmp and mpi")
+    if options.target == "cuda" and options.profile:
+        raise WrongCall("--profile shows threads and ranks; for the target cuda, use NVIDIA's nsys")
     if options.out and options.save and options.out.absolute() == options.save.absolute():
         raise WrongCall("--out and --save name the same file")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -70,8 +73,9 @@ def run_command(options: argparse.Namespace) -> int:
 def _build(loaded: model.Model, options: argparse.Namespace) -> Simulation:
     """A checkpoint brings its seed, precision and parameters, and what the command line sets comes on top."""
     seed, precision, params = options.seed, options.precision, dict(options.set)
+    build = functools.partial(loaded.build, options.target, threads=options.threads, arch=options.arch)
     if not options.restore:
-        return loaded.build(options.target, threads=options.threads, seed=seed, precision=precision, params=params)
+        return build(seed=seed, precision=precision, params=params)
     from neurodsl.runtime.checkpoints import read_header
 
     header = read_header(options.restore)
@@ -79,9 +83,7 @@ def _build(loaded: model.Model, options: argparse.Namespace) -> Simulation:
     inherited = {
         name: text for name, text in saved.parameters().items() if name in header.set_parameters and name != "duration"
     }
-    sim = loaded.build(
-        options.target,
-        threads=options.threads,
+    sim = build(
         seed=saved.seed if seed is None else seed,
         precision=precision or saved.precision,
         params={name: text for name, text in inherited.items() if loaded._knows(name)} | params,

@@ -13,6 +13,7 @@ def summarise(sim: Simulation, result: Result, build_seconds: float, profile: bo
     core, origin = sim._core, result._provenance
     threads, ranks, span = core.lib.nd_threads(core.sim), sim._team.size, result.stop - result.start
     workers = (f"{_counted(ranks, 'rank')} of " if origin.target == "mpi" else "") + _counted(threads, "thread")
+    workers = "1 GPU" if origin.target == "cuda" else workers
     unit = f" {origin.time_unit}".rstrip()
     lines = [
         f"{origin.name}: {span:.12g}{unit} in {_counted(round(span / origin.dt), 'step')}; "

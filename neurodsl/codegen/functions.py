@@ -2,13 +2,11 @@
 
 import re
 import textwrap
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from neurodsl.codegen.plan import Array, Constant, Kernel, Loop, Note, Store
-from neurodsl.codegen.printer import Cells, Printer, VectorPrinter
+from neurodsl.codegen.printer import Cells, Printer
 from neurodsl.codegen.templates import comment
-from neurodsl.language.checked import Variable
 from neurodsl.language.diagnostics import Source, Span
 from neurodsl.language.expressions import Expr, walk
 from neurodsl.language.lines import without_comments
@@ -30,6 +28,7 @@ class Function:
     body: list[str] = field(default_factory=list)
     synaptic_arrays: list[str] = field(default_factory=list)
     code: str = ""
+    device_loop: str = ""
 
     @property
     def unrolled(self) -> bool:
@@ -57,22 +56,11 @@ def wrapped(code: str, continuation: str = "    ") -> list[str]:
     ]
 
 
-def write_function(
-    function: Function,
-    symbols: Mapping[Variable, str],
-    single: bool,
-    main: Source,
-    cases: list[int],
-    vectors: bool = True,
-) -> None:
+def write_function(function: Function, printer: Printer, main: Source, cases: list[int]) -> None:
     """Fills in the function's lines. `cases` numbers the results of a formula that has several."""
     kernel = function.kernel
-    if kernel.loop == Loop.NEURONS and vectors:
-        printer: Printer = VectorPrinter(symbols, single)
-    else:
-        printer = Printer(symbols, single, kernel.loop, function.on_synapses)
     printer.cells = function.cells
-    in_double = Printer(symbols, single, Loop.FORMULA)
+    in_double = Printer(printer.symbols, False, Loop.FORMULA)
     shown: set[Note] = {None}
     code = []
 
@@ -106,10 +94,8 @@ def write_function(
 
 def _result_lines(kernel: Kernel, printer: Printer, cases: list[int]) -> list[str]:
     results: list[Expr] = [value for _, value in kernel.results]
-    if kernel.loop == Loop.CELLS:
-        return [f"if ({printer.condition(value)}) nd_fire(self, neuron, 1, step);" for value in results]
     if kernel.loop != Loop.FORMULA:
-        return [f"crossed[k] = {printer.condition(value)};" for value in results]
+        return [printer.crossing(value) for value in results]
     tests = [
         f"if (at.array == {case}) return {printer.value(value)};"
         for case, value in zip(cases, results[:-1], strict=False)

@@ -16,12 +16,12 @@ _CALLED = """
 """
 _OURS = """
     real vec self step block k i c p at stop spike sim held crossed row synapses source neuron slot constants counter
-    cell_counter passes sources parameters variables blocks recorders schedule first base
+    cell_counter device atomicAdd passes sources parameters variables blocks recorders schedule first base
 """
 _RESERVED = frozenset((_C_WORDS + _CALLED + _OURS).split())
 # What the headers may define as a macro or a type: NULL, M_PI, INT32_MAX, _Bool, size_t.
 _MAYBE_TAKEN = re.compile(
-    r"(?i:nd|vec)_.*|_.*|M_[A-Z0-9]\w+|[A-Z][A-Z0-9]{2,}|[A-Z]{2}[A-Z0-9]*_\w*|\w{3,}_t|.*_constants"
+    r"(?i:nd|vec)_.*|cuda[A-Z].*|_.*|M_[A-Z0-9]\w+|[A-Z][A-Z0-9]{2,}|[A-Z]{2}[A-Z0-9]*_\w*|\w{3,}_t|.*_constants"
 )
 
 

@@ -22,6 +22,10 @@ def is_condition(expr: Expr) -> bool:
     return expr.op in CONDITIONS or (expr.op == "local" and expr.data.kind == "condition")
 
 
+def c_function(name: str) -> str:
+    return f"nd_{name}" if name in _IN_RUNTIME else _IN_LIBC.get(name, name)
+
+
 class Cells(NamedTuple):
     """Where a kernel meets compartments. The draws at `shared_sites` are one for all compartments of a neuron."""
 
@@ -60,9 +64,12 @@ class Printer:
     def propagator(self, name: str, call: Expr) -> str:
         h, *matrix = call.args
         n, entries = call.data, ", ".join(map(self.value, matrix))
-        return (
-            f"double {name}[{2 * n * n}];\nnd_propagator({n}, {self.value(h)}, (const double[]){{{entries}}}, {name});"
-        )
+        call_text = f"nd_propagator({n}, {self.value(h)}, nd_A, {name});"
+        return f"double {name}[{3 * n * n}];\n{{ const double nd_A[] = {{{entries}}}; {call_text} }}"
+
+    def crossing(self, condition: Expr) -> str:
+        """What a threshold does."""
+        return f"if ({self.condition(condition)}) nd_fire(self, neuron, 1, step);"
 
     def whole(self, expr: Expr) -> str:
         """As a value of the printer's own type."""
@@ -141,8 +148,7 @@ class Printer:
         return f"nd_is_held(held, i) ? {self.value(before, _OR)} : {self.value(after)}", _CHOICE
 
     def call(self, name: str, args: tuple[Expr, ...]) -> str:
-        function = f"nd_{name}" if name in _IN_RUNTIME else _IN_LIBC.get(name, name)
-        return f"{function}({', '.join(map(self.value, args))})"
+        return f"{c_function(name)}({', '.join(map(self.value, args))})"
 
     def draw(self, expr: Expr) -> str:
         name = expr.op.removesuffix("_from")
@@ -193,7 +199,7 @@ class Printer:
         return f"nd_time(self, {now})", _ATOM
 
 
-def _is_uniform(expr: Expr) -> bool:
+def is_uniform(expr: Expr) -> bool:
     return expr.op in ("number", "constant") or (expr.op == "local" and expr.data.kind == "uniform")
 
 
@@ -205,10 +211,10 @@ class VectorPrinter(Printer):
         self.value_type, self.condition_type = "vec", "vec_mask"
 
     def whole(self, expr: Expr) -> str:
-        return f"vec_of({self.value(expr)})" if _is_uniform(unnamed(expr)) else self.value(expr)
+        return f"vec_of({self.value(expr)})" if is_uniform(unnamed(expr)) else self.value(expr)
 
     def nonzero(self, expr: Expr) -> str:
-        return self.whole(expr) if _is_uniform(expr) else self.value(expr, _SUM)
+        return self.whole(expr) if is_uniform(expr) else self.value(expr, _SUM)
 
     def store(self, target: Expr, value: Expr) -> str:
         return f"vec_store({target.data.name} + i, {self.whole(value)});"
@@ -217,6 +223,9 @@ class VectorPrinter(Printer):
         h, *matrix = call.args
         n, entries = call.data, ", ".join(map(self.whole, matrix))
         return f"vec {name}[{2 * n * n}];\nvec_propagator({n}, {self.value(h)}, (const vec[]){{{entries}}}, {name});"
+
+    def crossing(self, condition: Expr) -> str:
+        return f"crossed[k] = {self.condition(condition)};"
 
     def as_number(self, condition: Expr) -> Text:
         return f"vec_from_mask({self.condition(condition)})", _ATOM
@@ -236,7 +245,7 @@ class VectorPrinter(Printer):
         return f"vec_unless_held(held, i, {self.whole(after)}, {self.whole(before)})", _ATOM
 
     def call(self, name: str, args: tuple[Expr, ...]) -> str:
-        if name == "pow" and _is_uniform(args[1]):
+        if name == "pow" and is_uniform(args[1]):
             return f"vec_pow_common({self.whole(args[0])}, {self.value(args[1])})"
         return f"vec_{name}({', '.join(map(self.whole, args))})"
 

@@ -57,6 +57,7 @@ class Request:
     threads: int | None
     seed: int | None
     edges: Mapping[str, Any]
+    arch: str | None = None
 
 
 def prepare_core(

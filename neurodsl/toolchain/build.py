@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from neurodsl.toolchain import cache, targets
+from neurodsl.toolchain import cache, cuda, targets
 from neurodsl.toolchain.compilers import Compiler
 from neurodsl.toolchain.targets import Toolchain
 
@@ -14,42 +14,56 @@ RUNTIME_FLAGS = ("-O2", "-ftree-vectorize", "-fno-tree-slp-vectorize")  # packin
 LIBRARY = "libmodel.so"
 
 
-def _objects(compiler: Compiler, flags: Sequence[str], sources: Mapping[str, str], precision: str) -> list[Path]:
+def _objects(
+    compiler: Compiler, flags: Sequence[str], sources: Mapping[str, str], precision: str, suffix: str = ".c"
+) -> list[Path]:
+    """Compiles the sources that end in `suffix`. The others are there to be included."""
     files = targets.headers(precision) | dict(sources)
-    units = sorted((name for name in sources if name.endswith(".c")), key=lambda name: -len(sources[name]))
+    units = sorted((name for name in sources if name.endswith(suffix)), key=lambda name: -len(sources[name]))
 
     def compile_all(folder: Path) -> None:
         for name, text in files.items():
             (folder / name).write_text(text, encoding="utf-8")
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list(
-                pool.map(
-                    lambda unit: compiler.run([*compiler.flags, *flags, "-c", unit, "-o", f"{unit}.o"], folder),
-                    units,
-                )
-            )
+            list(pool.map(lambda unit: compiler.run([*flags, "-c", unit, "-o", f"{unit}.o"], folder), units))
         for name in files:
             (folder / name).unlink()
 
-    key = cache.digest(compiler.identity, *compiler.flags, *flags, *files, *files.values())
+    key = cache.digest(compiler.identity, *flags, *files, *files.values())
     folder = cache.entry(f"objects-{key}", compile_all)
     return [folder / f"{unit}.o" for unit in units]
 
 
+def _c_objects(compiler: Compiler, flags: Sequence[str], sources: Mapping[str, str], precision: str) -> list[Path]:
+    c_files = {name: text for name, text in sources.items() if not name.endswith(".cu")}
+    return _objects(compiler, [*compiler.flags, *flags], c_files, precision)
+
+
+def _kernel_objects(toolchain: Toolchain, sources: Mapping[str, str], precision: str) -> list[Path]:
+    if toolchain.target != "cuda":
+        return []
+    flags = [*cuda.FLAGS, f"-arch={toolchain.architecture}"]
+    kernels = {name: text for name, text in sources.items() if not name.endswith(".c")}
+    return _objects(toolchain.linker, flags, targets.kernel_includes() | kernels, precision, ".cu")
+
+
 def runtime_objects(toolchain: Toolchain, precision: str) -> list[Path]:
     layers = targets.layer_sources(toolchain.target, bool(toolchain.openmp_flags))
+    for_layers = toolchain.compiler if toolchain.target == "cuda" else toolchain.linker
     return [
-        *_objects(toolchain.compiler, RUNTIME_FLAGS, targets.common_sources(), precision),
-        *_objects(toolchain.linker, [*RUNTIME_FLAGS, *toolchain.openmp_flags], layers, precision),
+        *_c_objects(toolchain.compiler, RUNTIME_FLAGS, targets.common_sources(), precision),
+        *_c_objects(for_layers, [*RUNTIME_FLAGS, *toolchain.openmp_flags], layers, precision),
+        *_kernel_objects(toolchain, targets.cuda_files(".cu"), precision),
     ]
 
 
 def model_objects(toolchain: Toolchain, sources: Mapping[str, str], precision: str) -> list[Path]:
-    return _objects(toolchain.compiler, [*MODEL_FLAGS, *toolchain.compiler.scheduling_flags], sources, precision)
+    flags = [*MODEL_FLAGS, *toolchain.compiler.scheduling_flags]
+    return _c_objects(toolchain.compiler, flags, sources, precision) + _kernel_objects(toolchain, sources, precision)
 
 
 def program_objects(toolchain: Toolchain, sources: Mapping[str, str], precision: str) -> list[Path]:
-    return _objects(toolchain.compiler, RUNTIME_FLAGS, sources, precision)
+    return _c_objects(toolchain.compiler, RUNTIME_FLAGS, sources, precision)
 
 
 def link(toolchain: Toolchain, objects: list[Path], shared: bool = True) -> Path:
@@ -58,6 +72,7 @@ def link(toolchain: Toolchain, objects: list[Path], shared: bool = True) -> Path
         *(["-shared"] if shared else []),
         *map(str, objects),
         *toolchain.openmp_flags,
+        *([f"-arch={toolchain.architecture}"] if toolchain.architecture else []),
         "-lm",
         "-o",
         name,

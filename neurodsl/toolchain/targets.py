@@ -4,13 +4,14 @@ import functools
 from dataclasses import dataclass
 
 from neurodsl.errors import BuildError, suggestion, with_hint
-from neurodsl.resources import RUNTIME
-from neurodsl.toolchain import compilers
+from neurodsl.resources import RUNTIME, TEMPLATES
+from neurodsl.toolchain import compilers, cuda
 from neurodsl.toolchain.compilers import Compiler
 
-TARGETS = ("c", "openmp", "mpi")
+TARGETS = ("c", "openmp", "mpi", "cuda")
 PRECISIONS = ("double", "single")
-_LAYERS = ("threads_", "ranks_")
+LAYERS = ("threads_", "ranks_", "device_")
+_INCLUDED_BY_KERNELS = ("random.c", "propagator.c")
 
 
 def check_choice(what: str, value: object, choices: tuple[str, ...]) -> None:
@@ -34,30 +35,47 @@ def headers(precision: str) -> dict[str, str]:
 
 
 def common_sources() -> dict[str, str]:
-    return {name: text for name, text in _runtime().items() if name.endswith(".c") and not name.startswith(_LAYERS)}
+    return {name: text for name, text in _runtime().items() if name.endswith(".c") and not name.startswith(LAYERS)}
 
 
 def layer_sources(target: str, threaded: bool = True) -> dict[str, str]:
-    threads = "threads_openmp.c" if threaded and target != "c" else "threads_serial.c"
-    return {name: _runtime()[name] for name in (threads, "ranks_mpi.c" if target == "mpi" else "ranks_single.c")}
+    threads = "threads_openmp.c" if threaded and target in ("openmp", "mpi") else "threads_serial.c"
+    names = [threads, "ranks_mpi.c" if target == "mpi" else "ranks_single.c"]
+    own = cuda_files(".c", ".h") if target == "cuda" else {"device_none.c": _runtime()["device_none.c"]}
+    return {name: _runtime()[name] for name in names} | own
+
+
+def cuda_files(*suffixes: str) -> dict[str, str]:
+    paths = sorted((TEMPLATES / "cuda").iterdir())
+    return {path.name: path.read_text(encoding="utf-8") for path in paths if path.suffix in suffixes}
+
+
+def kernel_includes() -> dict[str, str]:
+    return cuda_files(".h", ".cuh") | {name: _runtime()[name] for name in _INCLUDED_BY_KERNELS}
 
 
 @dataclass(frozen=True)
 class Toolchain:
-    """`compiler` builds the model, alike for all targets. `linker` builds the target's own files, and links."""
+    """`compiler` builds the model's C, alike for all targets. `linker` builds the target's own files, and links."""
 
     target: str
     compiler: Compiler
     linker: Compiler
     openmp_flags: tuple[str, ...]
+    architecture: str = ""  # of the GPU
 
 
-def find_toolchain(target: str | None, threads: int | None = None, mpi_vendor: str | None = None) -> Toolchain:
+def find_toolchain(
+    target: str | None, threads: int | None = None, mpi_vendor: str | None = None, arch: object = None
+) -> Toolchain:
     compiler = compilers.c_compiler()
+    if target in ("c", "cuda") and (threads or 1) > 1:
+        raise BuildError(with_hint(f"the target {target} has one thread, not {threads}", "choose the target openmp"))
+    if target == "cuda":
+        nvcc = cuda.nvcc()
+        return Toolchain(target, compiler, nvcc, (), cuda.choose_architecture(nvcc, arch))
     linker = compilers.mpi_compiler(mpi_vendor) if target == "mpi" else compiler
     openmp = None if target == "c" else linker.openmp_flags
-    if target == "c" and (threads or 1) > 1:
-        raise BuildError(with_hint(f"the target c has one thread, not {threads}", "choose the target openmp"))
     if openmp is None and (target == "openmp" or (threads or 1) > 1):
         raise BuildError(with_hint(f"the compiler {linker} has no OpenMP", compilers.HOW_TO_GET_OPENMP))
     return Toolchain(target or ("openmp" if openmp else "c"), compiler, linker, tuple(openmp or ()))

@@ -116,6 +116,8 @@ nd_part nd_part_of(nd_sim *sim, int b, int32_t first, int32_t last) {
         .begin = (int32_t)(((int64_t)first + layout.group - 1) / layout.group * layout.span),
         .end = (int32_t)(((int64_t)last + layout.group - 1) / layout.group * layout.span),
         .trigger = home->trigger,
+        .tree = home->tree,
+        .tables = sim->tables,
         .time_scale = sim->time_scale,
         .time_divisor = sim->time_divisor,
         .refractory_until = home->refractory_until,
@@ -246,7 +248,7 @@ int nd_build(nd_sim *sim, int threads) {
     nd_begin_call(sim);
     if (threads > 1 && !nd_has_threads())
         nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "this model was compiled without OpenMP, for one thread");
-    else lay_out(sim);
+    else if (!nd_find_device(sim)) lay_out(sim);
     if (nd_agree(sim)) return 1;
     nd_split_work(sim, threads);
     for (int w = 0; !sim->failure.kind && w < sim->threads; w++) make_parts(sim, &sim->workers[w]);
@@ -257,11 +259,12 @@ int nd_build(nd_sim *sim, int threads) {
         if (nd_model.block[b].population->spike_table != ND_NONE && nd_load_given_spikes(sim, b)) return 1;
     nd_forget_spikes(sim);
     sim->built = true;
-    return nd_refresh(sim);
+    return nd_refresh(sim) || nd_fill_device(sim);
 }
 
 int nd_reset(nd_sim *sim) {
     nd_begin_call(sim);
+    nd_empty_device(sim);
     nd_refresh_constants(sim);
     initialise_everywhere(sim);
     if (start_afresh(sim)) return 1;

@@ -6,42 +6,25 @@
  */
 #include "nd_runtime.h"
 
-enum { LAG, Y, X, AXES };
 enum { CHUNK_VECTORS = 4, CHUNK = CHUNK_VECTORS * ND_LANES };
 static const double MOST_OFFSET = 1e6;
 
 typedef real Lanes __attribute__((vector_size(ND_VECTOR_BYTES), aligned(sizeof(real)), may_alias));
 
-typedef struct {
-    int64_t width, height, low[AXES], high[AXES], count[AXES];
-    int64_t taps, inner_taps, weights_per_cell, depth;
-    bool per_cell;
-} Shape;
-
-typedef struct nd_pass_state {
-    Shape shape;
-    int64_t top, left, rows, columns; /* the frame's place on the grid */
-    real *frames, *weights;
-    int64_t *tap_offsets; /* within a frame, for the spatial taps */
-} State;
-
-static int64_t frame_size(const State *state) { return state->rows * state->columns + CHUNK; }
-
-static real *frame_at(const State *state, int64_t step) {
-    return state->frames + (step + state->shape.depth) % state->shape.depth * frame_size(state);
-}
+typedef nd_pass_shape Shape;
+typedef nd_pass_state State;
 
 static Shape shape_of(const nd_sim *sim, const nd_pass *pass) {
     Shape shape = {.width = nd_width(sim, pass->block), .per_cell = pass->per_cell, .taps = 1};
     shape.height = sim->blocks[pass->block].size / shape.width;
-    for (int axis = 0; axis < AXES; axis++) {
+    for (int axis = 0; axis < ND_AXES; axis++) {
         shape.low[axis] = pass->low[axis] == ND_NONE ? 0 : llrint(sim->parameters[pass->low[axis]]);
         shape.high[axis] = pass->high[axis] == ND_NONE ? 0 : llrint(sim->parameters[pass->high[axis]]);
         shape.taps *= shape.count[axis] = shape.high[axis] - shape.low[axis] + 1;
     }
-    shape.depth = shape.high[LAG] + 1;
-    shape.inner_taps = pass->outer_weight ? shape.count[X] : shape.taps;
-    shape.weights_per_cell = shape.inner_taps + (pass->outer_weight ? shape.count[Y] : 0);
+    shape.depth = shape.high[ND_LAG] + 1;
+    shape.inner_taps = pass->outer_weight ? shape.count[ND_X] : shape.taps;
+    shape.weights_per_cell = shape.inner_taps + (pass->outer_weight ? shape.count[ND_Y] : 0);
     if (pass->table != ND_NONE)
         shape.per_cell = sim->tables[pass->table].rows * sim->tables[pass->table].columns > shape.taps;
     return shape;
@@ -64,17 +47,17 @@ int nd_check_pass(nd_sim *sim, const nd_pass *pass, double *bytes) {
     if (sim->blocks[source].size != cells || nd_width(sim, source) != nd_width(sim, pass->block))
         return nd_fail(sim, NULL, ND_WRONG_MODEL, pass->line, "%s and %s must be grids of the same shape",
                        nd_model.block[source].name, nd_model.block[pass->block].name);
-    for (int axis = 0; axis < AXES; axis++) {
+    for (int axis = 0; axis < ND_AXES; axis++) {
         if (pass->low[axis] == ND_NONE) continue;
         const double low = sim->parameters[pass->low[axis]], high = sim->parameters[pass->high[axis]];
-        if (!nd_is_whole(low) || !nd_is_whole(high) || low > high || low < (axis == LAG ? 0 : -MOST_OFFSET) ||
+        if (!nd_is_whole(low) || !nd_is_whole(high) || low > high || low < (axis == ND_LAG ? 0 : -MOST_OFFSET) ||
             high > MOST_OFFSET)
             return nd_fail(sim, NULL, ND_WRONG_MODEL, pass->line,
                            "%.12g..%.12g is no range of whole numbers up to %.0f", low, high, MOST_OFFSET);
     }
     const Shape shape = shape_of(sim, pass);
-    *bytes += sizeof(real) * ((double)shape.depth * (double)(shape.height + shape.count[Y]) *
-                                  (double)(shape.width + shape.count[X]) / (shape.height > 1 ? 1 : 2) +
+    *bytes += sizeof(real) * ((double)shape.depth * (double)(shape.height + shape.count[ND_Y]) *
+                                  (double)(shape.width + shape.count[ND_X]) / (shape.height > 1 ? 1 : 2) +
                               (double)shape.weights_per_cell * (shape.per_cell ? (double)cells : 1));
     if (pass->table == ND_NONE) return 0;
     const nd_table *table = &sim->tables[pass->table];
@@ -101,20 +84,22 @@ bool nd_start_pass(nd_part *part, int number) {
     state->shape = shape_of(sim, pass);
     if (part->first == part->last) return true;
     const int64_t first_row = part->first / shape->width, last_row = (part->last - 1) / shape->width;
-    state->top = first_row - shape->high[Y];
-    state->rows = last_row - first_row + shape->count[Y];
-    state->left = (first_row == last_row ? part->first % shape->width : 0) - shape->high[X];
-    state->columns = (first_row == last_row ? part->last - part->first : shape->width) + shape->count[X] - 1;
+    state->top = first_row - shape->high[ND_Y];
+    state->rows = last_row - first_row + shape->count[ND_Y];
+    state->left = (first_row == last_row ? part->first % shape->width : 0) - shape->high[ND_X];
+    state->columns = (first_row == last_row ? part->last - part->first : shape->width) + shape->count[ND_X] - 1;
+    state->frame_size = state->rows * state->columns + CHUNK;
+    state->chunk = CHUNK;
     int64_t chunks = 0;
     EACH_CHUNK (first, n, part, shape) chunks++;
-    state->frames = nd_allocate(sim, part, shape->depth * frame_size(state), sizeof(real));
-    state->weights =
-        nd_allocate(sim, part, shape->weights_per_cell * (shape->per_cell ? chunks * CHUNK : 1), sizeof(real));
-    state->tap_offsets = nd_allocate(sim, part, shape->count[Y] * shape->count[X], sizeof(int64_t));
+    state->weight_count = shape->weights_per_cell * (shape->per_cell ? chunks * CHUNK : 1);
+    state->frames = nd_allocate(sim, part, shape->depth * state->frame_size, sizeof(real));
+    state->weights = nd_allocate(sim, part, state->weight_count, sizeof(real));
+    state->tap_offsets = nd_allocate(sim, part, shape->count[ND_Y] * shape->count[ND_X], sizeof(int64_t));
     if (!state->frames || !state->weights || !state->tap_offsets) return false;
-    for (int64_t tap = 0; tap < shape->count[Y] * shape->count[X]; tap++)
-        state->tap_offsets[tap] =
-            -(shape->low[Y] + tap / shape->count[X]) * state->columns - (shape->low[X] + tap % shape->count[X]);
+    for (int64_t tap = 0; tap < shape->count[ND_Y] * shape->count[ND_X]; tap++)
+        state->tap_offsets[tap] = -(shape->low[ND_Y] + tap / shape->count[ND_X]) * state->columns -
+                                  (shape->low[ND_X] + tap % shape->count[ND_X]);
     return true;
 }
 
@@ -132,15 +117,16 @@ static bool weigh_cell(nd_part *part, const nd_pass *pass, const Shape *shape, i
     for (int64_t tap = 0; tap < shape->weights_per_cell; tap++) {
         const bool outer = tap >= shape->inner_taps;
         nd_place at = {.neuron = cell, .element = cell};
-        at.offset[LAG] = (int32_t)(shape->low[LAG] + (outer ? 0 : tap / (shape->count[Y] * shape->count[X])));
-        at.offset[Y] =
-            (int32_t)(shape->low[Y] + (outer ? tap - shape->inner_taps : tap / shape->count[X] % shape->count[Y]));
-        at.offset[X] = (int32_t)(shape->low[X] + tap % shape->count[X]);
+        at.offset[ND_LAG] =
+            (int32_t)(shape->low[ND_LAG] + (outer ? 0 : tap / (shape->count[ND_Y] * shape->count[ND_X])));
+        at.offset[ND_Y] = (int32_t)(shape->low[ND_Y] +
+                                    (outer ? tap - shape->inner_taps : tap / shape->count[ND_X] % shape->count[ND_Y]));
+        at.offset[ND_X] = (int32_t)(shape->low[ND_X] + tap % shape->count[ND_X]);
         if (!isfinite(weights[tap * stride] = (real)(outer ? pass->outer_weight : pass->weight)(part, at)))
             return !nd_fail(part->sim, part, ND_WRONG_MODEL, pass->line,
                             pass->picks ? "`pick` names no kernel of the bank for cell %d"
                                         : "the kernel of cell %d is not finite at lag %d, offset (%d, %d)",
-                            cell, at.offset[LAG], at.offset[Y], at.offset[X]);
+                            cell, at.offset[ND_LAG], at.offset[ND_Y], at.offset[ND_X]);
     }
     return true;
 }
@@ -159,18 +145,12 @@ void nd_weigh_pass(nd_part *part, int number) {
 
 /* ---- Running ---- */
 
-/* Where a coordinate beyond the edge reads from, or -1 for zero. */
-static int64_t folded(int64_t at, int64_t size, nd_boundary boundary) {
-    if (at >= 0 && at < size) return at;
-    return boundary == ND_WRAP ? (at % size + size) % size : boundary == ND_EDGE ? (at < 0 ? 0 : size - 1) : -1;
-}
-
 /* Copies into the frame those of its values that come from the cells first .. last - 1 of the source. */
 static void fill_frame(const State *state, nd_boundary boundary, real *frame, const real *source, int64_t first,
                        int64_t last) {
     const int64_t width = state->shape.width, right = state->left + state->columns;
     for (int64_t row = 0; row < state->rows; row++) {
-        const int64_t y = folded(state->top + row, state->shape.height, boundary), start = y * width;
+        const int64_t y = nd_folded(state->top + row, state->shape.height, boundary), start = y * width;
         if (y < 0) continue;
         real *line = frame + row * state->columns;
         for (int64_t x = state->left; x < right; x++) {
@@ -183,7 +163,7 @@ static void fill_frame(const State *state, nd_boundary boundary, real *frame, co
                 x = end - 1;
                 continue;
             }
-            const int64_t column = folded(x, width, boundary);
+            const int64_t column = nd_folded(x, width, boundary);
             if (column >= 0 && first <= start + column && start + column < last)
                 line[x - state->left] = source[start + column];
         }
@@ -193,18 +173,19 @@ static void fill_frame(const State *state, nd_boundary boundary, real *frame, co
 /* How far, in cells counted along the rows, the source of a sum can lie from its cell. */
 int64_t nd_pass_reach(const nd_sim *sim, int number) {
     const Shape shape = shape_of(sim, &nd_model.pass[number]);
-    int64_t reach[AXES];
-    for (int axis = Y; axis < AXES; axis++)
+    int64_t reach[ND_AXES];
+    for (int axis = ND_Y; axis < ND_AXES; axis++)
         reach[axis] =
             llabs(shape.low[axis]) > llabs(shape.high[axis]) ? llabs(shape.low[axis]) : llabs(shape.high[axis]);
-    return reach[Y] * shape.width + (shape.height > 1 && reach[X] ? shape.width : reach[X]);
+    return reach[ND_Y] * shape.width + (shape.height > 1 && reach[ND_X] ? shape.width : reach[ND_X]);
 }
 
 void nd_take_frame(nd_part *part, int number, int64_t step, int64_t first, int64_t last) {
     const nd_pass *pass = &nd_model.pass[number];
     const State *state = part->state->passes[number];
     if (state->frames && first < last)
-        fill_frame(state, pass->boundary, frame_at(state, step), nd_whole_array(part->sim, pass->source), first, last);
+        fill_frame(state, pass->boundary, nd_frame_at(state, step), nd_whole_array(part->sim, pass->source), first,
+                   last);
 }
 
 #define EACH_VECTOR(v) _Pragma("GCC unroll 4") for (int v = 0; v < CHUNK_VECTORS; v++)
@@ -221,22 +202,19 @@ ND_INLINE void add_taps(Lanes *sum, const real *centre, const int64_t *offsets, 
 ND_INLINE void sum_chunk(const State *state, const nd_pass *pass, int64_t step, int64_t place, const real *weights,
                          bool per_cell, Lanes *sum) {
     const Shape *shape = &state->shape;
-    const int64_t spatial = shape->count[Y] * shape->count[X], size = frame_size(state);
-    const real *frame = frame_at(state, step - shape->low[LAG]);
-    for (int64_t row = 0; per_cell && pass->outer_weight && row < shape->count[Y]; row++) {
+    const int64_t spatial = shape->count[ND_Y] * shape->count[ND_X], size = state->frame_size;
+    const real *frame = nd_frame_at(state, step - shape->low[ND_LAG]);
+    for (int64_t row = 0; per_cell && pass->outer_weight && row < shape->count[ND_Y]; row++) {
         Lanes inner[CHUNK_VECTORS] = {0};
-        add_taps(inner, frame + place, state->tap_offsets + row * shape->count[X], shape->count[X], weights, true);
+        add_taps(inner, frame + place, state->tap_offsets + row * shape->count[ND_X], shape->count[ND_X], weights,
+                 true);
         EACH_VECTOR (v) sum[v] += ((const Lanes *)(weights + (shape->inner_taps + row) * CHUNK))[v] * inner[v];
     }
-    for (int64_t lag = 0; !pass->outer_weight && lag < shape->count[LAG]; lag++) {
+    for (int64_t lag = 0; !pass->outer_weight && lag < shape->count[ND_LAG]; lag++) {
         add_taps(sum, frame + place, state->tap_offsets, spatial, weights + lag * spatial * (per_cell ? CHUNK : 1),
                  per_cell);
         frame += frame == state->frames ? (shape->depth - 1) * size : -size;
     }
-}
-
-static int64_t place_in_frame(const State *state, int32_t cell) {
-    return (cell / state->shape.width - state->top) * state->columns + cell % state->shape.width - state->left;
 }
 
 /* Sums the chunks that lie within the cells first .. last - 1, or else all the other chunks. */
@@ -248,8 +226,9 @@ void nd_sum_pass(nd_part *part, int number, int64_t step, int64_t first_inside, 
     EACH_CHUNK (first, n, part, &state->shape) {
         if ((first_inside <= first && first + n <= last_inside) == inside) {
             Lanes sum[CHUNK_VECTORS] = {0};
-            if (state->shape.per_cell) sum_chunk(state, pass, step, place_in_frame(state, first), weights, true, sum);
-            else sum_chunk(state, pass, step, place_in_frame(state, first), weights, false, sum);
+            if (state->shape.per_cell)
+                sum_chunk(state, pass, step, nd_place_in_frame(state, first), weights, true, sum);
+            else sum_chunk(state, pass, step, nd_place_in_frame(state, first), weights, false, sum);
             real values[CHUNK];
             EACH_VECTOR (v) ((Lanes *)(n == CHUNK ? result + first : values))[v] = sum[v];
             if (n < CHUNK) memcpy(result + first, values, (size_t)n * sizeof(real));
@@ -273,13 +252,13 @@ void nd_read_past(const nd_part *part, int number, double *values) {
     const int64_t cells = shape->width * shape->height;
     for (int64_t ago = 1; state->frames && ago < shape->depth; ago++)
         for (int64_t k = 0; k < state->rows * state->columns; k++) {
-            const int64_t y = folded(state->top + k / state->columns, shape->height, boundary);
-            const int64_t x = folded(state->left + k % state->columns, shape->width, boundary),
+            const int64_t y = nd_folded(state->top + k / state->columns, shape->height, boundary);
+            const int64_t x = nd_folded(state->left + k % state->columns, shape->width, boundary),
                           cell = y * shape->width + x;
             const bool received = (first <= cell && cell < last) ||
                                   (boundary == ND_WRAP && (cell + cells < last || cell - cells >= first));
             if (y >= 0 && x >= 0 && received)
-                values[(ago - 1) * cells + cell] = frame_at(state, part->sim->step - ago)[k];
+                values[(ago - 1) * cells + cell] = nd_frame_at(state, part->sim->step - ago)[k];
         }
 }
 
@@ -288,11 +267,11 @@ void nd_write_past(nd_part *part, int number, const double *values) {
     const State *state = part->state->passes[number];
     if (!state->frames) return;
     const int64_t cells = state->shape.width * state->shape.height;
-    memset(state->frames, 0, (size_t)(state->shape.depth * frame_size(state)) * sizeof(real));
+    memset(state->frames, 0, (size_t)(state->shape.depth * state->frame_size) * sizeof(real));
     real *source = values ? nd_allocate(part->sim, part, cells, sizeof(real)) : NULL;
     for (int64_t ago = 1; source && ago < state->shape.depth; ago++) {
         for (int64_t cell = 0; cell < cells; cell++) source[cell] = (real)values[(ago - 1) * cells + cell];
-        fill_frame(state, nd_model.pass[number].boundary, frame_at(state, part->sim->step - ago), source, 0, cells);
+        fill_frame(state, nd_model.pass[number].boundary, nd_frame_at(state, part->sim->step - ago), source, 0, cells);
     }
     nd_free(source);
 }

@@ -47,6 +47,18 @@ ND_INLINE int32_t nd_neuron_of(nd_layout layout, int32_t element) {
 
 ND_INLINE int32_t nd_compartment_of(nd_layout layout, int32_t element) { return element % layout.span / layout.group; }
 
+/* A compartment, its neighbour toward the solver's pivot, and whichever of the two is the other's child. */
+typedef struct {
+    int32_t own, inner, child;
+} nd_link;
+
+/* Data that the host lends. */
+typedef struct {
+    const double *values;
+    int64_t rows, columns, first_step;
+    bool given;
+} nd_table;
+
 /* The synapses first .. last - 1, which all come from the neuron `pre`. */
 typedef struct {
     int64_t first, last;
@@ -63,7 +75,7 @@ typedef struct {
     bool wide;
     uint32_t *copy;      /* tells duplicate synapses apart, for their random draws */
     int64_t *last_event; /* the step up to which event-driven states are advanced */
-    /* The same synapses by target neuron, for `on post`. */
+    /* The same synapses by target neuron, for `on post`, and for sums on a GPU. */
     int64_t *column_start;
     int64_t *column_synapse;
     int32_t *column_source;
@@ -83,6 +95,8 @@ typedef struct nd_part {
     int32_t first, last; /* neurons */
     int32_t begin, end;  /* their elements */
     int32_t trigger;     /* the compartment in which the threshold is tested */
+    const nd_link *tree;
+    const nd_table *tables; /* by variable */
     double time_scale, time_divisor;
 
     int64_t *refractory_until; /* for each element, the step at which it may spike again */
@@ -176,7 +190,7 @@ typedef struct {
     int edge_table; /* the variables pre, post and delay */
     int delay;      /* a parameter, or ND_NONE if `initialise` returns each synapse's */
     nd_kernel *catch_up;
-    bool on_pre, on_post, draws;
+    bool on_pre, on_post, sums, draws;
     double event_cost;
 } nd_projection;
 
@@ -265,7 +279,18 @@ extern const nd_description nd_model;
 double nd_parameter(const nd_sim *sim, int variable, double written);
 double nd_initial(const nd_part *self, nd_place at, int array, double written);
 double nd_table_entry(const nd_part *self, int variable, double kernel, double tap, double taps);
-double nd_input(const nd_part *self, int variable, int64_t step);
+
+/* Between runs the present step lies just past the data, and the last row stands in for it. */
+ND_INLINE const double *nd_input_row(const nd_table *table, int64_t step) {
+    if (!table->rows) return NULL;
+    const int64_t row = step - table->first_step;
+    return table->values + (row < 0 ? 0 : row < table->rows ? row : table->rows - 1) * table->columns;
+}
+
+ND_INLINE double nd_input(const nd_part *self, int variable, int64_t step) {
+    const double *row = nd_input_row(&self->tables[variable], step);
+    return row ? *row : 0;
+}
 
 /* dt is kept as a ratio of integers where it is a short decimal, so that 3 steps of 0.1 give 0.3. */
 ND_INLINE double nd_time(const nd_part *self, int64_t step) {
@@ -282,6 +307,7 @@ void nd_fire(nd_part *self, int32_t block, uint64_t crossed, int64_t step);
 /* The rows whose spikes arrive at `stamp`, oldest spike first. ND_LOOKAHEAD + 1 empty rows follow them. */
 const nd_row *nd_arrivals(nd_part *self, int64_t stamp);
 
+#ifndef __CUDACC__
 ND_INLINE void nd_prefetch_targets(const nd_synapses *synapses, const nd_row *row) {
     const char *first = (const char *)synapses->targets + (row->first << (1 + synapses->wide));
     __builtin_prefetch(first);
@@ -293,13 +319,25 @@ ND_INLINE void nd_prefetch_values(const real *values, const nd_row *row) {
     __builtin_prefetch(values + (row->first + row->last) / 2);
     __builtin_prefetch(values + row->last);
 }
+#endif
 
 /* The current into a compartment from its neighbours. */
-double nd_axial(const nd_part *self, const real *v, const real *conductance, int32_t element);
+ND_INLINE double nd_axial(const nd_part *self, const real *v, const real *conductance, int32_t element) {
+    const int32_t own = nd_compartment_of(self->layout, element), group = self->layout.group;
+    const int32_t base = element - own * group;
+    double current = 0;
+    for (const nd_link *link = self->tree + 1; link < self->tree + self->layout.compartments; link++)
+        if (link->own == own || link->inner == own)
+            current += conductance[base + link->child * group] *
+                       (v[base + (link->own + link->inner - own) * group] - v[element]);
+    return current;
+}
 
+#ifndef __CUDACC__
 /* For dx/dt = A x + b with b constant, x(h) = x + G x + F b. Writes G = exp(A h) - I and then
- * F = the integral of exp(A s) from 0 to h, both n by n, row by row. */
+ * F = the integral of exp(A s) from 0 to h, both n by n, row by row. It needs room for a third. */
 void nd_propagator(int n, double h, const double *A, double *G_and_F);
+#endif
 
 /* exp(exponent * steps), as a product of two entries: one for each byte of `steps`. */
 typedef struct {

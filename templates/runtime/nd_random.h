@@ -11,7 +11,16 @@
 
 #include "nd_config.h"
 
+/* Functions marked with one of these also run on a GPU. */
+#ifdef __CUDACC__
+#define ND_INLINE static inline __host__ __device__
+#define ND_PORTABLE static inline __device__
+#define ND_HELPER ND_PORTABLE
+#else
 #define ND_INLINE static inline __attribute__((always_inline))
+#define ND_PORTABLE
+#define ND_HELPER static
+#endif
 
 #define ND_PHILOX_ROUNDS 10
 #define ND_PHILOX_MULTIPLIER_0 0xD2511F53u
@@ -32,7 +41,9 @@ ND_INLINE nd_counter nd_counter_for(int32_t neuron, int32_t other, uint32_t copy
 
 ND_INLINE nd_counter nd_philox(uint64_t key, nd_counter x) {
     uint32_t key_0 = (uint32_t)key, key_1 = (uint32_t)(key >> 32);
+#ifndef __CUDACC__
 #pragma GCC unroll 10
+#endif
     for (int round = 0; round < ND_PHILOX_ROUNDS; round++) {
         const uint64_t p = (uint64_t)ND_PHILOX_MULTIPLIER_0 * x.word[0];
         const uint64_t q = (uint64_t)ND_PHILOX_MULTIPLIER_1 * x.word[2];
@@ -56,10 +67,12 @@ ND_INLINE double nd_uniform(uint64_t key, nd_counter counter) {
     return nd_unit_interval(nd_random_half(nd_philox(key, counter), 0));
 }
 
+#ifndef __CUDACC__ /* which includes random.c itself */
 /* Each gives NaN for arguments that describe no distribution. */
 double nd_normal(uint64_t key, nd_counter counter);
 double nd_bounded_normal(uint64_t key, nd_counter counter, double mean, double sd, double low, double high);
 double nd_poisson(uint64_t key, nd_counter counter, double mean);
+#endif
 
 /* Up to this mean, a Poisson count is the number of cumulative probabilities that a uniform draw exceeds. */
 enum { ND_POISSON_SMALL_MEAN = 30, ND_POISSON_TERMS = 96, ND_POISSON_BATCH = 8 };

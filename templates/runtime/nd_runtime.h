@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "nd_model.h"
+#include "nd_common.h"
 
 #pragma GCC visibility push(hidden)
 
@@ -16,33 +16,11 @@ enum {
     ND_WHEEL = 1024, /* slots in the timing wheel of refractory periods */
     ND_MOST_THREADS = 4096,
 };
-#define ND_MOST_STEPS ((int64_t)1 << 40)
-
-typedef struct {
-    const double *values;
-    int64_t rows, columns, first_step;
-    bool given;
-} nd_table;
 
 typedef struct {
     char *items;
     int64_t count, capacity;
 } nd_list;
-
-typedef struct {
-    int64_t stamp;
-    int32_t neuron;
-} nd_spike;
-
-/* A run of synapses in a row that have one delay. */
-typedef struct {
-    uint32_t delay, count;
-} nd_segment;
-
-/* A compartment, its neighbour toward the solver's pivot, and whichever of the two is the other's child. */
-typedef struct {
-    int32_t own, inner, child;
-} nd_link;
 
 /* The side of a part that generated code does not see. */
 typedef struct nd_part_state {
@@ -85,8 +63,7 @@ typedef struct {
     int32_t *bounds; /* worker w owns the neurons bounds[w] .. bounds[w + 1] - 1 */
     int64_t *refractory_until;
     uint64_t *held;
-    uint64_t *history; /* a ring of bitmaps: who spiked at each recent step */
-    int64_t history_slots, history_words;
+    nd_history history;
 
     /* A projection */
     nd_range sources, targets;
@@ -94,13 +71,6 @@ typedef struct {
     bool ordered;       /* whether the parts have their `position` */
     int64_t shortest_delay, longest_delay;
 } nd_block_state;
-
-/* Some neurons, and `sites` compartments of each: those listed in `site`, or else the first ones. */
-typedef struct {
-    nd_range neurons;
-    const double *site;
-    int32_t sites;
-} nd_view;
 
 typedef struct {
     nd_view view;
@@ -130,6 +100,7 @@ struct nd_sim {
     int threads, rank, ranks, ranks_on_machine;
     nd_worker *workers; /* this rank's */
     void *mpi;
+    struct nd_mirrors *mirrors; /* of its arrays on a GPU */
     nd_pace pace;
 
     int64_t step, window, last_step;
@@ -211,14 +182,11 @@ int nd_order_synapses(nd_sim *sim, int block);
 /* spikes.c */
 int nd_allocate_history(nd_sim *sim);
 void nd_forget_spikes(nd_sim *sim);
+void nd_fail_for_period(nd_part *part, int32_t neuron, double period, int64_t step);
 void nd_begin_spike_step(nd_part *part, int64_t step);
 void nd_keep_held(nd_part *part, int variable);
 void nd_put_back_held(nd_part *part);
 void nd_emit_given(nd_part *part, int64_t step);
-
-static inline uint64_t *nd_history(const nd_block_state *population, int64_t stamp) {
-    return population->history + (stamp & (population->history_slots - 1)) * population->history_words;
-}
 
 /* Walks the set bits first .. last - 1 of a bitmap. */
 typedef struct {
@@ -278,6 +246,16 @@ bool nd_has_threads(void);
 int nd_available_threads(void);
 void nd_in_parallel(nd_sim *sim, int threads, void (*job)(void *context, int thread, int threads), void *context);
 void nd_barrier(nd_sim *sim, int threads);
+
+/* device_none.c, or the C files of the target cuda. Whoever reads or changes a block's arrays on the host says so
+ * first; ND_NONE means all blocks. */
+bool nd_has_device(void);
+int nd_find_device(nd_sim *sim);
+int nd_fill_device(nd_sim *sim);
+int nd_will_read(nd_sim *sim, int block);
+int nd_will_change(nd_sim *sim, int block);
+void nd_empty_device(nd_sim *sim); /* the next run fills it again */
+void nd_run_on_device(nd_sim *sim, int64_t last_step, double deadline);
 
 /* ranks_single.c or ranks_mpi.c. One thread calls these. */
 typedef enum { ND_SUM, ND_MINIMUM, ND_MAXIMUM, ND_MERGE, ND_SUM_BEFORE } nd_reduction;

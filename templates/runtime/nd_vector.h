@@ -104,7 +104,7 @@ ND_INLINE void vec_fire(nd_part *self, int32_t block, const vec_mask crossed[ND_
 }
 
 ND_INLINE void vec_propagator(int n, real h, const vec *A, vec *G_and_F) {
-    double matrix[n * n], result[2 * n * n];
+    double matrix[n * n], result[3 * n * n];
     ND_EACH_LANE (lane) {
         for (int k = 0; k < n * n; k++) matrix[k] = A[k][lane];
         nd_propagator(n, h, matrix, result);

@@ -3,48 +3,51 @@
 
 #include "nd_random.h"
 
-static const double TWO_PI = 6.283185307179586;
+static const double ND_TWO_PI = 6.283185307179586;
 
 typedef struct {
     double u, v;
-} Pair;
+} nd_pair;
 
 /* A rejected draw is made again under another key, since the counter is full. */
-static inline Pair attempt(uint64_t key, nd_counter counter, uint64_t number) {
+ND_INLINE nd_pair attempt(uint64_t key, nd_counter counter, uint64_t number) {
     const nd_counter bits = nd_philox(key + number * 0x9E3779B97F4A7C15u, counter);
-    return (Pair){nd_unit_interval(nd_random_half(bits, 0)), nd_unit_interval(nd_random_half(bits, 1))};
+    const nd_pair pair = {nd_unit_interval(nd_random_half(bits, 0)), nd_unit_interval(nd_random_half(bits, 1))};
+    return pair;
 }
 
 /* cos(2 pi v). The angle is reduced exactly, in quarter turns, and the series needs no branch. */
-static inline double cosine_of_turns(double v) {
+ND_INLINE double cosine_of_turns(double v) {
     static const double terms[2][9] = {{1, -1.0 / 2, 1.0 / 24, -1.0 / 720, 1.0 / 40320, -1.0 / 3628800, 1.0 / 479001600,
                                         -1.0 / 87178291200, 1.0 / 20922789888000},
                                        {1, -1.0 / 6, 1.0 / 120, -1.0 / 5040, 1.0 / 362880, -1.0 / 39916800,
                                         1.0 / 6227020800, -1.0 / 1307674368000, 1.0 / 355687428096000}};
     const int quarters = (int)(4 * v + 0.5);
-    const double r = (4 * v - quarters) * (TWO_PI / 4), z = r * r, z2 = z * z, *c = terms[quarters & 1];
+    const double r = (4 * v - quarters) * (ND_TWO_PI / 4), z = r * r, z2 = z * z, *c = terms[quarters & 1];
     const double factor[4] = {1, -r, -1, r};
     const double low = (c[0] + c[1] * z) + z2 * (c[2] + c[3] * z),
                  high = (c[4] + c[5] * z) + z2 * (c[6] + c[7] * z + c[8] * z2);
     return factor[quarters & 3] * (low + z2 * z2 * high);
 }
 
-static inline double box_muller(Pair pair) { return sqrt(-2 * log(pair.u)) * cosine_of_turns(pair.v); }
+ND_INLINE double box_muller(nd_pair pair) { return sqrt(-2 * log(pair.u)) * cosine_of_turns(pair.v); }
 
-static double undefined(void) {
+ND_HELPER double undefined(void) {
+#ifndef __CUDACC__
     feraiseexcept(FE_INVALID); /* makes the run look for the NaN in this very step */
+#endif
     return NAN;
 }
 
-double nd_normal(uint64_t key, nd_counter counter) { return box_muller(attempt(key, counter, 0)); }
+ND_PORTABLE double nd_normal(uint64_t key, nd_counter counter) { return box_muller(attempt(key, counter, 0)); }
 
 /* A standard normal between a and b, where b > 0 and |a| <= b. Plain redrawing could take for ever in a
  * narrow or far range, so those use the proposals of Robert (1995), which give the same distribution. */
-static double truncated(uint64_t key, nd_counter counter, double a, double b) {
+ND_HELPER double truncated(uint64_t key, nd_counter counter, double a, double b) {
     const double nearest = a > 0 ? a : 0;
-    const double rate = (nearest + hypot(nearest, 2)) / 2;
+    const double rate = (nearest + hypot(nearest, 2.0)) / 2;
     for (uint64_t number = 0;; number++) {
-        const Pair pair = attempt(key, counter, number);
+        const nd_pair pair = attempt(key, counter, number);
         if ((b - a) * rate < 1) {
             const double z = a + (b - a) * pair.u;
             if (pair.v <= exp((nearest - z) * (nearest + z) / 2)) return z;
@@ -58,7 +61,8 @@ static double truncated(uint64_t key, nd_counter counter, double a, double b) {
     }
 }
 
-double nd_bounded_normal(uint64_t key, nd_counter counter, double mean, double sd, double low, double high) {
+ND_PORTABLE double nd_bounded_normal(uint64_t key, nd_counter counter, double mean, double sd, double low,
+                                     double high) {
     if (!(low <= high) || !isfinite(mean) || !isfinite(sd)) return undefined();
     if (sd == 0) return low <= mean && mean <= high ? mean : undefined();
     sd = fabs(sd);
@@ -71,18 +75,18 @@ double nd_bounded_normal(uint64_t key, nd_counter counter, double mean, double s
 }
 
 /* log(mean^k exp(-mean) / k!). Stirling's series keeps the large terms from cancelling. */
-static double log_poisson_probability(double k, double mean) {
+ND_HELPER double log_poisson_probability(double k, double mean) {
     if (k < 20) return k * log(mean) - mean - log(tgamma(k + 1));
     const double correction = (1.0 / 12 - (1.0 / 360 - 1 / (1260 * k * k)) / (k * k)) / k;
-    return (k - mean) - k * log1p((k - mean) / mean) - 0.5 * log(TWO_PI * k) - correction;
+    return (k - mean) - k * log1p((k - mean) / mean) - 0.5 * log(ND_TWO_PI * k) - correction;
 }
 
 /* Transformed rejection with squeeze (Hörmann 1993). */
-static double large_poisson(uint64_t key, nd_counter counter, double mean) {
+ND_HELPER double large_poisson(uint64_t key, nd_counter counter, double mean) {
     const double b = 0.931 + 2.53 * sqrt(mean), a = -0.059 + 0.02483 * b;
     const double inverse_alpha = 1.1239 + 1.1328 / (b - 3.4), sure = 0.9277 - 3.6224 / (b - 2);
     for (uint64_t number = 0;; number++) {
-        const Pair pair = attempt(key, counter, number);
+        const nd_pair pair = attempt(key, counter, number);
         const double u = pair.u - 0.5, margin = 0.5 - fabs(u);
         const double k = floor((2 * a / margin + b) * u + mean + 0.43);
         if (margin >= 0.07 && pair.v <= sure) return k;
@@ -91,7 +95,7 @@ static double large_poisson(uint64_t key, nd_counter counter, double mean) {
     }
 }
 
-double nd_poisson(uint64_t key, nd_counter counter, double mean) {
+ND_PORTABLE double nd_poisson(uint64_t key, nd_counter counter, double mean) {
     if (!(mean >= 0 && mean < 1e300)) return undefined();
     if (mean > ND_POISSON_SMALL_MEAN) return large_poisson(key, counter, mean);
     const double u = nd_uniform(key, counter);
@@ -101,6 +105,7 @@ double nd_poisson(uint64_t key, nd_counter counter, double mean) {
     return k;
 }
 
+#ifndef __CUDACC__
 nd_poisson_table nd_tabulate_poisson(double mean) {
     nd_poisson_table table = {.mean = mean};
     if (!(mean >= 0 && mean <= ND_POISSON_SMALL_MEAN)) return table;
@@ -113,3 +118,4 @@ nd_poisson_table nd_tabulate_poisson(double mean) {
     table.cumulative[ND_POISSON_TERMS - 1] = 1;
     return table;
 }
+#endif

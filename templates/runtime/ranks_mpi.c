@@ -233,8 +233,8 @@ static int32_t pack(nd_sim *sim, int64_t first_stamp, int64_t last_stamp) {
     int32_t length = HEADER;
     for (int b = 0; b < nd_model.populations; b++) {
         const Piece piece = piece_of(sim, b, sim->rank);
-        for (int64_t stamp = first_stamp; sim->blocks[b].history && stamp <= last_stamp; stamp++) {
-            const uint64_t *bitmap = nd_history(&sim->blocks[b], stamp);
+        for (int64_t stamp = first_stamp; sim->blocks[b].history.bits && stamp <= last_stamp; stamp++) {
+            const uint64_t *bitmap = nd_spikes_at(sim->blocks[b].history, stamp);
             int32_t *out = room_for(sim, &network->outgoing, (int64_t)length + piece.words + 2) + length, count = 0;
             nd_bit_walk walk = nd_walk_bits(bitmap, piece.first, piece.last);
             while (count <= piece.words && nd_next_bit(&walk, &out[1 + count])) count++;
@@ -249,8 +249,8 @@ static int32_t pack(nd_sim *sim, int64_t first_stamp, int64_t last_stamp) {
 static void unpack(nd_sim *sim, int rank, const int32_t *in, int64_t first_stamp, int64_t last_stamp) {
     for (int b = 0; b < nd_model.populations; b++) {
         const Piece piece = piece_of(sim, b, rank);
-        for (int64_t stamp = first_stamp; sim->blocks[b].history && stamp <= last_stamp; stamp++) {
-            uint8_t *bitmap = (uint8_t *)nd_history(&sim->blocks[b], stamp);
+        for (int64_t stamp = first_stamp; sim->blocks[b].history.bits && stamp <= last_stamp; stamp++) {
+            uint8_t *bitmap = (uint8_t *)nd_spikes_at(sim->blocks[b].history, stamp);
             const int32_t count = *in++;
             if (count == ND_NONE) memcpy(bitmap + piece.first / 8, in, piece.bytes);
             else memset(bitmap + piece.first / 8, 0, piece.bytes);

@@ -55,7 +55,7 @@ void nd_record_spikes(nd_worker *worker, int64_t first_stamp, int64_t last_stamp
         const nd_range range = recording->view.neurons;
         nd_list *stamps = &recording->stamps, *neurons = &recording->neurons;
         for (int64_t stamp = first_stamp; stamp <= last_stamp; stamp++) {
-            const uint64_t *bitmap = nd_history(&sim->blocks[nd_model.recorder[r].block], stamp);
+            const uint64_t *bitmap = nd_spikes_at(sim->blocks[nd_model.recorder[r].block].history, stamp);
             nd_bit_walk walk = nd_walk_bits(bitmap, (int32_t)range.first, nd_range_end(range));
             for (int32_t neuron; nd_next_bit(&walk, &neuron);) {
                 if (range.stride > 1 && !nd_range_has(range, neuron)) continue;

@@ -223,7 +223,8 @@ int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces) {
 
     const int64_t last_step = sim->step + steps;
     const double deadline = nd_clock() + seconds;
-    if (!sim->pace.enabled) run_slice(sim, last_step, deadline, sim->threads);
+    if (nd_has_device()) nd_run_on_device(sim, last_step, deadline);
+    else if (!sim->pace.enabled) run_slice(sim, last_step, deadline, sim->threads);
     else do
             run_at_best_pace(sim, last_step, deadline);
         while (sim->step < last_step && !sim->worker_failed && !sim->interrupt_asked && nd_clock() < deadline);

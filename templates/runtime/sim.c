@@ -53,12 +53,13 @@ static void free_part(nd_part *part) {
 
 static void free_block(nd_block_state *block, int arrays) {
     for (int k = 0; block->arrays && k < arrays; k++) nd_free(block->arrays[k]);
-    void *owned[] = {block->tree, block->arrays,  block->constants, block->streams,         block->bounds,
-                     block->held, block->history, block->indegrees, block->refractory_until};
+    void *owned[] = {block->tree, block->arrays,       block->constants, block->streams,         block->bounds,
+                     block->held, block->history.bits, block->indegrees, block->refractory_until};
     for (size_t k = 0; k < sizeof owned / sizeof *owned; k++) nd_free(owned[k]);
 }
 
 void nd_destroy(nd_sim *sim) {
+    nd_empty_device(sim);
     for (int w = 0; sim->workers && w < sim->threads; w++) {
         for (int b = 0; sim->workers[w].parts && b < nd_model.blocks; b++) free_part(&sim->workers[w].parts[b]);
         nd_free(sim->workers[w].parts);
@@ -187,6 +188,8 @@ int nd_refresh(nd_sim *sim) {
     for (int b = 0; b < nd_model.populations; b++)
         stale |= sim->blocks[b].stale && (nd_model.block[b].population->derive || nd_model.passes);
     if (!stale) return 0;
+    for (int b = 0; b < nd_model.populations; b++)
+        if (sim->blocks[b].stale && nd_will_change(sim, b)) return 1;
     nd_each_worker(sim, derive_arrays);
     if (nd_agree(sim)) return 1;
     for (int b = 0; b < nd_model.populations; b++) sim->blocks[b].stale = false;
@@ -207,11 +210,7 @@ void nd_give(nd_sim *sim, int variable, const double *values, int64_t rows, int6
 
 bool nd_is_whole(double x) { return isfinite(x) && fabs(x - rint(x)) <= 1e-9 + 1e-13 * fabs(x); }
 
-/* The nudge sends a time halfway between steps up, however its quotient was rounded. */
-int64_t nd_nearest_step(const nd_sim *sim, double time) {
-    const double steps = time / sim->parameters[nd_model.dt];
-    return steps >= 0 && steps < (double)ND_MOST_STEPS ? (int64_t)(steps + (0.5 + 1e-9)) : -1;
-}
+int64_t nd_nearest_step(const nd_sim *sim, double time) { return nd_in_steps(time, sim->parameters[nd_model.dt]); }
 
 double nd_time_of(const nd_sim *sim, int64_t step) { return (double)step * sim->time_scale / sim->time_divisor; }
 double nd_clock_ratio(const nd_sim *sim, int part) { return part ? sim->time_divisor : sim->time_scale; }

@@ -1,7 +1,7 @@
 /* A spike's way: from the threshold, through the history, to the rows that it reaches after their delays. */
 #include "nd_runtime.h"
 
-enum { LONGEST_WINDOW = 64 };
+enum { LONGEST_WINDOW = 64, LONGEST_BATCH = 500, BATCH_BITS = 1 << 26 };
 static const double WINDOW_NANOSECONDS = 5e7; /* a run can stop only between windows */
 
 /* A spike that has yet to reach some of its synapses. */
@@ -11,8 +11,14 @@ typedef struct {
     int32_t pre;
 } Flight;
 
-/* With a shortest delay of d steps, workers need each other's spikes only once in d + 1 steps. */
+/* With a shortest delay of d steps, workers need each other's spikes only once in d + 1 steps. On a GPU, the
+ * window is the most steps that can pass before the host takes their spikes. */
 static int64_t choose_window(const nd_sim *sim) {
+    if (nd_has_device()) {
+        double neurons = 0;
+        for (int b = 0; b < nd_model.populations; b++) neurons += (double)sim->blocks[b].size;
+        return (int64_t)fmax(1, fmin(LONGEST_BATCH, BATCH_BITS / neurons));
+    }
     if (sim->threads * sim->ranks == 1) return 1;
     int64_t window = (int64_t)fmax(1, fmin(LONGEST_WINDOW, WINDOW_NANOSECONDS / sim->step_cost));
     for (int b = nd_model.populations; b < nd_model.blocks; b++)
@@ -37,12 +43,12 @@ int nd_allocate_history(nd_sim *sim) {
         nd_block_state *state = &sim->blocks[b];
         if (!nd_model.block[b].population->fires) continue;
         /* One worker can be a window ahead of another that still reads. */
-        for (state->history_slots = 1; state->history_slots <= nd_longest_delay(sim, b) + 2 * sim->window;)
-            state->history_slots *= 2;
-        state->history_words = (state->size + 511) / 512 * 8;
-        const int64_t words = state->history_slots * state->history_words;
+        for (state->history.slots = 1; state->history.slots <= nd_longest_delay(sim, b) + 2 * sim->window;)
+            state->history.slots *= 2;
+        state->history.words = (state->size + 511) / 512 * 8;
+        const int64_t words = state->history.slots * state->history.words;
         if (nd_check_memory(sim, 8.0 * (double)words)) return 1;
-        if (!(state->history = nd_allocate(sim, NULL, words, sizeof(uint64_t)))) return 1;
+        if (!(state->history.bits = nd_allocate(sim, NULL, words, sizeof(uint64_t)))) return 1;
     }
     return 0;
 }
@@ -65,7 +71,7 @@ void nd_begin_spike_step(nd_part *part, int64_t step) {
     nd_part_state *state = part->state;
     state->fired_count = 0;
     if (part->first == part->last) return;
-    char *bitmap = (char *)nd_history(&part->sim->blocks[part->block], step + 1);
+    char *bitmap = (char *)nd_spikes_at(part->sim->blocks[part->block].history, step + 1);
     memset(bitmap + part->first / 8, 0, (size_t)(part->last - part->first + 7) / 8);
     if (!state->wheel) return;
     int32_t neuron = state->wheel[step % ND_WHEEL];
@@ -79,23 +85,24 @@ void nd_begin_spike_step(nd_part *part, int64_t step) {
     }
 }
 
-static void start_refractory_period(nd_part *part, int32_t neuron, int32_t element, int64_t step) {
+void nd_fail_for_period(nd_part *part, int32_t neuron, double period, int64_t step) {
     const nd_block *block = &nd_model.block[part->block];
-    const double period =
-        block->population->refractory(part, (nd_place){.neuron = neuron, .element = element, .step = step});
-    int64_t steps = period == INFINITY ? ND_MOST_STEPS : nd_nearest_step(part->sim, period);
-    if (steps < 0) {
-        steps = 0;
-        nd_fail(part->sim, part, ND_FAILED_RUN, block->line, "the refractory period of %s[%d] is %g%s at t = %.15g%s",
-                block->name, neuron, period, nd_time_unit(), nd_time(part, step + 1), nd_time_unit());
-    }
+    nd_fail(part->sim, part, ND_FAILED_RUN, block->line, "the refractory period of %s[%d] is %g%s at t = %.15g%s",
+            block->name, neuron, period, nd_time_unit(), nd_time(part, step + 1), nd_time_unit());
+}
+
+static void start_refractory_period(nd_part *part, int32_t neuron, int32_t element, int64_t step) {
+    const nd_place at = {.neuron = neuron, .element = element, .step = step};
+    const double period = nd_model.block[part->block].population->refractory(part, at);
+    int64_t steps = nd_period_in_steps(period, part->sim->parameters[nd_model.dt]);
+    if (steps < 0) steps = 0, nd_fail_for_period(part, neuron, period, step);
     for (int32_t c = 0; c < part->layout.compartments; c++)
         part->refractory_until[nd_element(part->layout, neuron, c)] = step + 1 + steps;
     hold(part, neuron, element, step + 1 + steps);
 }
 
 void nd_fire(nd_part *part, int32_t block, uint64_t crossed, int64_t step) {
-    uint8_t *bitmap = (uint8_t *)nd_history(&part->sim->blocks[part->block], step + 1);
+    uint8_t *bitmap = (uint8_t *)nd_spikes_at(part->sim->blocks[part->block].history, step + 1);
     for (; crossed; crossed &= crossed - 1) {
         const int32_t neuron = block + __builtin_ctzll(crossed);
         if (neuron >= part->last) return; /* padding */
@@ -203,7 +210,8 @@ void nd_emit_given(nd_part *part, int64_t step) {
 static inline nd_bit_walk walk_sources(const nd_part *part, int64_t stamp) {
     const nd_block_state *source = &part->sim->blocks[nd_model.block[part->block].projection->pre];
     const int32_t first = part->synapses.first_source;
-    return nd_walk_bits(nd_history(source, stamp), first, stamp > 0 ? first + part->synapses.sources : first);
+    return nd_walk_bits(nd_spikes_at(source->history, stamp), first,
+                        stamp > 0 ? first + part->synapses.sources : first);
 }
 
 static bool launch(nd_part *part, int64_t stamp) {
@@ -273,8 +281,8 @@ const nd_row *nd_arrivals(nd_part *part, int64_t stamp) {
 void nd_forget_spikes(nd_sim *sim) {
     for (int b = 0; b < nd_model.blocks; b++) {
         const nd_block_state *block = &sim->blocks[b];
-        if (block->history)
-            memset(block->history, 0, (size_t)(block->history_slots * block->history_words) * sizeof(uint64_t));
+        if (block->history.bits)
+            memset(block->history.bits, 0, (size_t)(block->history.slots * block->history.words) * sizeof(uint64_t));
         for (int w = 0; w < sim->threads; w++) {
             nd_part *part = &sim->workers[w].parts[b];
             part->state->flights.count = part->state->next_given = part->state->fired_count = 0;
@@ -288,19 +296,22 @@ void nd_forget_spikes(nd_sim *sim) {
 
 int64_t nd_past_spikes(const nd_sim *sim, int block, int64_t stamp, int32_t *neurons) {
     int64_t count = 0;
-    nd_bit_walk walk = nd_walk_bits(nd_history(&sim->blocks[block], stamp), 0, (int32_t)sim->blocks[block].size);
+    nd_bit_walk walk =
+        nd_walk_bits(nd_spikes_at(sim->blocks[block].history, stamp), 0, (int32_t)sim->blocks[block].size);
     for (int32_t neuron; nd_next_bit(&walk, &neuron);) neurons[count++] = neuron;
     return count;
 }
 
 void nd_begin_restore(nd_sim *sim, int64_t step) {
+    nd_will_read(sim, ND_NONE);
+    nd_empty_device(sim);
     sim->step = step;
     nd_forget_spikes(sim);
 }
 
 void nd_restore_spikes(nd_sim *sim, int block, int64_t count, const int64_t *stamps, const int32_t *neurons) {
     for (int64_t k = 0; k < count; k++)
-        nd_history(&sim->blocks[block], stamps[k])[neurons[k] / 64] |= (uint64_t)1 << neurons[k] % 64;
+        nd_spikes_at(sim->blocks[block].history, stamps[k])[neurons[k] / 64] |= (uint64_t)1 << neurons[k] % 64;
 }
 
 int nd_end_restore(nd_sim *sim) {

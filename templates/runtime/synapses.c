@@ -4,11 +4,15 @@
 
 static const int64_t LONGEST_DELAY = INT32_MAX;
 
+static bool needs_columns(const nd_projection *projection) {
+    return projection->on_post || (projection->sums && nd_has_device());
+}
+
 double nd_bytes_per_synapse(int b) {
     const nd_projection *projection = nd_model.block[b].projection;
     return sizeof(uint16_t) + (double)nd_model.block[b].arrays * sizeof(real) +
            (projection->draws ? sizeof(uint32_t) : 0) + (projection->catch_up ? sizeof(int64_t) : 0) +
-           (projection->on_post ? sizeof(int64_t) + sizeof(int32_t) : 0);
+           (needs_columns(projection) ? sizeof(int64_t) + sizeof(int32_t) : 0);
 }
 
 void nd_disconnect(nd_part *part) {
@@ -258,7 +262,7 @@ bool nd_connect(nd_part *part) {
     Builder builder = {.part = part};
     const bool built = fill_rows(&builder) && finish_rows(&builder);
     release_scratch(&builder);
-    return built && (!nd_model.block[part->block].projection->on_post || index_columns(part));
+    return built && (!needs_columns(nd_model.block[part->block].projection) || index_columns(part));
 }
 
 /* ---- The order that the host sees: by source, then target ---- */

@@ -37,21 +37,9 @@ double nd_initial(const nd_part *self, nd_place at, int array, double written) {
     return table->values[row * table->columns + (column < table->columns ? column : table->columns - 1)];
 }
 
-/* Between runs the present step lies just past the data, and the last row stands in for it. */
-static const double *row_at(const nd_table *table, int64_t step) {
-    if (!table->rows) return NULL;
-    const int64_t row = step - table->first_step;
-    return table->values + (row < 0 ? 0 : row < table->rows ? row : table->rows - 1) * table->columns;
-}
-
-double nd_input(const nd_part *self, int variable, int64_t step) {
-    const double *row = row_at(&self->sim->tables[variable], step);
-    return row ? *row : 0;
-}
-
 void nd_feed(nd_part *part, int variable, int64_t step) {
     const nd_table *table = &part->sim->tables[variable];
-    const double *row = row_at(table, step);
+    const double *row = nd_input_row(table, step);
     real *array = array_of(part, variable);
     if (!row || table->columns == 1) {
         for (int32_t element = part->begin; element < part->end; element++) array[element] = row ? (real)*row : 0;
@@ -116,10 +104,7 @@ static void sample_synapses(nd_part *part, int variable, int64_t step, bool raw,
                 row[state->position[k]] = nd_time(part, segment ? segment->delay : state->shortest_delay);
                 continue;
             }
-            nd_place at = {
-                .pre = synapses->first_source + r, .element = nd_target(synapses, k), .synapse = k, .step = step};
-            at.neuron = nd_neuron_of(part->layout, at.element);
-            at.copy = synapses->copy ? synapses->copy[k] : 0;
+            const nd_place at = nd_place_of_synapse(part, k, synapses->first_source + r, step);
             row[state->position[k]] = value_at(part, variable, at, raw);
         }
 }
@@ -138,12 +123,8 @@ void nd_sample(nd_part *part, int variable, nd_view view, int64_t step, bool raw
         return;
     }
     for (int64_t k = first; k < end; k++)
-        for (int32_t s = 0; s < view.sites; s++) {
-            const int32_t neuron = (int32_t)(view.neurons.first + k * view.neurons.stride);
-            const int32_t element = nd_element(part->layout, neuron, view.site ? (int32_t)rint(view.site[s]) : s);
-            row[k * view.sites + s] =
-                value_at(part, variable, (nd_place){.neuron = neuron, .element = element, .step = step}, raw);
-        }
+        for (int32_t s = 0; s < view.sites; s++)
+            row[k * view.sites + s] = value_at(part, variable, nd_place_in_view(part->layout, view, k, s, step), raw);
 }
 
 static int read_values(nd_sim *sim, int variable, bool raw, double *values) {
@@ -151,6 +132,8 @@ static int read_values(nd_sim *sim, int variable, bool raw, double *values) {
     const int block = described->block;
     nd_begin_call(sim);
     if (nd_refresh(sim) || (block >= nd_model.populations && nd_order_synapses(sim, block))) return 1;
+    const bool reads_others = described->flags & ND_PREPARED || (block >= nd_model.populations && described->evaluate);
+    if (nd_will_read(sim, reads_others ? ND_NONE : block)) return 1;
     if (described->flags & ND_PREPARED) nd_prepare_step(sim);
     const nd_view view = {{0, sim->blocks[block].size, 1}, NULL, compartments_of(sim, variable)};
     if (sim->ranks > 1 || pass_of(variable) >= 0) memset(values, 0, (size_t)nd_count(sim, variable) * sizeof *values);
@@ -178,6 +161,7 @@ static void announce_change(nd_sim *sim, int variable, bool catch_up) {
         if (block->population) continue;
         if (block->arrays && (described->kind == ND_PARAMETER || described->block == b)) sim->blocks[b].stale = true;
         if (!catch_up || !(described->flags & ND_PACES) || !block->projection->catch_up) continue;
+        if (nd_will_read(sim, ND_NONE) || nd_will_change(sim, b)) return;
         nd_refresh_constants(sim);
         for (int w = 0; w < sim->threads; w++) block->projection->catch_up(&sim->workers[w].parts[b], sim->step);
     }
@@ -219,6 +203,7 @@ static int write_values(nd_sim *sim, int variable, bool raw, const double *value
     const int block = described->block;
     nd_begin_call(sim);
     if (block >= nd_model.populations && nd_order_synapses(sim, block)) return 1;
+    if (nd_will_change(sim, block)) return 1;
     announce_change(sim, variable, !raw);
     if (described->flags & ND_EVERYWHERE) {
         nd_part whole = nd_part_of(sim, block, 0, (int32_t)sim->blocks[block].size);

@@ -1,0 +1,113 @@
+/* The time loop of a GPU: send a batch's inputs, launch all its steps, and then fetch what they recorded. */
+#include "nd_mirrors.h"
+
+#include <limits.h>
+
+static const double BATCH_SECONDS = 0.02; /* a run can stop only between batches */
+
+static void *send(nd_mirrors *m, int variable, const void *host, size_t bytes) {
+    nd_buffer *buffer = &m->buffers[variable];
+    if (bytes > buffer->bytes) {
+        nd_cuda_release(&m->device, buffer->memory);
+        *buffer = (nd_buffer){nd_cuda_allocate(&m->device, 2 * bytes), 2 * bytes};
+    }
+    nd_cuda_send(&m->device, buffer->memory, host, bytes);
+    return buffer->memory;
+}
+
+static void send_inputs(nd_sim *sim, int64_t steps) {
+    nd_mirrors *m = sim->mirrors;
+    for (int v = 0; v < nd_model.variables; v++) {
+        if (!(nd_model.variable[v].flags & ND_SERIES)) continue;
+        const int64_t columns = sim->tables[v].columns;
+        const double *rows =
+            send(m, v, nd_input_row(&sim->tables[v], sim->step), (size_t)(steps * columns) * sizeof *rows);
+        nd_cuda_send(&m->device, &m->tables[v], &(nd_table){rows, steps, columns, sim->step, true}, sizeof(nd_table));
+    }
+}
+
+static void send_given_spikes(nd_sim *sim, int b, int64_t steps) {
+    nd_part_state *state = sim->workers->parts[b].state;
+    nd_device_block *block = &sim->mirrors->device.blocks[b];
+    const nd_spike *spikes = (nd_spike *)state->given_spikes.items;
+    const int64_t all = state->given_spikes.count;
+    while (state->next_given < all && spikes[state->next_given].stamp <= sim->step) state->next_given++;
+    int64_t end = state->next_given;
+    while (end < all && spikes[end].stamp <= sim->step + steps) end++;
+    block->next_given = 0;
+    if (!(block->given_count = end - state->next_given)) return;
+    block->given = spikes + state->next_given;
+    block->given_on_device = send(sim->mirrors, nd_model.block[b].population->spike_table, block->given,
+                                  (size_t)block->given_count * sizeof *spikes);
+}
+
+static int64_t first_sample_from(const nd_recording *recording, int64_t step) {
+    return (step + recording->interval - 1) / recording->interval;
+}
+
+static void fetch_samples(nd_sim *sim, int r, int64_t end) {
+    const nd_recording *recording = &sim->recordings[r];
+    const nd_device_recorder *own = &sim->mirrors->device.recorders[r];
+    const int64_t values = (first_sample_from(recording, end) - own->first_sample) * own->columns;
+    if (!values) return;
+    double *to = recording->samples + (own->first_sample - recording->first_sample) * own->columns;
+    nd_cuda_fetch(&sim->mirrors->device, to, own->samples, (size_t)values * sizeof *to);
+}
+
+/* The host's ring stays equal to the device's, up to the empty bitmap of the next step. */
+static void fetch_spikes(nd_sim *sim, int b, int64_t end) {
+    const nd_history host = sim->blocks[b].history, own = sim->mirrors->device.blocks[b].copy.history;
+    for (int64_t stamp = sim->step + 1, count; host.bits && stamp <= end + 1; stamp += count) {
+        count = host.slots - stamp % host.slots;
+        if (count > end + 2 - stamp) count = end + 2 - stamp;
+        nd_cuda_fetch(&sim->mirrors->device, nd_spikes_at(host, stamp), nd_spikes_at(own, stamp),
+                      (size_t)(count * host.words) * sizeof *host.bits);
+    }
+}
+
+/* An infinity that a reset has already removed is a false alarm, and the run goes on. */
+static void answer_alarm(nd_sim *sim, nd_alarm alarm) {
+    if (alarm.wrong_periods)
+        nd_fail_for_period(&sim->workers->parts[alarm.block], alarm.neuron, alarm.period, sim->step - 1);
+    if (!nd_will_read(sim, ND_NONE)) nd_check_finite(sim->workers, sim->step, true);
+    nd_hand_over(sim);
+    sim->mirrors->batch = 1;
+}
+
+static void run_batch(nd_sim *sim, int64_t steps) {
+    nd_mirrors *m = sim->mirrors;
+    nd_alarm alarm = {.step = ULLONG_MAX};
+    nd_cuda_send(&m->device, m->alarm, &alarm, sizeof alarm);
+    send_inputs(sim, steps);
+    for (int b = 0; b < nd_model.populations; b++) send_given_spikes(sim, b, steps);
+    for (int r = 0; r < nd_model.recorders; r++)
+        m->device.recorders[r].first_sample = first_sample_from(&sim->recordings[r], sim->step);
+    m->device.first_step = sim->step;
+
+    for (int64_t step = sim->step; step < sim->step + steps; step++) nd_device_step(&m->device, step);
+
+    nd_cuda_fetch(&m->device, &alarm, m->alarm, sizeof alarm);
+    const bool halted = alarm.step != ULLONG_MAX;
+    const int64_t end = halted ? (int64_t)alarm.step + 1 : sim->step + steps;
+    for (int r = 0; r < nd_model.recorders; r++)
+        if (nd_model.recorder[r].variable != ND_NONE) fetch_samples(sim, r, end);
+    for (int b = 0; b < nd_model.populations; b++) fetch_spikes(sim, b, end);
+    if (nd_device_failed(sim)) return;
+    nd_record_spikes(sim->workers, sim->step + 1, end);
+    sim->step = end;
+    if (halted) answer_alarm(sim, alarm);
+}
+
+void nd_run_on_device(nd_sim *sim, int64_t last_step, double deadline) {
+    if (nd_fill_device(sim)) return;
+    nd_mirrors *m = sim->mirrors;
+    nd_hand_over(sim);
+    while (sim->step < last_step) {
+        const int64_t steps = last_step - sim->step < m->batch ? last_step - sim->step : m->batch;
+        const double start = nd_clock();
+        run_batch(sim, steps);
+        const double now = nd_clock(), fitting = (double)steps * BATCH_SECONDS / (now - start);
+        m->batch = (int64_t)fmax(1, fmin(fitting, fmin(4 * (double)m->batch, (double)m->longest_batch)));
+        if (sim->worker_failed || sim->interrupt_asked || now > deadline) return;
+    }
+}

@@ -1,0 +1,259 @@
+/* Copies a network to the device, and its values back when the host needs them. */
+#include "nd_mirrors.h"
+
+static const double BATCH_BYTES = 32e6; /* of samples and inputs */
+
+/* Values that the host can change after the build. */
+typedef struct {
+    void *host, *device;
+    size_t bytes;
+    int block;
+    bool runs_change_it;
+} Mirror;
+
+bool nd_has_device(void) { return true; }
+
+static int pass_on(nd_sim *sim, const nd_failure *failure) {
+    return failure->kind && nd_fail(sim, NULL, failure->kind, 0, "%s", failure->message);
+}
+
+int nd_device_failed(nd_sim *sim) { return pass_on(sim, &sim->mirrors->device.failure); }
+
+int nd_find_device(nd_sim *sim) {
+    nd_device device = {0};
+    nd_cuda_start(&device);
+    return pass_on(sim, &device.failure);
+}
+
+/* ---- Filling ---- */
+
+static void *room_for(nd_sim *sim, int64_t count, size_t size) {
+    nd_mirrors *m = sim->mirrors;
+    m->bytes += (double)count * (double)size;
+    if (m->measuring || !nd_reserve(sim, NULL, &m->allocations, m->allocations.count + 1, sizeof(void *))) return NULL;
+    return ((void **)m->allocations.items)[m->allocations.count++] = nd_cuda_allocate(&m->device, (size_t)count * size);
+}
+
+static void *copy_of(nd_sim *sim, const void *host, int64_t count, size_t size) {
+    void *copy = host ? room_for(sim, count, size) : NULL;
+    if (copy) nd_cuda_send(&sim->mirrors->device, copy, host, (size_t)count * size);
+    return copy;
+}
+#define COPY(host, count) copy_of(sim, host, count, sizeof *(host))
+
+static void *mirror_of(nd_sim *sim, int block, void *host, int64_t count, size_t size, bool runs_change_it) {
+    nd_list *list = &sim->mirrors->arrays;
+    void *copy = copy_of(sim, host, count, size);
+    if (copy && nd_reserve(sim, NULL, list, list->count + 1, sizeof(Mirror)))
+        ((Mirror *)list->items)[list->count++] = (Mirror){host, copy, (size_t)count * size, block, runs_change_it};
+    return copy;
+}
+
+static void *device_address(const nd_sim *sim, const void *host) {
+    const Mirror *mirrors = (Mirror *)sim->mirrors->arrays.items;
+    for (int64_t k = 0; k < sim->mirrors->arrays.count; k++)
+        if (mirrors[k].host == host) return mirrors[k].device;
+    return NULL;
+}
+
+static real **mirror_arrays(nd_sim *sim, const nd_part *part, int64_t count) {
+    const nd_block *block = &nd_model.block[part->block];
+    real *arrays[block->arrays + 1];
+    for (int k = 0; k < block->arrays; k++) {
+        const bool changes = nd_model.variable[block->first_array + k].flags & ND_CHANGES;
+        arrays[k] = mirror_of(sim, part->block, part->own[k], count, sizeof(real), changes);
+    }
+    return copy_of(sim, arrays, block->arrays, sizeof *arrays);
+}
+
+static void fill_population(nd_sim *sim, const nd_part *host, nd_device_block *block) {
+    const nd_history history = sim->blocks[host->block].history;
+    nd_part *part = &block->copy.part;
+    part->post = part->own = mirror_arrays(sim, host, host->end);
+    part->tree = COPY(host->tree, host->layout.compartments);
+    part->refractory_until = mirror_of(sim, host->block, host->refractory_until, host->end, sizeof(int64_t), true);
+    part->fired = room_for(sim, history.bits ? host->last : 0, sizeof(int32_t));
+    part->fired_count = COPY(host->fired_count, 1);
+    block->copy.history = (nd_history){COPY(history.bits, history.slots * history.words), history.slots, history.words};
+    int64_t held_states = 0;
+    for (int k = 0; k < nd_model.tasks; k++)
+        held_states += nd_model.schedule[k].action == ND_KEEP && nd_model.schedule[k].block == host->block;
+    block->kept = room_for(sim, held_states * host->last, sizeof(real));
+}
+
+static void fill_delays(nd_sim *sim, const nd_part *host, nd_device_part *whole) {
+    const nd_part_state *state = host->state;
+    const nd_segment *segments = (nd_segment *)state->segments.items;
+    const int64_t count = state->segments.count;
+    whole->shortest_delay = state->shortest_delay;
+    whole->longest_delay = state->longest_delay;
+    whole->arrivals = room_for(sim, state->row_segment ? count : host->synapses.sources, sizeof(nd_arrival));
+    whole->arrival_count = room_for(sim, 1, sizeof(int64_t));
+    int64_t *start = state->row_segment ? nd_allocate(sim, NULL, count + 1, sizeof *start) : NULL;
+    if (!start) return;
+    for (int64_t k = 0; k < count; k++) start[k + 1] = start[k] + segments[k].count;
+    whole->segments = COPY(segments, count);
+    whole->segment_start = COPY(start, count + 1);
+    whole->row_segment = COPY(state->row_segment, host->synapses.sources + 1);
+    nd_free(start);
+}
+
+static void fill_projection(nd_sim *sim, const nd_part *host, nd_device_part *whole) {
+    const nd_projection *projection = nd_model.block[host->block].projection;
+    const nd_device_part *pre = &sim->mirrors->device.blocks[projection->pre].copy;
+    const nd_part *post = &sim->mirrors->device.blocks[projection->post].copy.part;
+    const nd_synapses *s = &host->synapses;
+    nd_part *part = &whole->part;
+    part->own = mirror_arrays(sim, host, s->count);
+    part->pre = pre->part.own;
+    part->post = post->own;
+    part->tree = post->tree;
+    part->refractory_until = post->refractory_until;
+    part->fired = post->fired;
+    part->fired_count = post->fired_count;
+    part->synapses.row_start = COPY(s->row_start, s->sources + 1);
+    part->synapses.targets = copy_of(sim, s->targets, s->count, s->wide ? sizeof(int32_t) : sizeof(uint16_t));
+    part->synapses.copy = COPY(s->copy, s->count);
+    part->synapses.last_event = mirror_of(sim, host->block, s->last_event, s->count, sizeof(int64_t), true);
+    part->synapses.column_start = COPY(s->column_start, host->last + 1);
+    part->synapses.column_synapse = COPY(s->column_synapse, s->count);
+    part->synapses.column_source = COPY(s->column_source, s->count);
+    whole->history = pre->history;
+    for (int r = 0; r < nd_model.recorders && !whole->position; r++)
+        if (nd_model.recorder[r].block == host->block) whole->position = COPY(host->state->position, s->count);
+    fill_delays(sim, host, whole);
+}
+
+static void fill_block(nd_sim *sim, int b) {
+    nd_mirrors *m = sim->mirrors;
+    const nd_part *host = &sim->workers->parts[b];
+    nd_device_part *whole = &m->device.blocks[b].copy;
+    *whole = (nd_device_part){.part = *host, .alarm = m->alarm, .dt = sim->parameters[nd_model.dt]};
+    whole->part.constants = room_for(sim, 1, nd_model.block[b].constants_size);
+    whole->part.streams = COPY(host->streams, nd_model.block[b].sites + 1);
+    whole->part.tables = m->tables;
+    whole->part.held = NULL, whole->part.sim = NULL, whole->part.state = NULL;
+    if (b < nd_model.populations) fill_population(sim, host, &m->device.blocks[b]);
+    else fill_projection(sim, host, whole);
+    if (m->device.parts) nd_cuda_send(&m->device, &m->device.parts[b], whole, sizeof *whole);
+}
+
+static void fill_pass(nd_sim *sim, int number) {
+    const nd_pass *pass = &nd_model.pass[number];
+    nd_pass_state state = *sim->workers->parts[pass->block].state->passes[number];
+    const int64_t depth = state.shape.depth;
+    state.frames = mirror_of(sim, pass->block, state.frames, depth * state.frame_size, sizeof(real), depth > 1);
+    state.weights = mirror_of(sim, pass->block, state.weights, state.weight_count, sizeof(real), false);
+    state.tap_offsets = NULL;
+    sim->mirrors->device.passes[number] =
+        (nd_device_pass){state, device_address(sim, nd_whole_array(sim, pass->source)),
+                         device_address(sim, nd_whole_array(sim, pass->result)), pass->boundary, pass->outer_weight};
+}
+
+static void fill_recorder(nd_sim *sim, int r) {
+    const nd_recorder *recorder = &nd_model.recorder[r];
+    const nd_recording *recording = &sim->recordings[r];
+    nd_device_recorder *own = &sim->mirrors->device.recorders[r];
+    *own = (nd_device_recorder){.block = recorder->block,
+                                .array = recorder->variable - nd_model.block[recorder->block].first_array,
+                                .view = recording->view,
+                                .interval = recording->interval,
+                                .columns = nd_recorded_columns(sim, r)};
+    own->view.site = COPY(recording->view.site, recording->view.sites);
+    const int64_t samples = (sim->mirrors->longest_batch + own->interval - 1) / own->interval;
+    own->samples = room_for(sim, samples * own->columns, sizeof(double));
+}
+
+static void fill_all(nd_sim *sim) {
+    nd_mirrors *m = sim->mirrors;
+    m->alarm = room_for(sim, 1, sizeof *m->alarm);
+    m->tables = room_for(sim, nd_model.variables, sizeof *m->tables);
+    m->device.parts = room_for(sim, nd_model.blocks, sizeof *m->device.parts);
+    for (int b = 0; b < nd_model.blocks; b++) fill_block(sim, b);
+    for (int pass = 0; pass < nd_model.passes; pass++) fill_pass(sim, pass);
+    for (int r = 0; r < nd_model.recorders; r++)
+        if (nd_model.recorder[r].variable != ND_NONE) fill_recorder(sim, r);
+}
+
+static int64_t longest_batch(const nd_sim *sim) {
+    double values = 1;
+    for (int r = 0; r < nd_model.recorders; r++)
+        if (nd_model.recorder[r].variable != ND_NONE)
+            values += (double)nd_recorded_columns(sim, r) / (double)sim->recordings[r].interval;
+    for (int v = 0; v < nd_model.variables; v++)
+        if (nd_model.variable[v].flags & ND_SERIES && nd_model.variable[v].block != ND_NONE)
+            values += (double)sim->blocks[nd_model.variable[v].block].size;
+    return (int64_t)fmax(1, fmin((double)sim->window, BATCH_BYTES / sizeof(double) / values));
+}
+
+static int check_room(nd_sim *sim) {
+    nd_mirrors *m = sim->mirrors;
+    m->measuring = true;
+    fill_all(sim);
+    m->measuring = false;
+    const double available = nd_cuda_free_bytes(&m->device);
+    if (nd_device_failed(sim)) return 1;
+    return m->bytes > available && nd_fail(sim, NULL, ND_NO_MEMORY, 0,
+                                           "the network needs about %.3g GB on the GPU, but %.3g GB is free\n"
+                                           "  hint: make it smaller, use single precision, or choose the target openmp",
+                                           m->bytes / 1e9, available / 1e9);
+}
+
+int nd_fill_device(nd_sim *sim) {
+    if (sim->mirrors) return nd_device_failed(sim);
+    nd_mirrors *m = sim->mirrors = nd_allocate(sim, NULL, 1, sizeof *m);
+    if (!m) return 1;
+    m->device.blocks = nd_allocate(sim, NULL, nd_model.blocks, sizeof *m->device.blocks);
+    m->device.passes = nd_allocate(sim, NULL, nd_model.passes, sizeof *m->device.passes);
+    m->device.recorders = nd_allocate(sim, NULL, nd_model.recorders, sizeof *m->device.recorders);
+    m->freshness = nd_allocate(sim, NULL, nd_model.blocks, sizeof *m->freshness);
+    m->buffers = nd_allocate(sim, NULL, nd_model.variables, sizeof *m->buffers);
+    m->longest_batch = longest_batch(sim);
+    m->batch = 1;
+    if (!sim->failure.kind && !check_room(sim)) fill_all(sim);
+    if (!sim->failure.kind && !nd_device_failed(sim)) return 0;
+    nd_empty_device(sim);
+    return 1;
+}
+
+void nd_empty_device(nd_sim *sim) {
+    nd_mirrors *m = sim->mirrors;
+    if (!m) return;
+    for (int64_t k = 0; k < m->allocations.count; k++) nd_cuda_release(&m->device, ((void **)m->allocations.items)[k]);
+    for (int v = 0; m->buffers && v < nd_model.variables; v++) nd_cuda_release(&m->device, m->buffers[v].memory);
+    nd_release(&m->allocations);
+    nd_release(&m->arrays);
+    void *owned[] = {m->device.blocks, m->device.passes, m->device.recorders, m->freshness, m->buffers, m};
+    for (size_t k = 0; k < sizeof owned / sizeof *owned; k++) nd_free(owned[k]);
+    sim->mirrors = NULL;
+}
+
+/* ---- Keeping the two in step ---- */
+
+int nd_will_read(nd_sim *sim, int block) {
+    nd_mirrors *m = sim->mirrors;
+    if (!m) return 0;
+    for (const Mirror *a = (Mirror *)m->arrays.items; a < (Mirror *)m->arrays.items + m->arrays.count; a++)
+        if ((block == ND_NONE || a->block == block) && m->freshness[a->block] == ND_DEVICE_AHEAD && a->runs_change_it)
+            nd_cuda_fetch(&m->device, a->host, a->device, a->bytes);
+    for (int b = 0; b < nd_model.blocks; b++)
+        if ((block == ND_NONE || b == block) && m->freshness[b] == ND_DEVICE_AHEAD) m->freshness[b] = ND_BOTH_CURRENT;
+    return nd_device_failed(sim);
+}
+
+int nd_will_change(nd_sim *sim, int block) {
+    if (nd_will_read(sim, block)) return 1;
+    if (sim->mirrors) sim->mirrors->freshness[block] = ND_HOST_AHEAD;
+    return 0;
+}
+
+void nd_hand_over(nd_sim *sim) {
+    nd_mirrors *m = sim->mirrors;
+    for (const Mirror *a = (Mirror *)m->arrays.items; a < (Mirror *)m->arrays.items + m->arrays.count; a++)
+        if (m->freshness[a->block] == ND_HOST_AHEAD) nd_cuda_send(&m->device, a->device, a->host, a->bytes);
+    for (int b = 0; b < nd_model.blocks; b++) {
+        nd_cuda_send(&m->device, (void *)m->device.blocks[b].copy.part.constants, sim->blocks[b].constants,
+                     nd_model.block[b].constants_size);
+        m->freshness[b] = ND_DEVICE_AHEAD;
+    }
+}

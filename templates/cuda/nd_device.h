@@ -1,0 +1,97 @@
+/* What the host's C files and the .cu files know of each other.
+ *
+ * The host builds the network as it does for the CPU, and mirror.c copies it to the device. A step is then a row of
+ * kernels, which nd_device_step in the model's .cu file launches. The host waits only at the end of a batch of steps.
+ */
+#ifndef ND_DEVICE_H
+#define ND_DEVICE_H
+
+#include "nd_common.h"
+
+#pragma GCC visibility push(hidden)
+
+enum { ND_THREADS = 128 }; /* in a block of threads */
+
+/* Raised when a value stops being finite. Kernels of later steps then do nothing, so that the host finds the
+ * state as that step left it. */
+typedef struct {
+    unsigned long long step;
+    int wrong_periods, block; /* the rest describes a refractory period that is no time */
+    int32_t neuron;
+    double period;
+} nd_alarm;
+
+typedef struct {
+    int32_t row;
+    uint32_t segment; /* within the row */
+} nd_arrival;
+
+/* A whole block of the model. All its pointers are the device's. */
+typedef struct {
+    nd_part part;
+    nd_alarm *alarm;
+    double dt;
+    nd_history history; /* of a projection's source */
+
+    int64_t shortest_delay, longest_delay;
+    const nd_segment *segments; /* NULL if all delays are the same */
+    const int64_t *row_segment, *segment_start, *position;
+    nd_arrival *arrivals; /* in this step, in the CPU's order */
+    int64_t *arrival_count;
+} nd_device_part;
+
+typedef struct {
+    nd_pass_state state;
+    const real *source;
+    real *result;
+    nd_boundary boundary;
+    bool has_outer_weight;
+} nd_device_pass;
+
+typedef struct {
+    int block, array;
+    nd_view view;
+    int64_t interval, columns, first_sample;
+    double *samples; /* of this batch */
+} nd_device_recorder;
+
+/* What the host holds of a block in order to launch its kernels. */
+typedef struct {
+    nd_device_part copy;
+    real *kept;                              /* room for the values of held states */
+    int kept_count;                          /* in this step */
+    const nd_spike *given, *given_on_device; /* the spikes that were given for this batch */
+    int64_t given_count, next_given;
+} nd_device_block;
+
+typedef struct {
+    nd_device_part *parts; /* on the device */
+    nd_device_block *blocks;
+    nd_device_pass *passes;
+    nd_device_recorder *recorders;
+    int64_t first_step; /* of this batch */
+    nd_failure failure; /* of the first CUDA call that failed; later calls do nothing */
+} nd_device;
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* calls.cu */
+void nd_cuda_start(nd_device *device);
+double nd_cuda_free_bytes(nd_device *device);
+void *nd_cuda_allocate(nd_device *device, size_t bytes);
+void nd_cuda_release(nd_device *device, void *memory);
+void nd_cuda_send(nd_device *device, void *to, const void *from, size_t bytes);
+void nd_cuda_fetch(nd_device *device, void *to, const void *from, size_t bytes);
+
+/* The model's .cu file */
+void nd_device_step(nd_device *device, int64_t step);
+
+#ifdef __cplusplus
+}
+#endif
+
+#pragma GCC visibility pop
+
+#endif
