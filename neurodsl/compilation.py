@@ -50,9 +50,8 @@ def generate(
 
     texts = [text for source in model.sources for text in (Path(source.name).name, source.text)]
     built_in = sorted(f"{v.path} {model.values[v.at()]!r}" for v in model.built_in if v.at() in model.values)
-    folder = cache.entry(
-        f"source-{cache.digest(_own_version(), precision, repr((settings or {}, cuda)), *built_in, *texts)}", write
-    )
+    choices = repr((precision, settings or {}, cuda, model.variant))
+    folder = cache.entry(f"source-{cache.digest(_own_version(), choices, *built_in, *texts)}", write)
     sources = {
         file: (folder / file).read_text(encoding="utf-8") for file in [f"{name}.c", f"{name}.h", *[f"{name}.cu"] * cuda]
     }

@@ -1,6 +1,7 @@
 """Models: loading one, and building it into a simulation."""
 
 import abc
+import functools
 import numbers
 import os
 import shutil
@@ -9,12 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from neurodsl.data.files import as_path
-from neurodsl.data.given import DATA_FILE, Given, read_data_file
+from neurodsl.data.given import DATA_FILE, read_data_file
 from neurodsl.data.results import Result
 from neurodsl.data.text import unify_line_ends
 from neurodsl.errors import BuildError, ModelError, with_hint
 from neurodsl.runtime import manifest, team
-from neurodsl.runtime.building import Request, Settings, build_simulation, read_settings
+from neurodsl.runtime.building import Compiled, Request, Settings, build_simulation, read_settings
 from neurodsl.runtime.feeds import as_mapping
 from neurodsl.runtime.manifest import Manifest
 from neurodsl.runtime.simulation import Simulation
@@ -26,9 +27,9 @@ from neurodsl.toolchain.targets import PRECISIONS, TARGETS, check_choice, find_t
 if TYPE_CHECKING:
     from neurodsl.language.checked import CheckedModel
     from neurodsl.language.diagnostics import Source
+    from neurodsl.teaching.explain import Explanation
 
 _MOST_THREADS = 4096
-Compiled = tuple[Path, Manifest, dict[int, Given], Settings]
 
 
 def _whole(name: str, value: object, low: int, high: int) -> int | None:
@@ -92,6 +93,18 @@ class Model(abc.ABC):
         """The C project, as {file name: text}."""
 
     @abc.abstractmethod
+    def explain(
+        self, target: str | None = None, *, plain: bool = False, params: Mapping[str, Any] | None = None
+    ) -> "Explanation":
+        """How the equations become code: a text, with `.html()` for a page.
+
+        Args:
+            target: Also show what this target adds.
+            plain: Show the short scalar C, in place of the fast one.
+            params: As for `build`.
+        """
+
+    @abc.abstractmethod
     def _compile(
         self, target: str | None, precision: str | None, params: Mapping[str, Any], request: Request
     ) -> Compiled: ...
@@ -122,6 +135,26 @@ class WrittenModel(Model):
 
         check_choice("target", target, TARGETS)
         return folders.project_files(compilation.generate(self._checked, "double", target=target), target)
+
+    @property
+    def text_source(self) -> "Source":
+        return self._checked.sources[0]
+
+    def _repr_html_(self) -> str:
+        from neurodsl.teaching.page import coloured_model
+
+        return coloured_model(self.text_source)
+
+    def explain(
+        self, target: str | None = None, *, plain: bool = False, params: Mapping[str, Any] | None = None
+    ) -> "Explanation":
+        from neurodsl.teaching.explain import explain
+        from neurodsl.teaching.stages import run_stages
+
+        check_choice("target", target or "c", TARGETS)
+        given = as_mapping(params, "params", '{"cells.tau": "10 ms"}')
+        compile_model = functools.partial(self._compile, "c", None, given, Request(team.Team(), 1, None, {}))
+        return explain(run_stages(self._checked, given), compile_model, target, plain)
 
     def _knows(self, path: str) -> bool:
         return any(variable.path == path for variable in self._checked.parameters)
@@ -205,6 +238,11 @@ class CompiledModel(Model):
 
     def __repr__(self) -> str:
         return f"<model {self._manifest.name}, compiled for {self._manifest.target}>"
+
+    def explain(
+        self, target: str | None = None, *, plain: bool = False, params: Mapping[str, Any] | None = None
+    ) -> "Explanation":
+        raise BuildError(with_hint(f"{self._folder} is a compiled folder", "load its .nd file to have it explained"))
 
     def _own_target(self) -> str:
         return self._manifest.target

@@ -18,11 +18,24 @@ def load_text(path: Path) -> model.WrittenModel:
     return loaded
 
 
+def _compile_plain(loaded: model.WrittenModel, folder: Path, options: argparse.Namespace) -> None:
+    from neurodsl.folders import write_plain_folder
+
+    if options.target not in (None, "c") or options.precision == "single":
+        raise WrongCall("--plain writes C for one thread, in double precision")
+    program = write_plain_folder(folder, loaded._checked, dict(options.set), options.emit_only)
+    print(f"Wrote {program}.c")
+    print(f"Build it with: cc {program}.c -lm" if options.emit_only else f"Run it with: {program} > {program.name}.dat")
+
+
 def compile_command(options: argparse.Namespace) -> None:
     from neurodsl.compilation import project_name
 
     loaded, name = load_text(options.file), project_name(options.file.name)
     folder = options.out or Path("build") / name
+    if options.plain:
+        _compile_plain(loaded, folder, options)
+        return
     target = loaded.write_folder(
         folder, options.target, options.precision or "double", dict(options.set), options.emit_only, options.arch
     )

@@ -49,18 +49,15 @@ def _parser() -> argparse.ArgumentParser:
             added.add_argument("file", type=Path, metavar=file)
         return added
 
+    def settings(added: argparse.ArgumentParser) -> None:
+        purpose = "replace a value; repeatable"
+        added.add_argument("--set", type=_assignment, action="append", default=[], metavar="NAME=VALUE", help=purpose)
+
     def model_options(added: argparse.ArgumentParser) -> None:
         added.add_argument("--target", choices=TARGETS, help="default: threads where they help")
         added.add_argument("--arch", metavar="sm_NN", help="the GPU architecture, for the target cuda")
         added.add_argument("--precision", choices=PRECISIONS, help="default: double")
-        added.add_argument(
-            "--set",
-            type=_assignment,
-            action="append",
-            default=[],
-            metavar="NAME=VALUE",
-            help="replace a value; repeatable",
-        )
+        settings(added)
 
     run = command("run", "run", "run a model and print a summary", "FILE")
     model_options(run)
@@ -78,6 +75,19 @@ def _parser() -> argparse.ArgumentParser:
     model_options(compile_)
     compile_.add_argument("--out", type=Path, metavar="DIR", help="default: build/<name>")
     compile_.add_argument("--emit-only", action="store_true", help="write without building")
+    compile_.add_argument("--plain", action="store_true", help="write the short scalar C that a beginner would")
+
+    explain = command("explain", "teach", "show how the equations become code", "FILE")
+    explain.add_argument("--target", choices=TARGETS, help="also show what this target adds")
+    explain.add_argument("--plain", action="store_true", help="show the short scalar C, in place of the fast one")
+    explain.add_argument("--html", type=Path, metavar="PAGE", help="write it as one page")
+    settings(explain)
+
+    converge = command("converge", "teach", "measure each method's error against the step size", "FILE")
+    converge.add_argument("--method", action="append", default=[], help="repeatable; default: all that suit the model")
+    converge.add_argument("--duration", metavar="TIME", help="default: 128 of the model's steps")
+    converge.add_argument("--plot", "--out", type=Path, metavar="FIGURE", help="draw it, as .png, .pdf or .svg")
+    settings(converge)
 
     command("check", "files", "report every error in a model", "FILE")
     command("plot", "files", "draw a saved result", "RESULT").add_argument(

@@ -121,17 +121,12 @@ class DeviceProgram(Program):
 
     def launches(self) -> Iterator[str]:
         """The lines of nd_device_step."""
-        schedule = self.plan.schedule
-        last_to_fire = {task.block: task for task in schedule if self._fires(task)}
-        for task in schedule:
+        for task in self.plan.schedule:
             yield from self._launches_for(task)
-            if last_to_fire.get(task.block) is task:
+            if task in self.plan.last_to_fire:
                 code = self.blocks[task.block]
                 period = f"true, {code.names['refractory']}" if "refractory" in code.names else "false"
                 yield f"nd_launch(device, nd_collect_spikes<{period}>, {code.symbol}, ND_ONE_BLOCK, step);"
-
-    def _fires(self, task: Task) -> bool:
-        return task.action == "ND_EMIT" or bool(task.role and self.plan.blocks[task.block].kernels[task.role].results)
 
     def _position(self, variable: Variable | None) -> int:
         assert variable is not None
@@ -140,7 +135,7 @@ class DeviceProgram(Program):
     def _launches_for(self, task: Task) -> Iterator[str]:
         block = self.blocks[task.block].symbol if task.block else ""
         if task.role:
-            kernel, name = self.plan.blocks[task.block].kernels[task.role], self.blocks[task.block].names[task.role]
+            kernel, name = self.plan.kernel_of(task), self.blocks[task.block].names[task.role]
             if kernel.loop == Loop.ARRIVALS:
                 yield f"nd_find_arrivals(device, {block}, step);"
             guard = "if (step == device->first_step) " if task.action == "ND_PRIME" else ""

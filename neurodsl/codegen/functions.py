@@ -29,6 +29,7 @@ class Function:
     synaptic_arrays: list[str] = field(default_factory=list)
     code: str = ""
     device_loop: str = ""
+    origins: dict[str, Span] = field(default_factory=dict)  # the model's line for each line of code
 
     @property
     def unrolled(self) -> bool:
@@ -65,10 +66,13 @@ def write_function(function: Function, printer: Printer, main: Source, cases: li
     code = []
 
     def add(lines: list[str], statement: str, note: Note = None) -> None:
+        first = len(lines)
         if note is not None and note not in shown:
             shown.add(note)
             lines += wrapped(comment(describe(note, main)).replace(" */", f"{_NO_BREAK}*/"), "   ")
         lines += wrapped(statement)
+        if isinstance(note, Span):
+            function.origins |= {line.strip(): note for line in lines[first:]}
         code.append(statement)
 
     values = [line.value for line in kernel.body] + [value for _, value in kernel.results]

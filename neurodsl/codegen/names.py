@@ -21,7 +21,7 @@ _OURS = """
 _RESERVED = frozenset((_C_WORDS + _CALLED + _OURS).split())
 # What the headers may define as a macro or a type: NULL, M_PI, INT32_MAX, _Bool, size_t.
 _MAYBE_TAKEN = re.compile(
-    r"(?i:nd|vec)_.*|cuda[A-Z].*|_.*|M_[A-Z0-9]\w+|[A-Z][A-Z0-9]{2,}|[A-Z]{2}[A-Z0-9]*_\w*|\w{3,}_t|.*_constants"
+    r"(?i:nd|vec)_.*|cuda[A-Z].*|_.*|M_[A-Z0-9]\w+|[A-Z][A-Z0-9]{2,}|[A-Z]{2}[A-Z0-9]*_\w*|\w{3,}_t|.*(?<!_set)_constants"
 )
 
 

@@ -1,6 +1,7 @@
 """The plan: what the generated program stores and computes, and in which order, for any target."""
 
 import enum
+import functools
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -77,6 +78,15 @@ class Kernel:
     cost: float = 0
 
 
+class Phase(NamedTuple):
+    """What a method derived, before any tuning. `kind` is "step", "between events", "before solve", "solve" or
+    "after solve". `values` are the next ones, by the leaf that reads each, and `stages` come before them."""
+
+    kind: str
+    stages: list[Expr]
+    values: dict[Expr, Expr]
+
+
 @dataclass(eq=False)
 class BlockPlan:
     block: Block
@@ -86,6 +96,7 @@ class BlockPlan:
     derived: dict[Expr, Variable] = field(default_factory=dict)  # what is fixed for each neuron
     kernels: dict[str, Kernel] = field(default_factory=dict)
     evaluators: dict[str, list[Variable]] = field(default_factory=dict)  # what each formula gives, by its role
+    phases: dict[str, Phase] = field(default_factory=dict)  # by kind
 
     @property
     def evaluated(self) -> list[Variable]:
@@ -114,6 +125,7 @@ class PassPlan:
     source: Variable
     result: Variable
     roles: list[str]
+    weights: list[Expr]
 
 
 @dataclass(frozen=True)
@@ -124,3 +136,12 @@ class Plan:
     reading_tasks: list[Task]
     passes: list[PassPlan]
     everywhere: set[Variable]  # per-neuron values that every rank needs whole
+
+    @functools.cached_property
+    def last_to_fire(self) -> set[Task]:
+        """For each population, the task after which its spikes of this step are known."""
+        firing = [t for t in self.schedule if t.action == "ND_EMIT" or (t.role and self.kernel_of(t).results)]
+        return set({task.block: task for task in firing}.values())
+
+    def kernel_of(self, task: Task) -> Kernel:
+        return self.blocks[task.block].kernels[task.role]

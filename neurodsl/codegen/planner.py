@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 
 from neurodsl.codegen.kernels import build_kernel
-from neurodsl.codegen.plan import Array, BlockPlan, Kernel, Loop, Note, PassPlan, Plan, Task
+from neurodsl.codegen.plan import Array, BlockPlan, Kernel, Loop, Note, PassPlan, Phase, Plan, Task
 from neurodsl.codegen.simplify import with_reciprocals
 from neurodsl.codegen.statements import at_step_end, execute
 from neurodsl.language.checked import (
@@ -134,9 +134,15 @@ class _Planner:
 
     def _step(self, states: list[Variable], method: str, h: Expr, held: Sequence[Variable] = ()) -> UpdateRule:
         rule = update_rule(states, method, h, held)
+        if states:
+            values_by_leaf = {state.at(): value for state, value in rule.next_values.items()}
+            self._note(states[0].block, "between events" if h is ELAPSED else "step", rule.stages, values_by_leaf)
         bundle = self._with_noise_drawn(Expr("bundle", *rule.next_values.values(), *rule.stages))
         values = with_reciprocals(list(bundle.args))
         return UpdateRule(dict(zip(rule.next_values, values, strict=False)), values[len(states) :])
+
+    def _note(self, block: str, kind: str, stages: list[Expr], values: dict[Expr, Expr]) -> None:
+        self.blocks[block].phases[kind] = Phase(kind, stages, values)
 
     # Populations
 
@@ -172,14 +178,15 @@ class _Planner:
                 result if step is passes[-1] else self._scratch(receiver, f"{name}_over_{'_'.join(sorted(step.axes))}")
             )
             purpose = f"The kernel's factor in {' and '.join(sorted(step.axes)) or 'the cell'}."
+            weights = [step.weight, *filter(None, [step.outer_weight])]
             roles = [
                 self._add(
                     receiver, f"{name}_weight", Loop.FORMULA, purpose, results={0: weight}, note=convolution.span
                 ).role
-                for weight in filter(None, (step.weight, step.outer_weight))
+                for weight in weights
             ]
             task = Task("ND_CONVOLVE", receiver.name, number=len(self.passes))
-            self.passes.append(PassPlan(convolution, step.axes, step.per_cell, source, target, roles))
+            self.passes.append(PassPlan(convolution, step.axes, step.per_cell, source, target, roles, weights))
             if convolution.is_delayed and "lag" in step.axes:
                 tasks.append(task._replace(action="ND_TAKE_IN"))
                 tasks, task = self.tasks, task._replace(action="ND_RECALL")
@@ -223,6 +230,11 @@ class _Planner:
     def _implicit(self, population: Population) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
         """Schedules all up to the tree solver. Gives the values to store after it, and those for the next step."""
         step = implicit_step(population.integrated, population.method, self.dt, population.held)
+
+        self._note(population.name, "before solve", [], step.before)
+        if step.cables:
+            self._note(population.name, "solve", [part for c in step.cables for part in (c.diagonal, c.right_side)], {})
+        self._note(population.name, "after solve", [], step.after)
 
         def tuned(values: dict[Expr, Expr]) -> dict[Expr, Expr]:
             bundle = self._with_noise_drawn(Expr("bundle", *values.values()))

@@ -8,8 +8,8 @@ from neurodsl.codegen.plan import Let, Loop, Store
 from neurodsl.language.checked import Variable
 from neurodsl.language.expressions import COMPARISONS, CONDITIONS, Expr, unnamed
 
-_CHOICE, _OR, _AND, _COMPARE, _SUM, _PRODUCT, _UNARY, _ATOM = range(8)
-_ARITHMETIC = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
+CHOICE, OR, AND, COMPARE, SUM, PRODUCT, UNARY, ATOM = range(8)
+_ARITHMETIC = {"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT}
 _SPELLED = {"%": "mod", "//": "floordiv", "^": "pow"}
 _IN_LIBC = {"abs": "fabs", "round": "rint", "gamma": "tgamma"}
 _IN_RUNTIME = ("mod", "floordiv", "min", "max", "sign", "snap", "exprel", "inverse_exprel")
@@ -75,34 +75,34 @@ class Printer:
         """As a value of the printer's own type."""
         return self.value(expr)
 
-    def value(self, expr: Expr, tightness: int = _CHOICE) -> str:
+    def value(self, expr: Expr, tightness: int = CHOICE) -> str:
         expr = unnamed(expr)
         text, binds = self.as_number(expr) if is_condition(expr) else self.term(expr)
         return text if binds >= tightness else f"({text})"
 
-    def condition(self, expr: Expr, tightness: int = _CHOICE) -> str:
+    def condition(self, expr: Expr, tightness: int = CHOICE) -> str:
         expr = unnamed(expr)
-        text, binds = self.logic(expr) if is_condition(expr) else (f"{self.nonzero(expr)} != 0", _COMPARE)
+        text, binds = self.logic(expr) if is_condition(expr) else (f"{self.nonzero(expr)} != 0", COMPARE)
         return text if binds >= tightness else f"({text})"
 
     def nonzero(self, expr: Expr) -> str:
-        return self.value(expr, _SUM)
+        return self.value(expr, SUM)
 
     def as_number(self, condition: Expr) -> Text:
-        return f"({self.value_type}){self.condition(condition, _UNARY)}", _UNARY
+        return f"({self.value_type}){self.condition(condition, UNARY)}", UNARY
 
     def logic(self, expr: Expr) -> Text:
         if expr.op == "local":
-            return expr.data.name, _ATOM
+            return expr.data.name, ATOM
         if expr.op in COMPARISONS:
-            return f"{self.value(expr.args[0], _SUM)} {expr.op} {self.value(expr.args[1], _SUM)}", _COMPARE
+            return f"{self.value(expr.args[0], SUM)} {expr.op} {self.value(expr.args[1], SUM)}", COMPARE
         return self.connective(expr)
 
     def connective(self, expr: Expr) -> Text:
         if expr.op == "not":
-            return f"!{self.condition(expr.args[0], _UNARY)}", _UNARY
-        sign, binds = ("&&", _AND) if expr.op == "and" else ("||", _OR)
-        return f" {sign} ".join(self.condition(arg, _COMPARE) for arg in expr.args), binds
+            return f"!{self.condition(expr.args[0], UNARY)}", UNARY
+        sign, binds = ("&&", AND) if expr.op == "and" else ("||", OR)
+        return f" {sign} ".join(self.condition(arg, COMPARE) for arg in expr.args), binds
 
     def term(self, expr: Expr) -> Text:
         op, args = expr.op, expr.args
@@ -110,28 +110,28 @@ class Printer:
             binds = _ARITHMETIC[op]
             return f"{self.value(args[0], binds)} {op} {self.value(args[1], binds + 1)}", binds
         if op == "neg":
-            return f"-{self.value(args[0], _ATOM)}", _UNARY
+            return f"-{self.value(args[0], ATOM)}", UNARY
         if op == "number":
-            return self.number(expr.data), _UNARY if math.copysign(1, expr.data) < 0 else _ATOM
+            return self.number(expr.data), UNARY if math.copysign(1, expr.data) < 0 else ATOM
         if op == "if":
             return self.choice(*args)
         if op == "unless_held":
             return self.unless_held(*args)
         if op in ("uniform", "normal", "bounded_normal", "poisson", "poisson_from"):
-            return self.draw(expr), _ATOM
+            return self.draw(expr), ATOM
         if op == "entry":
-            return f"{self.value(args[0])}[{expr.data}]", _ATOM
+            return f"{self.value(args[0])}[{expr.data}]", ATOM
         if op == "initial":
-            return f"nd_initial(self, at, {expr.data}, {self.value(args[0])})", _ATOM
+            return f"nd_initial(self, at, {expr.data}, {self.value(args[0])})", ATOM
         if op == "axial_current":
-            return f"nd_axial(self, {args[0].data.name}, {args[1].data.name}, i)", _ATOM
+            return f"nd_axial(self, {args[0].data.name}, {args[1].data.name}, i)", ATOM
         if op == "table_entry":
-            return f"nd_table_entry(self, {self.symbols[expr.data]}, {', '.join(map(self.value, args))})", _ATOM
+            return f"nd_table_entry(self, {self.symbols[expr.data]}, {', '.join(map(self.value, args))})", ATOM
         if op in ("poisson_table", "decay_table"):
-            return f"nd_tabulate_{op.removesuffix('_table')}({self.value(args[0])})", _ATOM
+            return f"nd_tabulate_{op.removesuffix('_table')}({self.value(args[0])})", ATOM
         if op == "decay":
-            return f"nd_decay(&c->{args[0].data.field}, {self.elapsed_steps()})", _ATOM
-        return (self.call(_SPELLED.get(op, op), args), _ATOM) if args else self.leaf(expr)
+            return f"nd_decay(&c->{args[0].data.field}, {self.elapsed_steps()})", ATOM
+        return (self.call(_SPELLED.get(op, op), args), ATOM) if args else self.leaf(expr)
 
     def number(self, value: float) -> str:
         if math.isinf(value) or (self.single and abs(value) > _SINGLE_RANGE[1]):
@@ -140,12 +140,12 @@ class Printer:
 
     def choice(self, condition: Expr, chosen: Expr, otherwise: Expr) -> Text:
         return (
-            f"{self.condition(condition, _OR)} ? {self.value(chosen, _OR)} : {self.value(otherwise)}",
-            _CHOICE,
+            f"{self.condition(condition, OR)} ? {self.value(chosen, OR)} : {self.value(otherwise)}",
+            CHOICE,
         )
 
     def unless_held(self, after: Expr, before: Expr) -> Text:
-        return f"nd_is_held(held, i) ? {self.value(before, _OR)} : {self.value(after)}", _CHOICE
+        return f"nd_is_held(held, i) ? {self.value(before, OR)} : {self.value(after)}", CHOICE
 
     def call(self, name: str, args: tuple[Expr, ...]) -> str:
         return f"{c_function(name)}({', '.join(map(self.value, args))})"
@@ -167,20 +167,20 @@ class Printer:
                 )
                 return (
                     f"{name}[{index if side == 'pre' else 'k' if side == 'own' and self.on_synapses else 'i'}]",
-                    _ATOM,
+                    ATOM,
                 )
             case "local" if expr.data.kind == "uniform" and self.single:
-                return f"(real){expr.data.name}", _UNARY
+                return f"(real){expr.data.name}", UNARY
             case "constant" if self.precise:
-                return f"c->{expr.data.field}", _ATOM
+                return f"c->{expr.data.field}", ATOM
             case "local" | "constant":
-                return expr.data.name, _ATOM
+                return expr.data.name, ATOM
             case "field":
-                return f"c->{expr.data}", _ATOM
+                return f"c->{expr.data}", ATOM
             case "variable":
-                return f"p[{self.symbols[expr.data[0]]}]", _ATOM
+                return f"p[{self.symbols[expr.data[0]]}]", ATOM
             case "input":
-                return f"nd_input(self, {self.symbols[expr.data]}, step)", _ATOM
+                return f"nd_input(self, {self.symbols[expr.data]}, step)", ATOM
         return self.builtin(*expr.data)
 
     def elapsed_steps(self) -> str:
@@ -189,14 +189,14 @@ class Printer:
     def builtin(self, name: str, side: str) -> Text:
         now = "step + 1" if name.endswith("_next") else "step"
         if name == "i":
-            return f"({self.value_type}){'source' if side == 'pre' else 'neuron'}", _UNARY
+            return f"({self.value_type}){'source' if side == 'pre' else 'neuron'}", UNARY
         if name.startswith("offset_"):
-            return f"(double)at.offset[{('lag', 'y', 'x').index(name.removeprefix('offset_'))}]", _UNARY
+            return f"(double)at.offset[{('lag', 'y', 'x').index(name.removeprefix('offset_'))}]", UNARY
         if name.startswith("refractory"):
-            return f"({self.value_type})({now} < self->refractory_until[i])", _UNARY
+            return f"({self.value_type})({now} < self->refractory_until[i])", UNARY
         if name == "elapsed":
             now = self.elapsed_steps()
-        return f"nd_time(self, {now})", _ATOM
+        return f"nd_time(self, {now})", ATOM
 
 
 def is_uniform(expr: Expr) -> bool:
@@ -214,7 +214,7 @@ class VectorPrinter(Printer):
         return f"vec_of({self.value(expr)})" if is_uniform(unnamed(expr)) else self.value(expr)
 
     def nonzero(self, expr: Expr) -> str:
-        return self.whole(expr) if is_uniform(expr) else self.value(expr, _SUM)
+        return self.whole(expr) if is_uniform(expr) else self.value(expr, SUM)
 
     def store(self, target: Expr, value: Expr) -> str:
         return f"vec_store({target.data.name} + i, {self.whole(value)});"
@@ -228,21 +228,21 @@ class VectorPrinter(Printer):
         return f"crossed[k] = {self.condition(condition)};"
 
     def as_number(self, condition: Expr) -> Text:
-        return f"vec_from_mask({self.condition(condition)})", _ATOM
+        return f"vec_from_mask({self.condition(condition)})", ATOM
 
     def connective(self, expr: Expr) -> Text:
         if expr.op == "not":
-            return f"~{self.condition(expr.args[0], _UNARY)}", _UNARY
-        return f" {'&' if expr.op == 'and' else '|'} ".join(self.condition(arg, _UNARY) for arg in expr.args), _OR
+            return f"~{self.condition(expr.args[0], UNARY)}", UNARY
+        return f" {'&' if expr.op == 'and' else '|'} ".join(self.condition(arg, UNARY) for arg in expr.args), OR
 
     def choice(self, condition: Expr, chosen: Expr, otherwise: Expr) -> Text:
         return (
             f"vec_select({self.condition(condition)}, {self.whole(chosen)}, {self.whole(otherwise)})",
-            _ATOM,
+            ATOM,
         )
 
     def unless_held(self, after: Expr, before: Expr) -> Text:
-        return f"vec_unless_held(held, i, {self.whole(after)}, {self.whole(before)})", _ATOM
+        return f"vec_unless_held(held, i, {self.whole(after)}, {self.whole(before)})", ATOM
 
     def call(self, name: str, args: tuple[Expr, ...]) -> str:
         if name == "pow" and is_uniform(args[1]):
@@ -254,12 +254,12 @@ class VectorPrinter(Printer):
         return f"vec_{expr.op}({', '.join([*self.stream(expr), *args])})"
 
     def leaf(self, expr: Expr) -> Text:
-        return (f"vec_load({expr.data.name} + i)", _ATOM) if expr.op == "load" else super().leaf(expr)
+        return (f"vec_load({expr.data.name} + i)", ATOM) if expr.op == "load" else super().leaf(expr)
 
     def builtin(self, name: str, side: str) -> Text:
         if name == "i":
-            return "vec_neurons_at(self, i)" if self.cells.in_home else "vec_count_from(i)", _ATOM
+            return "vec_neurons_at(self, i)" if self.cells.in_home else "vec_count_from(i)", ATOM
         return (
             f"vec_from_mask(vec_is_refractory(self, i, {'step + 1' if name.endswith('_next') else 'step'}))",
-            _ATOM,
+            ATOM,
         )

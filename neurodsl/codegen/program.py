@@ -62,13 +62,18 @@ def _fields(plan: BlockPlan) -> list[tuple[str, str]]:
     ]
 
 
-def _cells(block: Block) -> Cells:
+def cells_of(block: Block) -> Cells:
     if isinstance(block, Projection):
         return Cells(block.post.morphology is not None, block.pre.morphology is not None)
     if not isinstance(block, Population) or block.morphology is None:
         return Cells()
     values = [variable.value for variable in block.variables if variable.kind in (Kind.STORED, Kind.PER_STEP)]
     return Cells(True, False, frozenset(node.data for node in walk(*values) if node.op in DRAWS))
+
+
+def amount_uses(projection: Projection, side: str) -> bool:
+    nodes = walk(projection.rule.amount) if projection.rule.amount else ()
+    return any(node.op in DRAWS or (node.op in ("variable", "builtin") and node.data[1] == side) for node in nodes)
 
 
 class Program:
@@ -99,7 +104,7 @@ class Program:
         name, layout = plan.block.name, tuple(_fields(plan))
         is_new = layout not in self._types
         if is_new:
-            self._types[layout] = self._names.fresh(name, suffix="_constants")
+            self._types[layout] = self._names.fresh(f"{name}_" if name.endswith("_set") else name, suffix="_constants")
         code = BlockCode(
             plan,
             self._names.fresh(name, "IN_"),
@@ -109,7 +114,7 @@ class Program:
             [],
             {},
         )
-        on_synapses, cells = isinstance(plan.block, Projection), _cells(plan.block)
+        on_synapses, cells = isinstance(plan.block, Projection), cells_of(plan.block)
         for role in self._roles(plan):
             kernel = plan.kernels[role]
             cases = tuple([*plan.arrays, *plan.evaluated].index(variable) for variable in plan.evaluators.get(role, []))
@@ -176,9 +181,7 @@ class Program:
         owned = [*code.plan.arrays, *code.plan.evaluated]
         return self.symbols[owned[0]] if owned else "0"
 
-    def amount_uses(self, projection: Projection, side: str) -> bool:
-        nodes = walk(projection.rule.amount) if projection.rule.amount else ()
-        return any(node.op in DRAWS or (node.op in ("variable", "builtin") and node.data[1] == side) for node in nodes)
+    amount_uses = staticmethod(amount_uses)
 
     def heading(self, code: BlockCode) -> str:
         span = code.plan.block.span

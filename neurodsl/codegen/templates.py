@@ -35,5 +35,9 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
+def call_macro(template: str, macro: str, *arguments: object) -> str:
+    return str(getattr(_environment().get_template(template).module, macro)(*arguments))
+
+
 def render(template: str, **context: object) -> str:
     return _environment().get_template(template).render(context)

@@ -132,6 +132,17 @@ class Result(Mapping[str, Any]):
         span = f"{self.start:g} to {self.stop:g} {self._provenance.time_unit}".rstrip()
         return f"<result of {self._provenance.name}, from {span}>{listed}"
 
+    def _repr_html_(self) -> str:
+        """Jupyter shows the summary, and the figure if anything was recorded."""
+        import base64
+        import html
+
+        summary = f"<pre>{html.escape(repr(self))}</pre>"
+        if not self._recordings:
+            return summary
+        picture = base64.b64encode(self.plot()._repr_png_()).decode()  # type: ignore[attr-defined]
+        return f'{summary}<img alt="The recordings" style="max-width: 100%" src="data:image/png;base64,{picture}">'
+
     def plot(self) -> "Figure":
         """Traces with their spikes marked, and rasters with the population rate."""
         from neurodsl.data.plots import plot_result

@@ -245,6 +245,7 @@ class CheckedModel:
     duration: Variable | None
     values: dict[Expr, float]  # of the parameters
     built_in: set[Variable]  # parameters that went into a unit or a table
+    variant: str = ""  # how it was changed from what its text says
 
     @property
     def variables(self) -> list[Variable]:

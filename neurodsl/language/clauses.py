@@ -132,8 +132,13 @@ def check_selection(
     return Selection(bounds[0], single=True) if single else Selection(bounds[0], bounds[1], bounds[2])
 
 
-def count_selected(selection: Selection, population: Population, values: dict[Expr, float]) -> int:
+def selected(selection: Selection, population: Population, values: dict[Expr, float]) -> range:
     bounds = [
         round(values[bound.at()]) if bound else None for bound in (selection.start, selection.stop, selection.stride)
     ]
-    return 1 if selection.single else len(range(round(values[population.size.at()]))[slice(*bounds)])
+    onward = range(round(values[population.size.at()]))[slice(*bounds)]
+    return onward[:1] if selection.single else onward
+
+
+def count_selected(selection: Selection, population: Population, values: dict[Expr, float]) -> int:
+    return len(selected(selection, population, values))

@@ -23,6 +23,9 @@ class Settings:
     values: list[tuple[Entry, Numbers]] = field(default_factory=list)
 
 
+Compiled = tuple[Path, Manifest, dict[int, Given], Settings]
+
+
 def read_settings(manifest: Manifest, params: Mapping[str, Any]) -> Settings:
     settings = Settings()
     for name, value in params.items():

@@ -1,5 +1,6 @@
 """A simulation's C side, with NumPy arrays and exceptions in place of pointers and status codes."""
 
+import math
 import os
 import types
 import weakref
@@ -69,6 +70,18 @@ class Core:
     def lend(self, variable: int, values: Numbers, first_step: int = 0) -> None:
         self.lib.nd_give(self.sim, variable, self.pointer(values), *values.shape, first_step)
         self._lent[variable] = values
+
+    def lent(self, variable: int) -> Numbers:
+        return self._lent[variable]
+
+    def run_without_recording(self, steps: int) -> None:
+        """For a few steps, or a model that records nothing: the samples go to scratch arrays."""
+        numbers = [n for n, recorder in enumerate(self.manifest.recorders) if recorder.variable is not None]
+        scratch = {n: np.zeros(steps * self.lib.nd_recorded_columns(self.sim, n)) for n in numbers}
+        places = [
+            self.pointer(scratch[n]) if n in scratch else self.ffi.NULL for n in range(len(self.manifest.recorders))
+        ]
+        self.call(self.lib.nd_run, steps, math.inf, self.ffi.new("double *[]", [*places, self.ffi.NULL]))
 
     def give(self, variable: int, table: Given) -> None:
         self.lend(variable, table.read())

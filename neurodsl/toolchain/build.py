@@ -66,6 +66,18 @@ def program_objects(toolchain: Toolchain, sources: Mapping[str, str], precision:
     return _c_objects(toolchain.compiler, RUNTIME_FLAGS, sources, precision)
 
 
+def plain_program(compiler: Compiler, sources: Mapping[str, str]) -> Path:
+    """The first source includes the others."""
+
+    def run(folder: Path) -> None:
+        for name, text in sources.items():
+            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).write_text(text, encoding="utf-8")
+        compiler.run(["-O2", next(iter(sources)), "-lm", "-o", "program"], folder)
+
+    return cache.entry(f"plain-{cache.digest(compiler.identity, *sources, *sources.values())}", run) / "program"
+
+
 def link(toolchain: Toolchain, objects: list[Path], shared: bool = True) -> Path:
     name = LIBRARY if shared else "program"
     arguments = [

@@ -32,7 +32,7 @@ static bool estimate_population(nd_sim *sim, int b, Estimate *estimate) {
     }
     for (int p = nd_model.populations; !sim->failure.kind && p < nd_model.blocks; p++) {
         const nd_block *block = &nd_model.block[p];
-        if (block->projection->post != b) continue;
+        if (block->projection->post != b || sim->unconnected) continue;
         memset(synapses, 0, (size_t)grains * sizeof(double));
         nd_add_expected_synapses(sim, p, grain_of(layout), synapses);
         for (int64_t g = 0; g < grains; g++) {

@@ -85,10 +85,8 @@ static int allocate_block(nd_sim *sim, int b) {
     nd_block_state *state = &sim->blocks[b];
     state->constants = nd_allocate(sim, NULL, 1, block->constants_size);
     state->streams = nd_allocate(sim, NULL, block->sites + 1, sizeof(uint64_t)); /* the last is the rule's */
-    for (int site = 0; state->streams && site <= block->sites; site++) {
-        const nd_counter place = nd_counter_for(b, site == block->sites ? -1 : site, 0, 0);
-        state->streams[site] = nd_random_half(nd_philox(sim->seed, place), 0);
-    }
+    for (int site = 0; state->streams && site <= block->sites; site++)
+        state->streams[site] = nd_stream(sim->seed, b, site == block->sites ? -1 : site);
     if (block->population) {
         state->arrays = nd_allocate(sim, NULL, block->arrays, sizeof(real *));
         for (int k = 0; state->arrays && k < block->arrays; k++)

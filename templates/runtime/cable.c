@@ -39,16 +39,11 @@ static real **cable_arrays(const nd_part *part, const nd_task *task) {
 
 void nd_join_compartments(nd_part *part, const nd_task *task) {
     real **arrays = cable_arrays(part, task);
-    const nd_link *tree = part->sim->blocks[part->block].tree;
-    const int32_t group = part->layout.group;
-    for (int32_t base = part->begin; base < part->end; base += part->layout.span)
-        for (int32_t k = 1; k < part->layout.compartments; k++) {
-            const int32_t child = tree[k].child, parent = tree[k].own + tree[k].inner - child;
-            for (int32_t lane = base; lane < base + group; lane++) {
-                real *link = &arrays[ND_CONDUCTANCE][lane + child * group];
-                *link = 1 / (*link + arrays[ND_FAR_RESISTANCE][lane + parent * group]);
-            }
-        }
+    const nd_layout layout = part->layout;
+    for (int32_t base = part->begin; base < part->end; base += layout.span)
+        for (int32_t lane = base; lane < base + layout.group; lane++)
+            nd_join_tree(part->tree, layout.compartments, layout.group, arrays[ND_CONDUCTANCE] + lane,
+                         arrays[ND_FAR_RESISTANCE] + lane);
 }
 
 typedef real Lanes __attribute__((vector_size(ND_VECTOR_BYTES), may_alias));

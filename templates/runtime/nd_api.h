@@ -88,6 +88,17 @@ void nd_begin_restore(nd_sim *sim, int64_t step);
 void nd_restore_spikes(nd_sim *sim, int block, int64_t count, const int64_t *stamps, const int32_t *neurons);
 int nd_end_restore(nd_sim *sim);
 
+/* For working a step by hand. A network that is left unconnected has no synapses. A draw is that of the
+ * first compartment of the first neuron. */
+void nd_leave_unconnected(nd_sim *sim);
+enum { ND_UNIFORM, ND_NORMAL, ND_BOUNDED_NORMAL, ND_POISSON };
+double nd_draw(const nd_sim *sim, int block, int site, int64_t step, int distribution, const double *arguments);
+#ifndef __CUDACC__
+/* For dx/dt = A x + b with b constant, x(h) = x + G x + F b. Writes G = exp(A h) - I and then
+ * F = the integral of exp(A s) from 0 to h, both n by n, row by row. It needs room for a third. */
+void nd_propagator(int n, double h, const double *A, double *G_and_F);
+#endif
+
 void nd_avoid_threads(nd_sim *sim); /* after a fork, which OpenMP's threads do not survive */
 int nd_threads(const nd_sim *sim);
 int nd_ranks(const nd_sim *sim);

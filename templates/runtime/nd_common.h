@@ -72,6 +72,14 @@ ND_INLINE nd_place nd_place_of_synapse(const nd_part *part, int64_t k, int32_t s
 /* A cable's arrays follow one another. The first starts as each compartment's resistance toward its parent. */
 enum { ND_CONDUCTANCE, ND_FAR_RESISTANCE, ND_DIAGONAL, ND_RIGHT_SIDE };
 
+/* Turns each compartment's own resistance into the conductance of its link to its parent. */
+ND_INLINE void nd_join_tree(const nd_link *tree, int32_t n, int32_t stride, real *links, const real *far_resistance) {
+    for (int32_t k = 1; k < n; k++) {
+        const int32_t child = tree[k].child, parent = tree[k].own + tree[k].inner - child;
+        links[child * stride] = 1 / (links[child * stride] + far_resistance[parent * stride]);
+    }
+}
+
 /* One text serves a single cell and a vector of cells, so both round alike. */
 #define ND_DEFINE_SOLVER(name, Value)                                                                                  \
     ND_INLINE void name(const nd_link *tree, int32_t n, int32_t stride, real reach, Value *v, const Value *g,          \

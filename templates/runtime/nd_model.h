@@ -333,12 +333,6 @@ ND_INLINE double nd_axial(const nd_part *self, const real *v, const real *conduc
     return current;
 }
 
-#ifndef __CUDACC__
-/* For dx/dt = A x + b with b constant, x(h) = x + G x + F b. Writes G = exp(A h) - I and then
- * F = the integral of exp(A s) from 0 to h, both n by n, row by row. It needs room for a third. */
-void nd_propagator(int n, double h, const double *A, double *G_and_F);
-#endif
-
 /* exp(exponent * steps), as a product of two entries: one for each byte of `steps`. */
 typedef struct {
     double exponent, fine[256], coarse[256];

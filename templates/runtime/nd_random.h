@@ -60,6 +60,11 @@ ND_INLINE uint64_t nd_random_half(nd_counter bits, int half) {
     return (uint64_t)bits.word[2 * half] << 32 | bits.word[2 * half + 1];
 }
 
+/* The key of the draws at one site of a block. Site -1 is a projection's rule. */
+ND_INLINE uint64_t nd_stream(uint64_t seed, int block, int site) {
+    return nd_random_half(nd_philox(seed, nd_counter_for(block, site, 0, 0)), 0);
+}
+
 /* Strictly between 0 and 1. */
 ND_INLINE double nd_unit_interval(uint64_t bits) { return ((double)(int64_t)(bits >> 12) + 0.5) * 0x1p-52; }
 

@@ -90,7 +90,7 @@ typedef struct {
 struct nd_sim {
     double *parameters, *overrides;
     bool *overridden;
-    bool parameters_stale, constants_stale, built, has_seed, timing, pretending, unthreaded;
+    bool parameters_stale, constants_stale, built, has_seed, timing, pretending, unthreaded, unconnected;
     uint64_t seed;
     double time_scale, time_divisor;
     nd_table *tables;

@@ -6,80 +6,14 @@
  */
 #include "nd_runtime.h"
 
+#include "nd_choices.h"
+
 enum {
     SAMPLED_SOURCES = 32,       /* from which an in-degree is estimated */
     PATIENCE = 200,             /* rejections before the allowed candidates are listed */
     TOTAL_PATIENCE = 100000000, /* the same for `total`, whose candidates are too many to list */
-    SHUFFLE_ROUNDS = 8,
-    BATCH = 16, /* counters that are drawn together */
 };
 static const double MOST_SYNAPSES = 0x1p53;
-
-/* ---- Random choices ---- */
-
-/* The numbers that one neuron draws, in order. */
-typedef struct {
-    uint64_t key;
-    int32_t owner;
-    int64_t drawn;
-    uint64_t halves[2][BATCH];
-} Sequence;
-
-static Sequence sequence_for(const nd_part *part, int32_t owner) {
-    return (Sequence){.key = part->streams[nd_model.block[part->block].sites], .owner = owner};
-}
-
-/* A batch at a time, in a loop that the compiler vectorises. */
-static void refill(Sequence *sequence, int64_t first) {
-    const uint64_t key = sequence->key;
-    const nd_counter start = nd_counter_for(sequence->owner, 0, 0, first);
-    for (uint32_t k = 0; k < BATCH; k++) {
-        const nd_counter bits = nd_philox(key, (nd_counter){{start.word[0], 0, start.word[2] + k, start.word[3]}});
-        sequence->halves[0][k] = nd_random_half(bits, 0);
-        sequence->halves[1][k] = nd_random_half(bits, 1);
-    }
-}
-
-static inline uint64_t next_bits(Sequence *sequence) {
-    const uint64_t n = (uint64_t)sequence->drawn++;
-    if (n % (2 * BATCH) == 0) refill(sequence, (int64_t)(n / 2));
-    return sequence->halves[n % 2][n / 2 % BATCH];
-}
-
-static inline int64_t next_below(Sequence *sequence, int64_t count) {
-    __extension__ typedef unsigned __int128 Wide;
-    return (int64_t)((Wide)next_bits(sequence) * (uint64_t)count >> 64);
-}
-
-/* A random order of 0 .. count - 1 that needs no memory: a Feistel network over the next power of four,
- * applied again until its result is in range. */
-typedef struct {
-    uint64_t keys[SHUFFLE_ROUNDS], count;
-    int half_bits;
-} Shuffle;
-
-static Shuffle shuffle_of(Sequence *sequence, int64_t count) {
-    Shuffle shuffle = {.count = (uint64_t)count, .half_bits = 3};
-    while ((uint64_t)1 << 2 * shuffle.half_bits < shuffle.count) shuffle.half_bits++;
-    for (int round = 0; round < SHUFFLE_ROUNDS; round++) shuffle.keys[round] = next_bits(sequence);
-    return shuffle;
-}
-
-static int64_t shuffled(const Shuffle *shuffle, int64_t index) {
-    const int bits = shuffle->half_bits;
-    uint64_t x = (uint64_t)index;
-    do {
-        uint64_t left = x >> bits, right = x & (((uint64_t)1 << bits) - 1);
-        for (int round = 0; round < SHUFFLE_ROUNDS; round++) {
-            uint64_t mixed = (right + shuffle->keys[round]) * 0xBF58476D1CE4E5B9u;
-            mixed = (mixed ^ mixed >> 32) * 0x94D049BB133111EBu;
-            const uint64_t next = left ^ mixed >> (64 - bits);
-            left = right, right = next;
-        }
-        x = left << bits | right;
-    } while (x >= shuffle->count);
-    return (int64_t)x;
-}
 
 /* ---- One pass over a part's pairs ---- */
 
@@ -94,6 +28,10 @@ typedef struct {
 static Pass pass_over(nd_part *part, nd_pair_visitor *visit, void *context) {
     const nd_block_state *state = &part->sim->blocks[part->block];
     return (Pass){part, nd_model.block[part->block].projection, state->sources, state->targets, visit, context};
+}
+
+static nd_sequence sequence_for(const nd_part *part, int32_t owner) {
+    return (nd_sequence){.key = part->streams[nd_model.block[part->block].sites], .owner = owner};
 }
 
 static inline int32_t member(nd_range range, int64_t k) { return (int32_t)(range.first + k * range.stride); }
@@ -127,7 +65,7 @@ static bool read_count(const Pass *pass, int32_t pre, int32_t post, int64_t *cou
 
 /* A rule that depends on the pair may exceed 1 near a peak, which means certainty; a constant may not. */
 static bool by_probability(const Pass *pass, int32_t post) {
-    Sequence sequence = sequence_for(pass->part, post);
+    nd_sequence sequence = sequence_for(pass->part, post);
     const bool varies = pass->rule->amount_uses_pre || pass->rule->amount_uses_post;
     for (int64_t k = 0; k < pass->sources.count; k++) {
         const int32_t pre = member(pass->sources, k);
@@ -135,13 +73,12 @@ static bool by_probability(const Pass *pass, int32_t post) {
         const double p = evaluate(pass, pass->rule->amount, pre, post);
         if (!(p >= 0 && (p <= 1 || varies))) return FAIL(pass, "a probability lies between 0 and 1, not at %g", p);
         if (pass->rule->amount_uses_pre) {
-            if (nd_unit_interval(next_bits(&sequence)) < p) pass->visit(pass->context, pre, post, 0);
+            if (nd_unit_interval(nd_next_bits(&sequence)) < p) pass->visit(pass->context, pre, post, 0);
             continue;
         }
-        /* The gaps between the chosen sources are geometric. */
-        const double scale = p < 1 ? 1 / log1p(-p) : 0;
+        const double scale = nd_gap_scale(p);
         for (double next = -1; p > 0;) {
-            next += 1 + floor(log(nd_unit_interval(next_bits(&sequence))) * scale);
+            next += 1 + nd_next_gap(&sequence, scale);
             if (!(next < (double)pass->sources.count)) break;
             offer(pass, member(pass->sources, (int64_t)next), post, 0);
         }
@@ -153,18 +90,18 @@ static bool by_probability(const Pass *pass, int32_t post) {
 /* Gives `owner` its `wanted` partners: sources if it is a target, else targets. */
 static bool choose_partners(const Pass *pass, int32_t owner, bool is_target, int64_t wanted) {
     const nd_range pool = is_target ? pass->sources : pass->targets;
-    Sequence sequence = sequence_for(pass->part, owner);
+    nd_sequence sequence = sequence_for(pass->part, owner);
 #define PAIR(k) is_target ? member(pool, k) : owner, is_target ? owner : member(pool, k)
     int64_t found = 0;
     if (pass->rule->unique) {
-        const Shuffle shuffle = shuffle_of(&sequence, pool.count);
+        const nd_shuffle shuffle = nd_shuffle_of(&sequence, pool.count);
         for (int64_t n = 0; n < pool.count && found < wanted; n++) {
-            const int64_t k = shuffled(&shuffle, n);
+            const int64_t k = nd_shuffled(&shuffle, n);
             found += offer(pass, PAIR(k), 0);
         }
     } else {
         for (int misses = 0; pool.count && found < wanted && misses < PATIENCE;) {
-            const int64_t k = next_below(&sequence, pool.count);
+            const int64_t k = nd_next_below(&sequence, pool.count);
             if (offer(pass, PAIR(k), 0)) found++, misses = 0;
             else misses++;
         }
@@ -174,7 +111,7 @@ static bool choose_partners(const Pass *pass, int32_t owner, bool is_target, int
         for (int64_t k = 0; candidates && k < pool.count; k++)
             if (allowed(pass, PAIR(k))) candidates[count++] = k;
         for (; count && found < wanted; found++) {
-            const int64_t k = candidates[next_below(&sequence, count)];
+            const int64_t k = candidates[nd_next_below(&sequence, count)];
             offer(pass, PAIR(k), 0);
         }
         nd_free(candidates);
@@ -189,12 +126,12 @@ static bool choose_pairs(const Pass *pass) {
     int64_t wanted, found = 0;
     if (!read_count(pass, 0, 0, &wanted)) return false;
     const int64_t pairs = pass->sources.count * pass->targets.count;
-    Sequence sequence = sequence_for(pass->part, -1);
-    const Shuffle shuffle = shuffle_of(&sequence, pairs);
+    nd_sequence sequence = sequence_for(pass->part, -1);
+    const nd_shuffle shuffle = pass->rule->unique ? nd_shuffle_of(&sequence, pairs) : (nd_shuffle){0};
     const double patience = fmin(TOTAL_PATIENCE, 100.0 * (double)pairs);
     for (int64_t n = 0, misses = 0; found < wanted && (pass->rule->unique ? n < pairs : (double)misses < patience);
          n++) {
-        const int64_t pair = pass->rule->unique ? shuffled(&shuffle, n) : next_below(&sequence, pairs);
+        const int64_t pair = pass->rule->unique ? nd_shuffled(&shuffle, n) : nd_next_below(&sequence, pairs);
         const int32_t pre = member(pass->sources, pair % pass->sources.count);
         if (offer(pass, pre, member(pass->targets, pair / pass->sources.count), 0)) found++, misses = 0;
         else misses++;
@@ -224,6 +161,7 @@ static bool connect_target(const Pass *pass, int64_t k) {
 }
 
 bool nd_visit_pairs(nd_part *part, nd_pair_visitor *visit, void *context) {
+    if (part->sim->unconnected) return true;
     const Pass pass = pass_over(part, visit, context);
     const nd_table *edges = &part->sim->tables[pass.rule->edge_table];
     if (pass.rule->rule == ND_EDGES) {
@@ -246,25 +184,16 @@ bool nd_visit_pairs(nd_part *part, nd_pair_visitor *visit, void *context) {
 
 /* ---- Before the work is split ---- */
 
-/* The in-degrees of `total` are multinomial. Independent Poisson counts are multinomial given their sum, so
- * those place nearly all synapses in one draw a target, and the rest go one by one. */
 static bool draw_indegrees(const Pass *pass) {
-    int64_t wanted, placed;
+    int64_t wanted;
     if (!read_count(pass, 0, 0, &wanted)) return false;
     if (wanted && !(pass->sources.count && pass->targets.count)) return FAIL(pass, "there are no neurons to connect");
     nd_sim *sim = pass->part->sim;
     if (nd_check_memory(sim, (double)wanted * nd_bytes_per_synapse(pass->part->block) / sim->ranks)) return false;
     int64_t *indegrees = nd_allocate(sim, NULL, pass->targets.count, sizeof(int64_t));
     if (!(sim->blocks[pass->part->block].indegrees = indegrees)) return false;
-    Sequence sequence = sequence_for(pass->part, -1);
-    const double mean = fmax(0, (double)wanted - 3 * sqrt((double)wanted)) / (double)pass->targets.count;
-    do {
-        const uint64_t key = next_bits(&sequence);
-        placed = 0;
-        for (int32_t k = 0; k < pass->targets.count; k++)
-            placed += indegrees[k] = (int64_t)nd_poisson(key, nd_counter_for(k, 0, 0, 0), mean);
-    } while (placed > wanted);
-    for (; placed < wanted; placed++) indegrees[next_below(&sequence, pass->targets.count)]++;
+    nd_sequence sequence = sequence_for(pass->part, -1);
+    nd_share_out(&sequence, wanted, pass->targets.count, indegrees);
     return true;
 }
 
@@ -300,6 +229,7 @@ int nd_prepare_rule(nd_sim *sim, int block) {
     if (rule->rule == ND_ONE_TO_ONE && state->sources.count != state->targets.count)
         return !FAIL(&pass, "one_to_one needs as many sources as targets, not %lld and %lld",
                      (long long)state->sources.count, (long long)state->targets.count);
+    if (sim->unconnected) return 0;
     if (rule->rule == ND_EDGES) return check_edges(sim, &pass);
     return rule->rule == ND_TOTAL && !rule->where && !rule->unique && !draw_indegrees(&pass);
 }
@@ -310,11 +240,12 @@ static double at_most(double x, double most) { return x >= 0 ? fmin(x, most) : 0
 static double connected_share(const Pass *pass, int32_t post) {
     const bool sampled = pass->rule->where || pass->rule->amount_uses_pre;
     const int64_t samples = pass->sources.count < SAMPLED_SOURCES ? pass->sources.count : sampled ? SAMPLED_SOURCES : 1;
-    Sequence sequence = sequence_for(pass->part, ~post);
+    nd_sequence sequence = sequence_for(pass->part, ~post);
     double sum = 0;
     for (int64_t k = 0; k < samples; k++) {
-        const int32_t pre = member(
-            pass->sources, samples == pass->sources.count || !sampled ? k : next_below(&sequence, pass->sources.count));
+        const int32_t pre =
+            member(pass->sources,
+                   samples == pass->sources.count || !sampled ? k : nd_next_below(&sequence, pass->sources.count));
         if (allowed(pass, pre, post))
             sum += pass->rule->amount ? at_most(evaluate(pass, pass->rule->amount, pre, post), 1) : 1;
     }

@@ -231,6 +231,7 @@ void nd_pretend(nd_sim *sim, int rank, int ranks) {
     sim->pretending = true;
 }
 
+void nd_leave_unconnected(nd_sim *sim) { sim->unconnected = true; }
 void nd_avoid_threads(nd_sim *sim) { sim->unthreaded = true; }
 int nd_threads(const nd_sim *sim) { return sim->threads; }
 int nd_ranks(const nd_sim *sim) { return sim->ranks; }

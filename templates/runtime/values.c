@@ -149,6 +149,14 @@ static int read_values(nd_sim *sim, int variable, bool raw, double *values) {
 int nd_read(nd_sim *sim, int variable, double *values) { return read_values(sim, variable, false, values); }
 int nd_read_raw(nd_sim *sim, int variable, double *values) { return read_values(sim, variable, true, values); }
 
+double nd_draw(const nd_sim *sim, int block, int site, int64_t step, int distribution, const double *a) {
+    const uint64_t key = sim->blocks[block].streams[site];
+    const nd_counter counter = nd_counter_for(0, 0, 0, step);
+    if (distribution == ND_POISSON) return nd_poisson(key, counter, a[0]);
+    if (distribution == ND_BOUNDED_NORMAL) return nd_bounded_normal(key, counter, a[0], a[1], a[2], a[3]);
+    return distribution == ND_NORMAL ? nd_normal(key, counter) : nd_uniform(key, counter);
+}
+
 /* ---- Writing ---- */
 
 /* Before a variable changes, what ran on its old value is brought up to the present. */

@@ -1,0 +1,61 @@
+"""`neurodsl explain` and `neurodsl converge`."""
+
+import argparse
+import math
+from typing import TYPE_CHECKING
+
+from neurodsl.cli.files import load_text
+from neurodsl.data.files import check_writable, replacing
+
+if TYPE_CHECKING:
+    from neurodsl.teaching.convergence import Measurement, Study
+
+
+def explain_command(options: argparse.Namespace) -> None:
+    explanation = load_text(options.file).explain(options.target, plain=options.plain, params=dict(options.set))
+    if options.html is None:
+        print(explanation)
+        return
+    with replacing(options.html) as (draft,):
+        draft.write_text(explanation.html(), encoding="utf-8")
+    print(f"Wrote {options.html}")
+
+
+def _table(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _summary(study: "Study", m: "Measurement") -> list[str]:
+    is_exact = max(m.errors) < math.inf and m.order is None
+    order = "exact" if is_exact else "unknown" if m.order is None else f"{m.order:.2f}"
+    limit = (
+        f"stable up to {study.longest_trial:g}" if m.unstable_from is None else f"{float(f'{m.unstable_from:.2g}'):g}"
+    )
+    limit = "every step tried" if m.unstable_from == 0 else f"{limit} {study.unit}"
+    return [m.method, order, limit, f"{m.operations[0] * m.steps[0] / study.span:.0f}"]
+
+
+def converge_command(options: argparse.Namespace) -> None:
+    from neurodsl.data import plots
+    from neurodsl.teaching.convergence import study as run_study
+
+    source = load_text(options.file).text_source
+    if options.plot:
+        plots.check_figure_name(options.plot)
+        check_writable(options.plot)
+    study = run_study(source, list(dict.fromkeys(options.method)), options.duration, dict(options.set))
+    found, unit = study.measurements, f" {study.unit}".rstrip()
+    print(f"{study.name}: the first {study.span:g}{unit}, against {study.reference}.")
+    if study.left_out:
+        print(f"The equations run alone, without {', '.join(study.left_out)}.")
+    print("\nThe largest error of any state, as a share of its range:")
+    errors = [["blows up" if math.isinf(error) else f"{error:.2e}" for error in m.errors] for m in found]
+    rows = [[f"{h:g}{unit}", *cells] for h, *cells in zip(found[0].steps, *errors, strict=True)]
+    print(_table([["step", *(m.method for m in found)], *rows]), end="\n\n")
+    print(_table([["method", "order", "unstable from", "operations a step"], *(_summary(study, m) for m in found)]))
+    if options.plot:
+        from neurodsl.teaching.convergence_plot import plot_study
+
+        plots.save_figure(plot_study(study), options.plot)
+        print(f"Wrote {options.plot}")

@@ -1,0 +1,1 @@
+"""Shows the compiler's working: explanations, plain C and convergence."""

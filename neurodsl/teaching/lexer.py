@@ -1,0 +1,55 @@
+"""A Pygments lexer for .nd files. Installing neurodsl registers it as `nd`."""
+
+import re
+
+from pygments.lexer import RegexLexer, bygroups, words
+from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text, Whitespace
+
+from neurodsl import units
+from neurodsl.language.functions import DISTRIBUTIONS, FUNCTIONS
+from neurodsl.language.linearity import METHODS
+
+_NAME = r"[^\W\d]\w*"
+_UNIT = rf"[µμΩ]\w*|{units.UNIT_PATTERN}"
+_CLAUSES = r"threshold|reset|refractory|on[ \t]+(?:step|pre|post)|connect|method|delay|spikes|morphology|at"
+_CALLS = (*FUNCTIONS, *DISTRIBUTIONS, "convolve", "axial", "input", "cable", "tree", "swc")
+_RULES = ("probability", "indegree", "outdegree", "total", "edges")
+
+
+class NdLexer(RegexLexer):  # type: ignore[misc]
+    name = "neurodsl"
+    aliases = ("nd", "neurodsl")
+    filenames = ("*.nd",)
+    flags = re.MULTILINE
+
+    tokens = {  # noqa: RUF012
+        "root": [
+            (r"#.*", Comment.Single),
+            (r"\"[^\"\n]*\"|'[^'\n]*'", String),
+            (
+                rf"^([ \t]*)(population|projection|model|use)([ \t]+)({_NAME})",
+                bygroups(Whitespace, Keyword, Whitespace, Name.Class),
+            ),
+            (r"^([ \t]*)(record|import)(?=[ \t]+[^=\s])", bygroups(Whitespace, Keyword)),
+            (rf"^([ \t]*)({_CLAUSES})(?=[ \t]*:|[ \t]+at\b)", bygroups(Whitespace, Keyword)),
+            (rf"\b(d)({_NAME})([ \t]*/[ \t]*dt)(?=[ \t]*=)", bygroups(Operator.Word, Name.Variable, Operator.Word)),
+            (
+                rf"({units.NUMBER_PATTERN})(?:([ \t]*)({_UNIT}))?",
+                bygroups(Number, Whitespace, Keyword.Type),
+            ),
+            (r"\bper[ \t]+(?:neuron|synapse|step)\b", Keyword),
+            (
+                words(
+                    ("from", "to", "as", "at", "every", "hold", "where", "if", "else", "and", "or", "not"), suffix=r"\b"
+                ),
+                Keyword,
+            ),
+            (words((*METHODS, "all", "one_to_one", "true", "false"), suffix=r"\b"), Name.Constant),
+            (words((*_CALLS, *_RULES), suffix=r"(?=[ \t]*\()"), Name.Builtin),
+            (_NAME, Name),
+            (r"[-+*/^%<>=!−×·≥≤≠]+", Operator),
+            (r"[][(),:;.]", Punctuation),
+            (r"[ \t]+|\n", Whitespace),
+            (r".", Text),
+        ]
+    }

@@ -1,0 +1,89 @@
+"""The code that an explanation shows, taken from what the compiler writes and from the runtime."""
+
+import itertools
+import re
+
+from neurodsl.codegen.cuda import DeviceProgram
+from neurodsl.codegen.functions import Function
+from neurodsl.codegen.program import Program
+from neurodsl.codegen.templates import call_macro
+from neurodsl.language.checked import Block
+from neurodsl.language.diagnostics import Source, Span
+from neurodsl.resources import RUNTIME
+from neurodsl.teaching.document import Chapter, Code, Item, Prose
+
+
+def _listing(file: str, template: str, functions: list[Function]) -> Code:
+    text = "\n".join(call_macro(template, "define", function) for function in functions)
+    return Code(file, text, {line: span for function in functions for line, span in function.origins.items()})
+
+
+def block_code(program: Program, block: Block) -> list[Item]:
+    code, plan = program.blocks[block.name], program.plan
+    running = {code.names[task.role] for task in plan.schedule if task.block == block.name and task.role}
+    running |= {code.names[role] for step in plan.passes if step.result.block == block.name for role in step.roles}
+    own = [function for function in code.functions if function.name in running]
+    shared = sorted(running - {function.name for function in own})
+    items: list[Item] = [Prose(f"It has the same code as an earlier block, and calls {', '.join(shared)}.")] * bool(
+        shared
+    )
+    if any("vec_load" in function.code for function in own):
+        items.append(Prose("A vec holds one value for each of several neurons, and + - * / work on all at once."))
+    return [*items, _listing(f"{program.manifest.name}.c", "loops.c.j2", own)] if own else items
+
+
+def plain_code(file: str, text: str, source: Source) -> Code:
+    """A line of code comes from the line of the model that the comment above it names."""
+    origins, lines = {}, text.split("\n")
+    for line, following in itertools.pairwise(lines):
+        if place := re.match(r"\s*/\* line (\d+):", line):
+            start = source.line_starts[int(place[1]) - 1]
+            origins[line.strip()] = origins[following.strip()] = Span(source, start, start + 1)
+    return Code(file, text, origins)
+
+
+def _runtime_function(file: str, marker: str) -> Code:
+    """The first function of a file that contains `marker`, with its comment."""
+    text = (RUNTIME / file).read_text(encoding="utf-8")
+    functions = re.findall(r"(?ms)^(?:/\*(?:(?!\*/).)*\*/\n)?\w[^\n;#]*\([^;{]*\{\n.*?^\}\n", text)
+    return Code(f"runtime/{file}", next(function for function in functions if marker in function), {})
+
+
+def target_chapter(target: str, device: DeviceProgram | None) -> Chapter:
+    chapter = Chapter(f"What the target {target} adds")
+    if target == "c":
+        chapter.add("One thread", Prose("Nothing: one thread goes through the schedule, step after step."))
+    if target in ("openmp", "mpi"):
+        chapter.add(
+            "Threads",
+            Prose(
+                "The model's C stays as it is. Each thread owns a range of neurons and the synapses onto them, and "
+                "writes nothing else. One pragma starts the threads, and they meet at a barrier before they read "
+                "each other's spikes."
+            ),
+            _runtime_function("threads_openmp.c", "#pragma omp parallel"),
+            _runtime_function("threads_openmp.c", "atomic_fetch_add"),
+        )
+    if target == "mpi":
+        chapter.add(
+            "Ranks",
+            Prose(
+                "Each rank builds only its own neurons and their incoming synapses. With a shortest delay of d steps, "
+                "the ranks tell each other their spikes once in d + 1 steps, with MPI_Allgather."
+            ),
+            _runtime_function("ranks_mpi.c", "MPI_Allgather,"),
+        )
+    if device:
+        file = f"{device.manifest.name}.cu"
+        functions = [function for code in device.blocks.values() for function in code.functions]
+        chapter.add(
+            "Kernels",
+            Prose("The same lines, with a GPU thread for each neuron or synapse in place of the loop."),
+            _listing(file, "kernels.cu.j2", functions),
+        )
+        chapter.add(
+            "A step",
+            Prose("The host launches these in order, and waits only after a batch of steps."),
+            Code(file, "\n".join(device.launches()), {}),
+        )
+    return chapter

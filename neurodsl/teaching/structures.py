@@ -1,0 +1,72 @@
+"""Explains a cell's tree, and how a convolution came apart."""
+
+import math
+
+from neurodsl.language.checked import Block, Convolution, Population
+from neurodsl.teaching.derivation import Derivation
+from neurodsl.teaching.document import Item, Prose, Table, Typed
+from neurodsl.teaching.notation import words
+from neurodsl.teaching.stages import Stages
+
+_MOST_ROWS = 40
+_AXES = {"lag": "lag", "y": "η", "x": "ξ"}
+
+
+def tree(stages: Stages, population: Population) -> list[Item]:
+    entry = stages.numbering.manifest.table(population.name, "tree")
+    if entry is None or population.morphology is None:
+        return []
+    order = stages.tables[entry.number].read().astype(int).tolist()
+    children: dict[int, list[int]] = {own: [] for own, _, _ in order}
+    for own, _, parent in sorted(order)[1:]:
+        children[parent].append(own)
+    turns = {own: len(order) - turn for turn, (own, _, _) in enumerate(order)}
+    rows = [
+        [
+            str(own),
+            ", ".join([f"← {parent}"] * (parent >= 0) + [f"→ {child}" for child in children[own]]),
+            f"{inner}" if inner >= 0 else "(the pivot)",
+            str(turns[own]),
+        ]
+        for own, inner, parent in sorted(order)[:_MOST_ROWS]
+    ]
+    hidden = len(order) - len(rows)
+    return [
+        Typed(population.morphology.span),
+        Prose(
+            "A link runs from parent to child: ← comes in from the parent, and → goes out to a child. The solver folds "
+            "each compartment's equation into a neighbour's, from the tips to a pivot in the middle. It solves the "
+            "pivot and walks back out, so its time is proportional to the number of compartments."
+        ),
+        Table(["compartment", "neighbours", "folded into", "turn"], rows),
+        *[Prose(f"{hidden:,} more compartments follow.")] * bool(hidden),
+    ]
+
+
+def _taps(stages: Stages, convolution: Convolution, axes: frozenset[str]) -> int:
+    values = stages.plan.model.values
+    return math.prod(
+        round(values[high.at()] - values[low.at()]) + 1 for low, high in map(convolution.ranges.__getitem__, axes)
+    )
+
+
+def convolutions(stages: Stages, block: Block) -> list[Item]:
+    items: list[Item] = []
+    for convolution in (variable.convolution for variable in block.variables if variable.convolution):
+        passes = [step for step in stages.plan.passes if step.convolution is convolution]
+        direct = _taps(stages, convolution, frozenset(convolution.ranges))
+        separated = sum(_taps(stages, convolution, step.axes) for step in passes)
+        verdict = (
+            f"The kernel separates into {len(passes)} passes: {separated:,} products for a cell, not {direct:,}."
+            if len(passes) > 1
+            else f"The kernel does not separate further, so it is one pass of {direct:,} products for a cell."
+        )
+        items += [Typed(convolution.span), Prose(verdict)]
+        derivation = Derivation()
+        for number, step in enumerate(passes, 1):
+            over = " and ".join(name for axis, name in _AXES.items() if axis in step.axes) or "the cell itself"
+            kept = "Each cell has its own weights." if step.per_cell else "All cells share its weights."
+            items.append(Prose(f"Pass {number} sums over {over}. {kept}"))
+            for weight in step.weights:
+                items += derivation.state(words("weight"), weight, convolution.span)
+    return items
