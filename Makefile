@@ -4,8 +4,9 @@ BIN = .venv/bin
 demo: .venv/installed
 	$(BIN)/neurodsl run examples/cuba.nd --duration 1s --plot build/cuba.png
 
+# The tests start Python hundreds of times, so it must be allowed to keep its bytecode.
 test: .venv/installed-for-tests
-	$(BIN)/pytest -n auto -q
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto -q
 
 # On a machine with an NVIDIA GPU: the conformance tests, and then the benchmark.
 gpu: .venv/installed-for-tests

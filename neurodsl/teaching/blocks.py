@@ -88,7 +88,7 @@ class BlockChapter:
             if s.text
         }
         lines = [Span(source, start, end) for (source, start), end in ends.items()]
-        return sorted(lines, key=lambda span: (self._model.sources.index(span.source), span.start))
+        return sorted(lines, key=lambda span: (span.source is not self._model.sources[0], span.source.name, span.start))
 
     def _units(self) -> list[Item]:
         block, time = self._block, self._model.dt.dimension

@@ -61,7 +61,7 @@ class Chapter:
 class Document:
     title: str
     introduction: str
-    sources: list[Source]
+    source: Source
     chapters: list[Chapter]
 
 
@@ -91,5 +91,5 @@ def as_text(document: Document) -> str:
         lines += ["", chapter.title, "=" * min(_WIDTH, len(chapter.title))]
         for number, section in enumerate(chapter.sections, 1):
             lines += ["", f"{number}. {section.title}"]
-            lines += [f"   {line}".rstrip() for item in section.items for line in _lines(item, document.sources[0])]
+            lines += [f"   {line}".rstrip() for item in section.items for line in _lines(item, document.source)]
     return _printable("\n".join(lines))

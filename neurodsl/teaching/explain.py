@@ -62,7 +62,7 @@ def explain(stages: Stages, compile_model: Callable[[], Compiled], target: str |
     introduction = f"Time advances in steps of dt = {model.values[model.dt.at()]:g} {unit}".rstrip() + "."
     introduction += " Numbers in formulas are in ms, mV, pA, nS, pF and µm." * bool(unit)
     title = f"How {model.sources[0].name.rpartition('/')[2]} becomes code"
-    document = Document(title, introduction, model.sources, chapters)
+    document = Document(title, introduction, model.sources[0], chapters)
     explanation = Explanation(as_text(document))
     explanation._document = document
     return explanation

@@ -71,9 +71,9 @@ def _typed_line(span: Span) -> Line:
 
 def as_page(document: Document) -> str:
     items = [item for chapter in document.chapters for section in chapter.sections for item in section.items]
-    cited = {line_key(item.span) for item in items if isinstance(item, Typed | Equation)}
-    main, *imported = document.sources
-    sources = {main.name: list(_source_lines(main, None))} | {s.name: list(_source_lines(s, cited)) for s in imported}
+    spans = [item.span for item in items if isinstance(item, Typed | Equation) and item.span]
+    cited, imported = set(map(line_key, spans)), dict.fromkeys(span.source for span in spans)
+    sources = {s.name: list(_source_lines(s, None if s is document.source else cited)) for s in (document.source, *imported)}
     return render(
         "teaching/page.html.j2",
         document=document,
