@@ -4,6 +4,7 @@ import re
 import textwrap
 from dataclasses import dataclass, field
 
+from neurodsl.codegen.kernels import DRAW_COST
 from neurodsl.codegen.plan import Array, Constant, Kernel, Loop, Note, Store
 from neurodsl.codegen.printer import Cells, Printer
 from neurodsl.codegen.templates import comment
@@ -25,6 +26,7 @@ class Function:
     cells: Cells
     serves: list[str]
     setup: list[str] = field(default_factory=list)
+    block_lines: list[str] = field(default_factory=list)  # once for each block of vectors
     body: list[str] = field(default_factory=list)
     synaptic_arrays: list[str] = field(default_factory=list)
     code: str = ""
@@ -33,7 +35,7 @@ class Function:
 
     @property
     def unrolled(self) -> bool:
-        return self.kernel.cost <= _UNROLLED_COST
+        return self.kernel.cost - DRAW_COST * len(self.block_lines) / 2 <= _UNROLLED_COST
 
     def uses(self, *names: str) -> bool:
         """Whether the code needs one of the names that its loop can provide."""
@@ -92,6 +94,8 @@ def write_function(function: Function, printer: Printer, main: Source, cases: li
         add(function.body, printer.statement(line), line.note)
     for statement in _result_lines(kernel, printer, cases):
         add(function.body, statement, kernel.result_note)
+    for statement in printer.ahead.values():
+        add(function.block_lines, statement)
     function.synaptic_arrays = [name for name, side, _ in arrays if side == "own"]
     function.code = "\n".join(code)
 

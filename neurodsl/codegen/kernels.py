@@ -24,6 +24,7 @@ from neurodsl.numerics.singularities import without_singularities
 
 _DEEPEST_LINE = 40
 _CHEAP = (*CONDITIONS, "+", "-", "*", "neg", "named", "if", "abs", "min", "max", "unless_held", "initial")
+DRAW_COST = 60
 _COSTS = {
     "/": 12,
     "sqrt": 16,
@@ -31,7 +32,7 @@ _COSTS = {
     "entry": 0,
     "decay": 5,
     "named": 0,
-    **dict.fromkeys((*DRAWS, "poisson_from"), 90),
+    **dict.fromkeys((*DRAWS, "poisson_from"), DRAW_COST),
 }
 
 

@@ -40,6 +40,7 @@ class Printer:
     def __init__(self, symbols: Mapping[Variable, str], single: bool, loop: Loop, on_synapses: bool = False) -> None:
         self.symbols, self.loop, self.on_synapses = symbols, loop, on_synapses
         self.cells = Cells()
+        self.ahead: dict[str, str] = {}  # statements that must come before the loop over vectors, by what they define
         self.precise = loop in (Loop.FORMULA, Loop.CONSTANTS)
         self.single = single and not self.precise
         self.value_type, self.condition_type = "double" if self.precise else "real", "bool"
@@ -250,8 +251,14 @@ class VectorPrinter(Printer):
         return f"vec_{name}({', '.join(map(self.whole, args))})"
 
     def draw(self, expr: Expr) -> str:
-        args = [f"&c->{expr.args[0].data.field}"] if expr.op == "poisson_from" else map(self.whole, expr.args)
-        return f"vec_{expr.op}({', '.join([*self.stream(expr), *args])})"
+        """A draw that is alike for all neurons is made for a whole block, so that its long chains overlap."""
+        if expr.op in ("poisson", "bounded_normal"):
+            return f"vec_{expr.op}({', '.join([*self.stream(expr), *map(self.whole, expr.args)])})"
+        kind, per_cell = expr.op.removesuffix("_from"), "true" if expr.data in self.cells.shared_sites else "false"
+        name, table = f"nd_{kind}_{expr.data}", f", &c->{expr.args[0].data.field}" if expr.args else ""
+        draws = f"(vec_draws){{self, {expr.data}, block, step, {per_cell}}}"
+        self.ahead[name] = f"vec {name}[ND_VECTORS];\nvec_fill_{kind}({name}, {draws}{table});"
+        return f"{name}[k]"
 
     def leaf(self, expr: Expr) -> Text:
         return (f"vec_load({expr.data.name} + i)", ATOM) if expr.op == "load" else super().leaf(expr)

@@ -3,8 +3,8 @@
 import functools
 import os
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,8 +77,7 @@ class Trace:
         return f"<trace of shape {tuple(self._source.shape)}{' in ' + self.unit if self.unit else ''}>"
 
 
-@dataclass(frozen=True)
-class Provenance:
+class Provenance(NamedTuple):
     """What is needed to repeat a run."""
 
     name: str
@@ -88,7 +87,7 @@ class Provenance:
     target: str
     time_unit: str
     dt: float
-    parameters: Callable[[], dict[str, str]] = field(compare=False)
+    parameters: Callable[[], dict[str, str]]
     version: str = ""
 
 

@@ -51,10 +51,14 @@ class Recorders:
             interval = lib.nd_recorded_interval(core.sim, number)
             self.traces.append((number, recorder.name, interval, axes, dimension.symbol, dimension.plain_factor))
         self.names = [recorder.name for recorder in manifest.recorders]
+        self._in_order = dict.fromkeys(self.names)
         self.bytes_per_step = sum(8 * int(np.prod(axes.shape)) / interval for _, _, interval, axes, _, _ in self.traces)
         self.pointers = core.ffi.new("double *[]", max(1, len(self.names)))
         self._stamps, self._neurons = core.ffi.new("int64_t **"), core.ffi.new("int32_t **")
-        self._clock = tuple(lib.nd_clock_ratio(core.sim, part) for part in (0, 1))
+        self._clock: tuple[float, ...] = tuple(lib.nd_clock_ratio(core.sim, part) for part in (0, 1))
+
+    def time_of(self, step: int) -> float:
+        return step * self._clock[0] / self._clock[1]
 
     def allocate(self, first: int, stop: int) -> list[Numbers]:
         needed = self.bytes_per_step * (stop - first)
@@ -77,14 +81,13 @@ class Recorders:
 
     def collect(self, buffers: list[Numbers], first: int, stop: int) -> dict[str, Spikes | Trace]:
         core = self._core
-        found: dict[str, Any] = dict.fromkeys(self.names)
+        found: dict[str, Any] = self._in_order.copy()
         for number, name, neurons in self.spikes:
-            count = core.lib.nd_take_spikes(core.sim, number, self._stamps, self._neurons)
-            stamps, indices = (
-                core.ffi.buffer(self._stamps[0], 8 * count)[:],
-                core.ffi.buffer(self._neurons[0], 4 * count)[:],
-            )
+            count, buffer = core.lib.nd_take_spikes(core.sim, number, self._stamps, self._neurons), core.ffi.buffer
+            stamps, indices = buffer(self._stamps[0], 8 * count)[:], buffer(self._neurons[0], 4 * count)[:]
             found[name] = Spikes(functools.partial(_spike_columns, stamps, indices, *self._clock), neurons, count)
+        if not buffers:
+            return found
         for (_, name, interval, axes, unit, factor), buffer in zip(self.traces, buffers, strict=True):
             values = buffer[: _samples(first, stop, interval)]
             if factor != 1:

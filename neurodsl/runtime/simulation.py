@@ -1,8 +1,10 @@
 """A built network: run it, read and set its values, save and restore it."""
 
 import functools
+import math
 import os
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -28,6 +30,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 _INDICES = ("ND_PRE", "ND_POST", "ND_SITE")
 _MOST_STEPS = 2**40
+_BRIEF_SECONDS = 0.002
+_Access = tuple[Entry, tuple[int, ...], int]  # with its shape, and the factor to its plain unit
 
 
 def _one_caller_at_a_time(
@@ -62,7 +66,19 @@ class Simulation:
         self._dt = self._manifest.find("dt")
         self._step_length = core.parameter(self._dt.number)
         self._seed = int(core.parameter(self._manifest.find("seed").number)) if seed is None else seed
-        self._steps_of: dict[str, int] = {}
+        manifest, time_unit = self._manifest, self._dt.dimension.symbol
+        self._origin = (
+            manifest.name,
+            manifest.texts,
+            self._seed,
+            manifest.precision,
+            manifest.target,
+            time_unit,
+            self._step_length,
+        )
+        self._readable: dict[str, _Access] = {}
+        self._settable: dict[str, _Access] = {}
+        self._brief: tuple[object, int] | None = None  # the last run's duration and steps, if it took no time
         self._written: Path | None = None
         self.partial_result: Result | None = None
         team.together(self._start)
@@ -83,39 +99,53 @@ class Simulation:
         """The model's time, in ms."""
         return self._core.time_of(self._core.step)
 
-    @_one_caller_at_a_time
     def __getitem__(self, name: str) -> Any:
         """A parameter as a float, or a copy of the values of neurons or synapses."""
-        core, entry = self._core, self._manifest.find(name)
-        factor = entry.dimension.plain_factor
-        if entry.kind == "ND_PARAMETER":
-            return np.float64(core.parameter(entry.number) * factor)
-        if not entry.block:
-            raise SimulationError(
-                with_hint(f"{name} is a top-level input", "name it in a population to read or record it")
-            )
-        if entry.kind == "ND_TABLE":
-            return np.array(core.tables[entry.number].read()).reshape(core.tables[entry.number].source.shape) * factor
-        values = core.read(entry)
-        if entry.kind in _INDICES:
-            return values.astype(np.int64)
-        return (values if factor == 1 else values * factor).reshape(self._shape(entry))
+        with self._lock:
+            core, (entry, shape, factor) = self._core, self._found(name, self._manifest.find, self._readable)
+            if entry.kind == "ND_PARAMETER":
+                return np.float64(core.parameter(entry.number) * factor)
+            if not entry.block:
+                hint = "name it in a population to read or record it"
+                raise SimulationError(with_hint(f"{name} is a top-level input", hint))
+            if entry.kind == "ND_TABLE":
+                table = core.tables[entry.number]
+                return np.array(table.read()).reshape(table.source.shape) * factor
+            values = np.empty(shape)
+            core.call(core.lib.nd_read, entry.number, core.pointer(values))
+            return values.astype(np.int64) if entry.kind in _INDICES else values if factor == 1 else values * factor
 
-    @_one_caller_at_a_time
     def __setitem__(self, name: str, value: object) -> None:
+        with self._lock:
+            core, (entry, shape, factor) = self._core, self._found(name, self._settable_now, self._settable)
+            if entry.kind == "ND_PARAMETER":
+                core.lib.nd_set_parameter(core.sim, entry.number, to_number(value, entry.dimension, name, finite=False))
+                return
+            is_ready = type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64 and factor == 1
+            if is_ready and "ND_REQUIRED" not in entry.flags:
+                pointer = core.pointer(np.ascontiguousarray(value))
+                if core.lib.nd_are_finite(pointer, len(pointer)):
+                    core.call(core.lib.nd_write, entry.number, pointer)
+                    return
+            self._write(entry, to_internal(value, entry.dimension, name, finite="ND_CHANGES" in entry.flags))
+
+    def _found(self, name: str, find: Callable[[str], Entry], known: dict[str, _Access]) -> _Access:
+        """A closed loop asks for the same few names many thousand times."""
+        try:
+            return known[name]
+        except (KeyError, TypeError):
+            entry = find(name)
+        has_array = entry.block and entry.kind not in ("ND_PARAMETER", "ND_TABLE")
+        known[str(name)] = entry, self._shape(entry) if has_array else (), entry.dimension.plain_factor
+        return known[str(name)]
+
+    def _settable_now(self, name: str) -> Entry:
         entry = self._manifest.settable(name)
         if entry.fixed:
-            where = (
-                "change the model"
-                if entry.kind not in ("ND_PARAMETER", "ND_VALUE", "ND_TABLE")
-                else f'pass params={{"{name}": …}} to build'
-            )
+            can_be_passed = entry.kind in ("ND_PARAMETER", "ND_VALUE", "ND_TABLE")
+            where = f'pass params={{"{name}": …}} to build' if can_be_passed else "change the model"
             raise SimulationError(with_hint(f"{name} can only be set in build, because {entry.fixed}", where))
-        if entry.kind == "ND_PARAMETER":
-            number = to_number(value, entry.dimension, name, finite=False)
-            self._core.lib.nd_set_parameter(self._core.sim, entry.number, number)
-        else:
-            self._write(entry, to_internal(value, entry.dimension, name, finite="ND_CHANGES" in entry.flags))
+        return entry
 
     def _shape(self, entry: Entry) -> tuple[int, ...]:
         if not self._manifest.block(entry.block).has_compartments or "ND_PER_CELL" in entry.flags:
@@ -140,7 +170,6 @@ class Simulation:
         if "ND_REQUIRED" in entry.flags:  # it has no initial value other than the one given
             self._core.give(entry.number, Given(values.reshape(self._core.block_size(entry.block), -1).copy()))
 
-    @_one_caller_at_a_time
     def run(
         self,
         duration: object = None,
@@ -154,10 +183,40 @@ class Simulation:
             inputs: Values for each `input()`, by name.
             out: A .nc file to stream the recording to, or a folder for text files.
         """
-        if inputs is None and self._team.size == 1 and not self._inputs.are_required:
-            steps = self._steps(duration)
-        else:
-            steps = self._prepare(duration, inputs)
+        with self._lock:
+            brief = self._brief
+            if (
+                brief
+                and inputs is None
+                and out is None
+                and type(duration) in (str, int, float)
+                and duration == brief[0]
+            ):
+                return self._run_briefly(brief[1])
+            return self._run(duration, inputs, out)
+
+    def _run_briefly(self, steps: int) -> Result:
+        """Repeats a run that was over in a moment. Slices, a progress bar and signal handlers would take longer."""
+        core, recorders, lib = self._core, self._recorders, self._core.lib
+        first, started = lib.nd_step(core.sim), time.perf_counter()
+        buffers = recorders.allocate(first, first + steps) if recorders.traces else []
+        if buffers:
+            recorders.aim(buffers, first, first)
+        try:
+            core.call(lib.nd_run, steps, math.inf, recorders.pointers)
+        finally:
+            now, elapsed = lib.nd_step(core.sim), time.perf_counter() - started
+            times = recorders.time_of(first), recorders.time_of(now), elapsed
+            result = Result(recorders.collect(buffers, first, now), *times, self._provenance(), now == first + steps)
+            self.partial_result = result
+        self.partial_result = None
+        if elapsed > _BRIEF_SECONDS:
+            self._brief = None
+        return result
+
+    def _run(self, duration: object, inputs: Mapping[str, Any] | None, out: str | os.PathLike[str] | None) -> Result:
+        is_simple = inputs is None and self._team.size == 1 and not self._inputs.are_required
+        steps = self._steps(duration) if is_simple else self._prepare(duration, inputs)
         run = Run(self._core, self._team, self._recorders, self._inputs, self._provenance())
         self.partial_result = None
         try:
@@ -168,6 +227,8 @@ class Simulation:
         finally:
             self._written = run.written
         assert run.result is not None
+        is_brief = is_simple and run.result.elapsed < _BRIEF_SECONDS and type(duration) in (str, int, float)
+        self._brief = (duration, steps) if is_brief else None
         return run.result
 
     def _prepare(self, duration: object, inputs: Mapping[str, Any] | None) -> int:
@@ -198,39 +259,23 @@ class Simulation:
         return steps
 
     def _steps(self, duration: object) -> int:
-        if isinstance(duration, str) and duration in self._steps_of:
-            return self._steps_of[duration]
         if duration is not None:
-            time = to_number(duration, self._dt.dimension, "the duration")
+            span = to_number(duration, self._dt.dimension, "the duration")
         elif entry := self._manifest.duration:
-            time = self._core.parameter(entry.number)
+            span = self._core.parameter(entry.number)
         else:
             hint = "add a line such as `duration = 1 s`, or pass one to run (--duration in the shell)"
             raise SimulationError(with_hint("the model has no duration", hint))
-        exact = time / self._step_length
+        exact = span / self._step_length
         if not 0 <= exact <= _MOST_STEPS - self._core.step:
             raise SimulationError(f"the duration must be from 0 to 2^40 steps, not {exact:g}")
         if abs(exact - round(exact)) > 1e-9 + 1e-13 * exact:
             step = f"{self._step_length:g} {self._dt.dimension.symbol}".rstrip()
             raise SimulationError(f"the duration must be a whole number of steps of {step}, not {exact:.12g}")
-        if isinstance(duration, str):
-            self._steps_of = {duration: round(exact)}
         return round(exact)
 
     def _provenance(self) -> Provenance:
-        manifest = self._manifest
-        parameters = functools.partial(_parameter_texts, manifest, self._core.parameters())
-        time_unit = self._dt.dimension.symbol
-        return Provenance(
-            manifest.name,
-            manifest.texts,
-            self._seed,
-            manifest.precision,
-            manifest.target,
-            time_unit,
-            self._step_length,
-            parameters,
-        )
+        return Provenance(*self._origin, functools.partial(_parameter_texts, self._manifest, self._core.parameters()))
 
     @_one_caller_at_a_time
     def reset(self, keep: Iterable[str] = ()) -> None:

@@ -73,7 +73,9 @@ def as_page(document: Document) -> str:
     items = [item for chapter in document.chapters for section in chapter.sections for item in section.items]
     spans = [item.span for item in items if isinstance(item, Typed | Equation) and item.span]
     cited, imported = set(map(line_key, spans)), dict.fromkeys(span.source for span in spans)
-    sources = {s.name: list(_source_lines(s, None if s is document.source else cited)) for s in (document.source, *imported)}
+    sources = {
+        s.name: list(_source_lines(s, None if s is document.source else cited)) for s in (document.source, *imported)
+    }
     return render(
         "teaching/page.html.j2",
         document=document,

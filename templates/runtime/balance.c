@@ -58,9 +58,8 @@ static int choose_threads(nd_sim *sim, int asked, double cost) {
 /* Every population is normally shared by all workers, which keeps them level whatever the firing rates. But a row
  * with many delays is delivered in short segments, and sharing shortens those further. So where such rows are
  * most of the work, and no barrier within a step makes one population wait for another, populations stay whole. */
-static bool keeps_populations_whole(const Estimate *estimates, double cost) {
-    for (int k = 0; k < nd_model.tasks; k++)
-        if (nd_model.schedule[k].action == ND_WAIT) return false;
+static bool keeps_populations_whole(const nd_sim *sim, const Estimate *estimates, double cost) {
+    if (!sim->meets_only_for_spikes) return false;
     double segmented = 0;
     for (int b = 0; b < nd_model.populations; b++) segmented += estimates[b].segmented_cost;
     return segmented > cost / 2;
@@ -94,13 +93,13 @@ int nd_split_work(nd_sim *sim, int threads) {
         cost += estimates[b].total_cost;
     sim->threads = choose_threads(sim, threads, cost);
     const int workers = sim->ranks * sim->threads;
-    sim->step_cost = cost / workers;
+    sim->step_cost = cost / sim->ranks / sim->threads;
     double *load = nd_allocate(sim, NULL, workers, sizeof(double));
     sim->workers = nd_allocate(sim, NULL, sim->threads, sizeof(nd_worker));
     for (int b = 0; b < nd_model.populations; b++)
         sim->blocks[b].bounds = nd_allocate(sim, NULL, workers + 1, sizeof(int32_t));
 
-    double later = !sim->failure.kind && keeps_populations_whole(estimates, cost) ? cost : 0;
+    double later = !sim->failure.kind && keeps_populations_whole(sim, estimates, cost) ? cost : 0;
     /* The populations with the coarsest grains go first, so that the finer ones can level the rest. */
     for (int done = 0; !sim->failure.kind && done < nd_model.populations; done++) {
         int next = 0;

@@ -61,6 +61,7 @@ int64_t nd_width(const nd_sim *sim, int block); /* of a population's grid */
 int nd_compartments(const nd_sim *sim, int block);
 int nd_read(nd_sim *sim, int variable, double *values);
 int nd_write(nd_sim *sim, int variable, const double *values);
+int nd_are_finite(const double *values, int64_t count);
 int nd_load_given_spikes(nd_sim *sim, int block);
 
 /* Runs up to `steps` steps, and returns early after about `seconds` or once nd_interrupt is called.

@@ -43,6 +43,7 @@ typedef struct {
     _Alignas(ND_CACHE_LINE) nd_part *parts; /* one for each block */
     int number;                             /* among the workers of all ranks */
     nd_share share;
+    bool alarmed; /* by the processor's flags */
     int64_t quiet_until, false_alarms;
     nd_failure failure;
     int64_t failure_order;
@@ -104,6 +105,8 @@ struct nd_sim {
     nd_pace pace;
 
     int64_t step, window, last_step;
+    int exchange_task;
+    bool meets_only_for_spikes;
     _Alignas(ND_CACHE_LINE) int64_t recorded_spikes;
     double step_cost, deadline;
     nd_failure failure;
@@ -188,22 +191,29 @@ void nd_keep_held(nd_part *part, int variable);
 void nd_put_back_held(nd_part *part);
 void nd_emit_given(nd_part *part, int64_t step);
 
-/* Walks the set bits first .. last - 1 of a bitmap. */
+/* Walks the set bits first .. last - 1 of a bitmap. Most words are empty, so it first finds, without a branch, the
+ * busy ones in a group of 64. */
 typedef struct {
     const uint64_t *words;
-    uint64_t bits;
-    int32_t word, last;
+    uint64_t bits, busy;
+    int32_t word, group, first, last;
 } nd_bit_walk;
 
 static inline nd_bit_walk nd_walk_bits(const uint64_t *words, int32_t first, int32_t last) {
-    return (nd_bit_walk){words, first < last ? words[first / 64] & UINT64_MAX << first % 64 : 0, first / 64, last};
+    return (nd_bit_walk){.words = words, .group = first / 64 - 64, .first = first, .last = first < last ? last : 0};
 }
 
 static inline bool nd_next_bit(nd_bit_walk *walk, int32_t *found) {
-    const int32_t last_word = (walk->last - 1) / 64;
     while (!walk->bits) {
-        if (walk->word >= last_word) return false;
-        walk->bits = walk->words[++walk->word];
+        while (!walk->busy) {
+            const int64_t left = ((int64_t)walk->last + 63) / 64 - (walk->group += 64);
+            if (left <= 0) return false;
+            const uint64_t *words = walk->words + walk->group, count = (uint64_t)(left < 64 ? left : 64);
+            for (uint64_t k = 0; k < count; k++) walk->busy |= (uint64_t)(words[k] != 0) << k;
+        }
+        walk->word = walk->group + __builtin_ctzll(walk->busy);
+        walk->busy &= walk->busy - 1;
+        walk->bits = walk->words[walk->word] & UINT64_MAX << (walk->word == walk->first / 64 ? walk->first % 64 : 0);
     }
     *found = walk->word * 64 + __builtin_ctzll(walk->bits);
     walk->bits &= walk->bits - 1;

@@ -16,11 +16,28 @@ typedef real vec __attribute__((vector_size(ND_VECTOR_BYTES), may_alias));
 typedef ND_BY_PRECISION(int64_t, int32_t) vec_mask __attribute__((vector_size(ND_VECTOR_BYTES)));
 typedef ND_BY_PRECISION(uint64_t, uint32_t) vec_bits __attribute__((vector_size(ND_VECTOR_BYTES)));
 
+#if ND_VECTOR_BYTES > 16
+#if __GNUC__ >= 11 && __GNUC__ <= 13 && !defined __clang__
+/* These parts take a third of the time that all of immintrin.h does, which is most of a small model's. */
+#include <smmintrin.h>
+#define _IMMINTRIN_H_INCLUDED
+#include <avxintrin.h>
+
+#include <avx2intrin.h>
+#include <fmaintrin.h>
 #if ND_VECTOR_BYTES == 64
+#include <avx512fintrin.h>
+
+#include <avx512dqintrin.h>
+#endif
+#else
 #include <immintrin.h>
+#endif
+#endif
+
+#if ND_VECTOR_BYTES == 64
 #define ND_X86(name) ND_BY_PRECISION(_mm512_##name##_pd, _mm512_##name##_ps)
 #elif ND_VECTOR_BYTES == 32
-#include <immintrin.h>
 #define ND_X86(name) ND_BY_PRECISION(_mm256_##name##_pd, _mm256_##name##_ps)
 #elif defined __aarch64__
 #include <arm_neon.h>
@@ -31,6 +48,12 @@ typedef ND_BY_PRECISION(uint64_t, uint32_t) vec_bits __attribute__((vector_size(
 enum { ND_VECTORS = ND_BLOCK / ND_LANES };
 
 #define ND_EACH_LANE(lane) for (int lane = 0; lane < ND_LANES; lane++)
+/* Odd steps go backward, and so start on the blocks that are still in the cache. */
+#define ND_EACH_BLOCK(block, self, step)                                                                               \
+    for (int32_t nd_left = ((self)->end - (self)->begin) / ND_BLOCK, nd_stride = (step)&1 ? -ND_BLOCK : ND_BLOCK,      \
+                 block = (step)&1 ? (self)->end - ND_BLOCK : (self)->begin;                                            \
+         nd_left; nd_left--, block += nd_stride)
+#define ND_UNROLL_ROW _Pragma("GCC unroll 4")
 #define ND_UNROLL _Pragma("GCC unroll 8")
 
 ND_INLINE vec vec_load(const real *from) { return *(const vec *)from; }

@@ -40,8 +40,6 @@ ND_BY_LANE(vec_atan, atan)
 ND_BY_LANE(vec_erf, erf)
 ND_BY_LANE(vec_gamma, tgamma)
 ND_BY_LANE_2(vec_atan2, atan2)
-ND_BY_LANE_2(vec_mod, nd_mod)
-ND_BY_LANE_2(vec_floordiv, nd_floordiv)
 
 #if ND_VECTOR_BYTES == 64
 #define ND_ROUND(x, mode) ND_X86(roundscale)(x, (mode) | _MM_FROUND_NO_EXC)
@@ -54,17 +52,30 @@ ND_INLINE vec vec_sqrt(vec x) { return ND_X86(sqrt)(x); }
 ND_INLINE vec vec_floor(vec x) { return ND_ROUND(x, _MM_FROUND_TO_NEG_INF); }
 ND_INLINE vec vec_ceil(vec x) { return ND_ROUND(x, _MM_FROUND_TO_POS_INF); }
 ND_INLINE vec vec_round(vec x) { return ND_ROUND(x, _MM_FROUND_TO_NEAREST_INT); }
-ND_INLINE vec vec_clamp(vec x, real low, real high) {
-    return ND_X86(min)(vec_of(high), ND_X86(max)(vec_of(low), x)); /* in this order, a NaN passes */
-}
+/* With the operands in this order, a NaN passes. */
+ND_INLINE vec vec_at_least(vec x, real low) { return ND_X86(max)(vec_of(low), x); }
+ND_INLINE vec vec_at_most(vec x, real high) { return ND_X86(min)(vec_of(high), x); }
 #else
 ND_BY_LANE(vec_sqrt, sqrt)
 ND_BY_LANE(vec_floor, floor)
 ND_BY_LANE(vec_ceil, ceil)
 ND_BY_LANE(vec_round, rint)
-ND_INLINE vec vec_clamp(vec x, real low, real high) {
-    return vec_select(x < low, vec_of(low), vec_select(x > high, vec_of(high), x));
+ND_INLINE vec vec_at_least(vec x, real low) { return vec_select(x < low, vec_of(low), x); }
+ND_INLINE vec vec_at_most(vec x, real high) { return vec_select(x > high, vec_of(high), x); }
+#endif
+
+ND_INLINE vec vec_clamp(vec x, real low, real high) { return vec_at_most(vec_at_least(x, low), high); }
+
+/* With AVX-512 these stay in the mask registers, which gcc does not manage for a vec_mask. */
+#if ND_VECTOR_BYTES == 64
+#define ND_COMPARE ND_BY_PRECISION(_mm512_cmp_pd_mask, _mm512_cmp_ps_mask)
+ND_INLINE bool vec_any_above(vec x, real limit) { return ND_COMPARE(x, vec_of(limit), _CMP_GT_OQ); }
+ND_INLINE vec vec_where_zero(vec x, vec chosen, vec otherwise) {
+    return ND_X86(mask_blend)(ND_COMPARE(x, vec_of(0), _CMP_EQ_OQ), otherwise, chosen);
 }
+#else
+ND_INLINE bool vec_any_above(vec x, real limit) { return vec_any(x > limit); }
+ND_INLINE vec vec_where_zero(vec x, vec chosen, vec otherwise) { return vec_select(x == 0, chosen, otherwise); }
 #endif
 
 /* a * b + c. The compiler is told not to fuse on its own, so that every loop rounds alike. */
@@ -113,10 +124,6 @@ ND_INLINE vec vec_scale(vec x, vec k) {
 #define ND_EXP_LIMIT ND_BY_PRECISION(800, 120)
 #define ND_EXP_NEGLIGIBLE ND_BY_PRECISION(40, 20)
 
-typedef struct {
-    vec k, r, q;
-} vec_exponential;
-
 ND_INLINE vec vec_small_exprel(vec r) {
 #ifdef ND_SINGLE
     static const real c[] = {0.5f, 0.16666576f, 0.041666556f, 0.008363179f, 0.0013926184f};
@@ -129,39 +136,88 @@ ND_INLINE vec vec_small_exprel(vec r) {
     return vec_fma(r, ND_POLYNOMIAL(r, c), vec_of(1));
 }
 
+typedef struct {
+    vec k, r, q;
+    vec root, root_error; /* 2 to the fraction of k, and its relative rounding error */
+} vec_exponential;
+
+#if ND_VECTOR_BYTES == 64 && !defined ND_SINGLE
+
+/* Here k counts in sixteenths, since two registers hold the 16 roots of 2. That halves the polynomial. */
+ND_INLINE vec_exponential vec_reduce(vec x) {
+    static const _Alignas(vec) real roots[] = {1.0,
+                                               1.0442737824274138,
+                                               1.0905077326652577,
+                                               1.1387886347566916,
+                                               1.189207115002721,
+                                               1.241857812073484,
+                                               1.2968395546510096,
+                                               1.3542555469368927,
+                                               1.4142135623730951,
+                                               1.4768261459394993,
+                                               1.5422108254079407,
+                                               1.6104903319492543,
+                                               1.681792830507429,
+                                               1.7562521603732995,
+                                               1.8340080864093424,
+                                               1.9152065613971474};
+    static const _Alignas(vec) real errors[] = {
+        0.0000e+00,  8.1893e-17,  -2.7939e-17, 7.8266e-17, 3.3485e-17, 3.7509e-17, 1.9573e-17, 5.6865e-17,
+        -6.8358e-17, -2.3591e-17, 5.1548e-17,  1.5341e-17, 4.8752e-17, 1.6855e-17, 1.7901e-17, -5.5451e-17};
+    const vec rounded = vec_fma(x, vec_of(1.4426950408889634), vec_of(ND_ROUNDER / 16)), k = rounded - ND_ROUNDER / 16;
+    const vec r = vec_fma(k, vec_of(-ND_LOG_2_LOW), vec_fma(k, vec_of(-ND_LOG_2_HIGH), x));
+    static const real c[] = {1.0 / 720, 1.0 / 120, 1.0 / 24, 1.0 / 6, 1.0 / 2, 1};
+    vec q = vec_of(1.0 / 5040);
+    ND_UNROLL for (int term = 0; term < 6; term++) q = vec_fma(q, r, vec_of(c[term]));
+    return (vec_exponential){k, r, q, _mm512_permutex2var_pd(vec_load(roots), (__m512i)rounded, vec_load(roots + 8)),
+                             _mm512_permutex2var_pd(vec_load(errors), (__m512i)rounded, vec_load(errors + 8))};
+}
+
+/* vec_scale rounds k down. */
+ND_INLINE vec vec_finish_exp(vec_exponential e) { return vec_scale(vec_fma(e.root * e.r, e.q, e.root), e.k); }
+ND_INLINE vec vec_finish_expm1(vec_exponential e) {
+    const vec less_one = e.root - vec_scale(vec_of(1), 15.0 / 16 - e.k);
+    return vec_scale(vec_fma(e.root, vec_fma(e.r, e.q, e.root_error), less_one), e.k);
+}
+
+#else
+
 ND_INLINE vec_exponential vec_reduce(vec x) {
     const vec k = vec_fma(x, vec_of((real)1.4426950408889634), vec_of(ND_ROUNDER)) - ND_ROUNDER;
     const vec r = vec_fma(k, vec_of(-ND_LOG_2_LOW), vec_fma(k, vec_of(-ND_LOG_2_HIGH), x));
-    return (vec_exponential){k, r, vec_small_exprel(r)};
+    return (vec_exponential){.k = k, .r = r, .q = vec_small_exprel(r)};
 }
 
-ND_INLINE vec vec_exp(vec x) {
-    const vec_exponential e = vec_reduce(vec_clamp(x, -ND_EXP_LIMIT, ND_EXP_LIMIT));
-    return vec_scale(vec_fma(e.r, e.q, vec_of(1)), e.k);
-}
-
-ND_INLINE vec_exponential vec_reduce_for_expm1(vec x) {
-    return vec_reduce(vec_clamp(x, -ND_EXP_NEGLIGIBLE, ND_EXP_LIMIT));
-}
+ND_INLINE vec vec_finish_exp(vec_exponential e) { return vec_scale(vec_fma(e.r, e.q, vec_of(1)), e.k); }
 ND_INLINE vec vec_finish_expm1(vec_exponential e) {
     return vec_scale(vec_fma(e.r, e.q, 1 - vec_scale(vec_of(1), -e.k)), e.k);
 }
-ND_INLINE vec vec_expm1(vec x) { return vec_finish_expm1(vec_reduce_for_expm1(x)); }
 
-/* (exp(x) - 1)/x and its inverse. Where k is 0, q is that very ratio, so 0/0 never arises. */
+#endif
+
+ND_INLINE vec vec_exp(vec x) { return vec_finish_exp(vec_reduce(vec_clamp(x, -ND_EXP_LIMIT, ND_EXP_LIMIT))); }
+ND_INLINE vec vec_expm1(vec x) { return vec_finish_expm1(vec_reduce(vec_clamp(x, -ND_EXP_NEGLIGIBLE, ND_EXP_LIMIT))); }
+
+/* exp(x) - 1 and x. Where k is 0, q is their ratio, so they become q and 1, and 0/0 never arises. */
+typedef struct {
+    vec growth, x;
+} vec_ratio;
+
+ND_INLINE vec_ratio vec_exprel_ratio(vec x) {
+    const vec capped = vec_at_most(x, ND_EXP_LIMIT);
+    const vec_exponential e = vec_reduce(vec_at_least(capped, -ND_EXP_NEGLIGIBLE));
+    return (vec_ratio){vec_where_zero(e.k, e.q, vec_finish_expm1(e)), vec_where_zero(e.k, vec_of(1), capped)};
+}
+
 ND_INLINE vec vec_exprel(vec x) {
-    if (!vec_any(vec_abs(x) > (real)0.34)) return vec_small_exprel(x);
-    const vec_exponential e = vec_reduce_for_expm1(x);
-    const vec_mask small = e.k == 0;
-    return vec_select(small, e.q, vec_finish_expm1(e)) /
-           vec_select(small, vec_of(1), vec_clamp(x, -INFINITY, ND_EXP_LIMIT));
+    if (!vec_any_above(vec_abs(x), (real)0.34)) return vec_small_exprel(x);
+    const vec_ratio ratio = vec_exprel_ratio(x);
+    return ratio.growth / ratio.x;
 }
 
 ND_INLINE vec vec_inverse_exprel(vec x) {
-    const vec_exponential e = vec_reduce_for_expm1(x);
-    const vec_mask small = e.k == 0;
-    return vec_select(small, vec_of(1), vec_clamp(x, -INFINITY, ND_EXP_LIMIT)) /
-           vec_select(small, e.q, vec_finish_expm1(e));
+    const vec_ratio ratio = vec_exprel_ratio(x);
+    return ratio.x / ratio.growth;
 }
 
 ND_INLINE vec vec_tanh(vec x) {
@@ -259,6 +315,17 @@ static inline vec vec_tan(vec x) {
     return result;
 }
 
+/* If the quotient is right, a fused a - q b is the remainder with one rounding at most, as nd_mod's is. */
+static inline vec vec_mod(vec a, vec b) {
+    const vec quotient = vec_floor(a / b);
+    vec result = vec_fma(-quotient, b, a);
+    const vec_mask in_range = ((result >= 0) & (result < b)) | ((result <= 0) & (result > b));
+    ND_PATCH(result, ~(in_range & (vec_abs(quotient) < ND_ROUNDER / 2)), nd_mod(a[lane], b[lane]));
+    return result;
+}
+
+static inline vec vec_floordiv(vec a, vec b) { return vec_round((a - vec_mod(a, b)) / b); }
+
 /* ---- Powers need log x to about ten more bits, kept as a sum of two numbers ---- */
 
 typedef struct {
@@ -320,6 +387,8 @@ ND_BY_LANE(vec_cos, cos)
 ND_BY_LANE(vec_tan, tan)
 ND_BY_LANE(vec_log10, log10)
 ND_BY_LANE_2(vec_pow, pow)
+ND_BY_LANE_2(vec_mod, nd_mod)
+ND_BY_LANE_2(vec_floordiv, nd_floordiv)
 
 #endif
 

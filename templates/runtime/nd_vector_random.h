@@ -19,6 +19,18 @@ ND_INLINE vec_words vec_multiply_low(vec_words x, uint32_t factor) {
 #endif
 }
 
+/* With AVX-512 a shift would compete with the multiplier for its port, and a shuffle does not. */
+ND_INLINE vec_words vec_high_word(vec_words x) {
+#if ND_VECTOR_BYTES == 64
+    return (vec_words)_mm512_shuffle_epi32((__m512i)x, _MM_PERM_CDAB);
+#else
+    return x >> 32;
+#endif
+}
+
+/* As many vectors of words as fit in the registers, and how many make a `vec` of draws. */
+enum { ND_SIDE_BY_SIDE = ND_VECTOR_BYTES == 64 ? 4 : 2, ND_WORDS = sizeof(uint64_t) / sizeof(real) };
+
 typedef struct {
     vec_bits neuron, compartment;
     int64_t step;
@@ -50,43 +62,64 @@ typedef struct {
     vec_words half[2];
 } vec_random;
 
-ND_INLINE vec_random vec_philox(uint64_t key, vec_words x0, vec_words x1, int64_t step) {
+/* Each round waits for a multiplication, so n vectors go through the rounds side by side. */
+ND_INLINE void vec_philox(int n, uint64_t key, vec_words *x0, vec_words *x1, int64_t step, vec_random *bits) {
     uint32_t key_0 = (uint32_t)key, key_1 = (uint32_t)(key >> 32);
-    vec_words x2 = (vec_words){0} + (uint64_t)step, x3 = x2 >> 32;
+    vec_words x2[ND_SIDE_BY_SIDE], x3[ND_SIDE_BY_SIDE];
+    ND_UNROLL for (int j = 0; j < n; j++) x2[j] = (vec_words){0} + (uint64_t)step, x3[j] = x2[j] >> 32;
 #pragma GCC unroll 10
     for (int round = 0; round < ND_PHILOX_ROUNDS; round++) {
-        const vec_words p = vec_multiply_low(x0, ND_PHILOX_MULTIPLIER_0);
-        const vec_words q = vec_multiply_low(x2, ND_PHILOX_MULTIPLIER_1);
-        x0 = q >> 32 ^ x1 ^ key_0, x1 = q;
-        x2 = p >> 32 ^ x3 ^ key_1, x3 = p;
+        ND_UNROLL for (int j = 0; j < n; j++) {
+            const vec_words p = vec_multiply_low(x0[j], ND_PHILOX_MULTIPLIER_0);
+            const vec_words q = vec_multiply_low(x2[j], ND_PHILOX_MULTIPLIER_1);
+            x0[j] = vec_high_word(q) ^ x1[j] ^ key_0, x1[j] = q;
+            x2[j] = vec_high_word(p) ^ x3[j] ^ key_1, x3[j] = p;
+        }
         key_0 += ND_PHILOX_BUMP_0;
         key_1 += ND_PHILOX_BUMP_1;
     }
-    return (vec_random){{x0 << 32 | (x1 & UINT32_MAX), x2 << 32 | (x3 & UINT32_MAX)}};
+    ND_UNROLL for (int j = 0; j < n; j++) bits[j] =
+        (vec_random){{x0[j] << 32 | (x1[j] & UINT32_MAX), x2[j] << 32 | (x3[j] & UINT32_MAX)}};
 }
 
-/* The first or second uniform number of a counter. In single precision it is the double one, rounded. */
-ND_INLINE vec vec_uniform_half(uint64_t key, vec_counter at, int half) {
-    const vec_words neuron = (vec_words)at.neuron, compartment = (vec_words)at.compartment;
-    const vec_words bits = vec_philox(key, neuron, compartment, at.step).half[half];
+/* The two uniform numbers of each of n counters. In single precision they are the double ones, rounded. */
+ND_INLINE void vec_uniform_pairs(int n, uint64_t key, const vec_counter *at, vec (*pairs)[2]) {
+    vec_words x0[ND_SIDE_BY_SIDE], x1[ND_SIDE_BY_SIDE];
+    vec_random bits[ND_SIDE_BY_SIDE];
+    ND_UNROLL for (int j = 0; j < n * ND_WORDS; j++) {
+        x0[j] = (vec_words)at[j / ND_WORDS].neuron >> 32 * (j % ND_WORDS);
+        x1[j] = (vec_words)at[j / ND_WORDS].compartment >> 32 * (j % ND_WORDS);
+    }
+    vec_philox(n * ND_WORDS, key, x0, x1, at->step, bits);
+    ND_UNROLL for (int j = 0; j < 2 * n; j++) {
 #ifdef ND_SINGLE
-    const vec_words odd = vec_philox(key, neuron >> 32, compartment >> 32, at.step).half[half];
-    const vec_bits leading = (vec_bits)(bits >> 32 | (odd & ~(uint64_t)UINT32_MAX));
-    const vec u = (__builtin_convertvector((vec_mask)(leading >> 1), vec) + 0.5f) * 0x1p-31f;
-    return vec_clamp(u, 0, 1 - 0x1p-24f);
+        const vec_words even = bits[j / 2 * 2].half[j % 2], odd = bits[j / 2 * 2 + 1].half[j % 2];
+        const vec_bits leading = (vec_bits)(even >> 32 | (odd & ~(uint64_t)UINT32_MAX));
+        const vec u = (__builtin_convertvector((vec_mask)(leading >> 1), vec) + 0.5f) * 0x1p-31f;
+        pairs[j / 2][j % 2] = vec_clamp(u, 0, 1 - 0x1p-24f);
 #else
-    return (vec)(bits >> 12 | (vec_bits)vec_of(1)) - (1 - 0x1p-53);
+        pairs[j / 2][j % 2] = (vec)(bits[j / 2].half[j % 2] >> 12 | (vec_bits)vec_of(1)) - (1 - 0x1p-53);
 #endif
+    }
 }
 
-ND_INLINE vec vec_uniform(uint64_t key, vec_counter at) { return vec_uniform_half(key, at, 0); }
+ND_INLINE vec vec_uniform(uint64_t key, vec_counter at) {
+    vec pair[2];
+    vec_uniform_pairs(1, key, &at, &pair);
+    return pair[0];
+}
 
 /* Box and Muller's sqrt(-2 log u) cos(2 pi v). */
-ND_INLINE vec vec_normal(uint64_t key, vec_counter at) {
-    const vec quarters = 4 * vec_uniform_half(key, at, 1), rounded = quarters + ND_ROUNDER;
+ND_INLINE vec vec_box_muller(vec u, vec v) {
+    const vec quarters = 4 * v, rounded = quarters + ND_ROUNDER;
     const vec angle = (quarters - (rounded - ND_ROUNDER)) * (real)1.5707963267948966;
-    const vec radius = vec_sqrt(-2 * vec_log_of_ordinary(vec_uniform(key, at)));
-    return radius * vec_sine_of_quarter_turns((vec_bits)rounded + 1, angle);
+    return vec_sqrt(-2 * vec_log_of_ordinary(u)) * vec_sine_of_quarter_turns((vec_bits)rounded + 1, angle);
+}
+
+ND_INLINE vec vec_normal(uint64_t key, vec_counter at) {
+    vec pair[2];
+    vec_uniform_pairs(1, key, &at, &pair);
+    return vec_box_muller(pair[0], pair[1]);
 }
 
 static inline vec vec_bounded_normal(uint64_t key, vec_counter at, vec mean, vec sd, vec low, vec high) {
@@ -112,18 +145,19 @@ static inline vec vec_poisson(uint64_t key, vec_counter at, vec mean) {
     return count;
 }
 
-/* The same for a mean that all neurons share. */
-ND_INLINE vec vec_poisson_from(uint64_t key, vec_counter at, const nd_poisson_table *table) {
-    if (!(table->mean >= 0 && table->mean <= ND_POISSON_SMALL_MEAN))
-        return vec_poisson(key, at, vec_of((real)table->mean));
-    const vec u = vec_uniform(key, at);
-    vec_mask count = {0}; /* a comparison gives -1, and whole numbers add without delay */
-    const real *terms = table->cumulative;
-    do {
-        ND_UNROLL for (int k = 0; k < ND_POISSON_BATCH; k++) count -= u > terms[k];
-        terms += ND_POISSON_BATCH;
-    } while (terms < table->cumulative + table->likely_terms || vec_any(u > terms[-1]));
-    return (vec)(count | (vec_mask)vec_of(ND_ROUNDER)) - ND_ROUNDER;
-}
+/* draws.c. The draws at a site for one block. With `per_cell`, all compartments of a neuron get the same. */
+typedef struct {
+    const nd_part *part;
+    int site;
+    int32_t block;
+    int64_t step;
+    bool per_cell;
+} vec_draws;
+
+#pragma GCC visibility push(hidden)
+void vec_fill_uniform(vec *values, vec_draws draws);
+void vec_fill_normal(vec *values, vec_draws draws);
+void vec_fill_poisson(vec *values, vec_draws draws, const nd_poisson_table *table);
+#pragma GCC visibility pop
 
 #endif

@@ -17,41 +17,59 @@ static const double CLOCK_NANOSECONDS = 2e4; /* of estimated work between looks 
  * A conductance that decays in a silent neuron reaches the slow denormal numbers, so a run flushes them to
  * zero. The processor's sticky flags tell, at no cost, in which step an infinity or a NaN was born. */
 
-static void flush_denormals(void) {
 #ifdef __SSE2__
-    _MM_SET_FLUSH_ZERO_MODE(_MM_FLUSH_ZERO_ON);
-#elif defined __aarch64__
+typedef unsigned Mode;
+static const Mode ALARMS = _MM_EXCEPT_INVALID | _MM_EXCEPT_OVERFLOW | _MM_EXCEPT_DIV_ZERO;
+
+static Mode enter_run_mode(void) {
+    const Mode callers = _mm_getcsr();
+    _mm_setcsr(_MM_MASK_MASK | _MM_FLUSH_ZERO_ON);
+    return callers;
+}
+
+static void leave_run_mode(Mode callers) { _mm_setcsr(callers); }
+static bool alarm_is_raised(void) { return _mm_getcsr() & ALARMS; }
+static void clear_alarm(void) { _mm_setcsr(_mm_getcsr() & ~ALARMS); }
+#else
+typedef fenv_t Mode;
+
+static Mode enter_run_mode(void) {
+    Mode callers;
+    feholdexcept(&callers);
+#ifdef __aarch64__
     uint64_t control;
     __asm__ volatile("mrs %0, fpcr" : "=r"(control));
     __asm__ volatile("msr fpcr, %0" : : "r"(control | 1 << 24));
 #endif
+    return callers;
 }
 
-static bool alarm_is_raised(void) {
-#ifdef __SSE2__
-    return _MM_GET_EXCEPTION_STATE() & (_MM_EXCEPT_INVALID | _MM_EXCEPT_OVERFLOW | _MM_EXCEPT_DIV_ZERO);
-#else
-    return fetestexcept(FE_INVALID | FE_OVERFLOW | FE_DIVBYZERO);
+static void leave_run_mode(Mode callers) { fesetenv(&callers); }
+static bool alarm_is_raised(void) { return fetestexcept(FE_INVALID | FE_OVERFLOW | FE_DIVBYZERO); }
+static void clear_alarm(void) { feclearexcept(FE_ALL_EXCEPT); }
 #endif
-}
 
 /* ---- One thread's loop ---- */
 
 typedef struct {
     nd_sim *sim;
     int thread, threads;
-    int64_t exchanged; /* the last stamp that all workers know */
+    nd_worker *first, *end; /* the workers that this thread serves */
+    int64_t exchanged;      /* the last stamp that all workers know */
     int64_t clock_due;
     double phase_start; /* 0 unless the phases are timed */
 } Crew;
 
-#define EACH_WORKER(worker, crew)                                                                                      \
-    for (nd_worker *worker = (crew)->sim->workers + (crew)->thread;                                                    \
-         worker < (crew)->sim->workers + (crew)->sim->threads; worker += (crew)->threads)
+static Crew crew_of(nd_sim *sim, int thread, int threads) {
+    nd_worker *first = sim->workers + (int64_t)sim->threads * thread / threads;
+    nd_worker *end = sim->workers + (int64_t)sim->threads * (thread + 1) / threads;
+    return (Crew){sim, thread, threads, first, end, .exchanged = sim->step};
+}
+
+#define EACH_WORKER(worker, crew) for (nd_worker *worker = (crew)->first; worker < (crew)->end; worker++)
 
 static void exchange_spikes(Crew *crew, int64_t stamp) {
     nd_sim *sim = crew->sim;
-    if (stamp - crew->exchanged < sim->window && stamp < sim->last_step) return;
     if (sim->ranks > 1) nd_barrier(sim, crew->threads);
     if (crew->thread == 0) {
         bool stop = sim->worker_failed || sim->interrupt_asked;
@@ -110,57 +128,90 @@ static void convolve(Crew *crew, const nd_task *task, int64_t step) {
 }
 
 static inline void work(nd_worker *worker, const nd_task *task, int64_t step) {
-    if (task->action == ND_RECORD) return nd_record_traces(worker, step);
-    nd_part *part = &worker->parts[task->block];
-    if (task->action == ND_PRIME && step > part->sim->step) return;
-    if (task->kernel) task->kernel(part, step);
+    nd_part *part = &worker->parts[task->block == ND_NONE ? 0 : task->block];
+    if (task->kernel) {
+        if (task->action != ND_PRIME || step == part->sim->step) task->kernel(part, step);
+    } else if (task->action == ND_RECORD) nd_record_traces(worker, step);
+    else if (task->action == ND_RELEASE) nd_begin_spike_step(part, step);
     else if (task->action == ND_RECALL) nd_sum_pass(part, task->variable, step, 0, 0, false);
     else if (task->action == ND_SOLVE) nd_solve_cable(part, task);
-    else if (task->action == ND_RELEASE) nd_begin_spike_step(part, step);
     else if (task->action == ND_KEEP) nd_keep_held(part, task->variable);
     else if (task->action == ND_PUT_BACK) nd_put_back_held(part);
     else if (task->action == ND_FEED) nd_feed(part, task->variable, step);
     else if (task->action == ND_EMIT) nd_emit_given(part, step);
 }
 
-static inline void perform(Crew *crew, const nd_task *task, int64_t step) {
+/* A task that involves all workers. */
+static void meet(Crew *crew, const nd_task *task, int64_t step) {
     if (task->action == ND_EXCHANGE) exchange_spikes(crew, step + 1);
     else if (task->action == ND_SHARE) share(crew, task);
-    else if (task->action == ND_TAKE_IN || task->action == ND_CONVOLVE) convolve(crew, task, step);
     else if (task->action == ND_WAIT) nd_barrier(crew->sim, crew->threads);
-    EACH_WORKER (worker, crew) {
-        if (task->action < ND_SHARE) work(worker, task, step);
-        if (crew->phase_start) note_time(crew, worker, task->action);
-    }
+    else convolve(crew, task, step);
+    if (crew->phase_start) note_time(crew, crew->first, task->action);
 }
 
 /* A branch that is computed and not taken can raise the flags too. After many such false alarms a worker
  * looks less often, and the time in its message may then be a little late. */
-static void answer_alarm(Crew *crew, int64_t step) {
-    bool looked = false;
-    EACH_WORKER (worker, crew) {
-        if (step < worker->quiet_until) continue;
-        looked = true;
-        if (!nd_check_finite(worker, step, true)) worker->false_alarms++;
-        worker->quiet_until = step + (worker->false_alarms < 8 * LONG_RUN ? worker->false_alarms / 8 : LONG_RUN);
+static void answer_alarm(nd_worker *worker, int64_t step) {
+    if (step < worker->quiet_until) return;
+    if (!nd_check_finite(worker, step, true)) worker->false_alarms++;
+    worker->quiet_until = step + (worker->false_alarms < 8 * LONG_RUN ? worker->false_alarms / 8 : LONG_RUN);
+    worker->alarmed = false;
+}
+
+/* A place in the run: a task, or with `task` past the last one, the end of a step. */
+typedef struct {
+    int64_t step;
+    int task;
+} Place;
+
+/* The next task at which the workers must meet, or else the end of the run. */
+static Place next_meeting(const Crew *crew, Place at) {
+    const nd_sim *sim = crew->sim;
+    const int64_t stop_at = sim->stop_at, window_end = crew->exchanged + sim->window;
+    const int64_t due = (window_end < sim->last_step ? window_end : sim->last_step) - 1;
+    if (crew->exchanged < stop_at && sim->meets_only_for_spikes) return (Place){due, sim->exchange_task};
+    for (; at.step < stop_at; at = (Place){at.step + 1, 0})
+        for (; at.task < nd_model.tasks; at.task++) {
+            const nd_action action = nd_model.schedule[at.task].action;
+            if (action == ND_EXCHANGE ? at.step == due : action >= ND_SHARE) return at;
+        }
+    return at;
+}
+
+/* Between two meetings, a worker needs nothing from the others. */
+static void work_until(Crew *crew, nd_worker *worker, Place at, Place end) {
+    for (;; at = (Place){at.step + 1, 0}) {
+        for (const int stop = at.step < end.step ? nd_model.tasks : end.task; at.task < stop; at.task++) {
+            work(worker, &nd_model.schedule[at.task], at.step);
+            if (crew->phase_start) note_time(crew, worker, nd_model.schedule[at.task].action);
+        }
+        if (alarm_is_raised()) worker->alarmed = true, clear_alarm();
+        if (at.step == end.step) return;
+        if (worker->alarmed) answer_alarm(worker, at.step + 1);
     }
-    if (looked) feclearexcept(FE_ALL_EXCEPT);
 }
 
 static void run_steps(void *context, int thread, int threads) {
     nd_sim *sim = context;
-    fenv_t callers_mode;
-    feholdexcept(&callers_mode);
-    flush_denormals();
-    Crew crew = {sim, thread, threads, .exchanged = sim->step, .phase_start = sim->timing ? nd_clock() : 0};
-    int64_t step = sim->step;
-    for (; step < sim->stop_at; step++) {
-        for (int k = 0; k < nd_model.tasks; k++) perform(&crew, &nd_model.schedule[k], step);
-        if (alarm_is_raised()) answer_alarm(&crew, step + 1);
+    const Mode callers_mode = enter_run_mode();
+    Crew crew = crew_of(sim, thread, threads);
+    crew.phase_start = sim->timing ? nd_clock() : 0;
+    Place at = {sim->step, 0};
+    for (;;) {
+        const Place meeting = next_meeting(&crew, at);
+        EACH_WORKER (worker, &crew) work_until(&crew, worker, at, meeting);
+        at = meeting;
+        if (at.step >= sim->stop_at) break;
+        meet(&crew, &nd_model.schedule[at.task++], at.step);
     }
-    /* An infinite parameter can spread without raising a flag. */
-    EACH_WORKER (worker, &crew) nd_check_finite(worker, step, step - sim->step >= LONG_RUN || alarm_is_raised());
-    fesetenv(&callers_mode);
+    /* An infinite parameter or value can spread without raising a flag. */
+    EACH_WORKER (worker, &crew) {
+        const bool thorough = at.step - sim->step >= LONG_RUN || worker->alarmed;
+        nd_check_finite(worker, at.step, thorough);
+        worker->alarmed = false;
+    }
+    leave_run_mode(callers_mode);
 }
 
 /* ---- The host's side ---- */
@@ -246,11 +297,17 @@ int nd_take_interrupt(nd_sim *sim) {
     return (int)interrupted;
 }
 
+static void perform(Crew *crew, const nd_task *task) {
+    if (task->action >= ND_SHARE) meet(crew, task, crew->sim->step);
+    else
+        EACH_WORKER (worker, crew) work(worker, task, crew->sim->step);
+}
+
 /* The first stage of a step, so that sums and draws can be read between runs. The next step repeats it. */
 void nd_prepare_step(nd_sim *sim) {
-    Crew crew = {.sim = sim, .threads = 1};
-    for (const nd_task *task = nd_model.schedule; task->action != ND_RECORD; task++) perform(&crew, task, sim->step);
-    for (int k = 0; k < nd_model.reading_tasks; k++) perform(&crew, &nd_model.schedule[nd_model.tasks + k], sim->step);
+    Crew crew = crew_of(sim, 0, 1);
+    for (const nd_task *task = nd_model.schedule; task->action != ND_RECORD; task++) perform(&crew, task);
+    for (int k = 0; k < nd_model.reading_tasks; k++) perform(&crew, &nd_model.schedule[nd_model.tasks + k]);
 }
 
 typedef struct {
@@ -260,7 +317,7 @@ typedef struct {
 
 static void serve_workers(void *context, int thread, int threads) {
     const Assignment *assignment = context;
-    const Crew crew = {.sim = assignment->sim, .thread = thread, .threads = threads};
+    const Crew crew = crew_of(assignment->sim, thread, threads);
     EACH_WORKER (worker, &crew) assignment->job(worker);
 }
 

@@ -30,6 +30,8 @@ nd_sim *nd_create(void) {
     sim->recordings = nd_allocate(sim, NULL, nd_model.recorders, sizeof(nd_recording));
     sim->ranks = sim->ranks_on_machine = 1;
     sim->parameters_stale = true;
+    while (nd_model.schedule[sim->exchange_task].action != ND_EXCHANGE) sim->exchange_task++;
+    sim->meets_only_for_spikes = nd_model.schedule[nd_model.tasks - 1].action != ND_WAIT;
     if (sim->failure.kind) return nd_destroy(sim), NULL;
     return sim;
 }

@@ -117,9 +117,21 @@ void nd_sample(nd_part *part, int variable, nd_view view, int64_t step, bool raw
     }
     const int64_t first = nd_range_below(view.neurons, part->first), end = nd_range_below(view.neurons, part->last);
     const nd_variable *described = &nd_model.variable[variable];
-    if (described->flags & ND_STORED && part->layout.group == part->layout.span && view.sites == 1) {
+    const bool is_flat = part->layout.group == part->layout.span && view.sites == 1;
+    if (is_flat && described->flags & ND_STORED) {
         const real *values = array_of(part, variable) + view.neurons.first;
-        for (int64_t k = first; k < end; k++) row[k] = values[k * view.neurons.stride];
+        if (view.neurons.stride == 1)
+            for (int64_t k = first; k < end; k++) row[k] = values[k];
+        else
+            for (int64_t k = first; k < end; k++) row[k] = values[k * view.neurons.stride];
+        return;
+    }
+    if (is_flat && described->evaluate) {
+        nd_place at = {.step = step, .array = variable - nd_model.block[part->block].first_array};
+        for (int64_t k = first; k < end; k++) {
+            at.element = at.neuron = (int32_t)(view.neurons.first + k * view.neurons.stride);
+            row[k] = described->evaluate(part, at);
+        }
         return;
     }
     for (int64_t k = first; k < end; k++)

@@ -18,6 +18,12 @@ static bool any_wrong(const real *values, int64_t first, int64_t end, bool chang
     return wrong;
 }
 
+int nd_are_finite(const double *values, int64_t count) {
+    int64_t wrong = 0;
+    for (int64_t k = 0; k < count; k++) wrong += !(fabs(values[k]) <= DBL_MAX);
+    return !wrong;
+}
+
 static int report(nd_worker *worker, const nd_part *part, int variable, const char *place, real value, int64_t step) {
     const nd_block *block = &nd_model.block[part->block];
     const char *name = nd_model.variable[variable].name, *became = value != value ? "NaN" : "infinite";
