@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from neurodsl import units
 from neurodsl.codegen.functions import Function, describe, wrapped, write_function
+from neurodsl.codegen.lookahead import look_ahead
 from neurodsl.codegen.names import Names
 from neurodsl.codegen.numbering import Numbering
 from neurodsl.codegen.plan import BlockPlan, Kernel, Loop, Plan
@@ -85,7 +86,7 @@ class Program:
             numbering.numbers,
         )
         self.single = self.manifest.precision == "single"
-        self._settings = settings
+        self._settings, self.lookahead = settings, look_ahead(plan)
         self._names = Names()
         self.entry_symbols = [self._names.fresh(entry.path, "ID_") for entry in self.manifest.variables]
         self.symbols = {variable: self.entry_symbols[number] for variable, number in self.numbers.items()}

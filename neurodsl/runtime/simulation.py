@@ -207,9 +207,9 @@ class Simulation:
         finally:
             now, elapsed = lib.nd_step(core.sim), time.perf_counter() - started
             times = recorders.time_of(first), recorders.time_of(now), elapsed
-            result = Result(recorders.collect(buffers, first, now), *times, self._provenance(), now == first + steps)
+            result = Result(recorders.collect(buffers, first, now), *times, self._provenance(), complete=False)
             self.partial_result = result
-        self.partial_result = None
+        self.partial_result, result._complete = None, True
         if elapsed > _BRIEF_SECONDS:
             self._brief = None
         return result

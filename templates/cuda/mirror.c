@@ -144,7 +144,7 @@ static void fill_pass(nd_sim *sim, int number) {
     const int64_t depth = state.shape.depth;
     state.frames = mirror_of(sim, pass->block, state.frames, depth * state.frame_size, sizeof(real), depth > 1);
     state.weights = mirror_of(sim, pass->block, state.weights, state.weight_count, sizeof(real), false);
-    state.tap_offsets = NULL;
+    state.tap_offsets = NULL, state.sums = NULL;
     sim->mirrors->device.passes[number] =
         (nd_device_pass){state, device_address(sim, nd_whole_array(sim, pass->source)),
                          device_address(sim, nd_whole_array(sim, pass->result)), pass->boundary, pass->outer_weight};

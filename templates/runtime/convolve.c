@@ -23,6 +23,8 @@ static Shape shape_of(const nd_sim *sim, const nd_pass *pass) {
         shape.taps *= shape.count[axis] = shape.high[axis] - shape.low[axis] + 1;
     }
     shape.depth = shape.high[ND_LAG] + 1;
+    shape.ahead = pass->stage == ND_NONE || nd_has_device() ? 0 : ND_STEPS_AHEAD;
+    shape.ring = shape.depth + (shape.ahead ? shape.ahead - 1 : 0);
     shape.inner_taps = pass->outer_weight ? shape.count[ND_X] : shape.taps;
     shape.weights_per_cell = shape.inner_taps + (pass->outer_weight ? shape.count[ND_Y] : 0);
     if (pass->table != ND_NONE)
@@ -38,6 +40,8 @@ static int32_t chunk_length(const nd_part *part, const Shape *shape, int32_t fir
 
 #define EACH_CHUNK(first, n, part, shape)                                                                              \
     for (int32_t first = (part)->first, n; first < (part)->last && (n = chunk_length(part, shape, first)); first += n)
+
+static int64_t sums_stride(const nd_part *part) { return part->end - part->begin + CHUNK; }
 
 /* ---- Building ---- */
 
@@ -56,7 +60,7 @@ int nd_check_pass(nd_sim *sim, const nd_pass *pass, double *bytes) {
                            "%.12g..%.12g is no range of whole numbers up to %.0f", low, high, MOST_OFFSET);
     }
     const Shape shape = shape_of(sim, pass);
-    *bytes += sizeof(real) * ((double)shape.depth * (double)(shape.height + shape.count[ND_Y]) *
+    *bytes += sizeof(real) * ((double)(shape.ring + shape.ahead) * (double)(shape.height + shape.count[ND_Y]) *
                                   (double)(shape.width + shape.count[ND_X]) / (shape.height > 1 ? 1 : 2) +
                               (double)shape.weights_per_cell * (shape.per_cell ? (double)cells : 1));
     if (pass->table == ND_NONE) return 0;
@@ -93,10 +97,11 @@ bool nd_start_pass(nd_part *part, int number) {
     int64_t chunks = 0;
     EACH_CHUNK (first, n, part, shape) chunks++;
     state->weight_count = shape->weights_per_cell * (shape->per_cell ? chunks * CHUNK : 1);
-    state->frames = nd_allocate(sim, part, shape->depth * state->frame_size, sizeof(real));
+    state->frames = nd_allocate(sim, part, shape->ring * state->frame_size, sizeof(real));
+    state->sums = nd_allocate(sim, part, shape->ahead * sums_stride(part), sizeof(real));
     state->weights = nd_allocate(sim, part, state->weight_count, sizeof(real));
     state->tap_offsets = nd_allocate(sim, part, shape->count[ND_Y] * shape->count[ND_X], sizeof(int64_t));
-    if (!state->frames || !state->weights || !state->tap_offsets) return false;
+    if (!state->frames || !state->sums || !state->weights || !state->tap_offsets) return false;
     for (int64_t tap = 0; tap < shape->count[ND_Y] * shape->count[ND_X]; tap++)
         state->tap_offsets[tap] = -(shape->low[ND_Y] + tap / shape->count[ND_X]) * state->columns -
                                   (shape->low[ND_X] + tap % shape->count[ND_X]);
@@ -108,6 +113,7 @@ void nd_end_pass(nd_part *part, int number) {
     if (!state) return;
     nd_free(state->frames);
     nd_free(state->weights);
+    nd_free(state->sums);
     nd_free(state->tap_offsets);
     nd_free(state);
 }
@@ -199,11 +205,10 @@ ND_INLINE void add_taps(Lanes *sum, const real *centre, const int64_t *offsets, 
     }
 }
 
-ND_INLINE void sum_chunk(const State *state, const nd_pass *pass, int64_t step, int64_t place, const real *weights,
+ND_INLINE void sum_chunk(const State *state, const nd_pass *pass, const real *frame, int64_t place, const real *weights,
                          bool per_cell, Lanes *sum) {
     const Shape *shape = &state->shape;
     const int64_t spatial = shape->count[ND_Y] * shape->count[ND_X], size = state->frame_size;
-    const real *frame = nd_frame_at(state, step - shape->low[ND_LAG]);
     for (int64_t row = 0; per_cell && pass->outer_weight && row < shape->count[ND_Y]; row++) {
         Lanes inner[CHUNK_VECTORS] = {0};
         add_taps(inner, frame + place, state->tap_offsets + row * shape->count[ND_X], shape->count[ND_X], weights,
@@ -213,28 +218,56 @@ ND_INLINE void sum_chunk(const State *state, const nd_pass *pass, int64_t step, 
     for (int64_t lag = 0; !pass->outer_weight && lag < shape->count[ND_LAG]; lag++) {
         add_taps(sum, frame + place, state->tap_offsets, spatial, weights + lag * spatial * (per_cell ? CHUNK : 1),
                  per_cell);
-        frame += frame == state->frames ? (shape->depth - 1) * size : -size;
+        frame += frame == state->frames ? (shape->ring - 1) * size : -size;
     }
+}
+
+/* `frame` is that of the kernel's first lag. */
+ND_INLINE void store_chunk(const State *state, const nd_pass *pass, const real *frame, int64_t place,
+                           const real *weights, real *result, int32_t n) {
+    Lanes sum[CHUNK_VECTORS] = {0};
+    if (state->shape.per_cell) sum_chunk(state, pass, frame, place, weights, true, sum);
+    else sum_chunk(state, pass, frame, place, weights, false, sum);
+    real values[CHUNK];
+    EACH_VECTOR (v) ((Lanes *)(n == CHUNK ? result : values))[v] = sum[v];
+    if (n < CHUNK) memcpy(result, values, (size_t)n * sizeof(real));
 }
 
 /* Sums the chunks that lie within the cells first .. last - 1, or else all the other chunks. */
 void nd_sum_pass(nd_part *part, int number, int64_t step, int64_t first_inside, int64_t last_inside, bool inside) {
     const nd_pass *pass = &nd_model.pass[number];
     const State *state = part->state->passes[number];
-    const real *weights = state->weights;
+    if (!state->frames) return;
+    const real *weights = state->weights, *frame = nd_frame_at(state, step - state->shape.low[ND_LAG]);
     real *result = nd_whole_array(part->sim, pass->result);
     EACH_CHUNK (first, n, part, &state->shape) {
-        if ((first_inside <= first && first + n <= last_inside) == inside) {
-            Lanes sum[CHUNK_VECTORS] = {0};
-            if (state->shape.per_cell)
-                sum_chunk(state, pass, step, nd_place_in_frame(state, first), weights, true, sum);
-            else sum_chunk(state, pass, step, nd_place_in_frame(state, first), weights, false, sum);
-            real values[CHUNK];
-            EACH_VECTOR (v) ((Lanes *)(n == CHUNK ? result + first : values))[v] = sum[v];
-            if (n < CHUNK) memcpy(result + first, values, (size_t)n * sizeof(real));
+        if ((first_inside <= first && first + n <= last_inside) == inside)
+            store_chunk(state, pass, frame, nd_place_in_frame(state, first), weights, result + first, n);
+        if (state->shape.per_cell) weights += state->shape.weights_per_cell * CHUNK;
+    }
+}
+
+/* A chunk goes through all the steps while its frames and weights are in the cache. */
+void nd_sum_ahead(nd_part *part, int number, int64_t first_step, int steps) {
+    const State *state = part->state->passes[number];
+    if (!state->frames) return;
+    const real *weights = state->weights, *frames[ND_STEPS_AHEAD];
+    for (int k = 0; k < steps; k++) frames[k] = nd_frame_at(state, first_step + k - state->shape.low[ND_LAG]);
+    EACH_CHUNK (first, n, part, &state->shape) {
+        const int64_t place = nd_place_in_frame(state, first);
+        for (int k = 0; k < steps; k++) {
+            real *sums = state->sums + (first_step + k) % ND_STEPS_AHEAD * sums_stride(part);
+            store_chunk(state, &nd_model.pass[number], frames[k], place, weights, sums + (first - part->first), n);
         }
         if (state->shape.per_cell) weights += state->shape.weights_per_cell * CHUNK;
     }
+}
+
+void nd_take_sums(nd_part *part, int number, int64_t step) {
+    const State *state = part->state->passes[number];
+    if (!state->frames) return;
+    memcpy(nd_whole_array(part->sim, nd_model.pass[number].result) + part->first,
+           state->sums + step % ND_STEPS_AHEAD * sums_stride(part), (size_t)(part->last - part->first) * sizeof(real));
 }
 
 /* ---- The past frames, for checkpoints: the source at 1, 2, ... steps ago, over the whole grid ---- */
@@ -267,7 +300,7 @@ void nd_write_past(nd_part *part, int number, const double *values) {
     const State *state = part->state->passes[number];
     if (!state->frames) return;
     const int64_t cells = state->shape.width * state->shape.height;
-    memset(state->frames, 0, (size_t)(state->shape.depth * state->frame_size) * sizeof(real));
+    memset(state->frames, 0, (size_t)(state->shape.ring * state->frame_size) * sizeof(real));
     real *source = values ? nd_allocate(part->sim, part, cells, sizeof(real)) : NULL;
     for (int64_t ago = 1; source && ago < state->shape.depth; ago++) {
         for (int64_t cell = 0; cell < cells; cell++) source[cell] = (real)values[(ago - 1) * cells + cell];

@@ -109,6 +109,7 @@ enum { ND_LAG, ND_Y, ND_X, ND_AXES };
 typedef struct {
     int64_t width, height, low[ND_AXES], high[ND_AXES], count[ND_AXES];
     int64_t taps, inner_taps, weights_per_cell, depth;
+    int64_t ahead, ring; /* steps that are summed at once, or 0; and frames kept, for those and the depth */
     bool per_cell;
 } nd_pass_shape;
 
@@ -118,11 +119,12 @@ typedef struct nd_pass_state {
     int64_t frame_size, weight_count;
     int64_t chunk; /* the neighbouring cells whose own weights are interleaved */
     real *frames, *weights;
+    real *sums;           /* of the steps ahead */
     int64_t *tap_offsets; /* within a frame, for the spatial taps */
 } nd_pass_state;
 
 ND_INLINE real *nd_frame_at(const nd_pass_state *state, int64_t step) {
-    return state->frames + (step + state->shape.depth) % state->shape.depth * state->frame_size;
+    return state->frames + (step + state->shape.ring) % state->shape.ring * state->frame_size;
 }
 
 ND_INLINE int64_t nd_place_in_frame(const nd_pass_state *state, int64_t cell) {

@@ -227,6 +227,7 @@ typedef struct {
     nd_formula *weight, *outer_weight; /* the latter, if any, is a factor in y alone */
     int table;                         /* the variable that holds the weights, or ND_NONE */
     bool per_cell, picks;
+    int stage; /* in which it is summed for several steps ahead, or ND_NONE if a state feeds it */
 } nd_pass;
 
 typedef enum {
@@ -254,6 +255,8 @@ typedef struct {
     int block;
     nd_kernel *kernel;
     int variable, state;
+    unsigned feeds;  /* a bit for each stage of summing ahead that needs its result */
+    bool only_ahead; /* whether nothing needs it in the step itself */
 } nd_task;
 
 typedef struct {
@@ -266,7 +269,7 @@ typedef struct {
     const nd_variable *variable;
     const nd_block *block;
     const nd_recorder *recorder;
-    int passes;
+    int passes, stages;
     const nd_pass *pass;
     const nd_task *schedule;
 } nd_description;

@@ -15,6 +15,7 @@ enum {
     ND_CACHE_LINE = 64,
     ND_WHEEL = 1024, /* slots in the timing wheel of refractory periods */
     ND_MOST_THREADS = 4096,
+    ND_STEPS_AHEAD = 8, /* that a convolution sums at once, if no state feeds it */
 };
 
 typedef struct {
@@ -34,7 +35,9 @@ typedef struct nd_part_state {
     /* A projection */
     int64_t shortest_delay, longest_delay;
     int64_t *row_segment; /* NULL if all delays are the same */
-    nd_list segments, flights, arrivals;
+    nd_list segments;
+    nd_list *calendar; /* a ring with a list for each coming step: the rows at which spikes will arrive */
+    int64_t calendar_days;
     int64_t *position; /* of each synapse, in the order that the host sees */
     int64_t events;
 } nd_part_state;
@@ -158,6 +161,8 @@ void nd_weigh_pass(nd_part *part, int number);
 int64_t nd_pass_reach(const nd_sim *sim, int number);
 void nd_take_frame(nd_part *part, int number, int64_t step, int64_t first, int64_t last);
 void nd_sum_pass(nd_part *part, int number, int64_t step, int64_t first_inside, int64_t last_inside, bool inside);
+void nd_sum_ahead(nd_part *part, int number, int64_t first_step, int steps);
+void nd_take_sums(nd_part *part, int number, int64_t step);
 int64_t nd_past_frames(const nd_sim *sim, int number);
 void nd_read_past(const nd_part *part, int number, double *values);
 void nd_write_past(nd_part *part, int number, const double *values);

@@ -11,6 +11,7 @@
 #endif
 
 enum { LONG_RUN = 100 };                     /* steps after which a look at every synapse costs little */
+static const double AHEAD_NANOSECONDS = 2e8; /* of estimated work, since a run cannot stop within it */
 static const double CLOCK_NANOSECONDS = 2e4; /* of estimated work between looks at the clock */
 
 /* ---- The floating-point mode ----
@@ -57,6 +58,7 @@ typedef struct {
     nd_worker *first, *end; /* the workers that this thread serves */
     int64_t exchanged;      /* the last stamp that all workers know */
     int64_t clock_due;
+    int64_t summed;     /* the step up to which the convolutions are summed ahead */
     double phase_start; /* 0 unless the phases are timed */
 } Crew;
 
@@ -74,7 +76,7 @@ static void exchange_spikes(Crew *crew, int64_t stamp) {
     if (crew->thread == 0) {
         bool stop = sim->worker_failed || sim->interrupt_asked;
         const int64_t effort = (int64_t)(sim->step_cost + 10) * stamp + sim->recorded_spikes * 100;
-        if (effort >= crew->clock_due) {
+        if (effort >= crew->clock_due && stamp >= crew->summed) {
             crew->clock_due = effort + (int64_t)CLOCK_NANOSECONDS;
             stop |= nd_clock() > sim->deadline;
         }
@@ -102,7 +104,7 @@ static void note_time(Crew *crew, nd_worker *worker, nd_action action) {
 }
 
 /* While the borders travel between ranks, each sums the cells that need none of them. */
-static void convolve(Crew *crew, const nd_task *task, int64_t step) {
+static void convolve(Crew *crew, const nd_task *task, int64_t step, bool sums) {
     nd_sim *sim = crew->sim;
     const int pass = task->variable, source = nd_model.variable[nd_model.pass[pass].source].block;
     const int32_t *bounds = sim->blocks[source].bounds + sim->rank * sim->threads;
@@ -112,8 +114,7 @@ static void convolve(Crew *crew, const nd_task *task, int64_t step) {
     if (crew->thread == 0) nd_start_borders(sim, pass);
     EACH_WORKER (worker, crew) {
         nd_take_frame(&worker->parts[task->block], pass, step, first, last);
-        if (task->action == ND_CONVOLVE)
-            nd_sum_pass(&worker->parts[task->block], pass, step, first + reach, last - reach, true);
+        if (sums) nd_sum_pass(&worker->parts[task->block], pass, step, first + reach, last - reach, true);
         if (crew->phase_start) note_time(crew, worker, ND_UPDATE);
     }
     if (sim->ranks == 1) return;
@@ -122,8 +123,7 @@ static void convolve(Crew *crew, const nd_task *task, int64_t step) {
     EACH_WORKER (worker, crew) {
         nd_take_frame(&worker->parts[task->block], pass, step, 0, first);
         nd_take_frame(&worker->parts[task->block], pass, step, last, cells);
-        if (task->action == ND_CONVOLVE)
-            nd_sum_pass(&worker->parts[task->block], pass, step, first + reach, last - reach, false);
+        if (sums) nd_sum_pass(&worker->parts[task->block], pass, step, first + reach, last - reach, false);
     }
 }
 
@@ -146,8 +146,41 @@ static void meet(Crew *crew, const nd_task *task, int64_t step) {
     if (task->action == ND_EXCHANGE) exchange_spikes(crew, step + 1);
     else if (task->action == ND_SHARE) share(crew, task);
     else if (task->action == ND_WAIT) nd_barrier(crew->sim, crew->threads);
-    else convolve(crew, task, step);
+    else convolve(crew, task, step, task->action == ND_CONVOLVE);
     if (crew->phase_start) note_time(crew, crew->first, task->action);
+}
+
+static bool is_summed_ahead(const nd_task *task) {
+    return task->action == ND_CONVOLVE && nd_model.pass[task->variable].stage != ND_NONE;
+}
+
+static inline void work_or_take_sums(nd_worker *worker, const nd_task *task, int64_t step) {
+    if (task->action == ND_CONVOLVE) nd_take_sums(&worker->parts[task->block], task->variable, step);
+    else work(worker, task, step);
+}
+
+/* Stage by stage, gives the passes that no state feeds their next frames, and sums those; see lookahead.py. */
+static void sum_ahead(Crew *crew, int64_t first) {
+    nd_sim *sim = crew->sim;
+    int steps = ND_STEPS_AHEAD;
+    while (steps > 1 && steps * sim->step_cost > AHEAD_NANOSECONDS) steps /= 2;
+    if (steps > sim->last_step - first) steps = (int)(sim->last_step - first);
+    for (int stage = 0; stage < nd_model.stages; stage++) {
+        for (int64_t step = first; step < first + steps; step++) {
+            for (const nd_task *task = nd_model.schedule; task->action != ND_RECORD; task++) {
+                if (task->feeds >> stage & 1)
+                    EACH_WORKER (worker, crew) work_or_take_sums(worker, task, step);
+                if (is_summed_ahead(task) && nd_model.pass[task->variable].stage == stage)
+                    convolve(crew, task, step, false);
+            }
+            nd_barrier(sim, crew->threads);
+        }
+        for (int pass = 0; pass < nd_model.passes; pass++)
+            if (nd_model.pass[pass].stage == stage)
+                EACH_WORKER (worker, crew) nd_sum_ahead(&worker->parts[nd_model.pass[pass].block], pass, first, steps);
+    }
+    crew->summed = first + steps;
+    if (crew->phase_start) note_time(crew, crew->first, ND_UPDATE);
 }
 
 /* A branch that is computed and not taken can raise the flags too. After many such false alarms a worker
@@ -173,8 +206,9 @@ static Place next_meeting(const Crew *crew, Place at) {
     if (crew->exchanged < stop_at && sim->meets_only_for_spikes) return (Place){due, sim->exchange_task};
     for (; at.step < stop_at; at = (Place){at.step + 1, 0})
         for (; at.task < nd_model.tasks; at.task++) {
-            const nd_action action = nd_model.schedule[at.task].action;
-            if (action == ND_EXCHANGE ? at.step == due : action >= ND_SHARE) return at;
+            const nd_task *task = &nd_model.schedule[at.task];
+            if (task->action == ND_EXCHANGE ? at.step == due : task->action >= ND_SHARE && !is_summed_ahead(task))
+                return at;
         }
     return at;
 }
@@ -183,8 +217,9 @@ static Place next_meeting(const Crew *crew, Place at) {
 static void work_until(Crew *crew, nd_worker *worker, Place at, Place end) {
     for (;; at = (Place){at.step + 1, 0}) {
         for (const int stop = at.step < end.step ? nd_model.tasks : end.task; at.task < stop; at.task++) {
-            work(worker, &nd_model.schedule[at.task], at.step);
-            if (crew->phase_start) note_time(crew, worker, nd_model.schedule[at.task].action);
+            const nd_task *task = &nd_model.schedule[at.task];
+            if (!task->only_ahead) work_or_take_sums(worker, task, at.step);
+            if (crew->phase_start) note_time(crew, worker, task->action == ND_DELIVER ? ND_DELIVER : ND_UPDATE);
         }
         if (alarm_is_raised()) worker->alarmed = true, clear_alarm();
         if (at.step == end.step) return;
@@ -199,6 +234,10 @@ static void run_steps(void *context, int thread, int threads) {
     crew.phase_start = sim->timing ? nd_clock() : 0;
     Place at = {sim->step, 0};
     for (;;) {
+        /* A step with convolutions ends in a meeting, so all threads come by here. */
+        const int64_t next_step = at.step + (at.task > 0);
+        if (nd_model.stages && at.task % nd_model.tasks == 0 && next_step >= crew.summed && next_step < sim->stop_at)
+            sum_ahead(&crew, next_step);
         const Place meeting = next_meeting(&crew, at);
         EACH_WORKER (worker, &crew) work_until(&crew, worker, at, meeting);
         at = meeting;

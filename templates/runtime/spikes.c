@@ -4,13 +4,6 @@
 enum { LONGEST_WINDOW = 64, LONGEST_BATCH = 500, BATCH_BITS = 1 << 26 };
 static const double WINDOW_NANOSECONDS = 5e7; /* a run can stop only between windows */
 
-/* A spike that has yet to reach some of its synapses. */
-typedef struct {
-    int64_t stamp, due, synapse;
-    const nd_segment *segment, *end;
-    int32_t pre;
-} Flight;
-
 /* With a shortest delay of d steps, workers need each other's spikes only once in d + 1 steps. On a GPU, the
  * window is the most steps that can pass before the host takes their spikes. */
 static int64_t choose_window(const nd_sim *sim) {
@@ -24,6 +17,7 @@ static int64_t choose_window(const nd_sim *sim) {
     for (int b = nd_model.populations; b < nd_model.blocks; b++)
         if (nd_model.block[b].projection->on_pre && sim->blocks[b].shortest_delay < window)
             window = sim->blocks[b].shortest_delay + 1;
+    while (nd_model.stages && window & (window - 1)) window--; /* so that windows end where the sums ahead do */
     return window;
 }
 
@@ -214,66 +208,51 @@ static inline nd_bit_walk walk_sources(const nd_part *part, int64_t stamp) {
                         stamp > 0 ? first + part->synapses.sources : first);
 }
 
-static bool launch(nd_part *part, int64_t stamp) {
-    nd_part_state *state = part->state;
+static inline void add_arrival(nd_part *part, nd_list *rows, nd_row row) {
+    const int64_t room = rows->count + ND_LOOKAHEAD + 2;
+    if (room <= rows->capacity || nd_reserve(part->sim, part, rows, room, sizeof row))
+        ((nd_row *)rows->items)[rows->count++] = row;
+}
+
+static inline nd_list *due_at(const nd_part_state *state, int64_t stamp) {
+    return state->calendar + (stamp & (state->calendar_days - 1));
+}
+
+/* Enters each segment of the spiking sources' rows in the calendar, so that each day lists the oldest spike first. */
+static void launch(nd_part *part, int64_t stamp) {
+    const nd_part_state *state = part->state;
     const nd_segment *segments = (nd_segment *)state->segments.items;
     nd_bit_walk walk = walk_sources(part, stamp);
     for (int32_t pre; nd_next_bit(&walk, &pre);) {
         const int32_t r = pre - part->synapses.first_source;
-        const nd_segment *first = segments + state->row_segment[r], *end = segments + state->row_segment[r + 1];
-        if (first == end) continue;
-        if (!nd_reserve(part->sim, part, &state->flights, state->flights.count + 1, sizeof(Flight))) return false;
-        ((Flight *)state->flights.items)[state->flights.count++] =
-            (Flight){stamp, stamp + first->delay, part->synapses.row_start[r], first, end, pre};
-    }
-    return true;
-}
-
-static inline bool add_arrival(nd_part *part, nd_row row) {
-    nd_list *rows = &part->state->arrivals;
-    const int64_t room = rows->count + ND_LOOKAHEAD + 2;
-    if (room > rows->capacity && !nd_reserve(part->sim, part, rows, room, sizeof row)) return false;
-    if (rows->count < ND_LOOKAHEAD) nd_prefetch_targets(&part->synapses, &row);
-    ((nd_row *)rows->items)[rows->count++] = row;
-    part->state->events += row.last - row.first;
-    return true;
-}
-
-static void collect_flights(nd_part *part, int64_t stamp) {
-    nd_list *list = &part->state->flights;
-    if (!launch(part, stamp - part->state->shortest_delay)) return;
-    Flight *flights = (Flight *)list->items;
-    int64_t kept = 0;
-    for (int64_t k = 0; k < list->count; k++) {
-        Flight flight = flights[k];
-        if (k + ND_LOOKAHEAD < list->count) __builtin_prefetch(flights[k + ND_LOOKAHEAD].segment + 1);
-        while (flight.due == stamp) {
-            add_arrival(part, (nd_row){flight.synapse, flight.synapse + flight.segment->count, flight.pre});
-            flight.synapse += flight.segment->count;
-            flight.due = ++flight.segment < flight.end ? flight.stamp + flight.segment->delay : -1;
+        int64_t first = part->synapses.row_start[r];
+        if (!state->row_segment) {
+            const int64_t last = part->synapses.row_start[r + 1];
+            if (first < last) add_arrival(part, state->calendar, (nd_row){first, last, pre});
+            continue;
         }
-        if (flight.due > stamp) flights[kept++] = flight;
+        for (const nd_segment *s = segments + state->row_segment[r]; s < segments + state->row_segment[r + 1]; s++) {
+            add_arrival(part, due_at(state, stamp + s->delay), (nd_row){first, first + s->count, pre});
+            first += s->count;
+        }
     }
-    list->count = kept;
 }
 
 const nd_row *nd_arrivals(nd_part *part, int64_t stamp) {
     static const nd_row nothing[ND_LOOKAHEAD + 1];
     nd_part_state *state = part->state;
     if (!part->synapses.count) return nothing;
-    state->arrivals.count = 0;
-    if (state->row_segment) {
-        collect_flights(part, stamp);
-    } else {
-        nd_bit_walk walk = walk_sources(part, stamp - state->shortest_delay);
-        for (int32_t pre; nd_next_bit(&walk, &pre);) {
-            const int64_t *start = part->synapses.row_start + (pre - part->synapses.first_source);
-            if (start[0] < start[1]) add_arrival(part, (nd_row){start[0], start[1], pre});
-        }
+    launch(part, stamp - state->shortest_delay);
+    nd_list *due = due_at(state, stamp);
+    nd_row *rows = (nd_row *)due->items;
+    if (!due->count) return nothing;
+    for (int64_t k = 0; k < due->count; k++) {
+        if (k < ND_LOOKAHEAD) nd_prefetch_targets(&part->synapses, rows + k);
+        state->events += rows[k].last - rows[k].first;
     }
-    if (!state->arrivals.count) return nothing;
-    memcpy((nd_row *)state->arrivals.items + state->arrivals.count, nothing, sizeof nothing);
-    return (nd_row *)state->arrivals.items;
+    memcpy(rows + due->count, nothing, sizeof nothing);
+    due->count = 0;
+    return rows;
 }
 
 /* ---- Starting again, at time 0 or from a checkpoint ---- */
@@ -285,7 +264,8 @@ void nd_forget_spikes(nd_sim *sim) {
             memset(block->history.bits, 0, (size_t)(block->history.slots * block->history.words) * sizeof(uint64_t));
         for (int w = 0; w < sim->threads; w++) {
             nd_part *part = &sim->workers[w].parts[b];
-            part->state->flights.count = part->state->next_given = part->state->fired_count = 0;
+            part->state->next_given = part->state->fired_count = 0;
+            for (int64_t day = 0; day < part->state->calendar_days; day++) part->state->calendar[day].count = 0;
             if (!part->state->wheel) continue;
             for (int slot = 0; slot < ND_WHEEL; slot++) part->state->wheel[slot] = ND_NONE;
             memset(part->refractory_until + part->begin, 0, (size_t)(part->end - part->begin) * sizeof(int64_t));
@@ -326,7 +306,7 @@ int nd_end_restore(nd_sim *sim) {
                     hold(part, neuron, element, part->refractory_until[element]);
             }
             if (!state->row_segment || !nd_model.block[b].projection->on_pre) continue;
-            /* Replaying the recent past, with nothing delivered, puts each flight where it was. */
+            /* Replaying the recent past, with nothing delivered, fills the calendar as it was. */
             const int64_t events = state->events, oldest = sim->step - state->longest_delay + 1;
             for (int64_t stamp = oldest + state->shortest_delay; stamp <= sim->step; stamp++)
                 if (stamp > 0) nd_arrivals(part, stamp);

@@ -25,8 +25,8 @@ void nd_disconnect(nd_part *part) {
     for (int k = 0; part->own && k < nd_model.block[part->block].arrays; k++)
         nd_free(part->own[k]), part->own[k] = NULL;
     nd_release(&state->segments);
-    nd_release(&state->flights);
-    nd_release(&state->arrivals);
+    for (int64_t day = 0; day < state->calendar_days; day++) nd_release(&state->calendar[day]);
+    nd_free(state->calendar);
     part->synapses = (nd_synapses){0};
     *state = (nd_part_state){0};
 }
@@ -253,6 +253,15 @@ static bool index_columns(nd_part *part) {
     return true;
 }
 
+static bool make_calendar(nd_part *part) {
+    nd_part_state *state = part->state;
+    int64_t days = 1;
+    while (days <= state->longest_delay - state->shortest_delay) days *= 2;
+    state->calendar = nd_allocate(part->sim, part, days, sizeof *state->calendar);
+    state->calendar_days = state->calendar ? days : 0;
+    return state->calendar;
+}
+
 bool nd_connect(nd_part *part) {
     int64_t *position = part->state->position; /* drawing again gives the same synapses in the same order */
     part->state->position = NULL;
@@ -260,7 +269,7 @@ bool nd_connect(nd_part *part) {
     part->state->position = position;
     if (part->first == part->last) return true;
     Builder builder = {.part = part};
-    const bool built = fill_rows(&builder) && finish_rows(&builder);
+    const bool built = fill_rows(&builder) && finish_rows(&builder) && make_calendar(part);
     release_scratch(&builder);
     return built && (!needs_columns(nd_model.block[part->block].projection) || index_columns(part));
 }

@@ -127,10 +127,10 @@ void nd_sample(nd_part *part, int variable, nd_view view, int64_t step, bool raw
         return;
     }
     if (is_flat && described->evaluate) {
-        nd_place at = {.step = step, .array = variable - nd_model.block[part->block].first_array};
+        const int array = variable - nd_model.block[part->block].first_array;
         for (int64_t k = first; k < end; k++) {
-            at.element = at.neuron = (int32_t)(view.neurons.first + k * view.neurons.stride);
-            row[k] = described->evaluate(part, at);
+            const int32_t i = (int32_t)(view.neurons.first + k * view.neurons.stride);
+            row[k] = described->evaluate(part, (nd_place){.neuron = i, .element = i, .step = step, .array = array});
         }
         return;
     }
