@@ -3,17 +3,23 @@
 import dataclasses
 import functools
 import re
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from neurodsl.language.checked import CheckedModel
+from neurodsl.language.diagnostics import Source
 from neurodsl.resources import PACKAGE, TEMPLATES
 from neurodsl.runtime import manifest
 from neurodsl.runtime.manifest import Manifest
 from neurodsl.toolchain import build, cache
 from neurodsl.toolchain.targets import Toolchain
 
+if TYPE_CHECKING:
+    from neurodsl.language.checked import CheckedModel
+
+_SELF_CONTAINED = "self-contained"
 _TAKEN_FILE_NAMES = r"(?i)main|makefile|runtime|all|clean|libmodel|nd_.*"
 
 
@@ -36,32 +42,45 @@ def _own_version() -> str:
     return cache.digest(*(path.read_bytes() for path in files))
 
 
+def _entry_name(sources: Sequence[Source], precision: str, target: str, *changes: object) -> str:
+    texts = [text for source in sources for text in (Path(source.name).name, source.text)]
+    return f"source-{cache.digest(_own_version(), repr((precision, target == 'cuda', *filter(None, changes))), *texts)}"
+
+
+def _read(folder: Path) -> Generated:
+    described = Manifest.from_json((folder / manifest.FILE_NAME).read_text(encoding="utf-8"))
+    paths = [folder / f"{described.name}{suffix}" for suffix in (".c", ".h", ".cu")]
+    return Generated({path.name: path.read_text(encoding="utf-8") for path in paths if path.exists()}, described)
+
+
+def recall(source: Source, precision: str = "double", target: str = "c") -> Generated | None:
+    """What was generated for this very text, if it names no other file. Such a model need not even be parsed."""
+    folder = cache.root() / _entry_name([source], precision, target)
+    return _read(folder) if cache.is_intact(folder) and (folder / _SELF_CONTAINED).exists() else None
+
+
 def generate(
-    model: CheckedModel, precision: str, settings: dict[int, float] | None = None, target: str = "c"
+    model: "CheckedModel", precision: str, settings: dict[int, float] | None = None, target: str = "c"
 ) -> Generated:
     """SymPy and Jinja are imported only if the cache does not have this model."""
-    name, cuda = project_name(model.sources[0].name), target == "cuda"
 
     def write(folder: Path) -> None:
         from neurodsl.codegen import project
 
-        for file, text in project.generate(model, name, precision, settings or {}, cuda).items():
+        name = project_name(model.sources[0].name)
+        files = project.generate(model, name, precision, settings or {}, target == "cuda")
+        for file, text in (files | ({} if model.has_data else {_SELF_CONTAINED: ""})).items():
             (folder / file).write_text(text, encoding="utf-8")
 
-    texts = [text for source in model.sources for text in (Path(source.name).name, source.text)]
     built_in = sorted(f"{v.path} {model.values[v.at()]!r}" for v in model.built_in if v.at() in model.values)
-    choices = repr((precision, settings or {}, cuda, model.variant))
-    folder = cache.entry(f"source-{cache.digest(_own_version(), choices, *built_in, *texts)}", write)
-    sources = {
-        file: (folder / file).read_text(encoding="utf-8") for file in [f"{name}.c", f"{name}.h", *[f"{name}.cu"] * cuda]
-    }
-    return Generated(sources, Manifest.from_json((folder / manifest.FILE_NAME).read_text(encoding="utf-8")))
+    return _read(cache.entry(_entry_name(model.sources, precision, target, settings, model.variant, built_in), write))
 
 
-def compile_library(model: CheckedModel, toolchain: Toolchain, precision: str) -> tuple[Path, Manifest]:
+def compile_library(make: Callable[[], Generated], toolchain: Toolchain, precision: str) -> tuple[Path, Manifest]:
+    """The runtime compiles while `make` generates the model."""
     with ThreadPoolExecutor(1) as background:
         runtime = background.submit(build.runtime_objects, toolchain, precision)
-        generated = generate(model, precision, target=toolchain.target)
+        generated = make()
         objects = build.model_objects(toolchain, generated.sources, precision)
         library = build.link(toolchain, [*objects, *runtime.result()])
     return library, dataclasses.replace(generated.manifest, target=toolchain.target)

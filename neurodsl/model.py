@@ -120,25 +120,30 @@ class WrittenModel(Model):
     """A model from its text."""
 
     def __init__(self, source: "Source") -> None:
-        from neurodsl.language.checker import check
+        from neurodsl import compilation
 
         team.show_shared_errors_once()
-        self._checked = check(source)
+        self.text_source = source
         self._libraries: dict[object, tuple[Path, Manifest]] = {}
+        self._is_known = compilation.recall(source) is not None
+        if not self._is_known:
+            self._checked  # noqa: B018  (a wrong model raises here)
+
+    @functools.cached_property
+    def _checked(self) -> "CheckedModel":
+        from neurodsl.language.checker import check
+
+        return check(self.text_source)
 
     def __repr__(self) -> str:
         blocks = ", ".join(block.name for block in self._checked.blocks)
-        return f"<model {self._checked.sources[0].name}: {blocks}>"
+        return f"<model {self.text_source.name}: {blocks}>"
 
     def source(self, target: str = "openmp") -> dict[str, str]:
         from neurodsl import compilation, folders
 
         check_choice("target", target, TARGETS)
         return folders.project_files(compilation.generate(self._checked, "double", target=target), target)
-
-    @property
-    def text_source(self) -> "Source":
-        return self._checked.sources[0]
 
     def _repr_html_(self) -> str:
         from neurodsl.teaching.page import coloured_model
@@ -165,25 +170,33 @@ class WrittenModel(Model):
 
         entries = [described.variables[number] for number in settings.parameters]
         overrides = {entry.path: settings.parameters[entry.number] for entry in entries if "ND_BUILT_IN" in entry.flags}
-        return check(self._checked.sources[0], overrides) if overrides else self._checked
+        return check(self.text_source, overrides) if overrides else self._checked
 
     def _compile(
         self, target: str | None, precision: str | None, params: Mapping[str, Any], request: Request
     ) -> Compiled:
         from neurodsl import compilation
-        from neurodsl.data.inputs import gather_inputs
 
         precision = precision or "double"
-        toolchain = find_toolchain(
-            target, request.threads, team.mpi_vendor() if target == "mpi" else None, request.arch
-        )
+        vendor = team.mpi_vendor() if target == "mpi" else None
+        toolchain = find_toolchain(target, request.threads, vendor, request.arch)
+
+        def generate(checked: "CheckedModel | None" = None) -> compilation.Generated:
+            known = None if checked else compilation.recall(self.text_source, precision, toolchain.target)
+            return known or compilation.generate(checked or self._checked, precision, target=toolchain.target)
+
         key = (toolchain, precision, cache.root())
         if key not in self._libraries or not cache.is_intact(self._libraries[key][0].parent):
-            self._libraries[key] = compilation.compile_library(self._checked, toolchain, precision)
+            self._libraries[key] = compilation.compile_library(generate, toolchain, precision)
         library, described = self._libraries[key]
-        checked = self._with_settings(described, read_settings(described, _parameters_built_in(described, params)))
+        built_in = _parameters_built_in(described, params)
+        if self._is_known and not built_in:
+            return library, described, {}, read_settings(described, params)
+        from neurodsl.data.inputs import gather_inputs
+
+        checked = self._with_settings(described, read_settings(described, built_in))
         if checked is not self._checked:
-            library, described = compilation.compile_library(checked, toolchain, precision)
+            library, described = compilation.compile_library(lambda: generate(checked), toolchain, precision)
         tables = gather_inputs(checked, described, set(map(canonical_name, request.edges)))
         return library, described, tables, read_settings(described, params)
 
@@ -307,7 +320,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     path = as_path(path)
     if os.path.isdir(path):  # noqa: PTH112  (Path.is_dir raises for a name that is too long)
         return CompiledModel(path)
-    from neurodsl.language.imports import read_source
+    from neurodsl.language.lines import read_source
 
     return WrittenModel(read_source(path))
 

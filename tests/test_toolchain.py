@@ -56,7 +56,7 @@ def test_a_compiled_folder_loads_without_sympy_or_a_compiler(here):
         "import sys, neurodsl; print(len(neurodsl.run('a folder')['spikes']), {'sympy', 'lark'} & set(sys.modules))"
     )
     assert command(sys.executable, "-c", script, env={"CC": "none", "PATH": ""}).stdout == "28 set()\n"
-    script = f"import sys, neurodsl; neurodsl.run({str(LIF)!r}); print('sympy' in sys.modules)"
+    script = f"import sys, neurodsl; neurodsl.run({str(LIF)!r}); print(bool({{'sympy', 'lark'}} & set(sys.modules)))"
     assert [command(sys.executable, "-c", script).stdout for _ in range(2)][1] == "False\n"
 
 

@@ -243,7 +243,7 @@ class VectorPrinter(Printer):
         )
 
     def unless_held(self, after: Expr, before: Expr) -> Text:
-        return f"vec_unless_held(held, i, {self.whole(after)}, {self.whole(before)})", ATOM
+        return f"vec_unless_held(held, k, {self.whole(after)}, {self.whole(before)})", ATOM
 
     def call(self, name: str, args: tuple[Expr, ...]) -> str:
         if name == "pow" and is_uniform(args[1]):

@@ -5,19 +5,14 @@ import re
 from pathlib import Path
 
 from neurodsl import limits
-from neurodsl.data.text import read_text
 from neurodsl.errors import ModelError
 from neurodsl.language import syntax
 from neurodsl.language.diagnostics import Mistake, Report, Source
-from neurodsl.language.lines import without_comments
+from neurodsl.language.lines import read_source
 from neurodsl.language.parser import parse
 from neurodsl.resources import PACKAGE
 
 _Offer = dict[str, syntax.Block | syntax.Function]  # functions by name, models by "model Name"
-
-
-def read_source(path: Path) -> Source:
-    return Source(str(path), read_text(path, limits.FILE_BYTES, without_comments), path.absolute().parent)
 
 
 @functools.cache

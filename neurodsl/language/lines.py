@@ -6,8 +6,10 @@ Each line is then parsed alone, so that one mistake does not hide the next.
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from neurodsl import limits
+from neurodsl.data.text import read_text
 from neurodsl.language.diagnostics import Mistake, Report, Source, Span
 from neurodsl.spelling import plain_character
 
@@ -106,3 +108,7 @@ def _join_open_brackets(source: Source, row: int, characters: list[tuple[str, in
             raise Mistake(Span(source, offset, offset + 1), f"this {bracket} is never closed")
         done, quote = len(characters), ""
         characters += [(" ", characters[-1][1]), *_characters(source, row)]
+
+
+def read_source(path: Path) -> Source:
+    return Source(str(path), read_text(path, limits.FILE_BYTES, without_comments), path.absolute().parent)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from neurodsl.codegen.planner import make_plan
-from neurodsl.compilation import compile_library
+from neurodsl.compilation import compile_library, generate
 from neurodsl.data.given import Numbers
 from neurodsl.data.inputs import gather_inputs
 from neurodsl.errors import Error, SimulationError, with_hint
@@ -205,7 +205,11 @@ def study(source: Source, methods: Sequence[str], duration: object, params: Mapp
     own, left_out = equations_alone(source, None)
     models, toolchain = _suitable(source, methods, any(p.morphology for p in own.populations)), find_toolchain("c")
     with ThreadPoolExecutor() as pool:
-        libraries = list(pool.map(lambda model: compile_library(model, toolchain, "double"), models.values()))
+        libraries = list(
+            pool.map(
+                lambda model: compile_library(lambda: generate(model, "double"), toolchain, "double"), models.values()
+            )
+        )
     trials = {
         method: _Trial(models[method], library, params) for method, library in zip(models, libraries, strict=True)
     }

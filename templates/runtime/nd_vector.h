@@ -54,13 +54,17 @@ enum { ND_VECTORS = ND_BLOCK / ND_LANES };
                  block = (step)&1 ? (self)->end - ND_BLOCK : (self)->begin;                                            \
          nd_left; nd_left--, block += nd_stride)
 #define ND_UNROLL_ROW _Pragma("GCC unroll 4")
-#define ND_UNROLL _Pragma("GCC unroll 8")
+#define ND_UNROLL _Pragma("GCC unroll 16")
 
 ND_INLINE vec vec_load(const real *from) { return *(const vec *)from; }
 ND_INLINE void vec_store(real *to, vec x) { *(vec *)to = x; }
 ND_INLINE vec vec_of(real x) { return x - (vec){0}; }
 ND_INLINE vec vec_select(vec_mask condition, vec chosen, vec otherwise) {
+#if ND_VECTOR_BYTES == 32
+    return ND_X86(blendv)(otherwise, chosen, (vec)condition);
+#else
     return (vec)((condition & (vec_mask)chosen) | (~condition & (vec_mask)otherwise));
+#endif
 }
 ND_INLINE vec vec_from_mask(vec_mask condition) { return (vec)(condition & (vec_mask)vec_of(1)); }
 
@@ -88,17 +92,21 @@ ND_INLINE uint64_t vec_to_bits(vec_mask mask) {
 
 ND_INLINE bool vec_any(vec_mask mask) { return vec_to_bits(mask) != 0; }
 
-/* `before` in the lanes that are held, else `after`. The lanes are the elements from i on. */
-ND_INLINE vec vec_unless_held(const uint64_t *held, int32_t i, vec after, vec before) {
-    typedef uint16_t __attribute__((may_alias)) Pair;
-    const uint32_t at = (uint32_t)i;
-    const unsigned bits = ND_LANES == 16 ? ((const Pair *)held)[at / 16] : ((const uint8_t *)held)[at / 8];
+/* `before` in the lanes that are held, else `after`. `held` has a bit for each element of the block, whose
+ * vector k this is. */
+ND_INLINE vec vec_unless_held(uint64_t held, int k, vec after, vec before) {
 #if ND_VECTOR_BYTES == 64
-    return ND_X86(mask_blend)(bits, after, before);
+    return ND_X86(mask_blend)(held >> k * ND_LANES, after, before);
 #else
-    vec_bits lanes;
-    ND_EACH_LANE (lane) lanes[lane] = 1u << lane;
-    return vec_select(((bits >> at % 8) & lanes) == lanes, before, after);
+    enum { BITS = 8 * sizeof(real) };
+    const vec_bits word = (vec_bits){0} + (ND_BY_PRECISION(uint64_t, uint32_t))(held >> k * ND_LANES / BITS * BITS);
+    vec_bits to_sign;
+    ND_EACH_LANE (lane) to_sign[lane] = (unsigned)(BITS - 1 - (k * ND_LANES % BITS + lane));
+#if ND_VECTOR_BYTES == 32
+    return ND_X86(blendv)(after, before, (vec)(word << to_sign));
+#else
+    return vec_select((vec_mask)(word << to_sign) < 0, before, after);
+#endif
 #endif
 }
 

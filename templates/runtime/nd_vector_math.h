@@ -108,20 +108,15 @@ ND_INLINE vec vec_polynomial(vec x, const real *c, int terms) {
 }
 #define ND_POLYNOMIAL(x, c) vec_polynomial(x, c, (int)(sizeof(c) / sizeof *(c)))
 
-/* x * 2^k for a whole k, overflowing and underflowing as a product does. */
-ND_INLINE vec vec_scale(vec x, vec k) {
 #if ND_VECTOR_BYTES == 64
-    return ND_X86(scalef)(x, k);
-#else
-    const vec half = k * (real)0.5 + ND_ROUNDER, rest = (k - (half - ND_ROUNDER)) + ND_ROUNDER;
-    return x * (vec)(((vec_bits)half + ND_EXPONENT_BIAS) << ND_MANTISSA_BITS) *
-           (vec)(((vec_bits)rest + ND_EXPONENT_BIAS) << ND_MANTISSA_BITS);
+/* x * 2^floor(k), overflowing and underflowing as a product does. */
+ND_INLINE vec vec_scale(vec x, vec k) { return ND_X86(scalef)(x, k); }
 #endif
-}
 
 /* ---- Exponentials: x = k log 2 + r with |r| <= log(2)/2, and exp(r) = 1 + r q ---- */
 
 #define ND_EXP_LIMIT ND_BY_PRECISION(800, 120)
+#define ND_EXP_OVERFLOW ND_BY_PRECISION(710, 89)
 #define ND_EXP_NEGLIGIBLE ND_BY_PRECISION(40, 20)
 
 ND_INLINE vec vec_small_exprel(vec r) {
@@ -138,6 +133,7 @@ ND_INLINE vec vec_small_exprel(vec r) {
 
 typedef struct {
     vec k, r, q;
+    vec_bits whole;       /* has k in its low bits */
     vec root, root_error; /* 2 to the fraction of k, and its relative rounding error */
 } vec_exponential;
 
@@ -169,11 +165,14 @@ ND_INLINE vec_exponential vec_reduce(vec x) {
     static const real c[] = {1.0 / 720, 1.0 / 120, 1.0 / 24, 1.0 / 6, 1.0 / 2, 1};
     vec q = vec_of(1.0 / 5040);
     ND_UNROLL for (int term = 0; term < 6; term++) q = vec_fma(q, r, vec_of(c[term]));
-    return (vec_exponential){k, r, q, _mm512_permutex2var_pd(vec_load(roots), (__m512i)rounded, vec_load(roots + 8)),
+    return (vec_exponential){k,
+                             r,
+                             q,
+                             (vec_bits)rounded,
+                             _mm512_permutex2var_pd(vec_load(roots), (__m512i)rounded, vec_load(roots + 8)),
                              _mm512_permutex2var_pd(vec_load(errors), (__m512i)rounded, vec_load(errors + 8))};
 }
 
-/* vec_scale rounds k down. */
 ND_INLINE vec vec_finish_exp(vec_exponential e) { return vec_scale(vec_fma(e.root * e.r, e.q, e.root), e.k); }
 ND_INLINE vec vec_finish_expm1(vec_exponential e) {
     const vec less_one = e.root - vec_scale(vec_of(1), 15.0 / 16 - e.k);
@@ -183,20 +182,33 @@ ND_INLINE vec vec_finish_expm1(vec_exponential e) {
 #else
 
 ND_INLINE vec_exponential vec_reduce(vec x) {
-    const vec k = vec_fma(x, vec_of((real)1.4426950408889634), vec_of(ND_ROUNDER)) - ND_ROUNDER;
+    const vec rounded = vec_fma(x, vec_of((real)1.4426950408889634), vec_of(ND_ROUNDER)), k = rounded - ND_ROUNDER;
     const vec r = vec_fma(k, vec_of(-ND_LOG_2_LOW), vec_fma(k, vec_of(-ND_LOG_2_HIGH), x));
-    return (vec_exponential){.k = k, .r = r, .q = vec_small_exprel(r)};
+    return (vec_exponential){.k = k, .r = r, .q = vec_small_exprel(r), .whole = (vec_bits)rounded};
 }
 
-ND_INLINE vec vec_finish_exp(vec_exponential e) { return vec_scale(vec_fma(e.r, e.q, vec_of(1)), e.k); }
+ND_INLINE vec vec_finish_exp(vec_exponential e) {
+    const vec mantissa = vec_fma(e.r, e.q, vec_of(1));
+#if ND_VECTOR_BYTES == 64
+    return vec_scale(mantissa, e.k);
+#else
+    /* 2^k may be out of range where the result is not, so it comes in two halves. */
+    const vec_bits both = e.whole + 2 * ND_EXPONENT_BIAS, half = both >> 1;
+    return mantissa * (vec)(half << ND_MANTISSA_BITS) * (vec)((both - half) << ND_MANTISSA_BITS);
+#endif
+}
+
 ND_INLINE vec vec_finish_expm1(vec_exponential e) {
-    return vec_scale(vec_fma(e.r, e.q, 1 - vec_scale(vec_of(1), -e.k)), e.k);
+    const vec half = (vec)((e.whole + (ND_EXPONENT_BIAS - 1)) << ND_MANTISSA_BITS); /* of 2^k */
+    return 2 * vec_fma(half * e.r, e.q, half - (real)0.5);
 }
 
 #endif
 
 ND_INLINE vec vec_exp(vec x) { return vec_finish_exp(vec_reduce(vec_clamp(x, -ND_EXP_LIMIT, ND_EXP_LIMIT))); }
-ND_INLINE vec vec_expm1(vec x) { return vec_finish_expm1(vec_reduce(vec_clamp(x, -ND_EXP_NEGLIGIBLE, ND_EXP_LIMIT))); }
+ND_INLINE vec vec_expm1(vec x) {
+    return vec_finish_expm1(vec_reduce(vec_clamp(x, -ND_EXP_NEGLIGIBLE, ND_EXP_OVERFLOW)));
+}
 
 /* exp(x) - 1 and x. Where k is 0, q is their ratio, so they become q and 1, and 0/0 never arises. */
 typedef struct {
@@ -204,7 +216,7 @@ typedef struct {
 } vec_ratio;
 
 ND_INLINE vec_ratio vec_exprel_ratio(vec x) {
-    const vec capped = vec_at_most(x, ND_EXP_LIMIT);
+    const vec capped = vec_at_most(x, ND_EXP_OVERFLOW);
     const vec_exponential e = vec_reduce(vec_at_least(capped, -ND_EXP_NEGLIGIBLE));
     return (vec_ratio){vec_where_zero(e.k, e.q, vec_finish_expm1(e)), vec_where_zero(e.k, vec_of(1), capped)};
 }
