@@ -21,6 +21,11 @@ lint: .venv/installed-for-tests
 benchmark: .venv/installed
 	$(BIN)/python benchmarks/networks.py
 
+# Every table of docs/performance.md.
+benchmark-all: .venv/installed-for-tests
+	$(BIN)/python benchmarks/networks.py --slow-peers
+	for part in builds turnaround microcircuit scaling cells fields growth; do $(BIN)/python benchmarks/$$part.py || exit; done
+
 # With no C compiler on the machine, the `cc` extra brings one.
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -31,4 +36,4 @@ benchmark: .venv/installed
 	$(BIN)/pip install -q --no-compile -e ".[test]"
 	touch $@
 
-.PHONY: demo test gpu lint benchmark
+.PHONY: demo test gpu lint benchmark benchmark-all

@@ -18,16 +18,17 @@ Key = TypeVar("Key")
 Measurement = dict[str, Any]
 
 
-def output_of(*words: object, cwd: Path | None = None) -> str:
-    done = subprocess.run([str(word) for word in words], capture_output=True, text=True, cwd=cwd)
+def output_of(*words: object, cwd: Path | None = None, env: Mapping[str, str] | None = None) -> str:
+    environment = {**os.environ, **(env or {})}
+    done = subprocess.run([str(word) for word in words], capture_output=True, text=True, cwd=cwd, env=environment)
     if done.returncode:
         sys.exit(f"{' '.join(map(str, words))} failed:\n{done.stderr[-3000:]}")
     return done.stdout
 
 
-def report_of(*words: object) -> Measurement:
+def report_of(*words: object, env: Mapping[str, str] | None = None) -> Measurement:
     """The last line of JSON that a program prints."""
-    return dict(json.loads([line for line in output_of(*words).splitlines() if line.startswith("{")][-1]))
+    return dict(json.loads([line for line in output_of(*words, env=env).splitlines() if line.startswith("{")][-1]))
 
 
 def _python_3_12() -> str:
@@ -57,13 +58,21 @@ def best_of(repeats: int, contenders: Mapping[Key, Callable[[], Measurement]]) -
     return {key: min((measured[key] for measured in rounds), key=lambda m: m["seconds"]) for key in contenders}
 
 
-def ours(model: Path, duration: str, ranks: int = 0, **options: object) -> Measurement:
+def ours(model: Path, duration: str, ranks: int = 0, cc: str | None = None, **options: object) -> Measurement:
     """One run in a process of its own. `options` are those of `build`."""
     from neurodsl.toolchain.compilers import mpi_programs
 
     launcher = [mpi_programs("mpiexec")[0], "-n", ranks] if ranks else []
     options |= {"target": "mpi"} if ranks else {}
-    return report_of(*launcher, sys.executable, HERE / "one_run.py", model, duration, json.dumps(options))
+    return report_of(
+        *launcher,
+        sys.executable,
+        HERE / "one_run.py",
+        model,
+        duration,
+        json.dumps(options),
+        env={"CC": cc} if cc else None,
+    )
 
 
 def print_table(heading: list[str], rows: list[list[object]]) -> None:

@@ -2,13 +2,17 @@
 
 import argparse
 import json
+import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from common import CORES, EXAMPLES, HERE, best_of, ours, peer_python, print_table, report_of
+import numpy as np
+from common import CORES, EXAMPLES, HERE, Measurement, best_of, ours, peer_python, print_table, report_of
 
 import neurodsl as nd
 
 MODEL = EXAMPLES / "microcircuit.nd"
+BYTES_OF_A_SYNAPSE = 10  # a weight and a target
 # From one run of NEST's own example, in Hz.
 RATES = {
     "L23E": 0.903,
@@ -22,11 +26,26 @@ RATES = {
 }
 
 
+def bandwidth() -> float:
+    """Bytes a second that each core reads while all do."""
+    arrays = [np.ones(2**26) for _ in range(CORES)]
+
+    def read_all() -> Measurement:
+        started = time.perf_counter()
+        with ThreadPoolExecutor(CORES) as pool:
+            list(pool.map(np.max, arrays))
+        return {"seconds": time.perf_counter() - started}
+
+    return float(arrays[0].nbytes / best_of(5, {"read": read_all})["read"]["seconds"])
+
+
 def full() -> None:
     m = ours(MODEL, "1 s", threads=CORES, warm_up="500 ms")
     per_event = f"{1e9 * m['seconds'] * CORES / m['events']:.1f} ns"
     row = [f"{m['build_seconds']:.0f} s", f"{m['bytes'] / 1e9:.2f} GB", f"{m['seconds']:.1f} s", per_event]
-    print_table(["Build", "Peak memory", "A model second", "An event, on one core"], [list(row)])
+    streamed = f"{1e9 * BYTES_OF_A_SYNAPSE / bandwidth():.1f} ns"
+    heading = ["Build", "Peak memory", "A model second", "An event, on one core", "Its bytes, at memory bandwidth"]
+    print_table(heading, [[*row, streamed]])
     print_table(
         ["", *RATES],
         [["Rate against NEST's", *(f"{m['rates'][name] / rate - 1:+.0%}" for name, rate in RATES.items())]],

@@ -46,8 +46,8 @@ def test_the_conformance_tests_pass_through_the_harness(harness):
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        ("atomicAdd(x, 1.0)", "sum 256"),
-        ("*x += 1", r"sum (?!256)\d+"),
+        ("atomicAdd(x, 1.0)", "sum 12800"),
+        ("*x += 1", "race"),
         ("x[1] = 0", "AddressSanitizer"),
         ("*host = 0", "touched the host's memory"),
         ("if (threadIdx.x) __syncthreads()", "never reach"),
@@ -62,7 +62,7 @@ def test_the_harness_shows_mistakes(here, harness, body, words):
             double sum = 0, *x, *host = &sum;
             void *places[] = {{&x, &host}};
             cudaMalloc((void **)&x, 8), cudaMemcpy(x, &sum, 8, cudaMemcpyHostToDevice);
-            cudaLaunchKernel(kernel, 2, 128, places, 0, 0), cudaMemcpy(&sum, x, 8, cudaMemcpyDeviceToHost);
+            cudaLaunchKernel(kernel, 100, 128, places, 0, 0), cudaMemcpy(&sum, x, 8, cudaMemcpyDeviceToHost);
             printf("sum %g", sum);
         }}""")
     environment = harness | {"LD_PRELOAD": "", "ASAN_OPTIONS": "detect_leaks=0:symbolize=0"}

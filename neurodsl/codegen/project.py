@@ -12,7 +12,9 @@ from neurodsl.runtime import manifest
 
 
 @room_for_deep_expressions()
-def generate(model: CheckedModel, name: str, precision: str, settings: dict[int, float], cuda: bool) -> dict[str, str]:
+def generate(
+    model: CheckedModel, name: str, precision: str, settings: dict[int, float], cuda: bool = False
+) -> dict[str, str]:
     """The model's source, its header and its manifest. They are the same for all targets, and `cuda` adds kernels.
 
     `settings` replace the values of parameters, by number.

@@ -22,8 +22,9 @@ ND_DEVICE int64_t nd_all_threads() { return (int64_t)gridDim.x * ND_THREADS; }
 
 ND_DEVICE const nd_device_part *nd_whole(const nd_part *self) { return (const nd_device_part *)self; }
 
+/* Another thread may be raising the alarm for this very step, which does not change the answer. */
 ND_DEVICE bool nd_is_halted(const nd_part *self, int64_t step) {
-    return nd_whole(self)->alarm->step < (unsigned long long)step;
+    return __ldcg(&nd_whole(self)->alarm->step) < (unsigned long long)step;
 }
 
 ND_DEVICE void nd_raise_alarm(const nd_part *self, int64_t step) {

@@ -1,8 +1,8 @@
 /* Runs CUDA grids on the CPU, as badly ordered as CUDA allows. It shows mistakes, and says nothing about speed.
  *
  * - Launches wait in a queue until the host copies or frees memory.
- * - Blocks run in shuffled order. Their threads are fibers, shuffled again at each barrier, and one that is about
- *   to store may be put aside, so that an update which is not atomic gets lost.
+ * - Blocks run in shuffled order. Their threads are fibers, shuffled again at each barrier. Now and then one is put
+ *   aside at an access to memory, and if another changes that place meanwhile, the race ends the process.
  * - Device memory starts as garbage, lies between AddressSanitizer's red zones, and is unmapped while the host runs.
  *   Kernels are compiled to call a check at each access, which ends the process if they touch the host's memory.
  *
@@ -185,18 +185,27 @@ const size_t shadow_offset = [] {
 /* AddressSanitizer's own first test, which saves calling it. */
 inline bool has_shadow(const void *place) { return *(const char *)(((uintptr_t)place >> 3) + shadow_offset); }
 
-inline void check_access(const void *place, bool stores) {
+/* Lets the block's other threads run. With no barrier between, none of them may change what this one is at. */
+__attribute__((noinline)) void look_for_a_race(const void *place, size_t bytes) {
+    uint64_t before = 0;
+    memcpy(&before, place, std::min(bytes, sizeof before));
+    wait_in(put_aside);
+    if (memcmp(&before, place, std::min(bytes, sizeof before))) die("two threads race for one place in memory");
+}
+
+inline void check_access(const void *place, size_t bytes) {
     if (!current) return;
     if (lies_in(place, memory, MEMORY_BYTES)) {
-        if (stores && random_below(64) == 0) wait_in(put_aside);
+        if (random_below(512) == 0) look_for_a_race(place, bytes);
     } else if (!lies_in(place, current->stack, STACK_BYTES) && !lies_in(place, __ehdr_start, _end - __ehdr_start)) {
         die("a kernel touched the host's memory");
     }
 }
 
 template <typename T, typename Combine> T atomically(T *place, Combine combine) {
-    if (!is_allocated(place, sizeof *place)) die("an atomic operation outside device memory");
-    check_access(place, true);
+    if (!lies_in(place, memory, used) || (has_shadow(place) && !is_allocated(place, sizeof *place)))
+        die("an atomic operation outside device memory");
+    if (random_below(512) == 0) wait_in(put_aside);
     const T old = *place;
     *place = combine(old);
     return old;
@@ -204,21 +213,21 @@ template <typename T, typename Combine> T atomically(T *place, Combine combine) 
 
 } // namespace
 
-/* The linker sends AddressSanitizer's checks through these. */
-#define WRAP(name, stores, may_be_poisoned)                                                                            \
+/* The linker sends AddressSanitizer's checks through these. Only those of any size N are told the size. */
+#define WRAP(name, size)                                                                                               \
     extern "C" void __real___asan_##name(const void *, size_t);                                                        \
     extern "C" __attribute__((visibility("hidden"))) void __wrap___asan_##name(const void *place, size_t bytes) {      \
-        if (may_be_poisoned) __real___asan_##name(place, bytes);                                                       \
-        check_access(place, stores);                                                                                   \
+        if (size > 8 || has_shadow(place) || has_shadow((const char *)place + size - 1))                               \
+            __real___asan_##name(place, bytes);                                                                        \
+        check_access(place, size);                                                                                     \
     }
-#define WRAP_SIZE(size, may_be_poisoned)                                                                               \
-    WRAP(load##size, false, may_be_poisoned) WRAP(store##size, true, may_be_poisoned)
-WRAP_SIZE(1, has_shadow(place))
-WRAP_SIZE(2, has_shadow(place))
-WRAP_SIZE(4, has_shadow(place))
-WRAP_SIZE(8, has_shadow(place))
-WRAP_SIZE(16, true)
-WRAP_SIZE(N, true)
+#define WRAP_BOTH(suffix, size) WRAP(load##suffix, size) WRAP(store##suffix, size)
+WRAP_BOTH(1, 1)
+WRAP_BOTH(2, 2)
+WRAP_BOTH(4, 4)
+WRAP_BOTH(8, 8)
+WRAP_BOTH(16, 16)
+WRAP_BOTH(N, bytes)
 
 void __syncthreads() { wait_in(at_barrier); }
 
@@ -262,7 +271,7 @@ cudaError_t cudaMalloc(void **place, size_t bytes) {
     used += room;
     const Opened opened(start, bytes);
     memset(start, 0xF7, bytes);
-    ASAN_POISON_MEMORY_REGION(start + bytes, room - bytes);
+    __asan_poison_memory_region(start + bytes, room - bytes);
     allocations[start] = bytes;
     harness_live_allocations++;
     *place = start;
@@ -272,7 +281,7 @@ cudaError_t cudaMalloc(void **place, size_t bytes) {
 cudaError_t cudaFree(void *place) {
     const cudaError_t status = run_queue();
     if (!allocations.count((char *)place)) return cudaErrorInvalidValue;
-    ASAN_POISON_MEMORY_REGION(place, allocations[(char *)place]);
+    __asan_poison_memory_region(place, allocations[(char *)place]);
     allocations.erase((char *)place);
     harness_live_allocations--;
     return status;
