@@ -1,30 +1,51 @@
-"""The listings of the README and the manual work."""
+"""The listings of the README, the manual, the course and its notebook work."""
 
+import ast
+import json
+import os
 import re
-import shlex
 import shutil
+import sys
+from pathlib import Path
 
 import pytest
-from support import EXAMPLES, ROOT, command, neurodsl
+from support import EXAMPLES, ROOT, command
 
 import neurodsl as nd
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_listings_and_links(here, page):
+    """A model whose first line is a comment with a file's name is saved under that name."""
     text = page.read_text()
     shutil.copy(EXAMPLES / "cuba.nd", here)
     for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
         if language == "nd":
-            sim = nd.parse(code).build()
+            name = re.match(r"# (\w+\.nd)\n", code)
+            path = Path(name[1] if name else "listing.nd")
+            path.write_text(code)
+            sim = nd.load(path).build()
             assert sim.run(100 * sim["dt"]).stop > 0
         elif language == "python":
             exec(code, {})
         elif language == "sh":
-            for program, *words in map(shlex.split, code.splitlines()):
-                done = neurodsl(*words) if program == "neurodsl" else command(program, *words)
-                assert done.returncode == 0, done.output
+            done = command("sh", "-ec", code, env={"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"})
+            assert done.returncode == 0, done.output
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
+
+
+def test_the_notebook(here, capsys):
+    cells = json.loads((ROOT / "docs" / "course" / "course.ipynb").read_text())["cells"]
+    names, shown = {}, []
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        *statements, last = ast.parse("".join(cell["source"])).body
+        if not isinstance(last, ast.Expr):
+            statements.append(last)
+        exec(compile(ast.Module(statements, []), "cell", "exec"), names)
+        if isinstance(last, ast.Expr):
+            shown.append(eval(ast.unparse(last), names)._repr_html_())
+    printed = capsys.readouterr().out
+    assert len(shown) == 4 and all(part in printed for part in ("0.5: 2.5 behind", "12 mV: 28 Hz", "spikes: True"))
