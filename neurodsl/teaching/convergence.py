@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from neurodsl.codegen.planner import make_plan
+from neurodsl.codegen.planning.schedule import make_plan
 from neurodsl.compilation import compile_library, generate
 from neurodsl.data.given import Numbers
 from neurodsl.data.inputs import gather_inputs

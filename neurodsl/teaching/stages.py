@@ -6,7 +6,7 @@ from typing import Any
 
 from neurodsl.codegen.numbering import Numbering, number_variables
 from neurodsl.codegen.plan import Plan
-from neurodsl.codegen.planner import make_plan
+from neurodsl.codegen.planning.schedule import make_plan
 from neurodsl.compilation import project_name
 from neurodsl.data.given import Given
 from neurodsl.data.inputs import gather_inputs

@@ -84,7 +84,7 @@ typedef struct {
     int64_t first_sample;
 } nd_recording;
 
-/* Whether several threads are faster than one just now; see run.c. */
+/* Whether several threads are faster than one just now; see pace.c. */
 typedef struct {
     bool enabled, alone;
     double seconds, steps, trial_seconds, trial_steps;
@@ -252,7 +252,11 @@ int nd_prepare_recorders(nd_sim *sim);
 void nd_record_traces(nd_worker *worker, int64_t step);
 void nd_record_spikes(nd_worker *worker, int64_t first_stamp, int64_t last_stamp);
 
+/* pace.c */
+void nd_run_at_best_pace(nd_sim *sim, int64_t last_step, double deadline);
+
 /* run.c */
+void nd_run_slice(nd_sim *sim, int64_t last_step, double deadline, int threads);
 void nd_prepare_step(nd_sim *sim);
 void nd_each_worker(nd_sim *sim, void (*job)(nd_worker *worker));
 

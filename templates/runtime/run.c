@@ -5,50 +5,11 @@
  */
 #include "nd_runtime.h"
 
-#include <fenv.h>
-#ifdef __SSE2__
-#include <xmmintrin.h>
-#endif
+#include "nd_mode.h"
 
 enum { LONG_RUN = 100 };                     /* steps after which a look at every synapse costs little */
 static const double AHEAD_NANOSECONDS = 2e8; /* of estimated work, since a run cannot stop within it */
 static const double CLOCK_NANOSECONDS = 2e4; /* of estimated work between looks at the clock */
-
-/* ---- The floating-point mode ----
- * A conductance that decays in a silent neuron reaches the slow denormal numbers, so a run flushes them to
- * zero. The processor's sticky flags tell, at no cost, in which step an infinity or a NaN was born. */
-
-#ifdef __SSE2__
-typedef unsigned Mode;
-static const Mode ALARMS = _MM_EXCEPT_INVALID | _MM_EXCEPT_OVERFLOW | _MM_EXCEPT_DIV_ZERO;
-
-static Mode enter_run_mode(void) {
-    const Mode callers = _mm_getcsr();
-    _mm_setcsr(_MM_MASK_MASK | _MM_FLUSH_ZERO_ON);
-    return callers;
-}
-
-static void leave_run_mode(Mode callers) { _mm_setcsr(callers); }
-static bool alarm_is_raised(void) { return _mm_getcsr() & ALARMS; }
-static void clear_alarm(void) { _mm_setcsr(_mm_getcsr() & ~ALARMS); }
-#else
-typedef fenv_t Mode;
-
-static Mode enter_run_mode(void) {
-    Mode callers;
-    feholdexcept(&callers);
-#ifdef __aarch64__
-    uint64_t control;
-    __asm__ volatile("mrs %0, fpcr" : "=r"(control));
-    __asm__ volatile("msr fpcr, %0" : : "r"(control | 1 << 24));
-#endif
-    return callers;
-}
-
-static void leave_run_mode(Mode callers) { fesetenv(&callers); }
-static bool alarm_is_raised(void) { return fetestexcept(FE_INVALID | FE_OVERFLOW | FE_DIVBYZERO); }
-static void clear_alarm(void) { feclearexcept(FE_ALL_EXCEPT); }
-#endif
 
 /* ---- One thread's loop ---- */
 
@@ -221,7 +182,7 @@ static void work_until(Crew *crew, nd_worker *worker, Place at, Place end) {
             if (!task->only_ahead) work_or_take_sums(worker, task, at.step);
             if (crew->phase_start) note_time(crew, worker, task->action == ND_DELIVER ? ND_DELIVER : ND_UPDATE);
         }
-        if (alarm_is_raised()) worker->alarmed = true, clear_alarm();
+        if (nd_alarm_is_raised()) worker->alarmed = true, nd_clear_alarm();
         if (at.step == end.step) return;
         if (worker->alarmed) answer_alarm(worker, at.step + 1);
     }
@@ -229,7 +190,7 @@ static void work_until(Crew *crew, nd_worker *worker, Place at, Place end) {
 
 static void run_steps(void *context, int thread, int threads) {
     nd_sim *sim = context;
-    const Mode callers_mode = enter_run_mode();
+    const nd_mode callers_mode = nd_enter_run_mode();
     Crew crew = crew_of(sim, thread, threads);
     crew.phase_start = sim->timing ? nd_clock() : 0;
     Place at = {sim->step, 0};
@@ -239,7 +200,9 @@ static void run_steps(void *context, int thread, int threads) {
         if (nd_model.stages && at.task % nd_model.tasks == 0 && next_step >= crew.summed && next_step < sim->stop_at)
             sum_ahead(&crew, next_step);
         const Place meeting = next_meeting(&crew, at);
-        EACH_WORKER (worker, &crew) work_until(&crew, worker, at, meeting);
+        /* A thread that serves several workers takes them in the direction of the step's sweep. */
+        EACH_WORKER (worker, &crew)
+            work_until(&crew, meeting.step & 1 ? crew.end - 1 - (worker - crew.first) : worker, at, meeting);
         at = meeting;
         if (at.step >= sim->stop_at) break;
         meet(&crew, &nd_model.schedule[at.task++], at.step);
@@ -250,51 +213,16 @@ static void run_steps(void *context, int thread, int threads) {
         nd_check_finite(worker, at.step, thorough);
         worker->alarmed = false;
     }
-    leave_run_mode(callers_mode);
+    nd_leave_run_mode(callers_mode);
 }
 
 /* ---- The host's side ---- */
 
-static void run_slice(nd_sim *sim, int64_t last_step, double deadline, int threads) {
+void nd_run_slice(nd_sim *sim, int64_t last_step, double deadline, int threads) {
     sim->stop_at = sim->last_step = last_step;
     sim->deadline = deadline;
     nd_in_parallel(sim, threads, run_steps, sim);
     sim->step = sim->stop_at;
-}
-
-/* Threads that wait for each other at every step are slower than one as soon as another program takes a
- * core. So unless the user chose their number, a run tries the other way for a moment now and then, and
- * keeps the faster. The longer one way keeps winning, the rarer the trials. */
-static void run_at_best_pace(nd_sim *sim, int64_t last_step, double deadline) {
-    const double slice = 0.02, trial_slice = 0.004;
-    nd_pace *pace = &sim->pace;
-    const double start = nd_clock();
-    const bool trial = pace->trial_seconds > 0 || pace->next_trial <= 0;
-    const int64_t first = sim->step;
-    run_slice(sim, last_step, fmin(deadline, start + (trial ? trial_slice : slice)),
-              pace->alone != trial ? 1 : sim->threads);
-    const double seconds = nd_clock() - start, steps = (double)(sim->step - first);
-    if (!trial) {
-        const double memory = exp(-seconds / slice);
-        pace->seconds = memory * pace->seconds + seconds;
-        pace->steps = memory * pace->steps + steps;
-        pace->next_trial -= seconds;
-        const bool slowed = pace->seconds > slice && pace->seconds / pace->steps > 1.5 * pace->rival_seconds_per_step;
-        if (slowed) pace->next_trial = 0;
-        return;
-    }
-    pace->trial_steps += steps;
-    if ((pace->trial_seconds += seconds) < trial_slice) return;
-    const double tried = pace->trial_seconds / pace->trial_steps,
-                 usual = pace->steps ? pace->seconds / pace->steps : INFINITY;
-    if (tried < usual) {
-        *pace = (nd_pace){
-            .enabled = true, .alone = !pace->alone, .seconds = pace->trial_seconds, .steps = pace->trial_steps};
-    }
-    pace->rival_seconds_per_step = fmax(tried, usual);
-    pace->patience = fmin(2, fmax(slice, 4 * pace->patience));
-    pace->next_trial = fmax(pace->patience, 20 * (pace->trial_seconds - pace->trial_steps * fmin(tried, usual)));
-    pace->trial_seconds = pace->trial_steps = 0;
 }
 
 int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces) {
@@ -314,9 +242,9 @@ int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces) {
     const int64_t last_step = sim->step + steps;
     const double deadline = nd_clock() + seconds;
     if (nd_has_device()) nd_run_on_device(sim, last_step, deadline);
-    else if (!sim->pace.enabled) run_slice(sim, last_step, deadline, sim->threads);
+    else if (!sim->pace.enabled) nd_run_slice(sim, last_step, deadline, sim->threads);
     else do
-            run_at_best_pace(sim, last_step, deadline);
+            nd_run_at_best_pace(sim, last_step, deadline);
         while (sim->step < last_step && !sim->worker_failed && !sim->interrupt_asked && nd_clock() < deadline);
 
     for (int r = 0; sim->ranks > 1 && r < nd_model.recorders; r++) {
