@@ -78,7 +78,11 @@ def streaming(folder: Path, cells: int = 10**6) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["streaming", "speed"], help="streaming, speed or both")
     parser.add_argument("--repeats", type=int, default=2)
     with tempfile.TemporaryDirectory() as scratch:
-        streaming(Path(scratch))
-        speed(parser.parse_args().repeats, Path(scratch))
+        options = parser.parse_args()
+        if "streaming" in options.parts:
+            streaming(Path(scratch))
+        if "speed" in options.parts:
+            speed(options.repeats, Path(scratch))

@@ -103,7 +103,7 @@ if __name__ == "__main__":
     parser.add_argument("--scale", type=float, default=0.1)
     parser.add_argument("--repeats", type=int, default=2)
     arguments = parser.parse_args()
+    if "nest" in arguments.parts:  # first, since NEST's peak memory includes this process's
+        beside_nest(arguments.scale, arguments.repeats)
     if "full" in arguments.parts:
         full()
-    if "nest" in arguments.parts:
-        beside_nest(arguments.scale, arguments.repeats)

@@ -4,11 +4,17 @@ Two more options are its own: "warm_up", a time to run first, and "out", a file 
 """
 
 import json
-import resource
+import re
 import sys
 import time
+from pathlib import Path
 
 import neurodsl as nd
+
+def peak_bytes() -> int:
+    """getrusage would count what the parent process held when it started this one."""
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
 
 if __name__ == "__main__":
     options = json.loads(sys.argv[3])
@@ -27,7 +33,7 @@ if __name__ == "__main__":
         "rates": {
             name.removesuffix(".spikes"): len(found) / len(found.neurons) / span for name, found in spikes.items()
         },
-        "bytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,
+        "bytes": peak_bytes(),
         "synapse_bytes": [share.synapse_bytes for share in shares],
         "events": sum(share.events for share in shares) - events_before,
     }
