@@ -11,6 +11,7 @@ from pathlib import Path
 
 import neurodsl as nd
 
+
 def peak_bytes() -> int:
     """getrusage would count what the parent process held when it started this one."""
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])

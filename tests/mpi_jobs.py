@@ -14,6 +14,7 @@ SIZES = {
     "granular_layer": {"N": 2000},
     "visual_cascade": {"H": 20, "W": 30},
     "rate_network": {"N": 200},
+    "optical_flow": {"N": 4200},  # wide enough to be gathered row by row
     "microcircuit": {"scale": 0.002},
 }
 

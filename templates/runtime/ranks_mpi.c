@@ -146,6 +146,22 @@ void nd_share_array(nd_sim *sim, int block, real *array) {
                network->offsets, sizeof(real) == sizeof(float) ? MPI_FLOAT : MPI_DOUBLE);
 }
 
+static MPI_Request *new_request(nd_sim *sim) {
+    Network *network = sim->mpi;
+    if (!nd_reserve(sim, NULL, &network->requests, network->requests.count + 1, sizeof(MPI_Request)))
+        MPI_Abort(network->communicator, 1);
+    return (MPI_Request *)network->requests.items + network->requests.count++;
+}
+
+static void finish_requests(nd_sim *sim) {
+    nd_list *requests = &((Network *)sim->mpi)->requests;
+    for (; requests->count; requests->count--)
+        for (int done; MPI_Test((MPI_Request *)requests->items + requests->count - 1, &done, MPI_STATUS_IGNORE), !done;)
+            sched_yield();
+}
+
+enum { SAMPLES_TAG = 3 }; /* the borders use 0 to 2 */
+
 void nd_gather_samples(nd_sim *sim, int block, nd_view view, double *rows, int64_t count) {
     Network *network = sim->mpi;
     const int64_t columns = view.neurons.count * view.sites;
@@ -156,9 +172,18 @@ void nd_gather_samples(nd_sim *sim, int block, nd_view view, double *rows, int64
         network->offsets[rank] = (int)nd_range_below(view.neurons, part.first) * view.sites;
         network->counts[rank] = (int)nd_range_below(view.neurons, part.last) * view.sites - network->offsets[rank];
     }
-    for (int64_t row = 0; row < count; row++)
-        COLLECTIVE(sim, MPI_Allgatherv, MPI_Iallgatherv, MPI_IN_PLACE, 0, MPI_DATATYPE_NULL, rows + row * columns,
-                   network->counts, network->offsets, MPI_DOUBLE);
+    /* Each piece goes straight to its place. MPI_Allgatherv would copy it through buffers of its own. */
+    for (double *row = rows; row < rows + count * columns; row += columns) {
+        for (int distance = 1; distance < sim->ranks; distance++) {
+            const int own = sim->rank, to = (own + distance) % sim->ranks,
+                      from = (own - distance + sim->ranks) % sim->ranks;
+            MPI_Irecv(row + network->offsets[from], network->counts[from], MPI_DOUBLE, from, SAMPLES_TAG,
+                      network->communicator, new_request(sim));
+            MPI_Isend(row + network->offsets[own], network->counts[own], MPI_DOUBLE, to, SAMPLES_TAG,
+                      network->communicator, new_request(sim));
+        }
+        finish_requests(sim);
+    }
 }
 
 /* ---- The borders of a convolution ---- */
@@ -176,9 +201,7 @@ static void post_border(nd_sim *sim, int number, int owner, int reader) {
                       high = needs_all ? cells : sums.last + reach + turn * cells;
         const int64_t first = low > has.first ? low : has.first, last = high < has.last ? high : has.last;
         if (first >= last) continue;
-        if (!nd_reserve(sim, NULL, &network->requests, network->requests.count + 1, sizeof(MPI_Request)))
-            MPI_Abort(network->communicator, 1);
-        MPI_Request *request = (MPI_Request *)network->requests.items + network->requests.count++;
+        MPI_Request *request = new_request(sim);
         real *values = nd_whole_array(sim, pass->source) + first;
         const MPI_Datatype type = sizeof(real) == sizeof(float) ? MPI_FLOAT : MPI_DOUBLE;
         if (owner == sim->rank)
@@ -195,12 +218,7 @@ void nd_start_borders(nd_sim *sim, int pass) {
     }
 }
 
-void nd_finish_borders(nd_sim *sim) {
-    nd_list *requests = &((Network *)sim->mpi)->requests;
-    for (; requests->count; requests->count--)
-        for (int done; MPI_Test((MPI_Request *)requests->items + requests->count - 1, &done, MPI_STATUS_IGNORE), !done;)
-            sched_yield();
-}
+void nd_finish_borders(nd_sim *sim) { finish_requests(sim); }
 
 /* ---- Spikes ----
  * A message is its length and whether to stop, then for each step and population a count and the neurons'
