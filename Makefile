@@ -6,6 +6,9 @@ demo: .venv/installed
 
 # The tests start Python hundreds of times, so it must be allowed to keep its bytecode.
 test: .venv/installed-for-tests
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto -q -m "not slow"
+
+test-all: .venv/installed-for-tests
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto -q
 
 # On a machine with an NVIDIA GPU: the conformance tests, and then the benchmark.
@@ -36,4 +39,4 @@ benchmark-all: .venv/installed-for-tests
 	$(BIN)/pip install -q --no-compile -e ".[test]"
 	touch $@
 
-.PHONY: demo test gpu lint benchmark benchmark-all
+.PHONY: demo test test-all gpu lint benchmark benchmark-all

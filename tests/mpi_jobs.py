@@ -14,7 +14,6 @@ SIZES = {
     "granular_layer": {"N": 2000},
     "visual_cascade": {"H": 20, "W": 30},
     "rate_network": {"N": 200},
-    "optical_flow": {"N": 4200},  # wide enough to be gathered row by row
     "microcircuit": {"scale": 0.002},
 }
 
@@ -42,6 +41,11 @@ def restore():
     sim.restore("state.nc")
     sim.save("again.nc")
     report(outcome(sim, 10))
+
+
+def wide():
+    """Rows this wide are gathered piece by piece."""
+    report(outcome(nd.load(EXAMPLES / "optical_flow.nd").build("mpi", params={"N": 4200}), 11))
 
 
 def split():

@@ -14,6 +14,7 @@ from neurodsl.toolchain import cuda
 
 HARNESS = Path(__file__).parent / "harness"
 needs_nvcc = pytest.mark.skipif(not shutil.which("nvcc"), reason="there is no nvcc")
+LONG = "rallpack_3 or rallpack2 or (optical_flow and not params2)"
 STRICT = "NVCCFLAGS=-Werror all-warnings -Xcompiler -Werror -Xptxas -v"
 
 
@@ -37,9 +38,11 @@ def harness(tmp_path_factory):
     return harness_environment(tmp_path_factory.mktemp("harness"))
 
 
-def test_the_conformance_tests_pass_through_the_harness(harness):
+@pytest.mark.parametrize("chosen", [f"not ({LONG})", pytest.param(LONG, marks=pytest.mark.slow)], ids=["short", "long"])
+def test_the_conformance_tests_pass_through_the_harness(harness, chosen):
     environment = harness | {"NEURODSL_TEST_CACHE": os.environ["NEURODSL_CACHE"]}
-    done = command(sys.executable, "-m", "pytest", "-qx", "--cuda", "-m", "conformance", env=environment, cwd=ROOT)
+    options = ["-qx", "--cuda", "-m", "conformance", "-k", chosen]
+    done = command(sys.executable, "-m", "pytest", *options, env=environment, cwd=ROOT)
     assert done.returncode == 0 and " passed" in done.stdout, done.output
 
 

@@ -47,6 +47,10 @@ def test_a_checkpoint_moves_between_threads_and_ranks(here):
     assert outcome(sim, 10) == expected
 
 
+def test_a_wide_recording_is_whole_on_every_rank(here):
+    assert reports("wide", 3) == [outcome(nd.load(EXAMPLES / "optical_flow.nd").build(params={"N": 4200}), 11)] * 3
+
+
 def test_communicators_run_apart(here):
     expected = [outcome(nd.load(EVERYTHING).build(seed=seed), 10) for seed in (0, 1)]
     assert reports("split", 3) == [*expected, expected[0]]

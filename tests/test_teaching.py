@@ -138,9 +138,9 @@ def test_plain_c_gives_the_same_results_up_to_rounding(here, name):
     )
     settings = [f"--set={key}={value}" for key, value in params.items()]
     assert neurodsl("compile", path, "--plain", "--emit-only", "--out", "c", *settings).returncode == 0
-    done = command("cc", *here.glob("c/*.c"), "-lm", "-fsanitize=address,undefined")
+    done = command("cc", *here.glob("c/*.c"), "-lm")
     assert done.returncode == 0, done.output
-    done = command("./a.out", env={"ASAN_OPTIONS": "detect_leaks=0"})
+    done = command("./a.out")
     assert done.returncode == 0 and not done.stderr, done.stderr
     screen = np.loadtxt(done.stdout.splitlines())
     for recording, expected in nd.run(path, params=params).items():

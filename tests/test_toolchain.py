@@ -60,7 +60,7 @@ def test_a_compiled_folder_loads_without_sympy_or_a_compiler(here):
     assert [command(sys.executable, "-c", script).stdout for _ in range(2)][1] == "False\n"
 
 
-@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize("precision", ["double", pytest.param("single", marks=pytest.mark.slow)])
 def test_every_feature_is_clean_under_the_sanitizers(here, precision):
     write_every_feature(here)
     assert neurodsl("compile", "all.nd", "--out", "c", "--emit-only", "--precision", precision).returncode == 0
