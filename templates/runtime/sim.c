@@ -4,15 +4,16 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <time.h>
+#if ND_VECTOR_BYTES > 16
+#include <cpuid.h>
+#endif
 
+/* This asks the processor itself, since __builtin_cpu_supports finds nothing under zig's linker. */
 int nd_runs_here(void) {
 #if ND_VECTOR_BYTES > 16
-    __builtin_cpu_init(); /* not every linker runs this on loading */
-#endif
-#if ND_VECTOR_BYTES == 64
-    return __builtin_cpu_supports("avx512dq") != 0;
-#elif ND_VECTOR_BYTES == 32
-    return __builtin_cpu_supports("avx2") != 0;
+    unsigned a, features, c, d;
+    return __get_cpuid_count(7, 0, &a, &features, &c, &d) &&
+           features & (ND_VECTOR_BYTES == 64 ? bit_AVX512DQ : bit_AVX2);
 #else
     return 1;
 #endif
