@@ -47,8 +47,8 @@ float atomicAdd(float *place, float value);
 double atomicAdd(double *place, double value);
 unsigned long long atomicOr(unsigned long long *place, unsigned long long value);
 unsigned long long atomicMin(unsigned long long *place, unsigned long long value);
-/* A load that is meant to race, so it goes unchecked. */
-__attribute__((no_sanitize_address, noinline)) inline unsigned long long __ldcg(const unsigned long long *place) {
+/* A load that is meant to race, so it goes unchecked. `noipa` keeps gcc from moving it into the caller. */
+__attribute__((no_sanitize_address, noipa)) inline unsigned long long __ldcg(const unsigned long long *place) {
     return *place;
 }
 inline int __ffsll(long long x) { return __builtin_ffsll(x); }
