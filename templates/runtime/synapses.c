@@ -110,19 +110,51 @@ static void release_scratch(Builder *builder) {
 
 /* ---- Building ---- */
 
-static void count_pair(void *context, int32_t pre, int32_t post, int64_t edge) {
-    (void)post, (void)edge;
-    nd_synapses *synapses = &((Builder *)context)->part->synapses;
-    synapses->row_start[pre - synapses->first_source + 2]++;
+/* Pairs come by target, so each lands in a row that is far from the last. They are taken in batches, which lets
+ * their cache misses overlap, and keeps the time per synapse level when a network outgrows the cache. */
+enum { BATCH = 128 };
+
+typedef struct {
+    int32_t row, post;
+    int64_t edge;
+} Pair;
+
+typedef struct {
+    Builder *builder;
+    bool stores; /* or else it counts */
+    int count;
+    Pair pairs[BATCH];
+} Batch;
+
+/* While storing, row_start[r + 1] serves as the cursor of row r, and so ends up as the start of the next. */
+static void take_batch(Batch *batch) {
+    nd_part *part = batch->builder->part;
+    nd_synapses *synapses = &part->synapses;
+    int64_t *tally = synapses->row_start + (batch->stores ? 1 : 2), *edges = batch->builder->edges, slots[BATCH];
+    for (int n = 0; n < batch->count; n++) slots[n] = tally[batch->pairs[n].row]++;
+    for (int n = 0; batch->stores && n < batch->count; n++)
+        __builtin_prefetch((char *)synapses->targets + (slots[n] << (1 + synapses->wide)), 1);
+    for (int n = 0; batch->stores && n < batch->count; n++) {
+        set_target(synapses, slots[n], nd_element(part->layout, batch->pairs[n].post, 0));
+        if (edges) edges[slots[n]] = batch->pairs[n].edge;
+    }
+    batch->count = 0;
 }
 
-/* row_start[r + 1] serves as the cursor of row r, and so ends up as the start of the next. */
-static void store_pair(void *context, int32_t pre, int32_t post, int64_t edge) {
-    const Builder *builder = context;
-    nd_synapses *synapses = &builder->part->synapses;
-    const int64_t k = synapses->row_start[pre - synapses->first_source + 1]++;
-    set_target(synapses, k, nd_element(builder->part->layout, post, 0));
-    if (builder->edges) builder->edges[k] = edge;
+static void add_to_batch(void *context, int32_t pre, int32_t post, int64_t edge) {
+    Batch *batch = context;
+    const nd_synapses *synapses = &batch->builder->part->synapses;
+    const int32_t row = pre - synapses->first_source;
+    __builtin_prefetch(synapses->row_start + row + 1, 1);
+    batch->pairs[batch->count] = (Pair){row, post, edge};
+    if (++batch->count == BATCH) take_batch(batch);
+}
+
+static bool take_pairs(Builder *builder, bool stores) {
+    Batch batch = {.builder = builder, .stores = stores};
+    if (!nd_visit_pairs(builder->part, add_to_batch, &batch)) return false;
+    take_batch(&batch);
+    return true;
 }
 
 static bool fill_rows(Builder *builder) {
@@ -136,7 +168,7 @@ static bool fill_rows(Builder *builder) {
                               .base = part->begin,
                               .wide = part->end - part->begin > UINT16_MAX + 1};
     if (!(synapses->row_start = nd_allocate(sim, part, synapses->sources + 2, sizeof(int64_t)))) return false;
-    if (!nd_visit_pairs(part, count_pair, builder)) return false;
+    if (!take_pairs(builder, false)) return false;
     for (int32_t r = 0; r < synapses->sources; r++) synapses->row_start[r + 2] += synapses->row_start[r + 1];
     const int64_t count = synapses->row_start[synapses->sources + 1];
 
@@ -146,7 +178,7 @@ static bool fill_rows(Builder *builder) {
     if (block->projection->catch_up) ok = ok && (synapses->last_event = nd_allocate(sim, part, count, sizeof(int64_t)));
     if (block->projection->rule == ND_EDGES)
         ok = ok && (builder->edges = nd_allocate(sim, part, count, sizeof(int64_t)));
-    if (!ok || !nd_visit_pairs(part, store_pair, builder)) return false;
+    if (!ok || !take_pairs(builder, true)) return false;
     synapses->count = count;
     return true;
 }
