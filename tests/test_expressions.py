@@ -33,6 +33,7 @@ def test_vector_functions_are_within_four_ulp(precision, kind):
             for name, function in FUNCTIONS.items()
         }
         formulas |= {"x^y": x.astype(np.longdouble) ** y, "atan2(x, y)": np.arctan2(x.astype(float), y)}
+        formulas["x/(exp(x) - 1)"] = 1 / formulas["exprel(x)"]
         lines = [
             f" f{k} = {formula.replace('x', 'z').replace('ezp', 'exp')} per step" for k, formula in enumerate(formulas)
         ]
@@ -42,7 +43,9 @@ def test_vector_functions_are_within_four_ulp(precision, kind):
         sim = build(text, precision=precision, params={"x": x, "y": y})
         for k, (formula, exact) in enumerate(formulas.items()):
             found, rounded = sim[f"f{k}"], exact.astype(kind)
-            ordinary = np.isfinite(rounded) & ((formula != "exprel(x)") | (x < np.log(np.finfo(kind).max)))
+            ordinary = np.isfinite(rounded) & (
+                (formula not in ("exprel(x)", "x/(exp(x) - 1)")) | (x < np.log(np.finfo(kind).max))
+            )
             assert np.array_equal(found[~np.isfinite(rounded)], rounded[~np.isfinite(rounded)], equal_nan=True), formula
             error = np.abs(found - exact)[ordinary] / np.maximum(
                 np.spacing(np.abs(rounded[ordinary])), np.finfo(kind).tiny

@@ -27,6 +27,19 @@ def test_the_benchmark_networks(name):
         assert outcome(model.build("openmp", threads=threads, params=params), 23.7, 36.3) == expected
 
 
+def test_the_padding_beside_a_neuron_does_not_change_its_bits(tmp_path):
+    """Padding is never reset, so here it drifts out of exprel's short way, and a checkpoint brings it back."""
+    model = nd.parse(
+        "population cells[3]:\n dy/dt = 0.01/ms\n z = 0 per neuron\n on step: z = exprel(y)\n"
+        " threshold: y > 0.3\n reset: y = 0\nrecord cells.z"
+    )
+    unbroken, restored = model.build(), model.build()
+    unbroken.run(50)
+    unbroken.save(tmp_path / "half.nc")
+    restored.restore(tmp_path / "half.nc")
+    assert outcome(restored, 50) == outcome(unbroken, 50)
+
+
 def test_reading_between_runs_and_resetting_change_nothing():
     model = nd.load(EVERYTHING)
     sim = model.build(threads=2)

@@ -1,7 +1,8 @@
 /* Functions on vectors, within a few units in the last place over their whole range.
  *
- * A lane's result never depends on its neighbours. Rare arguments, and rarely used functions, go lane by lane
- * to the C library. The short polynomials are Chebyshev fits; the others are Taylor series.
+ * A lane's result never depends on its neighbours, which may be padding that no checkpoint keeps. Rare arguments, and
+ * rarely used functions, go lane by lane to the C library. The short polynomials are Chebyshev fits; the others are
+ * Taylor series.
  */
 #ifndef ND_VECTOR_MATH_H
 #define ND_VECTOR_MATH_H
@@ -108,14 +109,8 @@ ND_INLINE vec vec_polynomial(vec x, const real *c, int terms) {
 }
 #define ND_POLYNOMIAL(x, c) vec_polynomial(x, c, (int)(sizeof(c) / sizeof *(c)))
 
-#if ND_VECTOR_BYTES == 64
-/* x * 2^floor(k), overflowing and underflowing as a product does. */
-ND_INLINE vec vec_scale(vec x, vec k) { return ND_X86(scalef)(x, k); }
-#endif
-
 /* ---- Exponentials: x = k log 2 + r with |r| <= log(2)/2, and exp(r) = 1 + r q ---- */
 
-#define ND_EXP_LIMIT ND_BY_PRECISION(800, 120)
 #define ND_EXP_OVERFLOW ND_BY_PRECISION(710, 89)
 #define ND_EXP_NEGLIGIBLE ND_BY_PRECISION(40, 20)
 
@@ -133,14 +128,27 @@ ND_INLINE vec vec_small_exprel(vec r) {
 
 typedef struct {
     vec k, r, q;
-    vec_bits whole;       /* has k in its low bits */
-    vec root, root_error; /* 2 to the fraction of k, and its relative rounding error */
+    vec half; /* of 2^k, which itself may overflow where the result does not */
 } vec_exponential;
+
+ND_INLINE vec_exponential vec_reduce(vec x) {
+    const real rounder = ND_ROUNDER + (ND_EXPONENT_BIAS - 1);
+    const vec rounded = vec_fma(x, vec_of((real)1.4426950408889634), vec_of(rounder)), k = rounded - rounder;
+    const vec r = vec_fma(k, vec_of(-ND_LOG_2_LOW), vec_fma(k, vec_of(-ND_LOG_2_HIGH), x));
+    return (vec_exponential){k, r, vec_small_exprel(r), (vec)((vec_bits)rounded << ND_MANTISSA_BITS)};
+}
+
+ND_INLINE vec vec_less_one(vec_exponential e) { return 2 * vec_fma(e.half * e.r, e.q, e.half - (real)0.5); }
 
 #if ND_VECTOR_BYTES == 64 && !defined ND_SINGLE
 
 /* Here k counts in sixteenths, since two registers hold the 16 roots of 2. That halves the polynomial. */
-ND_INLINE vec_exponential vec_reduce(vec x) {
+typedef struct {
+    vec k, r, q;
+    vec root, root_error; /* 2 to the fraction of k, and its relative rounding error */
+} vec_fine_exponential;
+
+ND_INLINE vec_fine_exponential vec_reduce_finely(vec x) {
     static const _Alignas(vec) real roots[] = {1.0,
                                                1.0442737824274138,
                                                1.0905077326652577,
@@ -165,71 +173,51 @@ ND_INLINE vec_exponential vec_reduce(vec x) {
     static const real c[] = {1.0 / 720, 1.0 / 120, 1.0 / 24, 1.0 / 6, 1.0 / 2, 1};
     vec q = vec_of(1.0 / 5040);
     ND_UNROLL for (int term = 0; term < 6; term++) q = vec_fma(q, r, vec_of(c[term]));
-    return (vec_exponential){k,
-                             r,
-                             q,
-                             (vec_bits)rounded,
-                             _mm512_permutex2var_pd(vec_load(roots), (__m512i)rounded, vec_load(roots + 8)),
-                             _mm512_permutex2var_pd(vec_load(errors), (__m512i)rounded, vec_load(errors + 8))};
+    return (vec_fine_exponential){k, r, q,
+                                  _mm512_permutex2var_pd(vec_load(roots), (__m512i)rounded, vec_load(roots + 8)),
+                                  _mm512_permutex2var_pd(vec_load(errors), (__m512i)rounded, vec_load(errors + 8))};
 }
 
-ND_INLINE vec vec_finish_exp(vec_exponential e) { return vec_scale(vec_fma(e.root * e.r, e.q, e.root), e.k); }
-ND_INLINE vec vec_finish_expm1(vec_exponential e) {
+/* x * 2^floor(k), overflowing and underflowing as a product does. */
+ND_INLINE vec vec_scale(vec x, vec k) { return _mm512_scalef_pd(x, k); }
+
+ND_INLINE vec vec_exp(vec x) {
+    const vec_fine_exponential e = vec_reduce_finely(vec_clamp(x, -800, ND_EXP_OVERFLOW));
+    return vec_scale(vec_fma(e.root * e.r, e.q, e.root), e.k);
+}
+
+ND_INLINE vec vec_bounded_expm1(vec x) {
+    const vec_fine_exponential e = vec_reduce_finely(x);
     const vec less_one = e.root - vec_scale(vec_of(1), 15.0 / 16 - e.k);
     return vec_scale(vec_fma(e.root, vec_fma(e.r, e.q, e.root_error), less_one), e.k);
 }
 
 #else
 
-ND_INLINE vec_exponential vec_reduce(vec x) {
-    const vec rounded = vec_fma(x, vec_of((real)1.4426950408889634), vec_of(ND_ROUNDER)), k = rounded - ND_ROUNDER;
-    const vec r = vec_fma(k, vec_of(-ND_LOG_2_LOW), vec_fma(k, vec_of(-ND_LOG_2_HIGH), x));
-    return (vec_exponential){.k = k, .r = r, .q = vec_small_exprel(r), .whole = (vec_bits)rounded};
+/* At the lower bound `half` is 0, so results next to the smallest normal number already vanish. */
+ND_INLINE vec vec_exp(vec x) {
+    const vec_exponential e = vec_reduce(vec_clamp(x, ND_BY_PRECISION(-708.5, -87.5f), ND_EXP_OVERFLOW));
+    return 2 * vec_fma(e.r, e.q, vec_of(1)) * e.half;
 }
 
-ND_INLINE vec vec_finish_exp(vec_exponential e) {
-    const vec mantissa = vec_fma(e.r, e.q, vec_of(1));
-#if ND_VECTOR_BYTES == 64
-    return vec_scale(mantissa, e.k);
-#else
-    /* 2^k may be out of range where the result is not, so it comes in two halves. */
-    const vec_bits both = e.whole + 2 * ND_EXPONENT_BIAS, half = both >> 1;
-    return mantissa * (vec)(half << ND_MANTISSA_BITS) * (vec)((both - half) << ND_MANTISSA_BITS);
-#endif
-}
-
-ND_INLINE vec vec_finish_expm1(vec_exponential e) {
-    const vec half = (vec)((e.whole + (ND_EXPONENT_BIAS - 1)) << ND_MANTISSA_BITS); /* of 2^k */
-    return 2 * vec_fma(half * e.r, e.q, half - (real)0.5);
-}
+ND_INLINE vec vec_bounded_expm1(vec x) { return vec_less_one(vec_reduce(x)); }
 
 #endif
 
-ND_INLINE vec vec_exp(vec x) { return vec_finish_exp(vec_reduce(vec_clamp(x, -ND_EXP_LIMIT, ND_EXP_LIMIT))); }
-ND_INLINE vec vec_expm1(vec x) {
-    return vec_finish_expm1(vec_reduce(vec_clamp(x, -ND_EXP_NEGLIGIBLE, ND_EXP_OVERFLOW)));
-}
+ND_INLINE vec vec_expm1(vec x) { return vec_bounded_expm1(vec_clamp(x, -ND_EXP_NEGLIGIBLE, ND_EXP_OVERFLOW)); }
 
-/* exp(x) - 1 and x. Where k is 0, q is their ratio, so they become q and 1, and 0/0 never arises. */
-typedef struct {
-    vec growth, x;
-} vec_ratio;
-
-ND_INLINE vec_ratio vec_exprel_ratio(vec x) {
-    const vec capped = vec_at_most(x, ND_EXP_OVERFLOW);
-    const vec_exponential e = vec_reduce(vec_at_least(capped, -ND_EXP_NEGLIGIBLE));
-    return (vec_ratio){vec_where_zero(e.k, e.q, vec_finish_expm1(e)), vec_where_zero(e.k, vec_of(1), capped)};
-}
-
+/* Where k is 0 the result is q, so that both ways give a small argument the same bits. */
 ND_INLINE vec vec_exprel(vec x) {
     if (!vec_any_above(vec_abs(x), (real)0.34)) return vec_small_exprel(x);
-    const vec_ratio ratio = vec_exprel_ratio(x);
-    return ratio.growth / ratio.x;
+    const vec capped = vec_at_most(x, ND_EXP_OVERFLOW);
+    const vec_exponential e = vec_reduce(vec_at_least(capped, -ND_EXP_NEGLIGIBLE));
+    return vec_where_zero(e.k, e.q, vec_less_one(e)) / vec_where_zero(e.k, vec_of(1), capped);
 }
 
+/* A nudge away from 0, too small to change the ratio, avoids 0/0. */
 ND_INLINE vec vec_inverse_exprel(vec x) {
-    const vec_ratio ratio = vec_exprel_ratio(x);
-    return ratio.x / ratio.growth;
+    const vec capped = vec_at_most(x + vec_with_sign_of(vec_of((real)0x1p-80), x), ND_EXP_OVERFLOW);
+    return capped / vec_bounded_expm1(vec_at_least(capped, -ND_EXP_NEGLIGIBLE));
 }
 
 ND_INLINE vec vec_tanh(vec x) {
