@@ -1,6 +1,5 @@
 """Compiles and links, through the cache. The runtime is compiled once for all models."""
 
-import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,6 +11,8 @@ from neurodsl.toolchain.targets import Toolchain
 MODEL_FLAGS = ("-O3",)
 RUNTIME_FLAGS = ("-O2", "-ftree-vectorize", "-fno-tree-slp-vectorize")  # packing Philox's words slows it
 LIBRARY = "libmodel.so"
+_RUNTIME_UNITS = 3
+_DRAWS = "draws.c"  # slow to compile, and only a model with noise calls it
 
 
 def _objects(
@@ -24,7 +25,7 @@ def _objects(
     def compile_all(folder: Path) -> None:
         for name, text in files.items():
             (folder / name).write_text(text, encoding="utf-8")
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
+        with ThreadPoolExecutor(_RUNTIME_UNITS) as pool:
             list(pool.map(lambda unit: compiler.run([*flags, "-c", unit, "-o", f"{unit}.o"], folder), units))
         for name in files:
             (folder / name).unlink()
@@ -47,19 +48,30 @@ def _kernel_objects(toolchain: Toolchain, sources: Mapping[str, str], precision:
     return _objects(toolchain.linker, flags, targets.kernel_includes() | kernels, precision, ".cu")
 
 
+def _joined(sources: Mapping[str, str], units: int) -> dict[str, str]:
+    """Deals the C files into a few units, since reading the headers is a quarter of the time that each takes."""
+    names = sorted((name for name in sources if name.endswith(".c")), key=lambda name: -len(sources[name]))
+    texts = [f'#line 1 "{name}"\n{sources[name]}' for name in names]
+    joined = {f"unit{k}.c": "".join(['#include "nd_runtime.h"\n', *texts[k::units]]) for k in range(units)}
+    return {name: text for name, text in sources.items() if name not in names} | joined
+
+
 def runtime_objects(toolchain: Toolchain, precision: str) -> list[Path]:
+    common = {name: text for name, text in targets.common_sources().items() if name != _DRAWS}
     layers = targets.layer_sources(toolchain.target, bool(toolchain.openmp_flags))
     for_layers = toolchain.compiler if toolchain.target == "cuda" else toolchain.linker
     return [
-        *_c_objects(toolchain.compiler, RUNTIME_FLAGS, targets.common_sources(), precision),
-        *_c_objects(for_layers, [*RUNTIME_FLAGS, *toolchain.openmp_flags], layers, precision),
+        *_c_objects(for_layers, [*RUNTIME_FLAGS, *toolchain.openmp_flags], _joined(layers, 1), precision),
+        *_c_objects(toolchain.compiler, RUNTIME_FLAGS, _joined(common, _RUNTIME_UNITS), precision),
         *_kernel_objects(toolchain, targets.cuda_files(".cu"), precision),
     ]
 
 
 def model_objects(toolchain: Toolchain, sources: Mapping[str, str], precision: str) -> list[Path]:
-    flags = [*MODEL_FLAGS, *toolchain.compiler.scheduling_flags]
-    return _c_objects(toolchain.compiler, flags, sources, precision) + _kernel_objects(toolchain, sources, precision)
+    objects = _c_objects(toolchain.compiler, [*MODEL_FLAGS, *toolchain.compiler.scheduling_flags], sources, precision)
+    if any("vec_fill_" in text for text in sources.values()):
+        objects += _c_objects(toolchain.compiler, RUNTIME_FLAGS, {_DRAWS: targets.common_sources()[_DRAWS]}, precision)
+    return objects + _kernel_objects(toolchain, sources, precision)
 
 
 def program_objects(toolchain: Toolchain, sources: Mapping[str, str], precision: str) -> list[Path]:
