@@ -69,9 +69,9 @@ def closed_loop(repeats: int) -> list[list[object]]:
     sim = nd.load(EXAMPLES / "cuba.nd").build()
 
     def loop(name: str) -> None:
-        for _ in range(10000):
+        for turn in range(10000):
             sim.run("1 ms")
-            sim[name] = sim[name]
+            sim[name] = sim[name] + (-1e-6 if turn % 2 else 1e-6)
 
     contenders = {name: functools.partial(timed, loop, name) for name in ("cells.tau", "cells.v")}
     best = best_of(3 * repeats, contenders | {"whole": functools.partial(timed, sim.run, "10 s")})

@@ -1,5 +1,6 @@
 """A simulation's C side, with NumPy arrays and exceptions in place of pointers and status codes."""
 
+import functools
 import math
 import os
 import types
@@ -39,7 +40,7 @@ class Core:
         self._doubles = self.ffi.typeof("double[]")
         self._lent: dict[int, Numbers] = {}
         self.tables: dict[int, Given] = {}  # where each variable's data came from
-        self._parameter_count = sum(entry.kind == "ND_PARAMETER" for entry in manifest.variables)
+        self._parameter_bytes = 8 * sum(entry.kind == "ND_PARAMETER" for entry in manifest.variables)
 
     def call(self, function: Any, *arguments: object, otherwise: type[Error] = SimulationError) -> None:
         if _Forks.in_child_of_threaded_parent:
@@ -92,9 +93,14 @@ class Core:
         step: int = self.lib.nd_step(self.sim)
         return step
 
+    @functools.cached_property
+    def clock(self) -> tuple[float, float]:
+        """dt as a ratio, once the network is built."""
+        return self.lib.nd_clock_ratio(self.sim, 0), self.lib.nd_clock_ratio(self.sim, 1)
+
     def time_of(self, step: int) -> float:
-        time: float = self.lib.nd_time_of(self.sim, step)
-        return time
+        scale, divisor = self.clock
+        return step * scale / divisor
 
     def parameter(self, number: int) -> float:
         value: float = self.lib.nd_parameters(self.sim)[number]
@@ -102,7 +108,8 @@ class Core:
 
     def parameters(self) -> bytes:
         """All of them, as doubles."""
-        return bytes(self.ffi.buffer(self.lib.nd_parameters(self.sim), 8 * self._parameter_count))
+        values: bytes = self.ffi.buffer(self.lib.nd_parameters(self.sim), self._parameter_bytes)[:]
+        return values
 
     def block_size(self, name: str) -> int:
         size: int = self.lib.nd_block_size(self.sim, self.manifest.block_numbers[name])

@@ -1,5 +1,6 @@
 """Values from Python, in internal units: numbers, arrays, text with a unit, and pint quantities."""
 
+import math
 from fractions import Fraction
 from typing import Any
 
@@ -31,8 +32,10 @@ def to_internal(
 
 
 def to_number(value: object, dimension: Dimension, name: str, finite: bool = True) -> float:
-    if type(value) in (int, float) and -1e300 < value < 1e300:  # type: ignore[operator]
-        return value / dimension.plain_factor  # type: ignore[operator]
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value) / dimension.plain_factor
+    if type(value) is int and abs(value) < 2**53:
+        return value / dimension.plain_factor
     values = to_internal(value, dimension, name, finite=finite)
     if values.size != 1:
         hint = "for a value in each neuron, end its line with `per neuron`"

@@ -55,10 +55,6 @@ class Recorders:
         self.bytes_per_step = sum(8 * int(np.prod(axes.shape)) / interval for _, _, interval, axes, _, _ in self.traces)
         self.pointers = core.ffi.new("double *[]", max(1, len(self.names)))
         self._stamps, self._neurons = core.ffi.new("int64_t **"), core.ffi.new("int32_t **")
-        self._clock: tuple[float, ...] = tuple(lib.nd_clock_ratio(core.sim, part) for part in (0, 1))
-
-    def time_of(self, step: int) -> float:
-        return step * self._clock[0] / self._clock[1]
 
     def allocate(self, first: int, stop: int) -> list[Numbers]:
         needed = self.bytes_per_step * (stop - first)
@@ -85,7 +81,7 @@ class Recorders:
         for number, name, neurons in self.spikes:
             count, buffer = core.lib.nd_take_spikes(core.sim, number, self._stamps, self._neurons), core.ffi.buffer
             stamps, indices = buffer(self._stamps[0], 8 * count)[:], buffer(self._neurons[0], 4 * count)[:]
-            found[name] = Spikes(functools.partial(_spike_columns, stamps, indices, *self._clock), neurons, count)
+            found[name] = Spikes(functools.partial(_spike_columns, stamps, indices, *core.clock), neurons, count)
         if not buffers:
             return found
         for (_, name, interval, axes, unit, factor), buffer in zip(self.traces, buffers, strict=True):
@@ -93,7 +89,7 @@ class Recorders:
             if factor != 1:
                 values *= factor
             steps = range(first + -first % interval, stop, interval)
-            found[name] = Trace(functools.partial(_times, steps, *self._clock), values, unit, axes)
+            found[name] = Trace(functools.partial(_times, steps, *core.clock), values, unit, axes)
         return found
 
 

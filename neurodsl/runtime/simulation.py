@@ -67,15 +67,7 @@ class Simulation:
         self._step_length = core.parameter(self._dt.number)
         self._seed = int(core.parameter(self._manifest.find("seed").number)) if seed is None else seed
         manifest, time_unit = self._manifest, self._dt.dimension.symbol
-        self._origin = (
-            manifest.name,
-            manifest.texts,
-            self._seed,
-            manifest.precision,
-            manifest.target,
-            time_unit,
-            self._step_length,
-        )
+        self._origin = (manifest.name, manifest.texts, self._seed, manifest.precision, manifest.target, time_unit)
         self._readable: dict[str, _Access] = {}
         self._settable: dict[str, _Access] = {}
         self._brief: tuple[object, int] | None = None  # the last run's duration and steps, if it took no time
@@ -204,15 +196,18 @@ class Simulation:
             recorders.aim(buffers, first, first)
         try:
             core.call(lib.nd_run, steps, math.inf, recorders.pointers)
-        finally:
-            now, elapsed = lib.nd_step(core.sim), time.perf_counter() - started
-            times = recorders.time_of(first), recorders.time_of(now), elapsed
-            result = Result(recorders.collect(buffers, first, now), *times, self._provenance(), complete=False)
-            self.partial_result = result
-        self.partial_result, result._complete = None, True
-        if elapsed > _BRIEF_SECONDS:
+        except BaseException:
+            self.partial_result = self._result(buffers, first, core.step, started, False)
+            raise
+        result, self.partial_result = self._result(buffers, first, first + steps, started, True), None
+        if result.elapsed > _BRIEF_SECONDS:
             self._brief = None
         return result
+
+    def _result(self, buffers: list[Numbers], first: int, now: int, started: float, complete: bool) -> Result:
+        core, elapsed = self._core, time.perf_counter() - started
+        recordings = self._recorders.collect(buffers, first, now)
+        return Result(recordings, core.time_of(first), core.time_of(now), elapsed, self._provenance(), complete)
 
     def _run(self, duration: object, inputs: Mapping[str, Any] | None, out: str | os.PathLike[str] | None) -> Result:
         is_simple = inputs is None and self._team.size == 1 and not self._inputs.are_required
@@ -275,7 +270,8 @@ class Simulation:
         return round(exact)
 
     def _provenance(self) -> Provenance:
-        return Provenance(*self._origin, functools.partial(_parameter_texts, self._manifest, self._core.parameters()))
+        texts = functools.partial(_parameter_texts, self._manifest, self._core.parameters())
+        return Provenance(*self._origin, self._step_length, texts)
 
     @_one_caller_at_a_time
     def reset(self, keep: Iterable[str] = ()) -> None:

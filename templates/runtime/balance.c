@@ -7,6 +7,7 @@
 
 static const double SPIKES_PER_STEP = 1e-3; /* of a typical source: 10 Hz at 0.1 ms */
 static const double WORTH_A_THREAD = 1500;  /* nanoseconds of work in a step */
+static const double WORTH_A_MEETING = 2500; /* and so many more for each barrier */
 
 /* Workers own whole bytes of the spike bitmaps, and whole groups. */
 static int32_t grain_of(nd_layout layout) { return layout.group < 8 ? 8 : layout.group; }
@@ -47,9 +48,22 @@ static bool estimate_population(nd_sim *sim, int b, Estimate *estimate) {
     return !sim->failure.kind;
 }
 
+/* Before any synapse is drawn, only the delays that a whole projection shares are known. */
+static double meetings_per_step(const nd_sim *sim) {
+    double meetings = !sim->meets_only_for_spikes;
+    for (int b = nd_model.populations; b < nd_model.blocks; b++) {
+        const nd_projection *projection = nd_model.block[b].projection;
+        if (projection->on_pre && projection->delay != ND_NONE)
+            meetings =
+                fmax(meetings, 1 / fmax(1, 1 + (double)nd_nearest_step(sim, sim->parameters[projection->delay])));
+    }
+    return meetings;
+}
+
 static int choose_threads(nd_sim *sim, int asked, double cost) {
     if (asked > 0) return asked;
-    int64_t threads = (int64_t)fmin(cost / sim->ranks / WORTH_A_THREAD, nd_available_threads());
+    const double least_work = WORTH_A_THREAD + WORTH_A_MEETING * meetings_per_step(sim);
+    int64_t threads = (int64_t)fmin(cost / sim->ranks / least_work, nd_available_threads());
     if (threads < 1 || sim->ranks > 1) threads = 1; /* a launcher has given each rank its core */
     sim->pace.enabled = threads > 1;
     return (int)threads;
