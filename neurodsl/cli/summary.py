@@ -1,5 +1,6 @@
 """What `neurodsl run` prints."""
 
+from neurodsl.columns import aligned
 from neurodsl.data.results import Result
 from neurodsl.runtime.simulation import Simulation
 
@@ -48,6 +49,5 @@ def _shares(sim: Simulation) -> list[str]:
         counts = (f"{s.neurons:,}", f"{s.synapses:,}", f"{s.synapse_bytes / 1e6:.1f}", f"{s.events:,}")
         update, delivery, exchange = (f"{t:.3f} s" for t in (s.update_seconds, s.delivery_seconds, s.exchange_seconds))
         rows.append((str(number), *counts, f"{s.cost / total:.1%}", update, delivery, exchange))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     window = _counted(sim._core.lib.nd_window(sim._core.sim), "step")
-    return [f"Spikes are exchanged every {window}.", *("  ".join(map(str.rjust, row, widths)) for row in rows)]
+    return [f"Spikes are exchanged every {window}.", *aligned(rows, str.rjust, indent="")]

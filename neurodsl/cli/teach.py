@@ -5,6 +5,7 @@ import math
 from typing import TYPE_CHECKING
 
 from neurodsl.cli.files import load_text
+from neurodsl.columns import aligned
 from neurodsl.data.files import check_writable, replacing
 
 if TYPE_CHECKING:
@@ -21,11 +22,6 @@ def explain_command(options: argparse.Namespace) -> None:
     print(f"Wrote {options.html}")
 
 
-def _table(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
 def _summary(study: "Study", m: "Measurement") -> list[str]:
     is_exact = max(m.errors) < math.inf and m.order is None
     order = "exact" if is_exact else "unknown" if m.order is None else f"{m.order:.2f}"
@@ -37,11 +33,12 @@ def _summary(study: "Study", m: "Measurement") -> list[str]:
 
 
 def converge_command(options: argparse.Namespace) -> None:
-    from neurodsl.data import plots
     from neurodsl.teaching.convergence import study as run_study
 
     source = load_text(options.file).text_source
     if options.plot:
+        from neurodsl.data import plots
+
         plots.check_figure_name(options.plot)
         check_writable(options.plot)
     study = run_study(source, list(dict.fromkeys(options.method)), options.duration, dict(options.set))
@@ -52,8 +49,9 @@ def converge_command(options: argparse.Namespace) -> None:
     print("\nThe largest error of any state, as a share of its range:")
     errors = [["blows up" if math.isinf(error) else f"{error:.2e}" for error in m.errors] for m in found]
     rows = [[f"{h:g}{unit}", *cells] for h, *cells in zip(found[0].steps, *errors, strict=True)]
-    print(_table([["step", *(m.method for m in found)], *rows]), end="\n\n")
-    print(_table([["method", "order", "unstable from", "operations a step"], *(_summary(study, m) for m in found)]))
+    print(*aligned([["step", *(m.method for m in found)], *rows]), "", sep="\n")
+    heading = ["method", "order", "unstable from", "operations a step"]
+    print(*aligned([heading, *(_summary(study, m) for m in found)]), sep="\n")
     if options.plot:
         from neurodsl.teaching.convergence_plot import plot_study
 

@@ -4,6 +4,7 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from neurodsl.columns import aligned
 from neurodsl.language.diagnostics import Source, Span
 from neurodsl.teaching.notation import Math
 
@@ -79,8 +80,7 @@ def _lines(item: Item, main: Source) -> list[str]:
         case Equation(math, _):
             return textwrap.wrap(math.text, _WIDTH, initial_indent="  ", subsequent_indent="      ")
         case Table(heading, rows):
-            widths = [max(map(len, column)) for column in zip(heading, *rows, strict=True)]
-            return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in (heading, *rows)]
+            return aligned([heading, *rows])
         case Code(_, text, _):
             return ["", *textwrap.indent(text.rstrip(), "  ").split("\n")]
 
