@@ -9,7 +9,8 @@ from neurodsl.language.diagnostics import Mistake, Span
 from neurodsl.language.expressions import DRAWS, TIME, ZERO, Expr, containing, substitute, walk
 
 IMPLICIT_METHODS = ("backward_euler", "crank_nicolson")
-METHODS = ("euler", "midpoint", "heun", "rk4", "exponential_euler", "exact", *IMPLICIT_METHODS)
+RUNGE_KUTTA_METHODS = ("euler", "midpoint", "heun", "rk4")
+METHODS = (*RUNGE_KUTTA_METHODS, "exponential_euler", "exact", *IMPLICIT_METHODS)
 
 
 def coefficients(expr: Expr, unknowns: Collection[Expr]) -> list[Expr] | None:
@@ -138,7 +139,7 @@ def _check_method(method: str, states: list[Variable], noises: set[Expr], span: 
         raise Mistake(span, f"{method} cannot integrate noise()", hint)
     if method == "exact" and max(map(len, coupled_groups(states)), default=0) > limits.COUPLED_LINEAR_STATES:
         raise Mistake(span, f"exact takes at most {limits.COUPLED_LINEAR_STATES} coupled states", "use rk4")
-    if method in ("euler", "midpoint", "heun", "rk4"):
+    if method in RUNGE_KUTTA_METHODS:
         return
     for state in states:
         unknowns = {other.at() for other in states} if method == "exact" else {state.at()}
