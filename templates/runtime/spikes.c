@@ -86,8 +86,8 @@ void nd_fail_for_period(nd_part *part, int32_t neuron, double period, int64_t st
 }
 
 static void start_refractory_period(nd_part *part, int32_t neuron, int32_t element, int64_t step) {
-    const nd_place at = {.neuron = neuron, .element = element, .step = step};
-    const double period = nd_model.block[part->block].population->refractory(part, at);
+    nd_formula *formula = nd_model.block[part->block].population->refractory;
+    const double period = formula(part, (nd_place){.neuron = neuron, .element = element, .step = step});
     int64_t steps = nd_period_in_steps(period, part->sim->parameters[nd_model.dt]);
     if (steps < 0) steps = 0, nd_fail_for_period(part, neuron, period, step);
     for (int32_t c = 0; c < part->layout.compartments; c++)
@@ -232,7 +232,9 @@ static void launch(nd_part *part, int64_t stamp) {
             continue;
         }
         for (const nd_segment *s = segments + state->row_segment[r]; s < segments + state->row_segment[r + 1]; s++) {
-            add_arrival(part, due_at(state, stamp + s->delay), (nd_row){first, first + s->count, pre});
+            nd_list *due = due_at(state, stamp + s->delay);
+            add_arrival(part, due, (nd_row){first, first + s->count, pre});
+            __builtin_prefetch((nd_row *)due->items + due->count + 3, 1); /* the day's next cache line */
             first += s->count;
         }
     }
@@ -246,9 +248,10 @@ const nd_row *nd_arrivals(nd_part *part, int64_t stamp) {
     nd_list *due = due_at(state, stamp);
     nd_row *rows = (nd_row *)due->items;
     if (!due->count) return nothing;
-    for (int64_t k = 0; k < due->count; k++) {
-        if (k < ND_LOOKAHEAD) nd_prefetch_targets(&part->synapses, rows + k);
-        state->events += rows[k].last - rows[k].first;
+    for (int64_t k = 0; k < due->count; k++) state->events += rows[k].last - rows[k].first;
+    for (int64_t k = 0; k < due->count && k < ND_LOOKAHEAD; k++) {
+        nd_prefetch_targets(&part->synapses, rows + k);
+        for (int a = 0; a < nd_model.block[part->block].arrays; a++) nd_prefetch_values(part->own[a], rows + k);
     }
     memcpy(rows + due->count, nothing, sizeof nothing);
     due->count = 0;
