@@ -244,8 +244,8 @@ typedef enum {
     ND_PUT_BACK, /* undoes what handlers did to those */
     /* The rest involve all workers. */
     ND_SHARE,    /* makes an array whole for every worker */
-    ND_TAKE_IN,  /* gives that pass its source's present frame */
-    ND_CONVOLVE, /* does both */
+    ND_TAKE_IN,  /* gives the pass numbered `variable` its source's present frame */
+    ND_CONVOLVE, /* does that, and sums the pass */
     ND_EXCHANGE, /* makes the spikes known to every worker */
     ND_WAIT,     /* lets every worker finish reading what was shared */
 } nd_action;

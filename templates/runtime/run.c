@@ -89,7 +89,7 @@ static void convolve(Crew *crew, const nd_task *task, int64_t step, bool sums) {
 }
 
 static inline void work(nd_worker *worker, const nd_task *task, int64_t step) {
-    nd_part *part = &worker->parts[task->block == ND_NONE ? 0 : task->block];
+    nd_part *part = &worker->parts[task->block];
     if (task->kernel) {
         if (task->action != ND_PRIME || step == part->sim->step) task->kernel(part, step);
     } else if (task->action == ND_RECORD) nd_record_traces(worker, step);
