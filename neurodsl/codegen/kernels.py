@@ -226,7 +226,7 @@ class _Builder:
         loads = [node for node in nodes if node.op == "variable"] if loop == Loop.NEURONS else []
         lets: list[Let] = []
         final: dict[Expr, Expr] = {}
-        # exprel branches, which ends the stretch in which independent rates can overlap. So they all go first.
+        # exprel may branch, which ends the stretch in which independent rates can overlap. So they all go first.
         branching = containing(roots, lambda node: node.op == "exprel") if loop == Loop.NEURONS else set()
         rates = walk(
             *(node.args[0] for node in nodes if node.op == "exprel" and branching and node.args[0] not in branching)

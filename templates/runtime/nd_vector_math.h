@@ -67,18 +67,6 @@ ND_INLINE vec vec_at_most(vec x, real high) { return vec_select(x > high, vec_of
 
 ND_INLINE vec vec_clamp(vec x, real low, real high) { return vec_at_most(vec_at_least(x, low), high); }
 
-/* With AVX-512 these stay in the mask registers, which gcc does not manage for a vec_mask. */
-#if ND_VECTOR_BYTES == 64
-#define ND_COMPARE ND_BY_PRECISION(_mm512_cmp_pd_mask, _mm512_cmp_ps_mask)
-ND_INLINE bool vec_any_above(vec x, real limit) { return ND_COMPARE(x, vec_of(limit), _CMP_GT_OQ); }
-ND_INLINE vec vec_where_zero(vec x, vec chosen, vec otherwise) {
-    return ND_X86(mask_blend)(ND_COMPARE(x, vec_of(0), _CMP_EQ_OQ), otherwise, chosen);
-}
-#else
-ND_INLINE bool vec_any_above(vec x, real limit) { return vec_any(x > limit); }
-ND_INLINE vec vec_where_zero(vec x, vec chosen, vec otherwise) { return vec_select(x == 0, chosen, otherwise); }
-#endif
-
 /* a * b + c. The compiler is told not to fuse on its own, so that every loop rounds alike. */
 #if defined ND_X86 && (defined __FMA__ || ND_VECTOR_BYTES == 64)
 #define ND_FUSED 1
@@ -140,6 +128,11 @@ ND_INLINE vec_exponential vec_reduce(vec x) {
 
 ND_INLINE vec vec_less_one(vec_exponential e) { return 2 * vec_fma(e.half * e.r, e.q, e.half - (real)0.5); }
 
+/* A nudge away from 0, too small to change exprel, avoids 0/0. */
+ND_INLINE vec vec_exprel_argument(vec x) {
+    return vec_at_most(x + vec_with_sign_of(vec_of((real)0x1p-80), x), ND_EXP_OVERFLOW);
+}
+
 #if ND_VECTOR_BYTES == 64 && !defined ND_SINGLE
 
 /* Here k counts in sixteenths, since two registers hold the 16 roots of 2. That halves the polynomial. */
@@ -192,6 +185,21 @@ ND_INLINE vec vec_bounded_expm1(vec x) {
     return vec_scale(vec_fma(e.root, vec_fma(e.r, e.q, e.root_error), less_one), e.k);
 }
 
+/* Where k is 0 the result is q, so that both ways give a small argument the same bits. The comparisons are
+ * intrinsics because gcc does not keep a vec_mask in the mask registers. */
+ND_INLINE vec vec_exprel(vec x) {
+    if (!_mm512_cmp_pd_mask(vec_abs(x), vec_of(0.34), _CMP_GT_OQ)) return vec_small_exprel(x);
+    const vec capped = vec_at_most(x, ND_EXP_OVERFLOW);
+    const vec_exponential e = vec_reduce(vec_at_least(capped, -ND_EXP_NEGLIGIBLE));
+    const __mmask8 small = _mm512_cmp_pd_mask(e.k, vec_of(0), _CMP_EQ_OQ);
+    return _mm512_mask_blend_pd(small, vec_less_one(e), e.q) / _mm512_mask_blend_pd(small, capped, vec_of(1));
+}
+
+ND_INLINE vec vec_inverse_exprel(vec x) {
+    const vec capped = vec_exprel_argument(x);
+    return capped / vec_bounded_expm1(vec_at_least(capped, -ND_EXP_NEGLIGIBLE));
+}
+
 #else
 
 /* At the lower bound `half` is 0, so results next to the smallest normal number already vanish. */
@@ -202,23 +210,37 @@ ND_INLINE vec vec_exp(vec x) {
 
 ND_INLINE vec vec_bounded_expm1(vec x) { return vec_less_one(vec_reduce(x)); }
 
+typedef struct {
+    vec above, below;
+} vec_fraction;
+
+/* exprel needs a division anyway, so it takes expm1(r) as r/d. d = (r/2) coth(r/2) - r/2 needs half the terms of q. */
+ND_INLINE vec_fraction vec_exprel_fraction(vec x) {
+#ifdef ND_SINGLE
+    static const real c[] = {0.083333274f, -0.0013849265f};
+#else
+    static const real c[] = {0.0833333333333333, -0.0013888888888782202, 3.306878235811414e-05, -8.267030016918228e-07,
+                             2.0718831402012148e-08};
+#endif
+    const vec capped = vec_exprel_argument(x);
+    const vec_exponential e = vec_reduce(vec_at_least(capped, -ND_EXP_NEGLIGIBLE));
+    const vec z = e.r * e.r, d = vec_fma(z, ND_POLYNOMIAL(z, c), vec_fma(e.r, vec_of((real)-0.5), vec_of(1)));
+    return (vec_fraction){2 * vec_fma(e.half - (real)0.5, d, e.half * e.r), capped * d};
+}
+
+ND_INLINE vec vec_exprel(vec x) {
+    const vec_fraction f = vec_exprel_fraction(x);
+    return f.above / f.below;
+}
+
+ND_INLINE vec vec_inverse_exprel(vec x) {
+    const vec_fraction f = vec_exprel_fraction(x);
+    return f.below / f.above;
+}
+
 #endif
 
 ND_INLINE vec vec_expm1(vec x) { return vec_bounded_expm1(vec_clamp(x, -ND_EXP_NEGLIGIBLE, ND_EXP_OVERFLOW)); }
-
-/* Where k is 0 the result is q, so that both ways give a small argument the same bits. */
-ND_INLINE vec vec_exprel(vec x) {
-    if (!vec_any_above(vec_abs(x), (real)0.34)) return vec_small_exprel(x);
-    const vec capped = vec_at_most(x, ND_EXP_OVERFLOW);
-    const vec_exponential e = vec_reduce(vec_at_least(capped, -ND_EXP_NEGLIGIBLE));
-    return vec_where_zero(e.k, e.q, vec_less_one(e)) / vec_where_zero(e.k, vec_of(1), capped);
-}
-
-/* A nudge away from 0, too small to change the ratio, avoids 0/0. */
-ND_INLINE vec vec_inverse_exprel(vec x) {
-    const vec capped = vec_at_most(x + vec_with_sign_of(vec_of((real)0x1p-80), x), ND_EXP_OVERFLOW);
-    return capped / vec_bounded_expm1(vec_at_least(capped, -ND_EXP_NEGLIGIBLE));
-}
 
 ND_INLINE vec vec_tanh(vec x) {
     const vec e = vec_expm1(vec_clamp(2 * vec_abs(x), 0, ND_EXP_NEGLIGIBLE));
