@@ -5,7 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -73,6 +73,13 @@ def ours(model: Path, duration: str, ranks: int = 0, cc: str | None = None, **op
         json.dumps(options),
         env={"CC": cc} if cc else None,
     )
+
+
+def require_agreement(rates: Mapping[str, Sequence[float]], tolerance: float) -> None:
+    """Ends the benchmark if, in any case, a rate is further than `tolerance` from the first, which is ours."""
+    wrong = [case for case, (own, *others) in rates.items() if any(abs(r - own) > tolerance * own for r in others)]
+    if wrong:
+        sys.exit(f"The firing rates differ by more than {tolerance:.0%} in {', '.join(wrong)}.")
 
 
 def print_table(heading: list[str], rows: list[list[object]]) -> None:

@@ -13,13 +13,10 @@ import neurodsl as nd
 CUBA = EXAMPLES / "cuba.nd"
 
 
-def fastest(action: Callable[[], object]) -> float:
-    def seconds() -> float:
-        started = time.perf_counter()
-        action()
-        return time.perf_counter() - started
-
-    return min(seconds() for _ in range(3))
+def seconds_of(action: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    action()
+    return time.perf_counter() - started
 
 
 def streamed_peak(seconds: int) -> float:
@@ -34,12 +31,12 @@ def load_seconds(populations: int) -> float:
     text = "".join(
         f"population p{k}[1]:\n    a = {k} mV\n    b = 2 * a\n    dv/dt = (b - v) / 5 ms\n" for k in range(populations)
     )
-    return fastest(lambda: nd.parse(text))
+    return seconds_of(lambda: nd.parse(text))
 
 
 def build_seconds(neurons: int) -> float:
     model = nd.load(CUBA)
-    return fastest(lambda: model.build(threads=1, params={"N": neurons}))
+    return seconds_of(lambda: model.build(threads=1, params={"N": neurons}))
 
 
 def resident_after(builds: int) -> float:
@@ -50,14 +47,15 @@ def resident_after(builds: int) -> float:
 
 
 if __name__ == "__main__":
-    cases: dict[str, tuple[Callable[[int], float], int]] = {
-        "Resident MB after 100 builds, and after 1000 more": (resident_after, 100),
-        "Peak MB of a streamed run of 2 s and 20 s": (streamed_peak, 2),
-        "Seconds to load 100 and 1000 populations": (load_seconds, 100),
-        "Seconds to build 20,000 and 200,000 neurons": (build_seconds, 20000),
+    # What is measured, the small size, and how often the two sizes take turns.
+    cases: dict[str, tuple[Callable[[int], float], int, int]] = {
+        "Resident MB after 100 builds, and after 1000 more": (resident_after, 100, 1),
+        "Peak MB of a streamed run of 2 s and 20 s": (streamed_peak, 2, 1),
+        "Seconds to load 100 and 1000 populations": (load_seconds, 100, 3),
+        "Seconds to build 20,000 and 200,000 neurons": (build_seconds, 20000, 7),
     }
     rows: list[list[object]] = []
-    for name, (measure, size) in cases.items():
-        small, large = measure(size), measure(10 * size)
+    for name, (measure, size, turns) in cases.items():
+        small, large = map(min, zip(*[(measure(size), measure(10 * size)) for _ in range(turns)], strict=True))
         rows.append([name, f"{small:.3g}", f"{large:.3g}", f"{large / small:.2f}×"])
     print_table(["", "Small", "Ten times", "Ratio"], rows)

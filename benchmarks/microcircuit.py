@@ -7,7 +7,18 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
-from common import CORES, EXAMPLES, HERE, Measurement, best_of, ours, peer_python, print_table, report_of
+from common import (
+    CORES,
+    EXAMPLES,
+    HERE,
+    Measurement,
+    best_of,
+    ours,
+    peer_python,
+    print_table,
+    report_of,
+    require_agreement,
+)
 
 import neurodsl as nd
 
@@ -50,6 +61,7 @@ def full() -> None:
         ["", *RATES],
         [["Rate against NEST's", *(f"{m['rates'][name] / rate - 1:+.0%}" for name, rate in RATES.items())]],
     )
+    require_agreement({name: (m["rates"][name], rate) for name, rate in RATES.items()}, 0.1)
 
 
 def figures_for_nest(scale: float) -> dict[str, Any]:
@@ -95,6 +107,10 @@ def beside_nest(scale: float, repeats: int) -> None:
         [f"scale = {scale}", "Build", f"{figures['duration']:.0f} ms", "Peak memory", "Rates, Hz"],
         [*rows, ["Ratio", *ratios, ""]],
     )
+    # In a shrunken network, one population's rate can double from seed to seed. The mean over all neurons varies less.
+    sizes = [size for size, *_ in figures["populations"].values()]
+    means = [float(np.average(list(m["rates"].values()), weights=sizes)) for m in best.values()]
+    require_agreement({"the mean over all neurons": means}, 0.25)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ With --slow-peers, ANNarchy and NEST join in. They run once, for 0.2 s of model 
 
 import argparse
 import functools
-import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -22,6 +21,7 @@ from common import (
     peer_python,
     print_table,
     report_of,
+    require_agreement,
 )
 
 from neurodsl.data.plots import new_figure, save_figure
@@ -121,19 +121,17 @@ def main() -> None:
     slow = ["ANNarchy", "NEST"] * options.slow_peers
     python = peer_python("brian2", *["ANNarchy", "cmake", "nanobind", "nest-simulator"] * options.slow_peers)
     baseline, programs = build_baseline(), ["neurodsl", "Hand-written C", "Brian2", *slow]
-    results, rows, disagreeing = {}, [], []
+    results, rows, rates = {}, [], {}
     for name in options.names:
         measured = compare(name, options.repeats, python, baseline, slow)
         best = results[name] = at_better_count(measured)
-        own, rates = best["neurodsl"]["seconds"], [best[p]["rates"]["cells"] for p in programs if p in best]
-        disagreeing += [name] * any(abs(rate / rates[0] - 1) > RATE_TOLERANCE for rate in rates)
+        own, rates[name] = best["neurodsl"]["seconds"], [best[p]["rates"]["cells"] for p in programs if p in best]
         peers = [f"{best[p]['seconds'] / own:.2f}×" if p in best else "" for p in programs[1:]]
         gain = measured["neurodsl", 1]["seconds"] / measured["neurodsl", CORES]["seconds"]
-        rows.append([name, f"{own:.2f} s", *peers, f"{gain:.2f}×", ", ".join(f"{rate:.1f}" for rate in rates)])
+        rows.append([name, f"{own:.2f} s", *peers, f"{gain:.2f}×", ", ".join(f"{rate:.1f}" for rate in rates[name])])
     print_table(["Network", *programs, f"Our gain from {CORES} threads", "Rates, Hz"], rows)
     draw(results, programs, options.plot)
-    if disagreeing:
-        sys.exit(f"The firing rates disagree in {', '.join(disagreeing)}.")
+    require_agreement(rates, RATE_TOLERANCE)
 
 
 if __name__ == "__main__":
