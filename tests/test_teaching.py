@@ -165,7 +165,10 @@ def test_converge_measures_the_orders_and_the_limits_of_stability(here):
 
 
 def test_converge_on_a_nonlinear_network_and_on_what_it_cannot_measure():
-    found = study(example("cobahh").text_source, ["exponential_euler"], "2 ms", {})
+    # The method is stable at any step only while the conductances are positive. The example draws some below 0.
+    text = (EXAMPLES / "cobahh.nd").read_text()
+    positive = nd.parse(re.sub(r"(g[ei]\(0\)) = (.*)", r"\1 = abs(\2)", text))
+    found = study(positive.text_source, ["exponential_euler"], "2 ms", {})
     (measured,) = found.measurements
     assert (
         measured.order == pytest.approx(1, abs=0.1) and measured.unstable_from is None and "synapses" in found.left_out
