@@ -100,12 +100,14 @@ ND_INLINE vec vec_unless_held(uint64_t held, int k, vec after, vec before) {
 #else
     enum { BITS = 8 * sizeof(real) };
     const vec_bits word = (vec_bits){0} + (ND_BY_PRECISION(uint64_t, uint32_t))(held >> k * ND_LANES / BITS * BITS);
-    vec_bits to_sign;
-    ND_EACH_LANE (lane) to_sign[lane] = (unsigned)(BITS - 1 - (k * ND_LANES % BITS + lane));
+    /* Two shifts bring each lane's bit to its sign. A shift by lane is slow, but all vectors of a block share it. */
+    vec_bits stagger;
+    ND_EACH_LANE (lane) stagger[lane] = (unsigned)(ND_LANES - 1 - lane);
+    const vec_bits signs = word << stagger << (BITS - ND_LANES - k * ND_LANES % BITS);
 #if ND_VECTOR_BYTES == 32
-    return ND_X86(blendv)(after, before, (vec)(word << to_sign));
+    return ND_X86(blendv)(after, before, (vec)signs);
 #else
-    return vec_select((vec_mask)(word << to_sign) < 0, before, after);
+    return vec_select((vec_mask)signs < 0, before, after);
 #endif
 #endif
 }
