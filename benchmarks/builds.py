@@ -6,7 +6,7 @@ import platform
 import subprocess
 import sys
 
-from common import CORES, best_of, print_table
+from common import CORES, REPEATS, best_of, print_table
 from networks import THREADS, at_better_count, build_baseline, run_baseline, run_ours
 
 AVX2 = "haswell"
@@ -58,7 +58,7 @@ if __name__ == "__main__":
     parts = {"single": single_precision, "avx2": narrower_vectors, "busy": default_threads}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=REPEATS)
     options = parser.parse_args()
     for part in options.parts:
         parts[part](options.repeats)

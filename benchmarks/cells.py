@@ -3,7 +3,7 @@
 import argparse
 import functools
 
-from common import EXAMPLES, HERE, best_of, ours, peer_python, print_table, report_of, require_agreement
+from common import EXAMPLES, HERE, REPEATS, best_of, ours, peer_python, print_table, report_of, require_agreement
 
 import neurodsl as nd
 
@@ -18,7 +18,7 @@ def own_spikes() -> int:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=REPEATS)
     repeats = parser.parse_args().repeats
     python, script = peer_python("arbor", "neuron"), HERE / "peers" / "rallpack3.py"
     rows: list[list[object]] = []

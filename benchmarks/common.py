@@ -13,6 +13,7 @@ HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parent / "examples"
 PEERS = HERE / ".peers"
 CORES = os.cpu_count() or 1
+REPEATS = 7  # on a shared machine, three turns often hold no undisturbed run
 
 Key = TypeVar("Key")
 Measurement = dict[str, Any]

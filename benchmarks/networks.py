@@ -14,6 +14,7 @@ from common import (
     EXAMPLES,
     HERE,
     PEERS,
+    REPEATS,
     Measurement,
     best_of,
     ours,
@@ -114,7 +115,7 @@ def draw(results: dict[str, dict[str, Measurement]], programs: list[str], path: 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(NETWORKS), help=f"of {', '.join(NETWORKS)}")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=REPEATS)
     parser.add_argument("--slow-peers", action="store_true")
     parser.add_argument("--plot", type=Path, default=HERE.parent / "build" / "speed.png")
     options = parser.parse_args()

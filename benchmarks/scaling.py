@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import CORES, EXAMPLES, HERE, best_of, ours, print_table
+from common import CORES, EXAMPLES, HERE, REPEATS, best_of, ours, print_table
 from microcircuit import MODEL, RATES
 
 import neurodsl as nd
@@ -94,7 +94,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["scaling", "balance", "predict"], help="scaling, balance, predict")
     parser.add_argument("--ranks", type=int, default=max(2, CORES), help="the most ranks to try")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=REPEATS)
     parser.add_argument("--plot", type=Path, default=HERE.parent / "build" / "scaling.png")
     arguments = parser.parse_args()
     if "scaling" in arguments.parts:
