@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -51,6 +52,12 @@ def peer_python(*packages: str) -> Path:
         output_of(_python_3_12(), "-m", "venv", PEERS / "venv")
     output_of(python, "-m", "pip", "install", "-q", "setuptools", *packages)
     return python
+
+
+def timed(action: Callable[..., object], *arguments: object, **options: object) -> Measurement:
+    started = time.perf_counter()
+    action(*arguments, **options)
+    return {"seconds": time.perf_counter() - started}
 
 
 def best_of(repeats: int, contenders: Mapping[Key, Callable[[], Measurement]]) -> dict[Key, Measurement]:

@@ -1,22 +1,15 @@
 """How memory and time grow with a run's length, a model's text, a network's size and the number of builds."""
 
+import functools
 import gc
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
-from common import EXAMPLES, ours, print_table
+from common import EXAMPLES, REPEATS, Measurement, best_of, ours, print_table, timed
 
 import neurodsl as nd
 
 CUBA = EXAMPLES / "cuba.nd"
-
-
-def seconds_of(action: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    action()
-    return time.perf_counter() - started
 
 
 def streamed_peak(seconds: int) -> float:
@@ -27,16 +20,15 @@ def streamed_peak(seconds: int) -> float:
         return float(ours(model, f"{seconds} s", out=f"{folder}/result.nc")["bytes"]) / 1e6
 
 
-def load_seconds(populations: int) -> float:
+def load(populations: int) -> Measurement:
     text = "".join(
         f"population p{k}[1]:\n    a = {k} mV\n    b = 2 * a\n    dv/dt = (b - v) / 5 ms\n" for k in range(populations)
     )
-    return seconds_of(lambda: nd.parse(text))
+    return timed(nd.parse, text)
 
 
-def build_seconds(neurons: int) -> float:
-    model = nd.load(CUBA)
-    return seconds_of(lambda: model.build(threads=1, params={"N": neurons}))
+def build(neurons: int) -> Measurement:
+    return timed(nd.load(CUBA).build, threads=1, params={"N": neurons})
 
 
 def resident_after(builds: int) -> float:
@@ -47,15 +39,17 @@ def resident_after(builds: int) -> float:
 
 
 if __name__ == "__main__":
-    # What is measured, the small size, and how often the two sizes take turns.
-    cases: dict[str, tuple[Callable[[int], float], int, int]] = {
-        "Resident MB after 100 builds, and after 1000 more": (resident_after, 100, 1),
-        "Peak MB of a streamed run of 2 s and 20 s": (streamed_peak, 2, 1),
-        "Seconds to load 100 and 1000 populations": (load_seconds, 100, 3),
-        "Seconds to build 20,000 and 200,000 neurons": (build_seconds, 20000, 7),
+    cases = {
+        "Resident MB after 100 builds, and after 1000 more": [resident_after(100), resident_after(1000)],
+        "Peak MB of a streamed run of 2 s and 20 s": [streamed_peak(2), streamed_peak(20)],
     }
-    rows: list[list[object]] = []
-    for name, (measure, size, turns) in cases.items():
-        small, large = map(min, zip(*[(measure(size), measure(10 * size)) for _ in range(turns)], strict=True))
-        rows.append([name, f"{small:.3g}", f"{large:.3g}", f"{large / small:.2f}×"])
-    print_table(["", "Small", "Ten times", "Ratio"], rows)
+    for name, measure, size, repeats in (
+        ("Seconds to load 100 and 1000 populations", load, 100, 3),
+        ("Seconds to build 20,000 and 200,000 neurons", build, 20000, REPEATS),
+    ):
+        best = best_of(repeats, {n: functools.partial(measure, n) for n in (size, 10 * size)})
+        cases[name] = [m["seconds"] for m in best.values()]
+    print_table(
+        ["", "Small", "Ten times", "Ratio"],
+        [[name, f"{small:.3g}", f"{large:.3g}", f"{large / small:.2f}×"] for name, (small, large) in cases.items()],
+    )

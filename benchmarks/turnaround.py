@@ -5,21 +5,13 @@ import functools
 import itertools
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
-from common import EXAMPLES, HERE, Measurement, best_of, output_of, peer_python, print_table
+from common import EXAMPLES, HERE, Measurement, best_of, output_of, peer_python, print_table, timed
 
 import neurodsl as nd
 
 NEURODSL = (sys.executable, "-m", "neurodsl")
-
-
-def timed(action: Callable[..., object], *arguments: object, **options: object) -> Measurement:
-    started = time.perf_counter()
-    action(*arguments, **options)
-    return {"seconds": time.perf_counter() - started}
 
 
 def commands(repeats: int, scratch: Path) -> list[list[object]]:
