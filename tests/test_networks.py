@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 from scipy import stats
 from scipy.linalg import expm
-from support import build
+from support import ROOT, build
 
 import neurodsl as nd
 
@@ -203,8 +203,8 @@ def test_models_merge_keep_apart_and_import(tmp_path):
 
 
 @pytest.mark.conformance
-def test_nests_spikes(reference):
-    folder = reference / "network"
+def test_nests_spikes():
+    folder = ROOT / "tests" / "reference" / "network"
     result = build(f"""
         population cells[100]:
             I_e = input("{folder}/cells.csv", "I_e", unit = pA) per neuron
@@ -231,8 +231,8 @@ def test_nests_spikes(reference):
 
 
 @pytest.mark.conformance
-def test_brian2s_plasticity(reference):
-    folder = reference / "stdp"
+def test_brian2s_plasticity():
+    folder = ROOT / "tests" / "reference" / "stdp"
     sim = build(f"""
         population inputs[100]:
             spikes: "{folder}/input.csv"
