@@ -75,7 +75,7 @@ def predict() -> None:
         core.build(1)
         seconds, share, window = time.perf_counter() - started, core.shares()[ranks // 2], core.lib.nd_window(core.sim)
         spikes = sum(core.block_size(name) * rate for name, rate in RATES.items()) * core.time_of(window) / 1000
-        words = max(64, 2 + window * len(RATES) + spikes / ranks)  # as ranks_mpi.c packs them
+        words = max(64, 2 + window * len(RATES) + spikes / ranks)  # as exchange.c packs them
         rows.append(
             [
                 ranks,

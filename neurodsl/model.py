@@ -273,7 +273,7 @@ class CompiledModel(Model):
         self._require("target", target or None, self._manifest.target)
         paths = [
             path
-            for pattern in ("*.[ch]", "*.cu", "Makefile", "runtime/*.[ch]", "runtime/*.cu*")
+            for pattern in ("*.[ch]", "*.cu", "Makefile", "runtime/**/*.[ch]", "runtime/**/*.cu*")
             for path in self._folder.glob(pattern)
             if path.suffix != ".o"
         ]

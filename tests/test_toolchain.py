@@ -48,6 +48,20 @@ def test_a_compiled_folder_builds_with_make_and_equals_run(here):
         assert done.returncode == status and "error:" in done.stderr
 
 
+def test_compiling_over_an_earlier_folder_removes_only_its_stale_files(here):
+    assert neurodsl("compile", LIF, "--target", "cuda", "--emit-only", "--out", "c").returncode == 0
+    flat = ["nd_common.h", "nd_runtime.h", "run.c", "run.o", "kernels.cu", "kernels.cu.o"]
+    users = ["notes.txt", "mine.c", "threads_mine.c", "parallel/threads_mine.c"]
+    for name in flat + users:
+        (here / "c/runtime" / name).write_text("#error not to be compiled")
+    assert neurodsl("compile", LIF, "--target", "c", "--out", "c").returncode == 0
+    written = nd.load(LIF).source("c")
+    found = {path.relative_to(here / "c").as_posix() for path in here.glob("c/runtime/**/*") if path.is_file()}
+    assert found - set(written) == {f"runtime/{name}" for name in users} and not (here / "c/runtime/cuda").exists()
+    assert {name for name in written if name.endswith((".c", ".h"))} <= set(nd.load("c").source())
+    assert len(nd.run("c")["spikes"]) == 28
+
+
 def test_a_compiled_folder_loads_without_sympy_or_a_compiler(here):
     for drive, spikes in (("15mV", 45), ("12mV", 28)):
         assert neurodsl("compile", LIF, "--out", "a folder", "--set", f"I_ext={drive}").returncode == 0
@@ -88,7 +102,7 @@ def test_philox_gives_the_published_vectors(here):
     """)
     from neurodsl.toolchain.compilers import c_compiler
 
-    c_compiler().run(["-I.", f"-I{ROOT}/templates/runtime", "main.c", "-o", "main"], here)
+    c_compiler().run(["-I.", f"-I{ROOT}/templates/runtime/support", "main.c", "-o", "main"], here)
     assert command("./main").stdout == "6627e8d5 e169c58d bc57ac4c 9b00dbd8 d16cfe09 94fdcceb 5001e420 24126ea1 "
 
 

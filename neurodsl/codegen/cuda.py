@@ -126,7 +126,7 @@ class DeviceProgram(Program):
             if task in self.plan.last_to_fire:
                 code = self.blocks[task.block]
                 period = f"true, {code.names['refractory']}" if "refractory" in code.names else "false"
-                yield f"nd_launch(device, nd_collect_spikes<{period}>, {code.symbol}, ND_ONE_BLOCK, step);"
+                yield f"nd_launch(device, nd_collect_spikes<{period}>, {code.symbol}, ND_ONE_THREAD_BLOCK, step);"
 
     def _position(self, variable: Variable | None) -> int:
         assert variable is not None
@@ -145,9 +145,9 @@ class DeviceProgram(Program):
         if task.action in ("ND_RECALL", "ND_CONVOLVE"):
             yield f"nd_sum_taps(device, {task.number}, step);"
         match task.action:
-            case "ND_FEED":
+            case "ND_READ_INPUT":
                 position = self._position(task.variable)
-                yield f"nd_feed_input(device, {block}, {self.symbol(task.variable)}, {position}, step);"
+                yield f"nd_load_input(device, {block}, {self.symbol(task.variable)}, {position}, step);"
             case "ND_EMIT":
                 yield f"nd_emit_given_spikes(device, {block}, step);"
             case "ND_KEEP":

@@ -39,7 +39,7 @@ def _reads(plan: Plan, home: BlockPlan, kernel: Kernel) -> set[Variable]:
 
 def _flow(plan: Plan, task: Task) -> tuple[set[Variable], Variable] | None:
     """What a task of the first stage reads and writes, if it can run ahead once that is known."""
-    if task.action == "ND_FEED" and task.variable:
+    if task.action == "ND_READ_INPUT" and task.variable:
         return set(), task.variable
     if task.action == "ND_CONVOLVE" and task.number is not None:
         return {plan.passes[task.number].source}, plan.passes[task.number].result

@@ -15,7 +15,7 @@ _CALLED = """
     exp expm1 log log10 sqrt sin cos tan sinh cosh tanh asin acos atan atan2 fabs floor ceil rint tgamma erf pow
 """
 _OURS = """
-    real vec self step block k i c p at stop spike sim held crossed row synapses source neuron slot constants counter
+    real vec self step tile k i c p at stop spike sim held crossed row synapses source neuron slot constants counter
     cell_counter device atomicAdd passes sources parameters variables blocks recorders schedule first base
 """
 _RESERVED = frozenset((_C_WORDS + _CALLED + _OURS).split())

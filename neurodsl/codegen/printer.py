@@ -251,12 +251,12 @@ class VectorPrinter(Printer):
         return f"vec_{name}({', '.join(map(self.whole, args))})"
 
     def draw(self, expr: Expr) -> str:
-        """A draw that is alike for all neurons is made for a whole block, so that its long chains overlap."""
+        """A draw that is alike for all neurons is made for a whole tile, so that its long chains overlap."""
         if expr.op in ("poisson", "bounded_normal"):
             return f"vec_{expr.op}({', '.join([*self.stream(expr), *map(self.whole, expr.args)])})"
         kind, per_cell = expr.op.removesuffix("_from"), "true" if expr.data in self.cells.shared_sites else "false"
         name, table = f"nd_{kind}_{expr.data}", f", &c->{expr.args[0].data.field}" if expr.args else ""
-        draws = f"(vec_draws){{self, {expr.data}, block, step, {per_cell}}}"
+        draws = f"(vec_draws){{self, {expr.data}, tile, step, {per_cell}}}"
         self.ahead[name] = f"vec {name}[ND_VECTORS];\nvec_fill_{kind}({name}, {draws}{table});"
         return f"{name}[k]"
 

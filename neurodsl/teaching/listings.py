@@ -61,8 +61,8 @@ def target_chapter(target: str, device: DeviceProgram | None) -> Chapter:
                 "writes nothing else. One pragma starts the threads, and they meet at a barrier before they read "
                 "each other's spikes."
             ),
-            _runtime_function("threads_openmp.c", "#pragma omp parallel"),
-            _runtime_function("threads_openmp.c", "atomic_fetch_add"),
+            _runtime_function("parallel/threads_openmp.c", "#pragma omp parallel"),
+            _runtime_function("parallel/threads_openmp.c", "atomic_fetch_add"),
         )
     if target == "mpi":
         chapter.add(
@@ -71,7 +71,7 @@ def target_chapter(target: str, device: DeviceProgram | None) -> Chapter:
                 "Each rank builds only its own neurons and their incoming synapses. With a shortest delay of d steps, "
                 "the ranks tell each other their spikes once in d + 1 steps, with MPI_Allgather."
             ),
-            _runtime_function("ranks_mpi.c", "MPI_Allgather,"),
+            _runtime_function("parallel/ranks_mpi.c", "MPI_Allgather,"),
         )
     if device:
         file = f"{device.manifest.name}.cu"

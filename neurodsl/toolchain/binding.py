@@ -16,7 +16,8 @@ def interface() -> Any:
     """cffi's view of nd_api.h. It is compiled once into a small module, so that a warm start parses no C."""
     import _cffi_backend
 
-    declarations = re.sub(r"(?m)^#.*", "", (RUNTIME / "nd_api.h").read_text(encoding="utf-8"))
+    headers = ((RUNTIME / name).read_text(encoding="utf-8") for name in ("support/nd_types.h", "nd_api.h"))
+    declarations = re.sub(r"(?m)^#.*", "", "".join(headers))
 
     def parse() -> Any:
         import cffi

@@ -1,5 +1,7 @@
 """Compiles and links, through the cache. The runtime is compiled once for all models."""
 
+import functools
+import shutil
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,79 +14,121 @@ MODEL_FLAGS = ("-O3",)
 RUNTIME_FLAGS = ("-O2", "-ftree-vectorize", "-fno-tree-slp-vectorize")  # packing Philox's words slows it
 LIBRARY = "libmodel.so"
 _RUNTIME_UNITS = 3
-_DRAWS = "draws.c"  # slow to compile, and only a model with noise calls it
+
+
+@functools.cache
+def _runtime_digest(precision: str) -> str:
+    files = targets.runtime_files(precision)
+    return cache.digest(b"\0".join(text.encode() for text in (*files, *files.values())))
+
+
+def _write_files(folder: Path, files: Mapping[str, str]) -> None:
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text, encoding="utf-8")
+
+
+def _in_runtime(files: Mapping[str, str]) -> dict[str, str]:
+    return {f"runtime/{name}": text for name, text in files.items()}
 
 
 def _objects(
-    compiler: Compiler, flags: Sequence[str], sources: Mapping[str, str], precision: str, suffix: str = ".c"
+    compiler: Compiler, flags: Sequence[str], units: Sequence[str], files: Mapping[str, str], precision: str
 ) -> list[Path]:
-    """Compiles the sources that end in `suffix`. The others are there to be included."""
-    files = targets.headers(precision) | dict(sources)
-    units = sorted((name for name in sources if name.endswith(suffix)), key=lambda name: -len(sources[name]))
+    """Compiles the `units`, which are among the `files`. Those lie beside the runtime as in a compiled folder."""
+    objects = [f"{Path(unit).name}.o" for unit in units]
 
     def compile_all(folder: Path) -> None:
-        for name, text in files.items():
-            (folder / name).write_text(text, encoding="utf-8")
+        _write_files(folder, _in_runtime(targets.runtime_files(precision)) | dict(files))
+
+        def compile_unit(unit: str, output: str) -> None:
+            compiler.run([*flags, "-Iruntime", "-c", unit, "-o", output], folder)
+
         with ThreadPoolExecutor(_RUNTIME_UNITS) as pool:
-            list(pool.map(lambda unit: compiler.run([*flags, "-c", unit, "-o", f"{unit}.o"], folder), units))
+            list(pool.map(compile_unit, units, objects))
         for name in files:
             (folder / name).unlink()
+        shutil.rmtree(folder / "runtime")
 
-    key = cache.digest(compiler.identity, *flags, *files, *files.values())
+    key = cache.digest(compiler.identity, _runtime_digest(precision), *flags, *units, *files, *files.values())
     folder = cache.entry(f"objects-{key}", compile_all)
-    return [folder / f"{unit}.o" for unit in units]
+    return [folder / name for name in objects]
 
 
-def _c_objects(compiler: Compiler, flags: Sequence[str], sources: Mapping[str, str], precision: str) -> list[Path]:
-    c_files = {name: text for name, text in sources.items() if not name.endswith(".cu")}
-    return _objects(compiler, [*compiler.flags, *flags], c_files, precision)
+def _joined_objects(
+    compiler: Compiler,
+    flags: Sequence[str],
+    groups: Sequence[Sequence[str]],
+    precision: str,
+    more_files: Mapping[str, str] | None = None,
+) -> list[Path]:
+    """Compiles each group of the runtime's C files as one unit, since most take less time than their headers do."""
+    units = {
+        # _GNU_SOURCE counts only before a unit's first header.
+        f"unit{k}.c": "".join(["#define _GNU_SOURCE\n", *(f'#include "{name}"\n' for name in names)])
+        for k, names in enumerate(groups)
+    }
+    files = units | _in_runtime(more_files or {})
+    return _objects(compiler, [*compiler.flags, *RUNTIME_FLAGS, *flags], list(units), files, precision)
 
 
-def _kernel_objects(toolchain: Toolchain, sources: Mapping[str, str], precision: str) -> list[Path]:
+def _kernel_objects(toolchain: Toolchain, units: Sequence[str], files: Mapping[str, str], precision: str) -> list[Path]:
     if toolchain.target != "cuda":
         return []
     flags = [*cuda.FLAGS, f"-arch={toolchain.architecture}"]
-    kernels = {name: text for name, text in sources.items() if not name.endswith(".c")}
-    return _objects(toolchain.linker, flags, targets.kernel_includes() | kernels, precision, ".cu")
+    return _objects(toolchain.linker, flags, units, _in_runtime(targets.cuda_files()) | dict(files), precision)
 
 
-def _joined(sources: Mapping[str, str], units: int) -> dict[str, str]:
-    """Deals the C files into a few units, since reading the headers is a quarter of the time that each takes."""
-    names = sorted((name for name in sources if name.endswith(".c")), key=lambda name: -len(sources[name]))
-    texts = [f'#line 1 "{name}"\n{sources[name]}' for name in names]
-    joined = {f"unit{k}.c": "".join(['#include "nd_runtime.h"\n', *texts[k::units]]) for k in range(units)}
-    return {name: text for name, text in sources.items() if name not in names} | joined
+def _dealt(names: Sequence[str], precision: str) -> list[list[str]]:
+    """Groups of about the same size. Neighbours stay together, since they share their headers."""
+    texts = targets.runtime_files(precision)
+    total, before = sum(len(texts[name]) for name in names), 0
+    groups: list[list[str]] = [[] for _ in range(_RUNTIME_UNITS)]
+    for name in names:
+        groups[before * _RUNTIME_UNITS // total].append(name)
+        before += len(texts[name])
+    return groups
 
 
 def runtime_objects(toolchain: Toolchain, precision: str) -> list[Path]:
-    common = {name: text for name, text in targets.common_sources().items() if name != _DRAWS}
-    layers = targets.layer_sources(toolchain.target, bool(toolchain.openmp_flags))
-    for_layers = toolchain.compiler if toolchain.target == "cuda" else toolchain.linker
-    return [
-        *_c_objects(for_layers, [*RUNTIME_FLAGS, *toolchain.openmp_flags], _joined(layers, 1), precision),
-        *_c_objects(toolchain.compiler, RUNTIME_FLAGS, _joined(common, _RUNTIME_UNITS), precision),
-        *_kernel_objects(toolchain, targets.cuda_files(".cu"), precision),
-    ]
+    target, on_device = toolchain.target, toolchain.target == "cuda"
+    common = [name for name in targets.common_sources() if name != targets.VECTOR_DRAWS]
+    layers = targets.layer_sources(target, bool(toolchain.openmp_flags))
+    for_layers = toolchain.compiler if on_device else toolchain.linker
+    device_files = targets.cuda_files() if on_device else {}
+    kernels = [f"runtime/{name}" for name in targets.kernel_sources(target)]
+    with ThreadPoolExecutor(1) as background:
+        of_target = background.submit(
+            _joined_objects, for_layers, toolchain.openmp_flags, [layers], precision, device_files
+        )
+        objects = _joined_objects(toolchain.compiler, (), _dealt(common, precision), precision)
+        return of_target.result() + objects + _kernel_objects(toolchain, kernels, {}, precision)
 
 
-def model_objects(toolchain: Toolchain, sources: Mapping[str, str], precision: str) -> list[Path]:
-    objects = _c_objects(toolchain.compiler, [*MODEL_FLAGS, *toolchain.compiler.scheduling_flags], sources, precision)
-    if any("vec_fill_" in text for text in sources.values()):
-        objects += _c_objects(toolchain.compiler, RUNTIME_FLAGS, {_DRAWS: targets.common_sources()[_DRAWS]}, precision)
-    return objects + _kernel_objects(toolchain, sources, precision)
+def model_objects(
+    toolchain: Toolchain, sources: Mapping[str, str], precision: str, vector_draws: bool = True
+) -> list[Path]:
+    """`vector_draws` says whether the model calls the functions of model/draws.c, which is slow to compile."""
+    compiler = toolchain.compiler
+    flags = [*compiler.flags, *MODEL_FLAGS, *compiler.scheduling_flags]
+    host_files = {name: text for name, text in sources.items() if not name.endswith(".cu")}
+    objects = _objects(compiler, flags, [name for name in sources if name.endswith(".c")], host_files, precision)
+    if vector_draws:
+        objects += _joined_objects(compiler, (), [[targets.VECTOR_DRAWS]], precision)
+    return objects + _kernel_objects(toolchain, [name for name in sources if name.endswith(".cu")], sources, precision)
 
 
-def program_objects(toolchain: Toolchain, sources: Mapping[str, str], precision: str) -> list[Path]:
-    return _c_objects(toolchain.compiler, RUNTIME_FLAGS, sources, precision)
+def program_objects(toolchain: Toolchain, files: Mapping[str, str], precision: str) -> list[Path]:
+    """`files` go by their paths in a compiled folder."""
+    flags = [*toolchain.compiler.flags, *RUNTIME_FLAGS]
+    return _objects(toolchain.compiler, flags, [name for name in files if name.endswith(".c")], files, precision)
 
 
 def plain_program(compiler: Compiler, sources: Mapping[str, str]) -> Path:
     """The first source includes the others."""
 
     def run(folder: Path) -> None:
-        for name, text in sources.items():
-            (folder / name).parent.mkdir(exist_ok=True)
-            (folder / name).write_text(text, encoding="utf-8")
+        _write_files(folder, sources)
         compiler.run(["-O2", next(iter(sources)), "-lm", "-o", "program"], folder)
 
     return cache.entry(f"plain-{cache.digest(compiler.identity, *sources, *sources.values())}", run) / "program"

@@ -27,28 +27,25 @@ static void send_inputs(nd_sim *sim, int64_t steps) {
 }
 
 static void send_given_spikes(nd_sim *sim, int b, int64_t steps) {
-    nd_part_state *state = sim->workers->parts[b].state;
+    nd_given_spikes *given = &sim->workers->populations[b].given;
     nd_device_block *block = &sim->mirrors->device.blocks[b];
-    const nd_spike *spikes = (nd_spike *)state->given_spikes.items;
-    const int64_t all = state->given_spikes.count;
-    while (state->next_given < all && spikes[state->next_given].stamp <= sim->step) state->next_given++;
-    int64_t end = state->next_given;
+    const nd_spike *spikes = given->spikes.items;
+    const int64_t all = given->spikes.count;
+    while (given->next < all && spikes[given->next].stamp <= sim->step) given->next++;
+    int64_t end = given->next;
     while (end < all && spikes[end].stamp <= sim->step + steps) end++;
     block->next_given = 0;
-    if (!(block->given_count = end - state->next_given)) return;
-    block->given = spikes + state->next_given;
+    block->given_count = end - given->next;
+    if (!block->given_count) return;
+    block->given = spikes + given->next;
     block->given_on_device = send(sim->mirrors, nd_model.block[b].population->spike_table, block->given,
                                   (size_t)block->given_count * sizeof *spikes);
-}
-
-static int64_t first_sample_from(const nd_recording *recording, int64_t step) {
-    return (step + recording->interval - 1) / recording->interval;
 }
 
 static void fetch_samples(nd_sim *sim, int r, int64_t end) {
     const nd_recording *recording = &sim->recordings[r];
     const nd_device_recorder *own = &sim->mirrors->device.recorders[r];
-    const int64_t values = (first_sample_from(recording, end) - own->first_sample) * own->columns;
+    const int64_t values = (nd_first_sample_from(recording, end) - own->first_sample) * own->columns;
     if (!values) return;
     double *to = recording->samples + (own->first_sample - recording->first_sample) * own->columns;
     nd_cuda_fetch(&sim->mirrors->device, to, own->samples, (size_t)values * sizeof *to);
@@ -56,11 +53,11 @@ static void fetch_samples(nd_sim *sim, int r, int64_t end) {
 
 /* The host's ring stays equal to the device's, up to the empty bitmap of the next step. */
 static void fetch_spikes(nd_sim *sim, int b, int64_t end) {
-    const nd_history host = sim->blocks[b].history, own = sim->mirrors->device.blocks[b].copy.history;
+    const nd_history host = sim->populations[b].spikes, own = sim->mirrors->device.blocks[b].copy.spikes.history;
     for (int64_t stamp = sim->step + 1, count; host.bits && stamp <= end + 1; stamp += count) {
         count = host.slots - stamp % host.slots;
         if (count > end + 2 - stamp) count = end + 2 - stamp;
-        nd_cuda_fetch(&sim->mirrors->device, nd_spikes_at(host, stamp), nd_spikes_at(own, stamp),
+        nd_cuda_fetch(&sim->mirrors->device, nd_bitmap_at(host, stamp), nd_bitmap_at(own, stamp),
                       (size_t)(count * host.words) * sizeof *host.bits);
     }
 }
@@ -68,7 +65,7 @@ static void fetch_spikes(nd_sim *sim, int b, int64_t end) {
 /* An infinity that a reset has already removed is a false alarm, and the run goes on. */
 static void answer_alarm(nd_sim *sim, nd_alarm alarm) {
     if (alarm.wrong_periods)
-        nd_fail_for_period(&sim->workers->parts[alarm.block], alarm.neuron, alarm.period, sim->step - 1);
+        nd_fail_for_period(sim->workers->parts[alarm.block], alarm.neuron, alarm.period, sim->step - 1);
     if (!nd_will_read(sim, ND_NONE)) nd_check_finite(sim->workers, sim->step, true);
     nd_hand_over(sim);
     sim->mirrors->batch = 1;
@@ -79,9 +76,9 @@ static void run_batch(nd_sim *sim, int64_t steps) {
     nd_alarm alarm = {.step = ULLONG_MAX};
     nd_cuda_send(&m->device, m->alarm, &alarm, sizeof alarm);
     send_inputs(sim, steps);
-    for (int b = 0; b < nd_model.populations; b++) send_given_spikes(sim, b, steps);
+    ND_EACH_POPULATION (b) send_given_spikes(sim, b, steps);
     for (int r = 0; r < nd_model.recorders; r++)
-        m->device.recorders[r].first_sample = first_sample_from(&sim->recordings[r], sim->step);
+        m->device.recorders[r].first_sample = nd_first_sample_from(&sim->recordings[r], sim->step);
     m->device.first_step = sim->step;
 
     for (int64_t step = sim->step; step < sim->step + steps; step++) nd_device_step(&m->device, step);
@@ -91,7 +88,7 @@ static void run_batch(nd_sim *sim, int64_t steps) {
     const int64_t end = halted ? (int64_t)alarm.step + 1 : sim->step + steps;
     for (int r = 0; r < nd_model.recorders; r++)
         if (nd_model.recorder[r].variable != ND_NONE) fetch_samples(sim, r, end);
-    for (int b = 0; b < nd_model.populations; b++) fetch_spikes(sim, b, end);
+    ND_EACH_POPULATION (b) fetch_spikes(sim, b, end);
     if (nd_device_failed(sim)) return;
     nd_record_spikes(sim->workers, sim->step + 1, end);
     sim->step = end;
@@ -108,6 +105,6 @@ void nd_run_on_device(nd_sim *sim, int64_t last_step, double deadline) {
         run_batch(sim, steps);
         const double now = nd_clock(), fitting = (double)steps * BATCH_SECONDS / (now - start);
         m->batch = (int64_t)fmax(1, fmin(fitting, fmin(4 * (double)m->batch, (double)m->longest_batch)));
-        if (sim->worker_failed || sim->interrupt_asked || now > deadline) return;
+        if (nd_this_rank_failed(sim) || sim->interrupt_asked || now > deadline) return;
     }
 }

@@ -64,11 +64,13 @@ void nd_cuda_fetch(nd_device *device, void *to, const void *from, size_t bytes) 
 }
 
 /* The host does not know how many spikes a step has, so their kernels get a grid that suits a busy step. */
-static int64_t threads_for(const nd_part *part, nd_extent extent) {
-    const int64_t neurons = part->last, sources = part->synapses.sources;
+static int64_t threads_for(const nd_device_part *whole, nd_extent extent) {
+    const nd_part *part = &whole->part;
+    const int64_t neurons = part->neurons.last,
+                  sources = nd_last_source(&whole->synapses) - nd_first_source(&whole->synapses);
     switch (extent) {
     case ND_ELEMENTS:
-        return part->end;
+        return part->neurons.end;
     case ND_NEURONS:
         return neurons;
     case ND_ROWS:
@@ -81,6 +83,6 @@ static int64_t threads_for(const nd_part *part, nd_extent extent) {
 }
 
 void nd_launch(nd_device *device, nd_device_kernel *kernel, int block, nd_extent extent, int64_t step) {
-    const int64_t threads = threads_for(&device->blocks[block].copy.part, extent);
+    const int64_t threads = threads_for(&device->blocks[block].copy, extent);
     nd_start_kernel(device, kernel, threads, &device->parts[block].part, step);
 }

@@ -6,22 +6,23 @@ static const nd_part *on_host(const nd_device *device, int block) { return &devi
 
 /* ---- Inputs ---- */
 
-static __global__ void feed(const nd_part *self, int64_t step, int variable, int array) {
+static __global__ void load_input(const nd_part *self, int64_t step, int variable, int array) {
     const nd_table *table = &self->tables[variable];
     nd_each_element(self, step, [&](int32_t i, int32_t neuron) {
         self->own[array][i] = (real)nd_input_row(table, step)[table->columns == 1 ? 0 : neuron];
     });
 }
 
-void nd_feed_input(nd_device *device, int block, int variable, int array, int64_t step) {
-    nd_start_kernel(device, feed, on_host(device, block)->end, on_device(device, block), step, variable, array);
+void nd_load_input(nd_device *device, int block, int variable, int array, int64_t step) {
+    nd_start_kernel(device, load_input, on_host(device, block)->neurons.end, on_device(device, block), step, variable,
+                    array);
 }
 
 /* A spike without a neuron is one of all neurons. */
 static __global__ void emit(const nd_part *self, int64_t step, const nd_spike *spikes, int64_t count) {
     if (nd_is_halted(self, step)) return;
     const bool all = spikes->neuron == ND_NONE;
-    ND_STRIDE(n, all ? self->last : count) nd_cross(self, all ? (int32_t)n : spikes[n].neuron, step);
+    ND_STRIDE(n, all ? self->neurons.last : count) nd_cross(self, all ? (int32_t)n : spikes[n].neuron, step);
 }
 
 void nd_emit_given_spikes(nd_device *device, int block, int64_t step) {
@@ -31,50 +32,38 @@ void nd_emit_given_spikes(nd_device *device, int block, int64_t step) {
         state->next_given++;
     const int64_t count = state->next_given - first;
     if (!count) return;
-    nd_start_kernel(device, emit, state->given[first].neuron == ND_NONE ? on_host(device, block)->last : count,
+    nd_start_kernel(device, emit, state->given[first].neuron == ND_NONE ? on_host(device, block)->neurons.last : count,
                     on_device(device, block), step, state->given_on_device + first, count);
 }
 
 /* ---- Delays ---- */
 
-/* The segment of a row that has this delay, or -1. A row's segments are sorted by delay. */
-ND_DEVICE int64_t segment_with(const nd_device_part *whole, int32_t row, int64_t delay) {
-    const int64_t *start = whole->segments ? whole->row_segment + row : whole->part.synapses.row_start + row;
-    if (!whole->segments) return start[0] < start[1] ? 0 : -1;
-    int64_t low = start[0], high = start[1];
-    while (low < high) {
-        const int64_t middle = (low + high) / 2;
-        if (whole->segments[middle].delay < delay) low = middle + 1;
-        else high = middle;
-    }
-    return low < start[1] && whole->segments[low].delay == delay ? low - start[0] : -1;
-}
-
 /* An item is a word of a past bitmap, from the longest delay down, so the oldest spike comes first. */
 static __global__ void find_arrivals(const nd_part *self, int64_t step) {
     if (nd_is_halted(self, step)) return;
     const nd_device_part *whole = nd_whole(self);
-    const int32_t first_source = self->synapses.first_source, sources = self->synapses.sources;
-    const int64_t first_word = first_source / 64, words = ((int64_t)first_source + sources + 63) / 64 - first_word;
+    const nd_synapses *synapses = &whole->synapses;
+    const int64_t first_word = nd_first_source(synapses) / 64;
+    const int64_t words = ((int64_t)nd_last_source(synapses) + 63) / 64 - first_word;
     const auto visit = [&](int64_t item, int64_t place, bool writes) {
-        const int64_t delay = whole->longest_delay - item / words, word = first_word + item % words;
+        const int64_t delay = synapses->longest_delay - item / words, word = first_word + item % words;
         if (step + 1 - delay <= 0) return place;
-        nd_each_bit(nd_spikes_at(whole->history, step + 1 - delay)[word], word, [&](int32_t source) {
-            const int32_t row = source - first_source;
-            const int64_t segment = row >= 0 && row < sources ? segment_with(whole, row, delay) : -1;
-            if (segment >= 0 && writes) whole->arrivals[place] = {row, (uint32_t)segment};
-            place += segment >= 0;
+        nd_each_bit(nd_bitmap_at(whole->source_history, step + 1 - delay)[word], word, [&](int32_t source) {
+            const int64_t segment = nd_segment_with(synapses, source, delay);
+            if (segment < 0) return;
+            if (writes) whole->arrivals[place] = {source, (uint32_t)segment};
+            place++;
         });
         return place;
     };
-    const int64_t delays = self->synapses.count ? whole->longest_delay - whole->shortest_delay + 1 : 0;
+    const int64_t delays = synapses->count ? synapses->longest_delay - synapses->shortest_delay + 1 : 0;
     nd_compact(
         delays * words, whole->arrival_count, [&](int64_t item) { return visit(item, 0, false); },
         [&](int64_t item, int64_t place) { return visit(item, place, true); });
 }
 
 void nd_find_arrivals(nd_device *device, int block, int64_t step) {
-    nd_launch(device, find_arrivals, block, ND_ONE_BLOCK, step);
+    nd_launch(device, find_arrivals, block, ND_ONE_THREAD_BLOCK, step);
 }
 
 /* ---- Held states: handlers write them freely, and their values are then put back ---- */
@@ -88,14 +77,14 @@ static __global__ void move_held(const nd_part *self, int64_t step, int array, r
 }
 
 void nd_keep_held_state(nd_device *device, int block, int array, int64_t step) {
-    const int64_t neurons = on_host(device, block)->last;
+    const int64_t neurons = on_host(device, block)->neurons.last;
     real *kept = device->blocks[block].kept + neurons * device->blocks[block].kept_count++;
     nd_start_kernel(device, move_held, neurons, on_device(device, block), step, array, kept, false);
 }
 
 /* In the reverse order of keeping. */
 void nd_put_back_held_state(nd_device *device, int block, int array, int64_t step) {
-    const int64_t neurons = on_host(device, block)->last;
+    const int64_t neurons = on_host(device, block)->neurons.last;
     real *kept = device->blocks[block].kept + neurons * --device->blocks[block].kept_count;
     nd_start_kernel(device, move_held, neurons, on_device(device, block), step, array, kept, true);
 }
@@ -107,48 +96,50 @@ ND_DEFINE_SOLVER(solve_tree, real)
 static __global__ void solve(const nd_part *self, int64_t step, int state, int first_array, real reach) {
     real *const *arrays = self->own + first_array;
     nd_each_cell(self, step, [&](int32_t trigger, int32_t neuron) {
-        const int32_t at = nd_element(self->layout, neuron, 0);
-        solve_tree(self->tree, self->layout.compartments, self->layout.group, reach, self->own[state] + at,
-                   arrays[ND_CONDUCTANCE] + at, arrays[ND_DIAGONAL] + at, arrays[ND_RIGHT_SIDE] + at);
+        const int32_t at = nd_element(self->neurons.layout, neuron, 0);
+        solve_tree(self->tree, self->neurons.layout.compartments, self->neurons.layout.group, reach,
+                   self->own[state] + at, arrays[ND_CONDUCTANCE] + at, arrays[ND_DIAGONAL] + at,
+                   arrays[ND_RIGHT_SIDE] + at);
         nd_watch(self, step, self->own[state][trigger]); /* the solution spreads a NaN over the whole cell */
     });
 }
 
 void nd_solve_trees(nd_device *device, int block, int state, int first_array, bool centred, int64_t step) {
-    nd_start_kernel(device, solve, on_host(device, block)->last, on_device(device, block), step, state, first_array,
-                    (real)(centred ? 2 : 1));
+    nd_start_kernel(device, solve, on_host(device, block)->neurons.last, on_device(device, block), step, state,
+                    first_array, (real)(centred ? 2 : 1));
 }
 
-/* ---- Convolution, on the frames and weights of convolve.c ---- */
+/* ---- Convolution, on the frames and weights of neurons/nd_convolution.h ---- */
 
-static __global__ void take_in(const nd_part *any, int64_t step, nd_device_pass pass) {
+static __global__ void take_in(const nd_part *any, int64_t step, nd_pass_state pass) {
     if (nd_is_halted(any, step)) return;
-    const nd_pass_state *state = &pass.state;
+    const nd_pass_state *state = &pass;
     real *frame = nd_frame_at(state, step);
     ND_STRIDE(k, state->rows * state->columns) {
-        const int64_t y = nd_folded(state->top + k / state->columns, state->shape.height, pass.boundary);
-        const int64_t x = nd_folded(state->left + k % state->columns, state->shape.width, pass.boundary);
+        const int64_t y = nd_folded(state->top + k / state->columns, state->shape.height, pass.shape.boundary);
+        const int64_t x = nd_folded(state->left + k % state->columns, state->shape.width, pass.shape.boundary);
         frame[k] = y < 0 || x < 0 ? 0 : pass.source[y * state->shape.width + x];
     }
 }
 
 void nd_take_in_frame(nd_device *device, int pass, int64_t step) {
-    const nd_pass_state *state = &device->passes[pass].state;
+    const nd_pass_state *state = &device->passes[pass];
     nd_start_kernel(device, take_in, state->rows * state->columns, on_device(device, 0), step, device->passes[pass]);
 }
 
 /* Adds the taps of one row of the kernel, for `cells` neighbours of which this thread may have one. The first of
- * them meets the first tap at `line`. They see mostly the same values, so they share a tile of those. */
+ * them meets the first tap at `line`. They see mostly the same values, so they load those together, into shared memory.
+ */
 ND_DEVICE real add_row(real sum, const real *line, int64_t taps, int cells, const real *weights, int64_t stride) {
-    __shared__ real tile[2 * ND_THREADS];
+    __shared__ real shared[2 * ND_THREADS];
     const int own = (int)threadIdx.x;
     if (taps == 1) return own < cells ? sum + *weights * line[own] : sum;
     for (int64_t done = 0; done < taps; done += ND_THREADS) {
         const int n = (int)(taps - done < ND_THREADS ? taps - done : (int64_t)ND_THREADS);
-        for (int k = own; k < cells + n - 1; k += ND_THREADS) tile[k] = line[k - done - (n - 1)];
+        for (int k = own; k < cells + n - 1; k += ND_THREADS) shared[k] = line[k - done - (n - 1)];
         __syncthreads();
         for (int tap = 0; own < cells && tap < n; tap++)
-            sum += weights[(done + tap) * stride] * tile[own + n - 1 - tap];
+            sum += weights[(done + tap) * stride] * shared[own + n - 1 - tap];
         __syncthreads();
     }
     return sum;
@@ -156,10 +147,10 @@ ND_DEVICE real add_row(real sum, const real *line, int64_t taps, int cells, cons
 
 ND_INLINE int64_t pieces_of(int64_t width, int64_t piece) { return (width + piece - 1) / piece; }
 
-/* A block for each piece of a row of the grid. */
-static __global__ void sum_taps(const nd_part *any, int64_t step, nd_device_pass pass) {
+/* A thread block for each piece of a row of the grid. */
+static __global__ void sum_taps(const nd_part *any, int64_t step, nd_pass_state pass) {
     if (nd_is_halted(any, step)) return;
-    const nd_pass_state *state = &pass.state;
+    const nd_pass_state *state = &pass;
     const nd_pass_shape *shape = &state->shape;
     const int64_t pieces = pieces_of(shape->width, ND_THREADS), stride = shape->per_cell ? state->chunk : 1;
     for (int64_t piece = blockIdx.x; piece < pieces * shape->height; piece += gridDim.x) {
@@ -177,7 +168,7 @@ static __global__ void sum_taps(const nd_part *any, int64_t step, nd_device_pass
             for (int64_t row = 0; row < shape->count[ND_Y]; row++) {
                 const real *frame = nd_frame_at(state, step - shape->low[ND_LAG] - lag);
                 const real *line = frame + place - (shape->low[ND_Y] + row) * state->columns;
-                if (pass.has_outer_weight)
+                if (shape->has_outer_weight)
                     sum += weights[(taps + row) * stride] * add_row(0, line, taps, cells, weights, stride);
                 else
                     sum = add_row(sum, line, taps, cells, weights + (lag * shape->count[ND_Y] + row) * taps * stride,
@@ -188,7 +179,7 @@ static __global__ void sum_taps(const nd_part *any, int64_t step, nd_device_pass
 }
 
 void nd_sum_taps(nd_device *device, int pass, int64_t step) {
-    const nd_pass_shape *shape = &device->passes[pass].state.shape;
+    const nd_pass_shape *shape = &device->passes[pass].shape;
     nd_start_kernel(device, sum_taps, pieces_of(shape->width, ND_THREADS) * shape->height * ND_THREADS,
                     on_device(device, 0), step, device->passes[pass]);
 }

@@ -14,7 +14,7 @@ typedef struct {
 bool nd_has_device(void) { return true; }
 
 static int pass_on(nd_sim *sim, const nd_failure *failure) {
-    return failure->kind && nd_fail(sim, NULL, failure->kind, 0, "%s", failure->message);
+    return failure->kind ? nd_fail(&sim->failure, failure->kind, 0, "%s", failure->message) : 0;
 }
 
 int nd_device_failed(nd_sim *sim) { return pass_on(sim, &sim->mirrors->device.failure); }
@@ -30,11 +30,15 @@ int nd_find_device(nd_sim *sim) {
 static void *room_for(nd_sim *sim, int64_t count, size_t size) {
     nd_mirrors *m = sim->mirrors;
     m->bytes += (double)count * (double)size;
-    if (m->measuring || !nd_reserve(sim, NULL, &m->allocations, m->allocations.count + 1, sizeof(void *))) return NULL;
-    return ((void **)m->allocations.items)[m->allocations.count++] = nd_cuda_allocate(&m->device, (size_t)count * size);
+    if (m->measuring) return NULL;
+    if (nd_reserve(&sim->failure, &m->allocations, m->allocations.count + 1, sizeof(void *))) return NULL;
+    void *memory = nd_cuda_allocate(&m->device, (size_t)count * size);
+    ((void **)m->allocations.items)[m->allocations.count++] = memory;
+    return memory;
 }
 
-static void *copy_of(nd_sim *sim, const void *host, int64_t count, size_t size) {
+static void *copy_of(void *simulation, const void *host, int64_t count, size_t size) {
+    nd_sim *sim = simulation;
     void *copy = host ? room_for(sim, count, size) : NULL;
     if (copy) nd_cuda_send(&sim->mirrors->device, copy, host, (size_t)count * size);
     return copy;
@@ -44,7 +48,7 @@ static void *copy_of(nd_sim *sim, const void *host, int64_t count, size_t size) 
 static void *mirror_of(nd_sim *sim, int block, void *host, int64_t count, size_t size, bool runs_change_it) {
     nd_list *list = &sim->mirrors->arrays;
     void *copy = copy_of(sim, host, count, size);
-    if (copy && nd_reserve(sim, NULL, list, list->count + 1, sizeof(Mirror)))
+    if (copy && !nd_reserve(&sim->failure, list, list->count + 1, sizeof(Mirror)))
         ((Mirror *)list->items)[list->count++] = (Mirror){host, copy, (size_t)count * size, block, runs_change_it};
     return copy;
 }
@@ -66,88 +70,87 @@ static real **mirror_arrays(nd_sim *sim, const nd_part *part, int64_t count) {
     return copy_of(sim, arrays, block->arrays, sizeof *arrays);
 }
 
-static void fill_population(nd_sim *sim, const nd_part *host, nd_device_block *block) {
-    const nd_history history = sim->blocks[host->block].history;
-    nd_part *part = &block->copy.part;
-    part->post = part->own = mirror_arrays(sim, host, host->end);
-    part->tree = COPY(host->tree, host->layout.compartments);
-    part->refractory_until = mirror_of(sim, host->block, host->refractory_until, host->end, sizeof(int64_t), true);
-    part->fired = room_for(sim, history.bits ? host->last : 0, sizeof(int32_t));
-    part->fired_count = COPY(host->fired_count, 1);
-    block->copy.history = (nd_history){COPY(history.bits, history.slots * history.words), history.slots, history.words};
-    int64_t held_states = 0;
-    for (int k = 0; k < nd_model.tasks; k++)
-        held_states += nd_model.schedule[k].action == ND_KEEP && nd_model.schedule[k].block == host->block;
-    block->kept = room_for(sim, held_states * host->last, sizeof(real));
+/* A block's place on the device, or NULL while its memory is only being measured. */
+static nd_device_part *placed(const nd_sim *sim, int b) {
+    nd_device_part *parts = sim->mirrors->device.parts;
+    return parts ? &parts[b] : NULL;
 }
 
-static void fill_delays(nd_sim *sim, const nd_part *host, nd_device_part *whole) {
-    const nd_part_state *state = host->state;
-    const nd_segment *segments = (nd_segment *)state->segments.items;
-    const int64_t count = state->segments.count;
-    whole->shortest_delay = state->shortest_delay;
-    whole->longest_delay = state->longest_delay;
-    whole->arrivals = room_for(sim, state->row_segment ? count : host->synapses.sources, sizeof(nd_arrival));
-    whole->arrival_count = room_for(sim, 1, sizeof(int64_t));
-    int64_t *start = state->row_segment ? nd_allocate(sim, NULL, count + 1, sizeof *start) : NULL;
-    if (!start) return;
-    for (int64_t k = 0; k < count; k++) start[k + 1] = start[k] + segments[k].count;
-    whole->segments = COPY(segments, count);
-    whole->segment_start = COPY(start, count + 1);
-    whole->row_segment = COPY(state->row_segment, host->synapses.sources + 1);
-    nd_free(start);
+static void fill_population(nd_sim *sim, const nd_part *host, nd_device_block *block) {
+    const int b = host->block;
+    const nd_neurons *neurons = &host->neurons;
+    const nd_history history = host->spikes->history;
+    nd_part *part = &block->copy.part;
+    part->own = mirror_arrays(sim, host, neurons->end);
+    part->post = part->own;
+    part->tree = COPY(host->tree, neurons->layout.compartments);
+    part->refractory_until = mirror_of(sim, b, host->refractory_until, neurons->end, sizeof(int64_t), true);
+    part->spikes = placed(sim, b) ? &placed(sim, b)->spikes : NULL;
+    nd_events *spikes = &block->copy.spikes;
+    *spikes = *host->spikes;
+    spikes->history.bits = COPY(history.bits, history.slots * history.words);
+    spikes->fired = room_for(sim, history.bits ? neurons->last : 0, sizeof(int32_t));
+    int64_t held_states = 0;
+    for (int k = 0; k < nd_model.tasks; k++)
+        if (nd_model.schedule[k].action == ND_KEEP && nd_model.schedule[k].block == b) held_states++;
+    block->kept = room_for(sim, held_states * neurons->last, sizeof(real));
+}
+
+static bool is_recorded(int b) {
+    for (int r = 0; r < nd_model.recorders; r++)
+        if (nd_model.recorder[r].block == b) return true;
+    return false;
 }
 
 static void fill_projection(nd_sim *sim, const nd_part *host, nd_device_part *whole) {
-    const nd_projection *projection = nd_model.block[host->block].projection;
+    const int b = host->block;
+    const nd_projection *projection = nd_model.block[b].projection;
     const nd_device_part *pre = &sim->mirrors->device.blocks[projection->pre].copy;
     const nd_part *post = &sim->mirrors->device.blocks[projection->post].copy.part;
-    const nd_synapses *s = &host->synapses;
+    const nd_synapses *synapses = host->synapses;
     nd_part *part = &whole->part;
-    part->own = mirror_arrays(sim, host, s->count);
+    part->own = mirror_arrays(sim, host, synapses->count);
     part->pre = pre->part.own;
     part->post = post->own;
     part->tree = post->tree;
     part->refractory_until = post->refractory_until;
-    part->fired = post->fired;
-    part->fired_count = post->fired_count;
-    part->synapses.row_start = COPY(s->row_start, s->sources + 1);
-    part->synapses.targets = copy_of(sim, s->targets, s->count, s->wide ? sizeof(int32_t) : sizeof(uint16_t));
-    part->synapses.copy = COPY(s->copy, s->count);
-    part->synapses.last_event = mirror_of(sim, host->block, s->last_event, s->count, sizeof(int64_t), true);
-    part->synapses.column_start = COPY(s->column_start, host->last + 1);
-    part->synapses.column_synapse = COPY(s->column_synapse, s->count);
-    part->synapses.column_source = COPY(s->column_source, s->count);
-    whole->history = pre->history;
-    for (int r = 0; r < nd_model.recorders && !whole->position; r++)
-        if (nd_model.recorder[r].block == host->block) whole->position = COPY(host->state->position, s->count);
-    fill_delays(sim, host, whole);
+    part->spikes = post->spikes;
+    part->synapses = placed(sim, b) ? &placed(sim, b)->synapses : NULL;
+    whole->synapses = nd_copy_synapses(synapses, is_recorded(b), copy_of, sim, &sim->failure);
+    whole->synapses.values = part->own;
+    whole->synapses.last_event = mirror_of(sim, b, synapses->last_event, synapses->count, sizeof(int64_t), true);
+    whole->source_history = pre->spikes.history;
+    whole->arrivals = room_for(sim, nd_most_segments(synapses), sizeof(nd_arrival));
+    whole->arrival_count = room_for(sim, 1, sizeof(int64_t));
 }
 
 static void fill_block(nd_sim *sim, int b) {
     nd_mirrors *m = sim->mirrors;
-    const nd_part *host = &sim->workers->parts[b];
+    const nd_part *host = sim->workers->parts[b];
     nd_device_part *whole = &m->device.blocks[b].copy;
-    *whole = (nd_device_part){.part = *host, .alarm = m->alarm, .dt = sim->parameters[nd_model.dt]};
+    *whole = (nd_device_part){.part = *host, .alarm = m->alarm};
     whole->part.constants = room_for(sim, 1, nd_model.block[b].constants_size);
-    whole->part.streams = COPY(host->streams, nd_model.block[b].sites + 1);
+    whole->part.streams = COPY(host->streams, nd_model.block[b].streams);
     whole->part.tables = m->tables;
-    whole->part.held = NULL, whole->part.sim = NULL, whole->part.state = NULL;
-    if (b < nd_model.populations) fill_population(sim, host, &m->device.blocks[b]);
+    whole->part.held = NULL;
+    whole->part.queue = NULL;
+    whole->part.failure = NULL;
+    if (nd_is_population(b)) fill_population(sim, host, &m->device.blocks[b]);
     else fill_projection(sim, host, whole);
-    if (m->device.parts) nd_cuda_send(&m->device, &m->device.parts[b], whole, sizeof *whole);
+    if (placed(sim, b)) nd_cuda_send(&m->device, placed(sim, b), whole, sizeof *whole);
 }
 
 static void fill_pass(nd_sim *sim, int number) {
-    const nd_pass *pass = &nd_model.pass[number];
-    nd_pass_state state = *sim->workers->parts[pass->block].state->passes[number];
+    const int b = nd_model.pass[number].block;
+    nd_pass_state state = sim->workers->passes[number];
     const int64_t depth = state.shape.depth;
-    state.frames = mirror_of(sim, pass->block, state.frames, depth * state.frame_size, sizeof(real), depth > 1);
-    state.weights = mirror_of(sim, pass->block, state.weights, state.weight_count, sizeof(real), false);
-    state.tap_offsets = NULL, state.sums = NULL;
-    sim->mirrors->device.passes[number] =
-        (nd_device_pass){state, device_address(sim, nd_whole_array(sim, pass->source)),
-                         device_address(sim, nd_whole_array(sim, pass->result)), pass->boundary, pass->outer_weight};
+    state.frames = mirror_of(sim, b, state.frames, depth * state.frame_size, sizeof(real), depth > 1);
+    state.weights = mirror_of(sim, b, state.weights, state.weight_count, sizeof(real), false);
+    state.source = device_address(sim, state.source);
+    state.result = device_address(sim, state.result);
+    state.tap_offsets = NULL;
+    state.sums = NULL;
+    sim->mirrors->device.passes[number] = state;
 }
 
 static void fill_recorder(nd_sim *sim, int r) {
@@ -193,21 +196,23 @@ static int check_room(nd_sim *sim) {
     m->measuring = false;
     const double available = nd_cuda_free_bytes(&m->device);
     if (nd_device_failed(sim)) return 1;
-    return m->bytes > available && nd_fail(sim, NULL, ND_NO_MEMORY, 0,
-                                           "the network needs about %.3g GB on the GPU, but %.3g GB is free\n"
-                                           "  hint: make it smaller, use single precision, or choose the target openmp",
-                                           m->bytes / 1e9, available / 1e9);
+    if (m->bytes <= available) return 0;
+    return nd_fail(&sim->failure, ND_NO_MEMORY, 0,
+                   "the network needs about %.3g GB on the GPU, but %.3g GB is free\n"
+                   "  hint: make it smaller, use single precision, or choose the target openmp",
+                   m->bytes / 1e9, available / 1e9);
 }
 
 int nd_fill_device(nd_sim *sim) {
     if (sim->mirrors) return nd_device_failed(sim);
-    nd_mirrors *m = sim->mirrors = nd_allocate(sim, NULL, 1, sizeof *m);
+    nd_mirrors *m = nd_allocate(&sim->failure, 1, sizeof *m);
     if (!m) return 1;
-    m->device.blocks = nd_allocate(sim, NULL, nd_model.blocks, sizeof *m->device.blocks);
-    m->device.passes = nd_allocate(sim, NULL, nd_model.passes, sizeof *m->device.passes);
-    m->device.recorders = nd_allocate(sim, NULL, nd_model.recorders, sizeof *m->device.recorders);
-    m->freshness = nd_allocate(sim, NULL, nd_model.blocks, sizeof *m->freshness);
-    m->buffers = nd_allocate(sim, NULL, nd_model.variables, sizeof *m->buffers);
+    sim->mirrors = m;
+    m->device.blocks = nd_allocate(&sim->failure, nd_model.blocks, sizeof *m->device.blocks);
+    m->device.passes = nd_allocate(&sim->failure, nd_model.passes, sizeof *m->device.passes);
+    m->device.recorders = nd_allocate(&sim->failure, nd_model.recorders, sizeof *m->device.recorders);
+    m->freshness = nd_allocate(&sim->failure, nd_model.blocks, sizeof *m->freshness);
+    m->buffers = nd_allocate(&sim->failure, nd_model.variables, sizeof *m->buffers);
     m->longest_batch = longest_batch(sim);
     m->batch = 1;
     if (!sim->failure.kind && !check_room(sim)) fill_all(sim);

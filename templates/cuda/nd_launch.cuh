@@ -4,14 +4,14 @@
 
 #include <cuda_runtime.h>
 
-#include "nd_device.h"
+#include "nd_cuda.h"
 
 #pragma GCC visibility push(hidden)
 
 typedef void nd_device_kernel(const nd_part *self, int64_t step);
 
 /* What a kernel gives its threads to. */
-enum nd_extent { ND_ELEMENTS, ND_NEURONS, ND_ROWS, ND_SPIKES, ND_ONE_BLOCK };
+enum nd_extent { ND_ELEMENTS, ND_NEURONS, ND_ROWS, ND_SPIKES, ND_ONE_THREAD_BLOCK };
 
 /* calls.cu */
 void nd_check(nd_device *device, cudaError_t status, const char *doing);
@@ -24,15 +24,15 @@ template <typename T> struct nd_exactly { typedef T type; };
 template <typename... Arguments>
 void nd_start_kernel(nd_device *device, void (*kernel)(Arguments...), int64_t threads,
                      typename nd_exactly<Arguments>::type... arguments) {
-    const int64_t most_blocks = 1 << 20, blocks = (threads + ND_THREADS - 1) / ND_THREADS;
-    if (device->failure.kind || !blocks) return;
+    const int64_t most = 1 << 20, thread_blocks = (threads + ND_THREADS - 1) / ND_THREADS;
+    if (device->failure.kind || !thread_blocks) return;
     void *places[] = {&arguments...};
-    const dim3 grid((unsigned)(blocks < most_blocks ? blocks : most_blocks));
+    const dim3 grid((unsigned)(thread_blocks < most ? thread_blocks : most));
     nd_check(device, cudaLaunchKernel(kernel, grid, dim3(ND_THREADS), places, 0, 0), "launching a kernel");
 }
 
 /* kernels.cu. `array` counts a block's arrays from 0. */
-void nd_feed_input(nd_device *device, int block, int variable, int array, int64_t step);
+void nd_load_input(nd_device *device, int block, int variable, int array, int64_t step);
 void nd_emit_given_spikes(nd_device *device, int block, int64_t step);
 void nd_find_arrivals(nd_device *device, int block, int64_t step);
 void nd_keep_held_state(nd_device *device, int block, int array, int64_t step);

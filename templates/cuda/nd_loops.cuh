@@ -9,8 +9,8 @@
 #include "nd_launch.cuh"
 
 /* The device gets its own copy of these. */
-#include "propagator.c"
-#include "random.c"
+#include "../support/propagator.c"
+#include "../support/random.c"
 
 #pragma GCC visibility push(hidden)
 
@@ -21,6 +21,9 @@ ND_DEVICE int64_t nd_all_threads() { return (int64_t)gridDim.x * ND_THREADS; }
 #define ND_STRIDE(n, count) for (int64_t n = nd_thread(); n < (count); n += nd_all_threads())
 
 ND_DEVICE const nd_device_part *nd_whole(const nd_part *self) { return (const nd_device_part *)self; }
+
+/* The same as self->synapses, without a load. */
+ND_DEVICE const nd_synapses *nd_synapses_of(const nd_part *self) { return &nd_whole(self)->synapses; }
 
 /* Another thread may be raising the alarm for this very step, which does not change the answer. */
 ND_DEVICE bool nd_is_halted(const nd_part *self, int64_t step) {
@@ -45,12 +48,14 @@ struct nd_held {
 ND_DEVICE bool nd_is_held(nd_held held, int32_t element) {
     const nd_part *self = held.self;
     return self->refractory_until[element] > held.step &&
-           (self->layout.compartments == 1 || nd_compartment_of(self->layout, element) == self->trigger);
+           (self->neurons.layout.compartments == 1 ||
+            nd_compartment_of(self->neurons.layout, element) == self->neurons.trigger);
 }
 
 /* Marks a neuron that is over its threshold. nd_collect_spikes decides whether it spikes. */
 ND_DEVICE void nd_cross(const nd_part *self, int32_t neuron, int64_t step) {
-    atomicOr((unsigned long long *)nd_spikes_at(nd_whole(self)->history, step + 1) + neuron / 64, 1ull << neuron % 64);
+    atomicOr((unsigned long long *)nd_bitmap_at(nd_whole(self)->spikes.history, step + 1) + neuron / 64,
+             1ull << neuron % 64);
 }
 
 /* The uniform draw of a neuron, rounded as vec_uniform rounds it. */
@@ -63,8 +68,8 @@ ND_DEVICE real nd_real_uniform(uint64_t key, nd_counter counter) {
 
 template <typename Body> ND_DEVICE void nd_each_element(const nd_part *self, int64_t step, Body body) {
     if (nd_is_halted(self, step)) return;
-    const nd_layout layout = self->layout;
-    ND_STRIDE(n, self->end) {
+    const nd_layout layout = self->neurons.layout;
+    ND_STRIDE(n, self->neurons.end) {
         const int32_t i = (int32_t)n, neuron = nd_neuron_of(layout, i);
         const bool is_padding = layout.group != layout.span && nd_compartment_of(layout, i) >= layout.compartments;
         if (neuron < layout.neurons && !is_padding) body(i, neuron);
@@ -73,12 +78,13 @@ template <typename Body> ND_DEVICE void nd_each_element(const nd_part *self, int
 
 template <typename Body> ND_DEVICE void nd_each_cell(const nd_part *self, int64_t step, Body body) {
     if (nd_is_halted(self, step)) return;
-    ND_STRIDE(neuron, self->last) body(nd_element(self->layout, (int32_t)neuron, self->trigger), (int32_t)neuron);
+    ND_STRIDE(neuron, self->neurons.last) body(nd_trigger_of(&self->neurons, (int32_t)neuron), (int32_t)neuron);
 }
 
 template <typename Body> ND_DEVICE void nd_each_fired(const nd_part *self, int64_t step, Body body) {
     if (nd_is_halted(self, step)) return;
-    ND_STRIDE(n, *self->fired_count) body(nd_element(self->layout, self->fired[n], self->trigger), self->fired[n]);
+    const nd_events *spikes = self->spikes;
+    ND_STRIDE(n, spikes->fired_count) body(nd_trigger_of(&self->neurons, spikes->fired[n]), spikes->fired[n]);
 }
 
 /* ---- Loops over synapses ---- */
@@ -86,55 +92,55 @@ template <typename Body> ND_DEVICE void nd_each_fired(const nd_part *self, int64
 /* A warp for each row. */
 template <typename Body> ND_DEVICE void nd_each_synapse(const nd_part *self, int64_t step, Body body) {
     if (nd_is_halted(self, step)) return;
-    const nd_synapses *synapses = &self->synapses;
-    ND_STRIDE(n, (int64_t)synapses->sources * ND_WARP) {
-        const int32_t row = (int32_t)(n / ND_WARP);
-        for (int64_t k = synapses->row_start[row] + n % ND_WARP; k < synapses->row_start[row + 1]; k += ND_WARP)
-            body(k, synapses->first_source + row);
+    const nd_synapses *synapses = nd_synapses_of(self);
+    const int32_t first_source = nd_first_source(synapses);
+    ND_STRIDE(n, (int64_t)(nd_last_source(synapses) - first_source) * ND_WARP) {
+        const nd_row row = nd_row_from(synapses, first_source + (int32_t)(n / ND_WARP));
+        for (int64_t k = row.first + n % ND_WARP; k < row.last; k += ND_WARP) body(k, row.source);
     }
 }
 
 template <typename Body>
 ND_DEVICE void nd_along_column(const nd_synapses *synapses, int32_t neuron, int first, int stride, Body body) {
-    for (int64_t slot = synapses->column_start[neuron] + first; slot < synapses->column_start[neuron + 1];
-         slot += stride)
-        body(synapses->column_synapse[slot], synapses->column_source[slot]);
+    const int64_t end = nd_first_slot(synapses, neuron + 1);
+    for (int64_t slot = nd_first_slot(synapses, neuron) + first; slot < end; slot += stride)
+        body(nd_synapse_in(synapses, slot), nd_source_in(synapses, slot));
 }
 
 /* A thread for each target, which starts its `sum` from zero. */
 template <typename Body> ND_DEVICE void nd_each_term(const nd_part *self, int64_t step, real *sum, Body body) {
     nd_each_cell(self, step, [&](int32_t, int32_t neuron) {
-        for (int32_t c = 0; c < self->layout.compartments; c++) sum[nd_element(self->layout, neuron, c)] = 0;
-        nd_along_column(&self->synapses, neuron, 0, 1, body);
+        for (int32_t c = 0; c < self->neurons.layout.compartments; c++)
+            sum[nd_element(self->neurons.layout, neuron, c)] = 0;
+        nd_along_column(nd_synapses_of(self), neuron, 0, 1, body);
     });
 }
 
-/* The incoming synapses of the neurons that have just spiked: a block for each neuron. */
+/* The incoming synapses of the neurons that have just spiked: a thread block for each neuron. */
 template <typename Body> ND_DEVICE void nd_each_incoming(const nd_part *self, int64_t step, Body body) {
     if (nd_is_halted(self, step)) return;
-    for (int64_t spike = blockIdx.x; spike < *self->fired_count; spike += gridDim.x)
-        nd_along_column(&self->synapses, self->fired[spike], (int)threadIdx.x, ND_THREADS, body);
+    for (int64_t spike = blockIdx.x; spike < self->spikes->fired_count; spike += gridDim.x)
+        nd_along_column(nd_synapses_of(self), self->spikes->fired[spike], (int)threadIdx.x, ND_THREADS, body);
 }
 
 /* The same with one thread for each neuron. */
 template <typename Body> ND_DEVICE void nd_each_incoming_in_order(const nd_part *self, int64_t step, Body body) {
-    nd_each_fired(self, step, [&](int32_t, int32_t neuron) { nd_along_column(&self->synapses, neuron, 0, 1, body); });
+    nd_each_fired(self, step,
+                  [&](int32_t, int32_t neuron) { nd_along_column(nd_synapses_of(self), neuron, 0, 1, body); });
 }
 
 ND_DEVICE nd_row nd_arriving_row(const nd_part *self, int64_t n) {
     const nd_device_part *whole = nd_whole(self);
     const nd_arrival arrival = whole->arrivals[n];
-    const int64_t *start = whole->segments ? whole->segment_start + whole->row_segment[arrival.row] + arrival.segment
-                                           : self->synapses.row_start + arrival.row;
-    return {start[0], start[1], self->synapses.first_source + arrival.row};
+    return nd_segment_from(&whole->synapses, arrival.source, arrival.segment);
 }
 
-/* The synapses at which a spike arrives: a block for each row. */
+/* The synapses at which a spike arrives: a thread block for each row. */
 template <typename Body> ND_DEVICE void nd_each_arrival(const nd_part *self, int64_t step, Body body) {
     if (nd_is_halted(self, step)) return;
     for (int64_t n = blockIdx.x; n < *nd_whole(self)->arrival_count; n += gridDim.x) {
         const nd_row row = nd_arriving_row(self, n);
-        for (int64_t k = row.first + threadIdx.x; k < row.last; k += ND_THREADS) body(k, row.pre);
+        for (int64_t k = row.first + threadIdx.x; k < row.last; k += ND_THREADS) body(k, row.source);
     }
 }
 
@@ -142,37 +148,41 @@ template <typename Body> ND_DEVICE void nd_each_arrival(const nd_part *self, int
 ND_DEVICE int64_t nd_first_onto(const nd_part *self, nd_row row, int64_t neuron) {
     while (row.first < row.last) {
         const int64_t middle = (row.first + row.last) / 2;
-        if (nd_neuron_of(self->layout, nd_target(&self->synapses, middle)) < neuron) row.first = middle + 1;
+        if (nd_neuron_of(self->neurons.layout, nd_target(nd_synapses_of(self), middle)) < neuron)
+            row.first = middle + 1;
         else row.last = middle;
     }
     return row.first;
 }
 
-/* The same with one thread for each target. The threads of a block first cut the rows down to their tile of
+/* The same with one thread for each target. The threads of a thread block first cut the rows down to their
  * targets, a row each. Then each goes through the pieces in order, for the synapses onto its own neuron. */
 template <typename Body> ND_DEVICE void nd_each_arrival_in_order(const nd_part *self, int64_t step, Body body) {
     __shared__ nd_row pieces[ND_THREADS];
     if (nd_is_halted(self, step)) return;
     const int64_t count = *nd_whole(self)->arrival_count;
-    for (int64_t tile = (int64_t)blockIdx.x * ND_THREADS; tile < self->last; tile += nd_all_threads())
+    for (int64_t first_target = (int64_t)blockIdx.x * ND_THREADS; first_target < self->neurons.last;
+         first_target += nd_all_threads())
         for (int64_t done = 0; done < count; done += ND_THREADS) {
             if (done + threadIdx.x < count) {
                 nd_row row = nd_arriving_row(self, done + threadIdx.x);
-                row.first = nd_first_onto(self, row, tile);
-                row.last = nd_first_onto(self, row, tile + ND_THREADS);
+                row.first = nd_first_onto(self, row, first_target);
+                row.last = nd_first_onto(self, row, first_target + ND_THREADS);
                 pieces[threadIdx.x] = row;
             }
             __syncthreads();
-            const int64_t neuron = tile + threadIdx.x;
+            const int64_t neuron = first_target + threadIdx.x;
             for (int n = 0; n < ND_THREADS && done + n < count; n++)
                 for (int64_t k = nd_first_onto(self, pieces[n], neuron);
-                     k < pieces[n].last && nd_neuron_of(self->layout, nd_target(&self->synapses, k)) == neuron; k++)
-                    body(k, pieces[n].pre);
+                     k < pieces[n].last &&
+                     nd_neuron_of(self->neurons.layout, nd_target(nd_synapses_of(self), k)) == neuron;
+                     k++)
+                    body(k, pieces[n].source);
             __syncthreads();
         }
 }
 
-/* ---- Compaction, in a kernel of one block ---- */
+/* ---- Compaction, in a kernel of one thread block ---- */
 
 /* Makes a list in order. Each thread takes a stretch of the items: `count(item)` says how many entries one has, and
  * once the threads before are counted, `write(item, place)` writes them and returns the next place. */
@@ -202,19 +212,24 @@ ND_DEVICE double nd_no_formula(const nd_part *, nd_place) { return 0; }
 
 template <nd_device_formula *period> ND_DEVICE bool nd_start_period(const nd_part *self, int32_t neuron, int64_t step) {
     nd_place at = {};
-    at.neuron = neuron, at.element = nd_element(self->layout, neuron, self->trigger), at.step = step;
+    at.neuron = neuron;
+    at.element = nd_trigger_of(&self->neurons, neuron);
+    at.step = step;
     if (step + 1 < self->refractory_until[at.element]) return false;
     const double length = period(self, at);
-    int64_t steps = nd_period_in_steps(length, nd_whole(self)->dt);
+    int64_t steps = nd_period_in_steps(length, self->dt);
     if (steps < 0) {
         nd_alarm *alarm = nd_whole(self)->alarm;
-        if (!atomicAdd(&alarm->wrong_periods, 1))
-            alarm->block = self->block, alarm->neuron = neuron, alarm->period = length;
+        if (!atomicAdd(&alarm->wrong_periods, 1)) {
+            alarm->block = self->block;
+            alarm->neuron = neuron;
+            alarm->period = length;
+        }
         nd_raise_alarm(self, step);
         steps = 0;
     }
-    for (int32_t c = 0; c < self->layout.compartments; c++)
-        self->refractory_until[nd_element(self->layout, neuron, c)] = step + 1 + steps;
+    for (int32_t c = 0; c < self->neurons.layout.compartments; c++)
+        self->refractory_until[nd_element(self->neurons.layout, neuron, c)] = step + 1 + steps;
     return true;
 }
 
@@ -222,8 +237,8 @@ template <nd_device_formula *period> ND_DEVICE bool nd_start_period(const nd_par
 template <bool is_refractory, nd_device_formula *period = nd_no_formula>
 static __global__ void nd_collect_spikes(const nd_part *self, int64_t step) {
     if (nd_is_halted(self, step)) return;
-    const nd_history history = nd_whole(self)->history;
-    uint64_t *now = nd_spikes_at(history, step + 1), *next = nd_spikes_at(history, step + 2);
+    const nd_history history = nd_whole(self)->spikes.history;
+    uint64_t *now = nd_bitmap_at(history, step + 1), *next = nd_bitmap_at(history, step + 2);
     const auto count = [&](int64_t word) {
         next[word] = 0;
         nd_each_bit(is_refractory ? now[word] : 0, word, [&](int32_t neuron) {
@@ -231,8 +246,8 @@ static __global__ void nd_collect_spikes(const nd_part *self, int64_t step) {
         });
         return __popcll(now[word]);
     };
-    nd_compact(history.words, self->fired_count, count, [&](int64_t word, int64_t place) {
-        nd_each_bit(now[word], word, [&](int32_t neuron) { self->fired[place++] = neuron; });
+    nd_compact(history.words, &self->spikes->fired_count, count, [&](int64_t word, int64_t place) {
+        nd_each_bit(now[word], word, [&](int32_t neuron) { self->spikes->fired[place++] = neuron; });
         return place;
     });
 }
@@ -246,14 +261,15 @@ static __global__ void nd_take_sample(const nd_part *self, int64_t step, nd_devi
         at.array = recorder.array;
         return is_stored ? self->own[at.array][index] : formula(self, at);
     };
-    if (self->synapses.row_start) {
+    if (self->synapses) {
         nd_each_synapse(self, step, [&](int64_t k, int32_t source) {
-            row[nd_whole(self)->position[k]] = value(nd_place_of_synapse(self, k, source, step), k);
+            row[nd_host_position(self->synapses, k)] = value(nd_place_of_synapse(self, k, source, step), k);
         });
     } else if (!nd_is_halted(self, step)) {
         const nd_view view = recorder.view;
         ND_STRIDE(n, recorder.columns) {
-            const nd_place at = nd_place_in_view(self->layout, view, n / view.sites, (int32_t)(n % view.sites), step);
+            const nd_place at =
+                nd_place_in_view(self->neurons.layout, view, n / view.sites, (int32_t)(n % view.sites), step);
             row[n] = value(at, at.element);
         }
     }

@@ -2,9 +2,8 @@
 #ifndef ND_MIRRORS_H
 #define ND_MIRRORS_H
 
-#include "nd_runtime.h"
-
-#include "nd_device.h"
+#include "../device/nd_device.h"
+#include "nd_cuda.h"
 
 #pragma GCC visibility push(hidden)
 

@@ -7,7 +7,7 @@
 #include "nd_units.h"
 
 #define COUNT(array) (sizeof(array) / sizeof *(array))
-#define WRONG(...) nd_fail(sim, NULL, ND_WRONG_MODEL, 0, __VA_ARGS__)
+#define WRONG(...) ND_WRONG(sim, 0, __VA_ARGS__)
 
 typedef struct {
     double decade, powers[BASE_DIMENSIONS];
@@ -66,8 +66,12 @@ static void spell_out(const char *text, size_t length, char *name, size_t room) 
     for (size_t k = 0; k < length && used + 16 < room; k++) {
         size_t g = 0;
         while (g < COUNT(GREEK) && strncmp(text + k, GREEK[g].letter, 2)) g++;
-        if (g < COUNT(GREEK)) used += (size_t)sprintf(name + used, "%s", GREEK[g].name), k++;
-        else name[used++] = text[k];
+        if (g < COUNT(GREEK)) {
+            used += (size_t)sprintf(name + used, "%s", GREEK[g].name);
+            k++; /* a Greek letter has two bytes */
+        } else {
+            name[used++] = text[k];
+        }
     }
     name[used] = 0;
 }
@@ -82,10 +86,11 @@ static int find_variable(nd_sim *sim, const char *name) {
     for (int v = 0; v < nd_model.variables; v++) {
         const char *member = strchr(nd_model.variable[v].name, '.');
         if (!(nd_model.variable[v].flags & ND_SETTABLE) || !member || strcmp(member + 1, name)) continue;
-        if (found != ND_NONE)
-            return WRONG("several blocks have %s\n  hint: write %s or %s", name, nd_model.variable[found].name,
-                         nd_model.variable[v].name),
-                   ND_NONE;
+        if (found != ND_NONE) {
+            WRONG("several blocks have %s\n  hint: write %s or %s", name, nd_model.variable[found].name,
+                  nd_model.variable[v].name);
+            return ND_NONE;
+        }
         found = v;
     }
     if (found == ND_NONE) WRONG("the model has no value called %s that can be set", name);
@@ -105,12 +110,14 @@ int nd_apply_setting(nd_sim *sim, const char *assignment, double *storage) {
     return 0;
 }
 
-static bool needs_inputs(const nd_sim *sim, int *block) {
-    for (*block = nd_model.populations; *block < nd_model.blocks; ++*block) {
-        const nd_projection *projection = nd_model.block[*block].projection;
-        if (projection->rule == ND_EDGES && !sim->tables[projection->edge_table].given) return true;
+static int check_edges_are_given(nd_sim *sim) {
+    ND_EACH_PROJECTION (b) {
+        const nd_projection *projection = nd_model.block[b].projection;
+        if (projection->rule->reads_edges && !sim->tables[projection->edge_table].given)
+            return WRONG("%s takes its edges from Python\n  hint: name a file in the model, as in edges(\"file.csv\")",
+                         nd_model.block[b].name);
     }
-    return false;
+    return 0;
 }
 
 /* After a magic word, each table is its variable, rows and columns as int64, then its doubles. */
@@ -139,13 +146,9 @@ int nd_load_inputs(nd_sim *sim, const char *program, void **storage) {
     fseek(file, 0, SEEK_END);
     const int64_t count = ftell(file) / 8;
     rewind(file);
-    *storage = nd_allocate(sim, NULL, count, 8);
+    *storage = nd_allocate(&sim->failure, count, 8);
     const bool whole = *storage && (int64_t)fread(*storage, 8, (size_t)count, file) == count;
     fclose(file);
     if (!whole || !give_tables(sim, *storage, count)) return WRONG("%s is damaged; compile the model again", path);
-    int block;
-    return needs_inputs(sim, &block) ? WRONG("%s takes its edges from Python\n  hint: name a file in the "
-                                             "model, as in edges(\"file.csv\")",
-                                             nd_model.block[block].name)
-                                     : 0;
+    return check_edges_are_given(sim);
 }

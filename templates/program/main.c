@@ -1,5 +1,5 @@
 /* The model as a program of its own: ./model --help says how to call it. */
-#include "nd_program.h"
+#include "runtime/program/nd_program.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -39,7 +39,8 @@ static bool is_option(const char *argument, const char *name) {
 static int read_options(nd_sim *sim, int argc, char **argv, Options *options) {
     for (int k = 1; k < argc; k++) {
         const char *option = argv[k], *equals = strchr(option, '=');
-        if ((options->help = is_option(option, "--help") || is_option(option, "-h"))) return DONE;
+        options->help = is_option(option, "--help") || is_option(option, "-h");
+        if (options->help) return DONE;
         const char *value = equals ? equals + 1 : k + 1 < argc ? argv[++k] : "";
         unsigned long long whole;
         if (is_option(option, "--out") && *value) options->output.folder = value;
@@ -47,22 +48,23 @@ static int read_options(nd_sim *sim, int argc, char **argv, Options *options) {
         else if (is_option(option, "--seed") && read_whole(value, &whole)) nd_set_seed(sim, whole);
         else if (is_option(option, "--threads") && read_whole(value, &whole) && whole >= 1 && whole <= ND_MOST_THREADS)
             options->threads = (int)whole;
-        else if (!is_option(option, "--set") || !strchr(value, '='))
-            return nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "cannot use %s %s; see --help", option, equals ? "" : value),
-                   WRONG_CALL;
-        else if (nd_apply_setting(sim, value, &options->set_values[k])) return FAILED;
+        else if (is_option(option, "--set") && strchr(value, '=')) {
+            if (nd_apply_setting(sim, value, &options->set_values[k])) return FAILED;
+        } else {
+            ND_WRONG(sim, 0, "cannot use %s %s; see --help", option, equals ? "" : value);
+            return WRONG_CALL;
+        }
     }
     return DONE;
 }
 
 static int count_steps(nd_sim *sim, const char *given, int64_t *steps) {
     double duration = nd_model.duration == ND_NONE ? 0 : nd_parameters(sim)[nd_model.duration];
-    if (!given && nd_model.duration == ND_NONE)
-        return nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "the model has no duration; pass --duration");
+    if (!given && nd_model.duration == ND_NONE) return ND_WRONG(sim, 0, "the model has no duration; pass --duration");
     if (given && nd_read_quantity(sim, "the duration", given, nd_model.variable[nd_model.dt].unit, &duration)) return 1;
     const double exact = duration / nd_parameters(sim)[nd_model.dt];
     if (!nd_is_whole(exact) || exact < 0 || exact > (double)ND_MOST_STEPS)
-        return nd_fail(sim, NULL, ND_WRONG_MODEL, 0, "the duration must be a whole number of steps, not %.12g", exact);
+        return ND_WRONG(sim, 0, "the duration must be a whole number of steps, not %.12g", exact);
     *steps = (int64_t)rint(exact);
     return 0;
 }
@@ -105,11 +107,15 @@ static int simulate(nd_sim *sim, Options *options) {
 
 int main(int argc, char **argv) {
     nd_sim *sim = nd_runs_here() ? nd_create() : NULL;
-    if (!sim) return fputs("error: this program was built for a newer processor, or memory is full\n", stderr), FAILED;
-    Options options = {.set_values = nd_allocate(sim, NULL, argc, sizeof(double))};
-    int status = nd_start_ranks(sim) || nd_load_inputs(sim, argv[0], &options.inputs);
+    if (!sim) {
+        fputs("error: this program was built for a newer processor, or memory is full\n", stderr);
+        return FAILED;
+    }
+    Options options = {.set_values = nd_allocate(&sim->failure, argc, sizeof(double))};
+    int status =
+        nd_start_ranks(&sim->comm, nd_model.passes > 0, &sim->failure) || nd_load_inputs(sim, argv[0], &options.inputs);
     if (status == DONE) status = read_options(sim, argc, argv, &options);
-    if (nd_agree(sim) && status == DONE) status = FAILED;
+    if (nd_any_rank_failed(sim) && status == DONE) status = FAILED;
     if (status == DONE && !options.help) status = simulate(sim, &options);
 
     const nd_failure *failure = nd_last_failure(sim);

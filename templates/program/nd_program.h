@@ -2,9 +2,10 @@
 #ifndef ND_PROGRAM_H
 #define ND_PROGRAM_H
 
-#include "nd_runtime.h"
+#include "../engine/nd_engine.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 
 /* arguments.c. Each returns 0, or 1 with the cause in nd_last_failure. */
 int nd_read_quantity(nd_sim *sim, const char *name, const char *text, const char *unit, double *value);

@@ -8,7 +8,7 @@
 enum { BUFFERED_VALUES = 1 << 20, MOST_STEPS_AT_A_TIME = 4096, PATH_ROOM = 4096 };
 
 static int fail_to_write(nd_sim *sim, const char *path) {
-    return nd_fail(sim, NULL, ND_FAILED_RUN, 0, "cannot write %.400s: %s", path, strerror(errno));
+    return nd_fail(&sim->failure, ND_FAILED_RUN, 0, "cannot write %.400s: %s", path, strerror(errno));
 }
 
 static char *path_of(char *path, const nd_output *output, int r, const char *ending) {
@@ -46,26 +46,26 @@ static int64_t room_in(const nd_sim *sim, const nd_output *output, int r) {
 }
 
 int nd_open_output(nd_sim *sim, nd_output *output) {
-    output->files = nd_allocate(sim, NULL, nd_model.recorders, sizeof(FILE *));
-    output->traces = nd_allocate(sim, NULL, nd_model.recorders, sizeof(double *));
-    output->spikes = nd_allocate(sim, NULL, nd_model.recorders, sizeof(int64_t));
+    output->files = nd_allocate(&sim->failure, nd_model.recorders, sizeof(FILE *));
+    output->traces = nd_allocate(&sim->failure, nd_model.recorders, sizeof(double *));
+    output->spikes = nd_allocate(&sim->failure, nd_model.recorders, sizeof(int64_t));
     double per_step = 1;
     for (int r = 0; r < nd_model.recorders; r++)
         if (nd_model.recorder[r].variable != ND_NONE)
             per_step += (double)nd_recorded_columns(sim, r) / (double)nd_recorded_interval(sim, r);
     output->steps_at_a_time = (int64_t)fmin(MOST_STEPS_AT_A_TIME, 1 + BUFFERED_VALUES / per_step);
-    if (sim->rank) output->folder = NULL;
+    if (sim->comm.rank) output->folder = NULL;
     if (output->folder) make_folders(output->folder);
     for (int r = 0; !sim->failure.kind && r < nd_model.recorders; r++) {
         char path[PATH_ROOM];
         if (nd_model.recorder[r].variable != ND_NONE)
-            output->traces[r] = nd_allocate(sim, NULL, room_in(sim, output, r), sizeof(double));
+            output->traces[r] = nd_allocate(&sim->failure, room_in(sim, output, r), sizeof(double));
         if (!output->folder) continue;
-        if ((output->files[r] = fopen(path_of(path, output, r, NULL), "w")))
-            write_heading(output->files[r], &nd_model.recorder[r]);
+        output->files[r] = fopen(path_of(path, output, r, NULL), "w");
+        if (output->files[r]) write_heading(output->files[r], &nd_model.recorder[r]);
         else fail_to_write(sim, output->folder);
     }
-    return nd_agree(sim);
+    return nd_any_rank_failed(sim);
 }
 
 /* As short as still reads back exactly. */
@@ -98,19 +98,23 @@ int nd_write_output(nd_sim *sim, nd_output *output, int64_t first_step) {
             fprintf(file, " %d\n", neurons[k]);
         }
         if (file && output->traces[r]) write_samples(sim, file, r, output->traces[r], first_step);
-        if (output->traces[r] && sim->ranks > 1)
+        if (output->traces[r] && sim->comm.ranks > 1)
             memset(output->traces[r], 0, (size_t)room_in(sim, output, r) * sizeof(double));
         if (file && ferror(file)) fail_to_write(sim, output->folder);
     }
-    return nd_agree(sim);
+    return nd_any_rank_failed(sim);
 }
 
 int nd_close_output(nd_sim *sim, nd_output *output, bool complete) {
     char draft[PATH_ROOM], path[PATH_ROOM];
     bool written = true;
-    for (int r = 0; output->files && r < nd_model.recorders; r++)
-        if (output->files[r] && (ferror(output->files[r]) | fclose(output->files[r])))
-            written = !fail_to_write(sim, output->folder);
+    for (int r = 0; output->files && r < nd_model.recorders; r++) {
+        if (!output->files[r]) continue;
+        const bool had_error = ferror(output->files[r]);
+        if (fclose(output->files[r]) == 0 && !had_error) continue;
+        fail_to_write(sim, output->folder);
+        written = false;
+    }
     for (int r = 0; output->files && r < nd_model.recorders; r++) {
         if (output->traces) nd_free(output->traces[r]);
         if (!output->files[r]) continue;
@@ -123,5 +127,5 @@ int nd_close_output(nd_sim *sim, nd_output *output, bool complete) {
     nd_free(output->files);
     nd_free(output->traces);
     nd_free(output->spikes);
-    return nd_agree(sim);
+    return nd_any_rank_failed(sim);
 }

@@ -1,29 +1,15 @@
 /* What a host calls: main.c, or Python through cffi.
  *
- * Values cross as doubles in internal units (ms, mV, pA, ...). Variables, blocks and recorders are named by
- * their places in the model's tables. A call that returns int gives 0, or 1 with the cause in nd_failure.
- * Under MPI, every rank makes the same calls.
+ * Values cross as doubles in internal units (ms, mV, pA, ...). A block is a population or a projection. Variables,
+ * blocks and recorders are named by their places in the model's tables. A call that returns int gives 0, or 1 with the
+ * cause in nd_failure. Under MPI, every rank makes the same calls.
  */
 #ifndef ND_API_H
 #define ND_API_H
 
-#include <stdint.h>
+#include "support/nd_types.h"
 
 typedef struct nd_sim nd_sim;
-
-enum { ND_WRONG_MODEL = 1, ND_NO_MEMORY, ND_FAILED_RUN };
-
-typedef struct {
-    int kind;
-    int line;     /* in the model file, or 0 */
-    int variable; /* whose given data is at fault, or -1 */
-    int64_t row;  /* in that data, or -1 */
-    char message[512];
-} nd_failure;
-
-typedef struct {
-    int64_t first, count, stride;
-} nd_range;
 
 /* One worker's share. A worker is a thread of a rank. */
 typedef struct {
@@ -93,7 +79,7 @@ int nd_end_restore(nd_sim *sim);
  * first compartment of the first neuron. */
 void nd_leave_unconnected(nd_sim *sim);
 enum { ND_UNIFORM, ND_NORMAL, ND_BOUNDED_NORMAL, ND_POISSON };
-double nd_draw(const nd_sim *sim, int block, int site, int64_t step, int distribution, const double *arguments);
+double nd_draw(const nd_sim *sim, int block, int stream, int64_t step, int distribution, const double *arguments);
 #ifndef __CUDACC__
 /* For dx/dt = A x + b with b constant, x(h) = x + G x + F b. Writes G = exp(A h) - I and then
  * F = the integral of exp(A s) from 0 to h, both n by n, row by row. It needs room for a third. */

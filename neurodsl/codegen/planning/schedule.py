@@ -72,7 +72,7 @@ def _prepare(draft: Draft, variable: Variable) -> None:
         return
     block = draft.blocks[variable.block].block
     if variable.kind == Kind.INPUT:
-        draft.tasks.append(Task("ND_FEED", block.name, variable=variable))
+        draft.tasks.append(Task("ND_READ_INPUT", block.name, variable=variable))
     elif variable.kind == Kind.PER_STEP:
         stores = {variable.at(): named(variable.name, variable.value, variable.equation)}
         draft.tasks.append(draft.add(block, f"draw_{variable.name}", Loop.NEURONS, "A value for this step.", stores))

@@ -8,22 +8,27 @@ from neurodsl.codegen.templates import comment, render
 from neurodsl.errors import BuildError, with_hint
 from neurodsl.language.checked import Block, Kind, Population, Variable
 from neurodsl.numerics.singularities import without_singularities
-from neurodsl.resources import RUNTIME, TEMPLATES
 from neurodsl.teaching.plain.loops import Loops, braced, counting, given, mentions
-from neurodsl.teaching.plain.network import Wiring
+from neurodsl.teaching.plain.network import PairFormula, Wiring
 from neurodsl.teaching.plain.output import Output
 from neurodsl.teaching.plain.printer import PlainPrinter
 from neurodsl.teaching.plain.symbols import Symbols
 from neurodsl.teaching.stages import Stages
 from neurodsl.toolchain import targets
 
-_LIBRARY = ("nd_api.h", "nd_model.h", "nd_common.h", "nd_random.h", "nd_choices.h", "random.c", "propagator.c")
 _LONGEST_INLINE_TABLE = 30
 
 
 def plain_files(stages: Stages) -> dict[str, str]:
     """The program first, and then what it includes."""
     return _Writer(stages).files()
+
+
+def _definitions_for(code: list[str], declarations: list[tuple[str, list[str]]]) -> list[str]:
+    head: list[str] = []
+    for defined, lines in reversed(declarations):  # each may use earlier ones
+        head = lines + head if mentions(head + code, defined) else head
+    return head
 
 
 class _Writer:
@@ -34,6 +39,7 @@ class _Writer:
         self.output = Output(self.loops)
         self.settings = {v: settings[number] for v, number in numbering.numbers.items() if number in settings}
         self.long_tables: list[str] = []
+        self.formulas: list[PairFormula] = []
 
     def files(self) -> dict[str, str]:
         if self.model.duration is None:
@@ -47,26 +53,37 @@ class _Writer:
         code += [*braced("for (int step = 0; step < steps; step++)", self._step()), *self.output.closing()]
         for table, values in self.names.data.items():
             declarations.append((table, self._table("double", table, [repr(value) for value in values] or ["0"])))
-        head: list[str] = []
-        for defined, lines in reversed(declarations):  # each may use earlier ones
-            head = lines + head if mentions(head + code, defined) else head
-        body = [*head, "", *code]
+        body = [*_definitions_for(code, declarations), "", *code]
+        functions = []
+        for head, lines in self.formulas:
+            functions += [
+                "",
+                f"{head} {{",
+                *(f"    {line}" for line in _definitions_for(lines, declarations) + lines),
+                "}",
+            ]
+        rules = sorted({projection.rule.name for projection in self.model.projections})
         uses_library = mentions(body, r"nd_\w+")
         headers = ["<math.h>", "<stdio.h>", *['"library/nd_plain.h"'] * uses_library]
+        headers += [f'"library/{targets.rule_file(rule)}"' for rule in rules]
         headers += [f'"{name}_data.h"'] * bool(self.long_tables)
         style = "lines" if any(recorder.variable for recorder in self.output.shown) else "dots"
         has_units = bool(self.model.dt.dimension.symbol)
         files = {
             f"{name}.c": render(
-                "plain/model.c.j2", name=name, headers=headers, body=body, style=style, has_units=has_units
+                "plain/model.c.j2",
+                name=name,
+                headers=headers,
+                functions=functions,
+                body=body,
+                style=style,
+                has_units=has_units,
             )
         }
         if self.long_tables:
             files[f"{name}_data.h"] = "\n".join(["/* The numbers from the model's files. */", *self.long_tables, ""])
         if uses_library:
-            paths = [TEMPLATES / "plain" / "nd_plain.h", *(RUNTIME / file for file in _LIBRARY)]
-            files |= {f"library/{path.name}": path.read_text(encoding="utf-8") for path in paths}
-            files["library/nd_config.h"] = targets.headers("double")["nd_config.h"]
+            files |= {f"library/{path}": text for path, text in targets.plain_library(rules).items()}
         return files
 
     def _table(self, kind: str, name: str, items: list[str]) -> list[str]:
@@ -105,11 +122,9 @@ class _Writer:
             depth, home = self._ranges(step)["lag"].stop, self._home(step.result)
             lines.append(f"static double {self._frames(number)}[{depth}][{self.names.own(home)}];")
         for projection in self.model.projections:
-            lines += [
-                "",
-                comment(describe(projection.span, self.model.sources[0])),
-                *Wiring(self.loops, projection).lines(),
-            ]
+            wiring = Wiring(self.loops, projection)
+            lines += ["", comment(describe(projection.span, self.model.sources[0])), *wiring.lines()]
+            self.formulas += wiring.formulas
         return lines[1:] if lines[:1] == [""] else lines
 
     def _heading(self, population: Population) -> list[str]:
@@ -192,7 +207,7 @@ class _Writer:
         """What the runtime would do."""
         if task.action in ("ND_RECORD", "ND_EXCHANGE"):
             return self.output.traces() if task.action == "ND_RECORD" else self.output.spikes()
-        if task.action == "ND_FEED" and task.variable:
+        if task.action == "ND_READ_INPUT" and task.variable:
             table, population = self.names.table(task.variable), self._home(task.variable)
             assert table is not None
             index = "step" if table[2] == 1 else f"step * {table[2]} + {'neuron' if population.morphology else 'i'}"

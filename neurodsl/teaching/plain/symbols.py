@@ -8,8 +8,8 @@ from neurodsl.language.checked import Block, Population, Projection, Variable
 from neurodsl.teaching.stages import Stages
 
 _OURS = """
-    main printf fprintf fopen fclose perror t steps delay random urn found pair n synapse lag sum past x y dx dy site
-    wanted indegrees edge next from_x from_y tap
+    main printf fprintf fopen fclose perror t steps delay arrays n synapse lag sum past x y dx dy site
+    next from_x from_y tap
 """
 _MOST_VALUES = 10**7
 

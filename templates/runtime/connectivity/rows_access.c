@@ -1,0 +1,76 @@
+/* What others need of built rows: their size, their order for the host, and a copy for a device. */
+#include "nd_row_sorter.h"
+
+double nd_bytes_per_synapse(nd_synapse_needs needs) {
+    size_t bytes = sizeof(uint16_t) + (size_t)needs.arrays * sizeof(real);
+    if (needs.copy) bytes += sizeof(uint32_t);
+    if (needs.last_event) bytes += sizeof(int64_t);
+    if (needs.by_target) bytes += sizeof(int64_t) + sizeof(int32_t);
+    return (double)bytes;
+}
+
+int64_t nd_bytes_of_synapses(const nd_synapses *synapses, nd_synapse_needs needs) {
+    const nd_sparse_rows *csr = &synapses->csr;
+    const double per_synapse = nd_bytes_per_synapse(needs) + (csr->wide ? sizeof(int32_t) - sizeof(uint16_t) : 0);
+    const int64_t per_row = (csr->row_segment ? 2 : 1) * (int64_t)sizeof(int64_t);
+    return (int64_t)(per_synapse * (double)synapses->count) + per_row * csr->sources +
+           csr->segment_count * (int64_t)sizeof(nd_segment);
+}
+
+/* ---- The order that the host sees: by source, then target ---- */
+
+void nd_count_by_source(const nd_synapses *synapses, int64_t *counts) {
+    const nd_sparse_rows *csr = &synapses->csr;
+    for (int32_t r = 0; r < csr->sources; r++) counts[r] += csr->row_start[r + 1] - csr->row_start[r];
+}
+
+static int position_row(nd_row_sorter *sorter, nd_synapses *synapses, nd_layout layout, nd_row row, int64_t start) {
+    const int64_t n = row.last - row.first;
+    int64_t *position = synapses->csr.position + row.first;
+    if (nd_key_by_target(sorter, synapses, layout, row)) return 1;
+    const bool is_sorted = nd_keys_are_sorted(sorter, n);
+    if (!is_sorted && nd_order_keys(sorter, n)) return 1;
+    const int64_t *order = sorter->order.items;
+    for (int64_t k = 0; k < n; k++) position[is_sorted ? k : order[k]] = start + k;
+    return 0;
+}
+
+int nd_assign_positions(nd_synapses *synapses, nd_layout layout, int64_t *next, nd_failure *failure) {
+    nd_free(synapses->csr.position);
+    synapses->csr.position = nd_allocate_huge_pages(failure, synapses->count, sizeof(int64_t));
+    if (!synapses->csr.position) return 1;
+    nd_row_sorter sorter = {.failure = failure};
+    int failed = 0;
+    for (int32_t r = 0; !failed && r < synapses->csr.sources; r++) {
+        const nd_row row = nd_row_from(synapses, synapses->csr.first_source + r);
+        failed = position_row(&sorter, synapses, layout, row, next[r]);
+        next[r] += row.last - row.first;
+    }
+    nd_free_sorter(&sorter);
+    return failed;
+}
+
+/* ---- A copy for a device ---- */
+
+ND_RARE nd_synapses nd_copy_synapses(const nd_synapses *synapses, bool with_positions, nd_array_copier *copy,
+                                     void *context, nd_failure *failure) {
+    const nd_sparse_rows *csr = &synapses->csr;
+    const int64_t count = synapses->count;
+    nd_synapses to = *synapses;
+    to.values = NULL;
+    to.last_event = NULL;
+    to.copy = copy(context, synapses->copy, count, sizeof(uint32_t));
+    to.csr.row_start = copy(context, csr->row_start, csr->sources + 1, sizeof(int64_t));
+    to.csr.targets = copy(context, csr->targets, count, csr->wide ? sizeof(int32_t) : sizeof(uint16_t));
+    to.csr.column_start = copy(context, csr->column_start, csr->target_neurons + 1, sizeof(int64_t));
+    to.csr.column_synapse = copy(context, csr->column_synapse, count, sizeof(int64_t));
+    to.csr.column_source = copy(context, csr->column_source, count, sizeof(int32_t));
+    to.csr.position = copy(context, with_positions ? csr->position : NULL, count, sizeof(int64_t));
+    to.csr.row_segment = copy(context, csr->row_segment, csr->sources + 1, sizeof(int64_t));
+    to.csr.segments = copy(context, csr->segments, csr->segment_count, sizeof(nd_segment));
+    int64_t *start = csr->segments ? nd_allocate(failure, csr->segment_count + 1, sizeof *start) : NULL;
+    for (int64_t s = 0; start && s < csr->segment_count; s++) start[s + 1] = start[s] + csr->segments[s].count;
+    to.csr.segment_start = copy(context, start, csr->segment_count + 1, sizeof *start);
+    nd_free(start);
+    return to;
+}

@@ -1,0 +1,65 @@
+/* A stable radix sort of the synapses in a row. */
+#include "nd_row_sorter.h"
+
+int nd_key_by_target(nd_row_sorter *sorter, const nd_synapses *synapses, nd_layout layout, nd_row row) {
+    if (nd_reserve(sorter->failure, &sorter->keys, row.last - row.first, sizeof(uint32_t))) return 1;
+    uint32_t *keys = sorter->keys.items;
+    const nd_synapses local = *synapses; /* which no write to a key can change, so its members stay in registers */
+    ND_EACH_SYNAPSE (k, row) keys[k - row.first] = (uint32_t)nd_neuron_of(layout, nd_target(&local, k));
+    return 0;
+}
+
+bool nd_keys_are_sorted(const nd_row_sorter *sorter, int64_t n) {
+    const uint32_t *keys = sorter->keys.items;
+    for (int64_t k = 1; k < n; k++)
+        if (keys[k] < keys[k - 1]) return false;
+    return true;
+}
+
+int nd_order_keys(nd_row_sorter *sorter, int64_t n) {
+    if (nd_reserve(sorter->failure, &sorter->order, n, sizeof(int64_t))) return 1;
+    if (nd_reserve(sorter->failure, &sorter->spare, n, sizeof(int64_t))) return 1;
+    const uint32_t *keys = sorter->keys.items;
+    int64_t *order = sorter->order.items, *spare = sorter->spare.items;
+    uint32_t differing = 0;
+    for (int64_t k = 0; k < n; k++) {
+        order[k] = k;
+        differing |= keys[k] ^ keys[0];
+    }
+    /* A byte at a time, up to the highest in which any keys differ. */
+    for (int shift = 0; shift < 32 && differing >> shift; shift += 8) {
+        int64_t start[257] = {0};
+        for (int64_t k = 0; k < n; k++) start[(keys[k] >> shift & 255) + 1]++;
+        for (int digit = 0; digit < 256; digit++) start[digit + 1] += start[digit];
+        for (int64_t k = 0; k < n; k++) spare[start[keys[order[k]] >> shift & 255]++] = order[k];
+        memcpy(order, spare, (size_t)n * sizeof *order);
+    }
+    return 0;
+}
+
+ND_INLINE void permute(const nd_row_sorter *sorter, void *array, int64_t first, int64_t n, size_t size) {
+    if (!array) return;
+    char *row = (char *)array + (size_t)first * size, *spare = sorter->spare.items;
+    const int64_t *order = sorter->order.items;
+    for (int64_t k = 0; k < n; k++) memcpy(spare + (size_t)k * size, row + (size_t)order[k] * size, size);
+    memcpy(row, spare, (size_t)n * size);
+}
+
+int nd_sort_row(nd_row_sorter *sorter, nd_synapses *synapses, int64_t *edges, nd_row row) {
+    const int64_t first = row.first, n = row.last - row.first;
+    if (nd_keys_are_sorted(sorter, n)) return 0;
+    if (nd_order_keys(sorter, n)) return 1;
+    if (synapses->csr.wide) permute(sorter, synapses->csr.targets, first, n, sizeof(int32_t));
+    else permute(sorter, synapses->csr.targets, first, n, sizeof(uint16_t));
+    permute(sorter, synapses->copy, first, n, sizeof(uint32_t));
+    permute(sorter, edges, first, n, sizeof(int64_t));
+    permute(sorter, sorter->keys.items, 0, n, sizeof(uint32_t));
+    for (int a = 0; a < synapses->arrays; a++) permute(sorter, synapses->values[a], first, n, sizeof(real));
+    return 0;
+}
+
+void nd_free_sorter(nd_row_sorter *sorter) {
+    nd_release(&sorter->keys);
+    nd_release(&sorter->order);
+    nd_release(&sorter->spare);
+}

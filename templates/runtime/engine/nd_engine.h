@@ -1,0 +1,71 @@
+/* engine/ builds a network from the model's tables and runs it. Most functions of nd_api.h are here. */
+#ifndef ND_ENGINE_H
+#define ND_ENGINE_H
+
+#include "../device/nd_device.h"
+#include "../network/nd_network.h"
+
+#pragma GCC visibility push(hidden)
+
+/* ---- populations.c ---- */
+
+int nd_lay_out_population(nd_sim *sim, int block);
+double nd_bytes_per_element(int block);
+int nd_allocate_population(nd_sim *sim, int block);
+void nd_free_population(nd_population_state *state, int block);
+/* Evaluates a formula for each element of the part. */
+void nd_initialise_neurons(nd_part *part, nd_formula *formula);
+
+/* ---- projections.c ---- */
+
+nd_synapse_needs nd_needs_of(int block);
+int nd_prepare_projection(nd_sim *sim, int block);
+/* Draws the projections that are stale. */
+int nd_connect_projections(nd_sim *sim);
+/* Gives the synapses their positions for the host, if they have none. */
+int nd_order_synapses(nd_sim *sim, int block);
+
+/* ---- passes.c ---- */
+
+/* Adds the memory that the pass needs to `bytes`. */
+int nd_check_pass(nd_sim *sim, int number, double *bytes);
+int nd_start_passes(nd_worker *worker);
+void nd_weigh_own_pass(nd_worker *worker, int number);
+
+/* ---- balance.c ---- */
+
+/* Makes the workers, and gives each population its bounds. */
+int nd_split_work(nd_sim *sim, int threads);
+
+/* ---- spikes.c ---- */
+
+int nd_allocate_histories(nd_sim *sim);
+void nd_forget_spikes(nd_sim *sim);
+
+/* ---- refresh.c ---- */
+
+/* Brings up to date all that is computed ahead from parameters and per-neuron values. */
+int nd_refresh(nd_sim *sim);
+/* Before a variable changes: marks what depends on it. With `catch_up`, event-driven states that ran on its old value
+ * are brought up to the present. */
+void nd_announce_change(nd_sim *sim, int variable, bool catch_up);
+
+/* ---- between_ranks.c ---- */
+
+void nd_share_array(nd_sim *sim, int block, real *array);
+/* Sends and receives the borders of a pass's source. They have arrived after nd_finish_transfers. */
+void nd_start_borders(nd_sim *sim, int pass);
+/* Completes rows of samples, of which each rank has written its own neurons or synapses. */
+void nd_gather_samples(nd_sim *sim, int block, nd_view view, double *rows, int64_t count);
+
+/* ---- schedule.c ---- */
+
+/* Runs up to `last_step`, or to the first exchange after the deadline, a failure or an interrupt. */
+void nd_run_steps(nd_sim *sim, int64_t last_step, double deadline, int threads);
+/* Runs the tasks that come before a step's recording, so that sums and draws can be read between runs. The next step
+ * repeats them. */
+void nd_prepare_step(nd_sim *sim);
+
+#pragma GCC visibility pop
+
+#endif

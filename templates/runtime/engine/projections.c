@@ -1,0 +1,218 @@
+/* From a projection's table and formulas to its rule, its synapses and their delay queues. */
+#include "nd_engine.h"
+
+enum { PRE_COLUMN, POST_COLUMN, DELAY_COLUMN }; /* the variables from `edge_table` on */
+
+nd_synapse_needs nd_needs_of(int b) {
+    const nd_projection *projection = nd_model.block[b].projection;
+    return (nd_synapse_needs){
+        .arrays = nd_model.block[b].arrays,
+        .copy = projection->draws,
+        .last_event = projection->catch_up != NULL,
+        .by_target = projection->on_post || (projection->sums && nd_has_device()),
+    };
+}
+
+/* ---- The rule ---- */
+
+static inline nd_place place_of_pair(const nd_projection_state *state, int32_t source, int32_t target) {
+    return (nd_place){
+        .pre = source, .neuron = target, .element = nd_element(state->formulas.neurons.layout, target, 0)};
+}
+
+static double amount_of_pair(void *context, int32_t source, int32_t target) {
+    nd_projection_state *state = context;
+    return state->described->amount(&state->formulas, place_of_pair(state, source, target));
+}
+
+static double where_of_pair(void *context, int32_t source, int32_t target) {
+    nd_projection_state *state = context;
+    return state->described->where(&state->formulas, place_of_pair(state, source, target));
+}
+
+static int check_room_for_synapses(void *context, double synapses) {
+    const nd_projection_state *state = context;
+    const double bytes = synapses * nd_bytes_per_synapse(nd_needs_of(state->formulas.block));
+    return nd_check_rank_memory(state->sim, bytes / state->sim->comm.ranks);
+}
+
+static nd_edge_list edges_of(const nd_sim *sim, const nd_projection *projection) {
+    const nd_table *columns = &sim->tables[projection->edge_table];
+    return (nd_edge_list){columns[PRE_COLUMN].values, columns[POST_COLUMN].values, columns[PRE_COLUMN].rows};
+}
+
+static int check_given_delays(nd_sim *sim, int variable) {
+    const nd_table *delays = &sim->tables[variable];
+    for (int64_t row = 0; row < delays->rows; row++)
+        if (!(delays->values[row] >= 0))
+            return ND_WRONG_DATA(sim, variable, row, "a delay cannot be %g%s", delays->values[row], nd_time_unit());
+    return 0;
+}
+
+ND_RARE int nd_prepare_projection(nd_sim *sim, int b) {
+    const nd_block *block = &nd_model.block[b];
+    const nd_projection *projection = block->projection;
+    nd_projection_state *state = nd_projection_state_of(sim, b);
+    *state = (nd_projection_state){
+        .sim = sim, .described = projection, .formulas = nd_part_of(sim, b, 0, 0), .is_stale = true};
+    nd_rule *rule = &state->rule;
+    *rule = (nd_rule){
+        .kind = projection->rule,
+        .key = nd_stream(sim->seed, b, ND_NONE),
+        .unique = projection->unique,
+        .amount = projection->amount ? amount_of_pair : NULL,
+        .amount_uses_source = projection->amount_uses_pre,
+        .amount_uses_target = projection->amount_uses_post,
+        .where = projection->where ? where_of_pair : NULL,
+        .check_room = check_room_for_synapses,
+        .context = state,
+        .edges = edges_of(sim, projection),
+        .origin = {projection->rule_line, block->line, projection->edge_table, nd_model.block[projection->pre].name,
+                   nd_model.block[projection->post].name},
+    };
+    if (nd_resolve_selection(sim, projection->sources, projection->pre, block->line, &rule->sources)) return 1;
+    if (nd_resolve_selection(sim, projection->targets, projection->post, block->line, &rule->targets)) return 1;
+    if (nd_check_rule(rule, &sim->failure)) return 1;
+    if (sim->unconnected) return 0;
+    if (nd_prepare_rule(rule, &sim->failure)) return 1;
+    return rule->kind->reads_edges ? check_given_delays(sim, projection->edge_table + DELAY_COLUMN) : 0;
+}
+
+/* ---- The synapses ---- */
+
+typedef struct {
+    const nd_sim *sim;
+    const nd_block *block;
+    nd_part *part;
+    const nd_table *given_delays;
+    bool has_own_delays;
+} SynapseMaker;
+
+static inline int delay_in_steps(const SynapseMaker *maker, double delay, uint32_t *steps) {
+    const int64_t nearest = nd_in_steps(delay, maker->part->dt);
+    *steps = (uint32_t)nearest;
+    if (nearest >= 0 && nearest <= INT32_MAX) return 0;
+    return nd_fail(maker->part->failure, ND_WRONG_MODEL, maker->block->line, "a delay of %s is %g%s, which is %s",
+                   maker->block->name, delay, nd_time_unit(),
+                   delay < 0 ? "negative\n  hint: bound the draw, as in normal(1 ms, 1 ms, low = 0 ms)"
+                             : "out of range");
+}
+
+static inline nd_place place_of_new(const nd_new_synapse *synapse) {
+    return (nd_place){.pre = synapse->source,
+                      .neuron = synapse->target,
+                      .element = synapse->element,
+                      .copy = synapse->copy,
+                      .synapse = synapse->k,
+                      .edge = synapse->edge};
+}
+
+static int initialise_synapse(void *context, nd_new_synapse *synapse) {
+    const SynapseMaker *maker = context;
+    const nd_block *block = maker->block;
+    nd_part *part = maker->part;
+    if (block->projection->site) {
+        const double site = block->projection->site(part, place_of_new(synapse));
+        if (nd_check_compartment(maker->sim, block->projection->post, site, block->line, part->failure)) return 1;
+        synapse->element = nd_element(part->neurons.layout, synapse->target, (int32_t)rint(site));
+    }
+    double delay = block->initialise ? block->initialise(part, place_of_new(synapse)) : 0;
+    if (!maker->has_own_delays) return 0;
+    if (maker->given_delays->given) delay = maker->given_delays->values[synapse->edge];
+    return delay_in_steps(maker, delay, &synapse->delay);
+}
+
+static int connect_part(nd_worker *worker, int b) {
+    const nd_sim *sim = worker->sim;
+    const nd_block *block = &nd_model.block[b];
+    const nd_projection *projection = block->projection;
+    nd_projection_part *own = nd_projection_part_of(worker, b);
+    const nd_neurons *targets = &own->part.neurons;
+    const nd_table *given_delays = &sim->tables[projection->edge_table + DELAY_COLUMN];
+    SynapseMaker maker = {sim, block, &own->part, given_delays, projection->delay == ND_NONE || given_delays->given};
+    uint32_t common_delay = 0;
+    if (!maker.has_own_delays && delay_in_steps(&maker, sim->parameters[projection->delay], &common_delay)) return 1;
+    const nd_synapse_plan plan = {
+        .rule = &nd_projection_state_of(sim, b)->rule,
+        .is_empty = sim->unconnected,
+        .targets = targets,
+        .needs = nd_needs_of(b),
+        .has_own_delays = maker.has_own_delays,
+        .common_delay = common_delay,
+        .initialise = block->initialise || projection->site || maker.has_own_delays ? initialise_synapse : NULL,
+        .context = &maker,
+    };
+    nd_free_queue(&own->queue);
+    if (nd_build_synapses(&own->synapses, &plan, &worker->failure)) return 1;
+    return nd_start_queue(&own->queue, &sim->populations[projection->pre].spikes, &own->synapses, &worker->failure);
+}
+
+static void connect_parts(nd_worker *worker) {
+    ND_EACH_PROJECTION (b) {
+        worker->failure_order = b;
+        if (nd_projection_state_of(worker->sim, b)->is_stale && connect_part(worker, b)) return;
+    }
+}
+
+static void count_synapses(nd_sim *sim, int b) {
+    int64_t count = 0, shortest = ND_MOST_STEPS, longest = 0;
+    ND_EACH_WORKER (worker, sim) {
+        const nd_synapses *synapses = worker->parts[b]->synapses;
+        if (!synapses->count) continue;
+        count += synapses->count;
+        if (synapses->shortest_delay < shortest) shortest = synapses->shortest_delay;
+        if (synapses->longest_delay > longest) longest = synapses->longest_delay;
+    }
+    nd_reduce(&sim->comm, &count, 1, ND_SUM);
+    nd_reduce(&sim->comm, &shortest, 1, ND_MINIMUM);
+    nd_reduce(&sim->comm, &longest, 1, ND_MAXIMUM);
+    sim->blocks[b].size = count;
+    nd_projection_state_of(sim, b)->shortest_delay = shortest;
+    nd_projection_state_of(sim, b)->longest_delay = longest;
+}
+
+int nd_connect_projections(nd_sim *sim) {
+    /* The host may have lent the edges again, at another address. */
+    ND_EACH_PROJECTION (b) nd_projection_state_of(sim, b)->rule.edges = edges_of(sim, nd_model.block[b].projection);
+    nd_each_worker(sim, connect_parts);
+    if (nd_any_rank_failed(sim)) return 1;
+    ND_EACH_PROJECTION (b) {
+        nd_projection_state *state = nd_projection_state_of(sim, b);
+        if (state->is_stale) count_synapses(sim, b);
+        state->is_stale = false;
+    }
+    return 0;
+}
+
+/* ---- The order that the host sees: by source, then target ---- */
+
+/* A source's synapses on this rank come after all those of earlier sources, and after its own on earlier ranks. */
+static void assign_positions(nd_sim *sim, int b, int64_t sources, int64_t *total, int64_t *next) {
+    ND_EACH_WORKER (worker, sim) nd_count_by_source(worker->parts[b]->synapses, total);
+    memcpy(next, total, (size_t)sources * sizeof *next);
+    nd_reduce(&sim->comm, total, sources, ND_SUM);
+    nd_reduce(&sim->comm, next, sources, ND_SUM_BEFORE);
+    int64_t before = 0;
+    for (int64_t source = 0; source < sources; source++) {
+        next[source] += before;
+        before += total[source];
+    }
+    ND_EACH_WORKER (worker, sim) {
+        const nd_part *part = worker->parts[b];
+        if (nd_assign_positions(part->synapses, part->neurons.layout, next, part->failure)) return;
+    }
+}
+
+int nd_order_synapses(nd_sim *sim, int b) {
+    nd_projection_state *state = nd_projection_state_of(sim, b);
+    if (state->is_ordered) return 0;
+    const int64_t sources = nd_range_end(state->rule.sources) - state->rule.sources.first;
+    int64_t *total = nd_allocate(&sim->failure, sources, sizeof *total);
+    int64_t *next = nd_allocate(&sim->failure, sources, sizeof *next);
+    if (!nd_any_rank_failed(sim)) assign_positions(sim, b, sources, total, next);
+    nd_free(total);
+    nd_free(next);
+    if (nd_any_rank_failed(sim)) return 1;
+    state->is_ordered = true;
+    return 0;
+}

@@ -1,0 +1,60 @@
+/* What is computed ahead of a run, and must follow when the host changes a parameter or a value. */
+#include "nd_engine.h"
+
+static void derive_arrays(nd_worker *worker) {
+    const nd_population_state *populations = worker->sim->populations;
+    ND_EACH_POPULATION (b)
+        if (populations[b].is_stale) nd_initialise_neurons(worker->parts[b], nd_model.block[b].population->derive);
+    for (int pass = 0; pass < nd_model.passes; pass++)
+        if (populations[nd_model.pass[pass].block].is_stale) nd_weigh_own_pass(worker, pass);
+    for (const nd_task *task = nd_model.schedule; task < nd_model.schedule + nd_model.tasks; task++) {
+        if (task->action != ND_SOLVE || !populations[task->block].is_stale) continue;
+        const nd_part *part = worker->parts[task->block];
+        nd_join_compartments(&part->neurons, part->tree, nd_arrays_from(part, task->variable));
+    }
+}
+
+int nd_refresh(nd_sim *sim) {
+    nd_refresh_constants(sim);
+    bool has_work = false;
+    ND_EACH_POPULATION (b)
+        has_work |= sim->populations[b].is_stale && (nd_model.block[b].population->derive || nd_model.passes);
+    if (!has_work) return 0;
+    ND_EACH_POPULATION (b)
+        if (sim->populations[b].is_stale && nd_will_change(sim, b)) return 1;
+    nd_each_worker(sim, derive_arrays);
+    if (nd_any_rank_failed(sim)) return 1;
+    ND_EACH_POPULATION (b) sim->populations[b].is_stale = false;
+    return 0;
+}
+
+void nd_announce_change(nd_sim *sim, int variable, bool catch_up) {
+    const nd_variable *described = &nd_model.variable[variable];
+    if (!sim->built) return;
+    ND_EACH_POPULATION (b)
+        if (described->flags & ND_DERIVES) sim->populations[b].is_stale = true;
+    ND_EACH_PROJECTION (b) {
+        const nd_block *block = &nd_model.block[b];
+        const bool is_affected = described->kind == ND_PARAMETER || described->block == b;
+        if (block->arrays && is_affected) nd_projection_state_of(sim, b)->is_stale = true;
+        if (!catch_up || !(described->flags & ND_PACES) || !block->projection->catch_up) continue;
+        if (nd_will_read(sim, ND_NONE) || nd_will_change(sim, b)) return;
+        nd_refresh_constants(sim);
+        ND_EACH_WORKER (worker, sim) block->projection->catch_up(worker->parts[b], sim->step);
+    }
+}
+
+void nd_set_parameter(nd_sim *sim, int variable, double value) {
+    const bool changes = sim->built && value != nd_parameters(sim)[variable];
+    if (changes) nd_announce_change(sim, variable, true);
+    sim->overrides[variable] = value;
+    sim->overridden[variable] = true;
+    sim->parameters_stale = true;
+}
+
+void nd_unset_parameter(nd_sim *sim, int variable) {
+    if (!sim->overridden[variable]) return;
+    nd_announce_change(sim, variable, true);
+    sim->overridden[variable] = false;
+    sim->parameters_stale = true;
+}

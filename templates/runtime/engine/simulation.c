@@ -1,0 +1,67 @@
+/* Making and freeing a simulation, and what the host tells it before the build. */
+#include "nd_engine.h"
+
+ND_RARE nd_sim *nd_create(void) {
+    nd_failure ignored = {0};
+    nd_sim *sim = nd_allocate(&ignored, 1, sizeof *sim);
+    if (!sim) return NULL;
+    nd_failure *failure = &sim->failure;
+    sim->parameters = nd_allocate(failure, nd_model.parameters, sizeof *sim->parameters);
+    sim->overrides = nd_allocate(failure, nd_model.parameters, sizeof *sim->overrides);
+    sim->overridden = nd_allocate(failure, nd_model.parameters, sizeof *sim->overridden);
+    sim->tables = nd_allocate(failure, nd_model.variables, sizeof *sim->tables);
+    sim->blocks = nd_allocate(failure, nd_model.blocks, sizeof *sim->blocks);
+    sim->populations = nd_allocate(failure, nd_model.populations, sizeof *sim->populations);
+    sim->projections = nd_allocate(failure, nd_model.blocks - nd_model.populations, sizeof *sim->projections);
+    sim->recordings = nd_allocate(failure, nd_model.recorders, sizeof *sim->recordings);
+    sim->histories = nd_allocate(failure, nd_model.populations, sizeof *sim->histories);
+    sim->comm = (nd_communicator){.ranks = 1, .ranks_on_machine = 1, .threads_per_rank = 1};
+    sim->parameters_stale = true;
+    while (nd_model.schedule[sim->exchange_task].action != ND_EXCHANGE) sim->exchange_task++;
+    sim->meets_only_for_spikes = nd_model.schedule[nd_model.tasks - 1].action != ND_WAIT;
+    if (!failure->kind) return sim;
+    nd_destroy(sim);
+    return NULL;
+}
+
+ND_RARE void nd_destroy(nd_sim *sim) {
+    nd_empty_device(sim);
+    for (int w = 0; w < sim->threads; w++) nd_free_worker(&sim->workers[w]);
+    for (int b = 0; sim->blocks && b < nd_model.blocks; b++) {
+        nd_free(sim->blocks[b].constants);
+        nd_free(sim->blocks[b].streams);
+    }
+    ND_EACH_POPULATION (b)
+        if (sim->populations) nd_free_population(&sim->populations[b], b);
+    ND_EACH_PROJECTION (b)
+        if (sim->projections) nd_free_rule(&nd_projection_state_of(sim, b)->rule);
+    for (int r = 0; sim->recordings && r < nd_model.recorders; r++) {
+        nd_release(&sim->recordings[r].stamps);
+        nd_release(&sim->recordings[r].neurons);
+    }
+    nd_leave_ranks(&sim->comm);
+    void *owned[] = {sim->parameters,  sim->overrides,  sim->overridden, sim->tables,  sim->blocks, sim->populations,
+                     sim->projections, sim->recordings, sim->histories,  sim->workers, sim};
+    for (size_t k = 0; k < sizeof owned / sizeof *owned; k++) nd_free(owned[k]);
+}
+
+void nd_set_seed(nd_sim *sim, uint64_t seed) {
+    sim->seed = seed;
+    sim->has_seed = true;
+    nd_set_parameter(sim, nd_model.seed, (double)seed);
+}
+
+/* Only the borders of a convolution are sent from rank to rank while the caller may have messages under way. */
+int nd_join(nd_sim *sim, int64_t fortran_communicator) {
+    nd_join_ranks(&sim->comm, fortran_communicator, nd_model.passes > 0, &sim->failure);
+    return nd_any_rank_failed(sim);
+}
+
+void nd_pretend(nd_sim *sim, int rank, int ranks) {
+    sim->comm.rank = rank;
+    sim->comm.ranks = ranks;
+    sim->pretending = true;
+}
+
+void nd_leave_unconnected(nd_sim *sim) { sim->unconnected = true; }
+void nd_avoid_threads(nd_sim *sim) { sim->unthreaded = true; }

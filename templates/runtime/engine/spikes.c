@@ -1,0 +1,92 @@
+/* The spikes that a network remembers: how far back, and how they are forgotten, saved and restored. */
+#include "nd_engine.h"
+
+enum { LONGEST_WINDOW = 64, LONGEST_BATCH = 500, BATCH_BITS = 1 << 26 };
+static const double WINDOW_NANOSECONDS = 5e7; /* a run can stop only between windows */
+
+/* With a shortest delay of d steps, workers need each other's spikes only once in d + 1 steps. On a GPU, the
+ * window is the most steps that can pass before the host takes their spikes. */
+static int64_t choose_window(const nd_sim *sim) {
+    if (nd_has_device()) {
+        double neurons = 0;
+        ND_EACH_POPULATION (b) neurons += (double)sim->blocks[b].size;
+        return (int64_t)fmax(1, fmin(LONGEST_BATCH, BATCH_BITS / neurons));
+    }
+    if (sim->threads * sim->comm.ranks == 1) return 1;
+    int64_t window = (int64_t)fmax(1, fmin(LONGEST_WINDOW, WINDOW_NANOSECONDS / sim->step_cost));
+    ND_EACH_PROJECTION (b) {
+        const int64_t shortest = nd_projection_state_of(sim, b)->shortest_delay;
+        if (nd_model.block[b].projection->on_pre && shortest < window) window = shortest + 1;
+    }
+    /* A power of two, so that windows end where the sums ahead do. */
+    while (nd_model.rounds && window & (window - 1)) window--;
+    return window;
+}
+
+int64_t nd_longest_delay(const nd_sim *sim, int block) {
+    int64_t longest = 0;
+    ND_EACH_PROJECTION (b) {
+        const nd_projection *projection = nd_model.block[b].projection;
+        const int64_t delay = nd_projection_state_of(sim, b)->longest_delay;
+        if (projection->pre == block && projection->on_pre && delay > longest) longest = delay;
+    }
+    return longest;
+}
+
+ND_RARE int nd_allocate_histories(nd_sim *sim) {
+    sim->window = choose_window(sim);
+    ND_EACH_POPULATION (b) {
+        nd_population_state *state = &sim->populations[b];
+        if (!nd_model.block[b].population->fires) continue;
+        /* One worker can be a window ahead of another that still reads. */
+        nd_history history = nd_plan_history(sim->blocks[b].size, nd_longest_delay(sim, b) + 2 * sim->window);
+        const int64_t words = history.slots * history.words;
+        if (nd_check_rank_memory(sim, (double)words * sizeof *history.bits)) return 1;
+        history.bits = nd_allocate(&sim->failure, words, sizeof *history.bits);
+        if (!history.bits) return 1;
+        state->spikes = history;
+        sim->histories[sim->history_count++] = (nd_shared_history){history, state->bounds};
+        ND_EACH_WORKER (worker, sim) worker->populations[b].spikes.history = history;
+    }
+    return 0;
+}
+
+ND_RARE void nd_forget_spikes(nd_sim *sim) {
+    ND_EACH_POPULATION (b) nd_clear_history(sim->populations[b].spikes);
+    ND_EACH_WORKER (worker, sim) {
+        ND_EACH_POPULATION (b) {
+            nd_population_part *own = &worker->populations[b];
+            own->spikes.fired_count = 0;
+            own->given.next = 0;
+            nd_forget_refractory_periods(&own->refractory);
+        }
+        ND_EACH_PROJECTION (b) nd_clear_queue(worker->parts[b]->queue);
+    }
+}
+
+/* ---- Checkpoints ---- */
+
+int64_t nd_past_spikes(const nd_sim *sim, int block, int64_t stamp, int32_t *neurons) {
+    return nd_list_events(sim->populations[block].spikes, stamp, (int32_t)sim->blocks[block].size, neurons);
+}
+
+void nd_begin_restore(nd_sim *sim, int64_t step) {
+    nd_will_read(sim, ND_NONE);
+    nd_empty_device(sim);
+    sim->step = step;
+    nd_forget_spikes(sim);
+}
+
+void nd_restore_spikes(nd_sim *sim, int block, int64_t count, const int64_t *stamps, const int32_t *neurons) {
+    for (int64_t k = 0; k < count; k++) nd_restore_event(sim->populations[block].spikes, stamps[k], neurons[k]);
+}
+
+ND_RARE int nd_end_restore(nd_sim *sim) {
+    nd_begin_call(sim);
+    ND_EACH_WORKER (worker, sim) {
+        ND_EACH_POPULATION (b) nd_resume_refractory_periods(&worker->populations[b].refractory, sim->step);
+        ND_EACH_PROJECTION (b)
+            if (nd_model.block[b].projection->on_pre) nd_refill_queue(worker->parts[b]->queue, sim->step);
+    }
+    return nd_any_rank_failed(sim);
+}

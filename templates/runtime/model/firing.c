@@ -1,0 +1,42 @@
+/* From a crossed threshold, or a given time, to a spike. */
+#include "nd_model.h"
+
+void nd_fail_for_period(const nd_part *part, int32_t neuron, double period, int64_t step) {
+    const nd_block *block = &nd_model.block[part->block];
+    nd_fail(part->failure, ND_FAILED_RUN, block->line, "the refractory period of %s[%d] is %g%s at t = %.15g%s",
+            block->name, neuron, period, nd_time_unit(), nd_time(part, step + 1), nd_time_unit());
+}
+
+void nd_fire(nd_part *self, int32_t first, uint64_t crossed, int64_t step) {
+    nd_population_part *population = (nd_population_part *)self;
+    nd_formula *period_of = nd_model.block[self->block].population->refractory;
+    for (; crossed; crossed &= crossed - 1) {
+        const int32_t neuron = first + __builtin_ctzll(crossed);
+        if (neuron >= self->neurons.last) return; /* padding */
+        if (period_of) {
+            const int32_t element = nd_trigger_of(&self->neurons, neuron);
+            if (nd_is_held(self->held, element) && step + 1 < self->refractory_until[element]) continue;
+            const double period = period_of(self, (nd_place){.neuron = neuron, .element = element, .step = step});
+            const int64_t steps = nd_period_in_steps(period, self->dt);
+            if (steps < 0) nd_fail_for_period(self, neuron, period, step);
+            nd_start_refractory_period(&population->refractory, neuron, step + 1 + (steps < 0 ? 0 : steps));
+        }
+        nd_add_event(&population->spikes, neuron, step + 1);
+    }
+}
+
+void nd_fire_given_spikes(nd_population_part *population, int64_t step) {
+    nd_part *part = &population->part;
+    nd_given_spikes *given = &population->given;
+    const nd_spike *spikes = given->spikes.items;
+    for (; given->next < given->spikes.count && spikes[given->next].stamp <= step + 1; given->next++) {
+        const nd_spike spike = spikes[given->next];
+        if (spike.stamp <= step) continue; /* the run started after it */
+        if (spike.neuron != ND_NONE) {
+            nd_fire(part, spike.neuron, 1, step);
+            continue;
+        }
+        for (int32_t first = part->neurons.first; first < part->neurons.last; first += 64)
+            nd_fire(part, first, UINT64_MAX, step);
+    }
+}

@@ -1,0 +1,95 @@
+/* The loops of generated kernels on a CPU, over tiles of vectors. The loops over synapses are those of
+ * connectivity/nd_synapses.h and delivery/nd_delivery.h. */
+#ifndef ND_KERNELS_H
+#define ND_KERNELS_H
+
+#include "../support/nd_vector.h"
+#include "nd_model.h"
+
+#pragma GCC visibility push(hidden)
+
+enum { ND_VECTORS = ND_TILE / ND_LANES };
+
+/* `tile` is the first element of each. Odd steps go backward, and so start on the tiles that are still in the cache. */
+#define ND_EACH_TILE(tile, self, step)                                                                                 \
+    for (int32_t nd_left = ((self)->neurons.end - (self)->neurons.begin) / ND_TILE,                                    \
+                 nd_stride = (step)&1 ? -ND_TILE : ND_TILE,                                                            \
+                 tile = (step)&1 ? (self)->neurons.end - ND_TILE : (self)->neurons.begin;                              \
+         nd_left; nd_left--, tile += nd_stride)
+#define ND_UNROLL_ROW _Pragma("GCC unroll 4")
+
+/* `before` in the lanes that are held, else `after`. `held` has a bit for each element of the tile, whose
+ * vector k this is. */
+ND_INLINE vec vec_unless_held(uint64_t held, int k, vec after, vec before) {
+#if ND_VECTOR_BYTES == 64
+    return ND_X86(mask_blend)(held >> k * ND_LANES, after, before);
+#else
+    enum { BITS = 8 * sizeof(real) };
+    const vec_bits word = (vec_bits){0} + (ND_BY_PRECISION(uint64_t, uint32_t))(held >> k * ND_LANES / BITS * BITS);
+    /* Two shifts bring each lane's bit to its sign. A shift by lane is slow, but all vectors of a tile share it. */
+    vec_bits stagger;
+    ND_EACH_LANE (lane) stagger[lane] = (unsigned)(ND_LANES - 1 - lane);
+    const vec_bits signs = word << stagger << (BITS - ND_LANES - k * ND_LANES % BITS);
+#if ND_VECTOR_BYTES == 32
+    return ND_X86(blendv)(after, before, (vec)signs);
+#else
+    return vec_select((vec_mask)signs < 0, before, after);
+#endif
+#endif
+}
+
+ND_INLINE vec_mask vec_is_refractory(const nd_part *self, int32_t i, int64_t step) {
+    vec_mask mask;
+    ND_EACH_LANE (lane) mask[lane] = -(step < self->refractory_until[i + lane]);
+    return mask;
+}
+
+/* How many vectors of a tile hold anything but padding. */
+ND_INLINE int vec_count_in(const nd_part *self, int32_t tile) {
+    const nd_layout layout = self->neurons.layout;
+    const int32_t left = layout.group == layout.span ? self->neurons.last - tile
+                                                     : layout.compartments * layout.group - tile % layout.span;
+    return left >= ND_TILE ? ND_VECTORS : (left + ND_LANES - 1) / ND_LANES;
+}
+
+/* Spikes are rare, so one test for the whole tile comes before finding out which neurons crossed. */
+ND_INLINE void vec_fire(nd_part *self, int32_t tile, const vec_mask crossed[ND_VECTORS], int64_t step) {
+    vec_mask any = crossed[0];
+    ND_UNROLL for (int k = 1; k < ND_VECTORS; k++) any |= crossed[k];
+    if (__builtin_expect(!vec_any(any), 1)) return;
+    uint64_t bits = 0;
+    ND_UNROLL for (int k = 0; k < ND_VECTORS; k++) bits |= vec_to_bits(crossed[k]) << k * ND_LANES;
+    nd_fire(self, tile, bits, step);
+}
+
+/* ---- Draws ---- */
+
+/* In a compartmental population the lanes are neighbouring cells, or neighbouring compartments of one. */
+ND_INLINE vec_counter vec_counter_at(const nd_part *self, int32_t i, int64_t step) {
+    const vec_bits lanes = vec_counter_for(0, step).neuron, none = {0};
+    const bool across = self->neurons.layout.group > 1;
+    return (vec_counter){(uint32_t)nd_neuron_of(self->neurons.layout, i) + (across ? lanes : none),
+                         (uint32_t)nd_compartment_of(self->neurons.layout, i) + (across ? none : lanes), step};
+}
+
+ND_INLINE vec vec_neurons_at(const nd_part *self, int32_t i) {
+    return __builtin_convertvector(vec_counter_at(self, i, 0).neuron, vec);
+}
+
+/* The draws of one stream for one tile. With `per_cell`, all compartments of a neuron get the same. */
+typedef struct {
+    const nd_part *part;
+    int stream;
+    int32_t tile;
+    int64_t step;
+    bool per_cell;
+} vec_draws;
+
+/* draws.c, which is linked only if a model calls it. */
+void vec_fill_uniform(vec *values, vec_draws draws);
+void vec_fill_normal(vec *values, vec_draws draws);
+void vec_fill_poisson(vec *values, vec_draws draws, const nd_poisson_table *table);
+
+#pragma GCC visibility pop
+
+#endif

@@ -1,0 +1,188 @@
+/* model/ is where generated code and the runtime meet: the tables that describe a model (here), what its kernels work
+ * on (nd_part.h), their loops on a CPU (nd_kernels.h), and the services that need no more than one part. */
+#ifndef ND_MODEL_H
+#define ND_MODEL_H
+
+#include "../nd_api.h"
+#include "nd_part.h"
+
+#pragma GCC visibility push(hidden)
+
+typedef struct nd_rule_kind nd_rule_kind; /* see connectivity/nd_rules.h */
+
+typedef enum {
+    ND_PARAMETER,
+    ND_VALUE, /* one for each neuron, compartment or synapse */
+    ND_TABLE, /* data that the host gives, and that has no array */
+    ND_PRE,
+    ND_POST,
+    ND_SITE,
+    ND_DELAY,
+    ND_LAST_EVENT,
+    ND_REFRACTORY_UNTIL,
+    ND_PAST, /* what a pass remembers; these variables come last, one for each pass */
+} nd_variable_kind;
+
+enum {
+    ND_STORED = 1,      /* it has an array */
+    ND_CHANGES = 2,     /* a run changes it, so it is watched for NaN */
+    ND_EVERYWHERE = 4,  /* every rank holds it for every neuron */
+    ND_PER_CELL = 8,    /* one value for all compartments of a neuron */
+    ND_DERIVES = 16,    /* arrays are computed from it ahead of a run */
+    ND_PACES = 32,      /* event-driven states must catch up before it is set */
+    ND_SERIES = 64,     /* an input, with a row for each step */
+    ND_PREPARED = 128,  /* reading it needs the tasks that come before a step's recording */
+    ND_BUILT_IN = 256,  /* it went into a unit or a table, so only the compiler can change it */
+    ND_INTERNAL = 512,  /* the model file does not name it */
+    ND_REQUIRED = 1024, /* the host must give its values */
+    ND_SETTABLE = 2048,
+};
+
+typedef struct {
+    const char *name;
+    nd_variable_kind kind;
+    int block;
+    unsigned flags;
+    nd_formula *evaluate; /* gives its value, if no array does */
+    const char *unit;
+} nd_variable;
+
+/* Parameters that hold the bounds of a slice, or ND_NONE. */
+typedef struct {
+    int start, stop, stride;
+    bool single;
+} nd_selection;
+
+typedef struct {
+    int size, width;        /* parameters; only a two-dimensional grid has a width */
+    int spike_table;        /* two variables, t and i, or ND_NONE */
+    nd_formula *refractory; /* the period */
+    nd_formula *initialise_everywhere;
+    nd_formula *derive;
+    int tree_table, trigger; /* a variable and a parameter, or ND_NONE */
+    bool fires;
+    bool centred; /* whether its cables take Crank-Nicolson's step, or backward Euler's */
+} nd_population;
+
+typedef struct {
+    int pre, post; /* blocks */
+    nd_selection sources, targets;
+    const nd_rule_kind *rule;
+    int rule_line;
+    nd_formula *amount, *where, *site;
+    bool unique, amount_uses_pre, amount_uses_post;
+    int edge_table; /* the variables pre, post and delay */
+    int delay;      /* a parameter, or ND_NONE if `initialise` returns each synapse's */
+    nd_kernel *catch_up;
+    bool on_pre, on_post, sums, draws;
+    double event_cost;
+} nd_projection;
+
+typedef struct {
+    const char *name;
+    int line;
+    int first_array, arrays; /* its stored variables */
+    int streams;             /* the places in it that draw random numbers */
+    size_t constants_size;
+    void (*set_constants)(const double *parameters, void *constants);
+    nd_formula *initialise;
+    double step_cost; /* estimated nanoseconds for an element or a synapse */
+    const char *method;
+    const nd_population *population;
+    const nd_projection *projection;
+} nd_block;
+
+typedef struct {
+    const char *name;
+    int line, block;
+    int variable; /* ND_NONE for spikes */
+    nd_selection selection;
+    int interval; /* a parameter, or ND_NONE */
+    int sites;    /* a table of compartments, or ND_NONE */
+} nd_recorder;
+
+typedef struct {
+    int block, line;
+    int source, result;  /* variables */
+    int low[3], high[3]; /* parameters for lag, y and x, or ND_NONE */
+    nd_boundary boundary;
+    nd_formula *weight, *outer_weight; /* the latter, if any, is a factor in y alone */
+    int table;                         /* the variable that holds the weights, or ND_NONE */
+    bool per_cell, picks;
+    int round; /* in which it is summed for several steps ahead, or ND_NONE if its source depends on a state */
+} nd_pass;
+
+typedef enum {
+    ND_UPDATE,     /* runs a kernel */
+    ND_DELIVER,    /* runs a kernel over synapses */
+    ND_PRIME,      /* runs a kernel in the first step of a run */
+    ND_SOLVE,      /* solves the cable equation of `state`, with the arrays from `variable` on */
+    ND_RECALL,     /* sums the pass numbered `variable`, from earlier frames alone */
+    ND_READ_INPUT, /* copies this step's row of an input into its array */
+    ND_RECORD,     /* takes the samples that are due */
+    ND_RELEASE,    /* forgets the last step's spikes, and ends the refractory periods that are over */
+    ND_EMIT,       /* fires the spikes that were given for this step */
+    ND_KEEP,       /* notes a held state's values, so that handlers need not test each target */
+    ND_PUT_BACK,   /* undoes what handlers did to those */
+    /* The rest are meetings, which involve all workers. */
+    ND_SHARE,    /* makes an array whole for every worker */
+    ND_TAKE_IN,  /* gives the pass numbered `variable` its source's present frame */
+    ND_CONVOLVE, /* does that, and sums the pass */
+    ND_EXCHANGE, /* makes the spikes known to every worker */
+    ND_WAIT,     /* lets every worker finish reading what was shared */
+} nd_action;
+
+typedef struct {
+    nd_action action;
+    int block;
+    nd_kernel *kernel;
+    int variable, state;
+    unsigned needed_in; /* a bit for each round of summing ahead that needs its result */
+    bool only_ahead;    /* whether nothing needs it in the step itself */
+} nd_task;
+
+typedef struct {
+    const char *name;
+    int parameters, variables, populations, blocks, recorders;
+    int tasks, reading_tasks; /* the latter follow the schedule, and run only when the host reads a value */
+    int dt, seed, duration;   /* parameters */
+    bool has_data;            /* whether it reads files or lists */
+    void (*set_parameters)(const nd_sim *sim, double *parameters);
+    const nd_variable *variable;
+    const nd_block *block;
+    const nd_recorder *recorder;
+    int passes, rounds;
+    const nd_pass *pass;
+    const nd_task *schedule;
+} nd_description;
+
+extern const nd_description nd_model;
+
+static inline bool nd_is_population(int block) { return block < nd_model.populations; }
+static inline const char *nd_time_unit(void) { return *nd_model.variable[nd_model.dt].unit ? " ms" : ""; }
+
+static inline real **nd_arrays_from(const nd_part *part, int variable) {
+    return part->own + (variable - nd_model.block[part->block].first_array);
+}
+
+static inline real *nd_array_of(const nd_part *part, int variable) { return *nd_arrays_from(part, variable); }
+
+/* For generated code, from network/parameters.c: the value that the host set, or else `written`, the one in the model
+ * file. */
+double nd_parameter(const nd_sim *sim, int variable, double written);
+
+/* ---- given_data.c ---- */
+
+/* Copies this step's row of an input into its array. */
+void nd_read_input(nd_part *part, int variable, int64_t step);
+
+/* ---- firing.c ---- */
+
+/* Bit k of `crossed` says that the neuron first + k is over its threshold at the end of `step`. */
+void nd_fire(nd_part *self, int32_t first, uint64_t crossed, int64_t step);
+void nd_fire_given_spikes(nd_population_part *population, int64_t step);
+void nd_fail_for_period(const nd_part *part, int32_t neuron, double period, int64_t step);
+
+#pragma GCC visibility pop
+
+#endif

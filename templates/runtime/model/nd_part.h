@@ -1,0 +1,128 @@
+/* What a kernel works on, on a CPU or a GPU. A block is a population or a projection, and a part is one worker's share
+ * of a block: some neurons of a population, or a projection's synapses onto those. */
+#ifndef ND_PART_H
+#define ND_PART_H
+
+#include "../connectivity/nd_synapses.h"
+#include "../delivery/nd_delivery.h"
+#include "../neurons/nd_neurons.h"
+#include "../support/nd_support.h"
+
+#pragma GCC visibility push(hidden)
+
+/* Data that the host lends. */
+typedef struct {
+    const double *values;
+    int64_t rows, columns, first_step;
+    bool given;
+} nd_table;
+
+/* What generated code calls `self`. */
+typedef struct {
+    const void *constants;
+    const uint64_t *streams;   /* a key for each place in the block that draws */
+    real **own, **pre, **post; /* the arrays of the block, and of a projection's source and target */
+    const nd_table *tables;    /* by variable */
+    double dt, time_scale, time_divisor;
+
+    /* Of a population, or of a projection's target. */
+    nd_neurons neurons;
+    const nd_link *tree;
+    int64_t *refractory_until; /* as in nd_refractoriness */
+    uint64_t *held;
+    nd_events *spikes;
+
+    /* Of a projection. */
+    nd_layout pre_layout;
+    nd_synapses *synapses;
+    nd_delay_queue *queue;
+
+    int block;
+    nd_failure *failure;
+} nd_part;
+
+/* Run-time state of one worker's share of a population. */
+typedef struct {
+    nd_part part; /* first, so that a kernel's `self` leads here */
+    nd_events spikes;
+    nd_refractoriness refractory;
+    nd_given_spikes given;
+} nd_population_part;
+
+/* Run-time state of one worker's share of a projection. */
+typedef struct {
+    nd_part part;
+    nd_synapses synapses;
+    nd_delay_queue queue;
+} nd_projection_part;
+
+/* The neuron or synapse for which a formula is evaluated. */
+typedef struct {
+    int32_t pre, neuron, element;
+    uint32_t copy;
+    int64_t synapse;
+    int64_t edge; /* its row in an edge table */
+    int64_t step;
+    int32_t offset[3]; /* of a convolution's tap: lag, y and x */
+    int array;         /* which of the block's variables is wanted */
+} nd_place;
+
+typedef void nd_kernel(nd_part *self, int64_t step);
+typedef double nd_formula(nd_part *self, nd_place at);
+
+/* ---- Places to read ---- */
+
+/* Some neurons, and `sites` compartments of each: those listed in `site`, or else the first ones. */
+typedef struct {
+    nd_range neurons;
+    const double *site;
+    int32_t sites;
+} nd_view;
+
+ND_INLINE nd_place nd_place_in_view(nd_layout layout, nd_view view, int64_t k, int32_t s, int64_t step) {
+    const int32_t neuron = (int32_t)(view.neurons.first + k * view.neurons.stride);
+    const int32_t element = nd_element(layout, neuron, view.site ? (int32_t)rint(view.site[s]) : s);
+    const nd_place at = {0, neuron, element, 0, 0, 0, step, {0, 0, 0}, 0};
+    return at;
+}
+
+ND_INLINE nd_place nd_place_of_synapse(const nd_part *part, int64_t k, int32_t source, int64_t step) {
+    const int32_t element = nd_target(part->synapses, k);
+    const uint32_t copy = part->synapses->copy ? part->synapses->copy[k] : 0;
+    const nd_place at = {source, nd_neuron_of(part->neurons.layout, element), element, copy, k, 0, step, {0, 0, 0}, 0};
+    return at;
+}
+
+/* ---- For generated code ---- */
+
+/* The value that the host gave, or else `written`, the one in the model file. */
+double nd_initial(const nd_part *self, nd_place at, int array, double written);
+double nd_table_entry(const nd_part *self, int variable, double kernel, double tap, double taps);
+
+/* Between runs the present step lies just past the data, and the last row stands in for it. */
+ND_INLINE const double *nd_input_row(const nd_table *table, int64_t step) {
+    if (!table->rows) return NULL;
+    const int64_t row = step - table->first_step;
+    return table->values + (row < 0 ? 0 : row < table->rows ? row : table->rows - 1) * table->columns;
+}
+
+ND_INLINE double nd_input(const nd_part *self, int variable, int64_t step) {
+    const double *row = nd_input_row(&self->tables[variable], step);
+    return row ? *row : 0;
+}
+
+/* dt is kept as a ratio of integers where it is a short decimal, so that 3 steps of 0.1 give 0.3. */
+ND_INLINE double nd_time(const nd_part *self, int64_t step) {
+    return (double)step * self->time_scale / self->time_divisor;
+}
+
+/* The current into a compartment from its neighbours. */
+ND_INLINE double nd_axial(const nd_part *self, const real *v, const real *conductance, int32_t element) {
+    const nd_layout layout = self->neurons.layout;
+    const int32_t own = nd_compartment_of(layout, element), cell = element - own * layout.group;
+    return nd_axial_current(self->tree, layout.compartments, layout.group, v + cell, conductance + cell, own);
+}
+
+#pragma GCC visibility pop
+
+#endif

@@ -1,0 +1,86 @@
+/* The parameters, and what follows directly from them: constants, times, sizes and selections. */
+#include "nd_network.h"
+
+double nd_parameter(const nd_sim *sim, int variable, double written) {
+    return sim->overridden[variable] ? sim->overrides[variable] : written;
+}
+
+void nd_refresh_parameters(nd_sim *sim) {
+    if (!sim->parameters_stale) return;
+    nd_model.set_parameters(sim, sim->parameters);
+    sim->parameters_stale = false;
+    sim->constants_stale = true;
+}
+
+void nd_refresh_constants(nd_sim *sim) {
+    nd_refresh_parameters(sim);
+    for (int b = 0; sim->constants_stale && b < nd_model.blocks; b++)
+        if (nd_model.block[b].set_constants) nd_model.block[b].set_constants(sim->parameters, sim->blocks[b].constants);
+    sim->constants_stale = false;
+}
+
+const double *nd_parameters(nd_sim *sim) {
+    nd_refresh_parameters(sim);
+    return sim->parameters;
+}
+
+int nd_parameter_is_set(const nd_sim *sim, int variable) { return sim->overridden[variable]; }
+
+/* ---- Time ---- */
+
+int64_t nd_nearest_step(const nd_sim *sim, double time) { return nd_in_steps(time, sim->parameters[nd_model.dt]); }
+
+double nd_time_of(const nd_sim *sim, int64_t step) { return (double)step * sim->time_scale / sim->time_divisor; }
+double nd_clock_ratio(const nd_sim *sim, int part) { return part ? sim->time_divisor : sim->time_scale; }
+int64_t nd_step(const nd_sim *sim) { return sim->step; }
+
+/* ---- Sizes and indices ---- */
+
+int64_t nd_block_size(const nd_sim *sim, int block) { return sim->blocks[block].size; }
+
+int nd_compartments(const nd_sim *sim, int block) {
+    return nd_is_population(block) ? sim->populations[block].layout.compartments : 0;
+}
+
+int64_t nd_width(const nd_sim *sim, int block) {
+    const int width = nd_model.block[block].population->width;
+    return width == ND_NONE ? sim->blocks[block].size : llrint(sim->parameters[width]);
+}
+
+int nd_check_compartment(const nd_sim *sim, int population, double index, int line, nd_failure *failure) {
+    const int32_t compartments = sim->populations[population].layout.compartments;
+    if (nd_is_whole(index) && index > -0.5 && index < compartments - 0.5) return 0;
+    return nd_fail(failure, ND_WRONG_MODEL, line, "%s has compartments 0 to %d, and none is number %.12g",
+                   nd_model.block[population].name, compartments - 1, index);
+}
+
+static int read_index(nd_sim *sim, int parameter, int line, double *index) {
+    const double value = sim->parameters[parameter];
+    *index = rint(value);
+    if (nd_is_whole(value)) return 0;
+    return ND_WRONG(sim, line, "an index must be a whole number, not %.12g\n  hint: use round(...) or //", value);
+}
+
+/* A negative bound counts from the end, as in Python. */
+static int read_bound(nd_sim *sim, int parameter, bool single, int population, int line, double *bound) {
+    if (parameter == ND_NONE) return 0;
+    if (read_index(sim, parameter, line, bound)) return 1;
+    const double size = (double)sim->blocks[population].size;
+    if (*bound < -size || *bound > (single ? size - 1 : size))
+        return ND_WRONG(sim, line, "%.0f is outside %s, which has %.0f neurons", *bound,
+                        nd_model.block[population].name, size);
+    if (*bound < 0) *bound += size;
+    return 0;
+}
+
+ND_RARE int nd_resolve_selection(nd_sim *sim, nd_selection selection, int population, int line, nd_range *range) {
+    const double size = (double)sim->blocks[population].size;
+    double start = 0, stop = size, stride = 1;
+    if (read_bound(sim, selection.start, selection.single, population, line, &start)) return 1;
+    if (read_bound(sim, selection.stop, selection.single, population, line, &stop)) return 1;
+    if (selection.stride != ND_NONE && read_index(sim, selection.stride, line, &stride)) return 1;
+    if (stride < 1) return ND_WRONG(sim, line, "the stride must be at least 1");
+    const double count = selection.single ? 1 : fmax(0, ceil((stop - start) / stride));
+    *range = (nd_range){(int64_t)start, (int64_t)count, (int64_t)fmin(stride, size)};
+    return 0;
+}

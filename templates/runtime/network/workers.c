@@ -1,0 +1,120 @@
+/* Workers and their parts. */
+#include "nd_network.h"
+
+nd_part nd_part_of(nd_sim *sim, int block, int32_t first, int32_t last) {
+    const nd_projection *projection = nd_model.block[block].projection;
+    const nd_population_state *owner = &sim->populations[projection ? projection->post : block];
+    const nd_population_state *source = projection ? &sim->populations[projection->pre] : NULL;
+    const nd_layout layout = owner->layout;
+    return (nd_part){
+        .constants = sim->blocks[block].constants,
+        .streams = sim->blocks[block].streams,
+        .own = projection ? NULL : owner->arrays,
+        .pre = source ? source->arrays : NULL,
+        .post = owner->arrays,
+        .tables = sim->tables,
+        .dt = sim->parameters[nd_model.dt],
+        .time_scale = sim->time_scale,
+        .time_divisor = sim->time_divisor,
+        .neurons = {layout, first, last, (int32_t)nd_elements_below(layout, first),
+                    (int32_t)nd_elements_below(layout, last), owner->trigger},
+        .tree = owner->tree,
+        .refractory_until = owner->refractory_until,
+        .held = owner->held,
+        .pre_layout = source ? source->layout : layout,
+        .block = block,
+        .failure = &sim->failure,
+    };
+}
+
+/* `owner` is the population whose neurons decide what the worker has of the block. */
+static void start_part(nd_worker *worker, nd_part *part, int block, int owner) {
+    const int32_t *bounds = worker->sim->populations[owner].bounds + worker->number;
+    *part = nd_part_of(worker->sim, block, bounds[0], bounds[1]);
+    part->spikes = &worker->populations[owner].spikes;
+    part->failure = &worker->failure;
+    worker->parts[block] = part;
+}
+
+static int start_population_part(nd_worker *worker, int block, nd_failure *failure) {
+    nd_population_part *own = &worker->populations[block];
+    start_part(worker, &own->part, block, block);
+    const nd_neurons *neurons = &own->part.neurons;
+    own->refractory =
+        (nd_refractoriness){.neurons = neurons, .until = own->part.refractory_until, .held = own->part.held};
+    own->spikes.fired = nd_allocate(failure, neurons->last - neurons->first, sizeof(int32_t));
+    if (!own->spikes.fired) return 1;
+    return nd_model.block[block].population->refractory ? nd_allocate_wheel(&own->refractory, failure) : 0;
+}
+
+static int start_projection_part(nd_worker *worker, int block, nd_failure *failure) {
+    nd_projection_part *own = nd_projection_part_of(worker, block);
+    start_part(worker, &own->part, block, nd_model.block[block].projection->post);
+    own->synapses.values = nd_allocate(failure, nd_model.block[block].arrays, sizeof(real *));
+    own->part.own = own->synapses.values;
+    own->part.synapses = &own->synapses;
+    own->part.queue = &own->queue;
+    return !own->synapses.values;
+}
+
+ND_RARE int nd_start_worker(nd_sim *sim, nd_worker *worker) {
+    nd_failure *failure = &sim->failure;
+    worker->sim = sim;
+    worker->populations = nd_allocate(failure, nd_model.populations, sizeof *worker->populations);
+    worker->projections = nd_allocate(failure, nd_model.blocks - nd_model.populations, sizeof *worker->projections);
+    worker->parts = nd_allocate(failure, nd_model.blocks, sizeof *worker->parts);
+    worker->passes = nd_allocate(failure, nd_model.passes, sizeof *worker->passes);
+    if (failure->kind) return 1;
+    ND_EACH_POPULATION (b)
+        if (start_population_part(worker, b, failure)) return 1;
+    ND_EACH_PROJECTION (b)
+        if (start_projection_part(worker, b, failure)) return 1;
+    return 0;
+}
+
+static void free_population_part(nd_population_part *own) {
+    nd_free(own->spikes.fired);
+    nd_free_refractoriness(&own->refractory);
+    nd_release(&own->given.spikes);
+}
+
+static void free_projection_part(nd_projection_part *own) {
+    nd_free_queue(&own->queue);
+    nd_free_synapses(&own->synapses);
+    nd_free(own->synapses.values);
+}
+
+/* It may have been started only in part. */
+ND_RARE void nd_free_worker(nd_worker *worker) {
+    ND_EACH_POPULATION (b)
+        if (worker->populations) free_population_part(&worker->populations[b]);
+    ND_EACH_PROJECTION (b)
+        if (worker->projections) free_projection_part(nd_projection_part_of(worker, b));
+    for (int pass = 0; worker->passes && pass < nd_model.passes; pass++) nd_end_pass(&worker->passes[pass]);
+    nd_free(worker->populations);
+    nd_free(worker->projections);
+    nd_free(worker->parts);
+    nd_free(worker->passes);
+}
+
+/* ---- On threads ---- */
+
+void nd_run_threads(nd_sim *sim, int threads, nd_thread_job *job, void *context) {
+    nd_in_parallel(&sim->barrier, sim->unthreaded ? 1 : threads, job, context);
+}
+
+typedef struct {
+    nd_sim *sim;
+    void (*job)(nd_worker *worker);
+} Assignment;
+
+static void serve_workers(void *context, int thread, int threads) {
+    const Assignment *assignment = context;
+    nd_worker *end = nd_first_worker_of(assignment->sim, thread + 1, threads);
+    for (nd_worker *worker = nd_first_worker_of(assignment->sim, thread, threads); worker < end; worker++)
+        assignment->job(worker);
+}
+
+void nd_each_worker(nd_sim *sim, void (*job)(nd_worker *worker)) {
+    nd_run_threads(sim, sim->threads, serve_workers, &(Assignment){sim, job});
+}

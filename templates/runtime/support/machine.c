@@ -1,0 +1,58 @@
+/* What the machine offers: its vector instructions, its clock and its memory. */
+#include "nd_support.h"
+
+#include <stdio.h>
+#include <sys/resource.h>
+#include <time.h>
+#include <unistd.h>
+#if ND_VECTOR_BYTES > 16
+#include <cpuid.h>
+#endif
+
+/* This asks the processor itself, since __builtin_cpu_supports finds nothing under zig's linker. */
+int nd_runs_here(void) {
+#if ND_VECTOR_BYTES > 16
+    unsigned a, features, c, d;
+    return __get_cpuid_count(7, 0, &a, &features, &c, &d) &&
+           features & (ND_VECTOR_BYTES == 64 ? bit_AVX512DQ : bit_AVX2);
+#else
+    return 1;
+#endif
+}
+
+double nd_clock(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+/* The number after `label` in a file of the kernel's, or infinity. */
+static double read_figure(const char *path, const char *label) {
+    FILE *file = fopen(path, "r");
+    double figure = INFINITY;
+    char line[256];
+    while (file && fgets(line, sizeof line, file))
+        if (!strncmp(line, label, strlen(label)) && sscanf(line + strlen(label), "%lf", &figure) == 1) break;
+    if (file) fclose(file);
+    return figure;
+}
+
+ND_RARE double nd_available_memory(void) {
+    double bytes = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
+    bytes =
+        fmin(bytes, 1024 * (read_figure("/proc/meminfo", "MemAvailable:") + read_figure("/proc/meminfo", "SwapFree:")));
+    bytes = fmin(bytes, read_figure("/sys/fs/cgroup/memory.max", ""));
+    return fmin(bytes, read_figure("/sys/fs/cgroup/memory/memory.limit_in_bytes", ""));
+}
+
+int nd_check_memory(nd_failure *failure, double bytes, int ranks, int ranks_on_machine) {
+    if (bytes < 5e7) return 0; /* asking would take longer than building */
+    double available = nd_available_memory() / ranks_on_machine;
+    struct rlimit limit;
+    if (!getrlimit(RLIMIT_AS, &limit)) available = fmin(available, (double)limit.rlim_cur);
+    if (bytes <= available) return 0;
+    return nd_fail(failure, ND_NO_MEMORY, 0,
+                   "the network needs about %.1f GB of memory%s, but %.1f GB is available\n"
+                   "  hint: make it smaller, use single precision, or spread it over machines with MPI",
+                   bytes / 1e9, ranks > 1 ? " on each rank" : "", available / 1e9);
+}

@@ -1,0 +1,42 @@
+/* The language's functions that C's library lacks, and the exact step of a linear system. */
+#ifndef ND_FUNCTIONS_H
+#define ND_FUNCTIONS_H
+
+#include "nd_basics.h"
+
+#ifndef __CUDACC__ /* which includes propagator.c itself */
+/* nd_api.h describes it, since the host calls it too. */
+void nd_propagator(int n, double h, const double *A, double *G_and_F);
+#endif
+
+#pragma GCC visibility push(hidden)
+
+/* exp(exponent * steps), as a product of two entries: one for each byte of `steps`. */
+typedef struct {
+    double exponent, fine[256], coarse[256];
+} nd_decay_table;
+
+nd_decay_table nd_tabulate_decay(double exponent);
+
+ND_INLINE double nd_decay(const nd_decay_table *table, int64_t steps) {
+    if (__builtin_expect((uint64_t)steps > UINT16_MAX, 0)) return exp(table->exponent * (double)steps);
+    return table->fine[steps & 255] * table->coarse[steps >> 8];
+}
+
+/* Division rounds down, and the remainder takes the divisor's sign, as in Python. */
+ND_INLINE double nd_mod(double a, double b) {
+    const double r = fmod(a, b);
+    return r != 0 && (r < 0) != (b < 0) ? r + b : r;
+}
+ND_INLINE double nd_floordiv(double a, double b) { return rint((a - nd_mod(a, b)) / b); }
+/* Unlike fmin and fmax, these do not hide a NaN. */
+ND_INLINE double nd_min(double a, double b) { return a < b || a != a ? a : b; }
+ND_INLINE double nd_max(double a, double b) { return a > b || a != a ? a : b; }
+ND_INLINE double nd_sign(double x) { return x > 0 ? 1 : x < 0 ? -1 : x; }
+ND_INLINE double nd_snap(double x, double margin) { return fabs(x) < margin ? 0 : x; }
+ND_INLINE double nd_exprel(double x) { return x == 0 ? 1 : x == INFINITY ? x : expm1(x) / x; }
+ND_INLINE double nd_inverse_exprel(double x) { return x == 0 ? 1 : x == INFINITY ? 0 : x / expm1(x); }
+
+#pragma GCC visibility pop
+
+#endif

@@ -1,0 +1,126 @@
+/* The distributions that need more than a line. */
+#include <fenv.h>
+
+#include "nd_random.h"
+
+static const double ND_TWO_PI = 6.283185307179586;
+
+typedef struct {
+    double u, v;
+} nd_pair;
+
+/* A rejected draw is made again under another key, since the counter is full. */
+ND_INLINE nd_pair attempt(uint64_t key, nd_counter counter, uint64_t number) {
+    const nd_counter bits = nd_philox(key + number * 0x9E3779B97F4A7C15u, counter);
+    const nd_pair pair = {nd_unit_interval(nd_random_half(bits, 0)), nd_unit_interval(nd_random_half(bits, 1))};
+    return pair;
+}
+
+/* cos(2 pi v). The angle is reduced exactly, in quarter turns, and the series needs no branch. */
+ND_INLINE double cosine_of_turns(double v) {
+    static const double terms[2][9] = {{1, -1.0 / 2, 1.0 / 24, -1.0 / 720, 1.0 / 40320, -1.0 / 3628800, 1.0 / 479001600,
+                                        -1.0 / 87178291200, 1.0 / 20922789888000},
+                                       {1, -1.0 / 6, 1.0 / 120, -1.0 / 5040, 1.0 / 362880, -1.0 / 39916800,
+                                        1.0 / 6227020800, -1.0 / 1307674368000, 1.0 / 355687428096000}};
+    const int quarters = (int)(4 * v + 0.5);
+    const double r = (4 * v - quarters) * (ND_TWO_PI / 4), z = r * r, z2 = z * z, *c = terms[quarters & 1];
+    const double factor[4] = {1, -r, -1, r};
+    const double low = (c[0] + c[1] * z) + z2 * (c[2] + c[3] * z),
+                 high = (c[4] + c[5] * z) + z2 * (c[6] + c[7] * z + c[8] * z2);
+    return factor[quarters & 3] * (low + z2 * z2 * high);
+}
+
+ND_INLINE double box_muller(nd_pair pair) { return sqrt(-2 * log(pair.u)) * cosine_of_turns(pair.v); }
+
+ND_HELPER double undefined(void) {
+#ifndef __CUDACC__
+    feraiseexcept(FE_INVALID); /* makes the run look for the NaN in this very step */
+#endif
+    return NAN;
+}
+
+ND_PORTABLE double nd_normal(uint64_t key, nd_counter counter) { return box_muller(attempt(key, counter, 0)); }
+
+/* A standard normal between a and b, where b > 0 and |a| <= b. Plain redrawing could take for ever in a
+ * narrow or far range, so those use the proposals of Robert (1995), which give the same distribution. */
+ND_HELPER double truncated(uint64_t key, nd_counter counter, double a, double b) {
+    const double nearest = a > 0 ? a : 0;
+    const double rate = (nearest + hypot(nearest, 2.0)) / 2;
+    for (uint64_t number = 0;; number++) {
+        const nd_pair pair = attempt(key, counter, number);
+        if ((b - a) * rate < 1) {
+            const double z = a + (b - a) * pair.u;
+            if (pair.v <= exp((nearest - z) * (nearest + z) / 2)) return z;
+        } else if (a > 0) {
+            const double z = a - log(pair.u) / rate;
+            if (z <= b && pair.v <= exp(-(z - rate) * (z - rate) / 2)) return z;
+        } else {
+            const double z = box_muller(pair);
+            if (a <= z && z <= b) return z;
+        }
+    }
+}
+
+ND_PORTABLE double nd_bounded_normal(uint64_t key, nd_counter counter, double mean, double sd, double low,
+                                     double high) {
+    if (!(low <= high) || !isfinite(mean) || !isfinite(sd)) return undefined();
+    if (sd == 0) return low <= mean && mean <= high ? mean : undefined();
+    sd = fabs(sd);
+    const double first = mean + sd * nd_normal(~key, counter);
+    if (low <= first && first <= high) return first;
+    const double a = (low - mean) / sd, b = (high - mean) / sd;
+    if (!(a < 1e150 && b > -1e150)) return undefined();
+    const double z = -a <= b ? truncated(key, counter, a, b) : -truncated(key, counter, -b, -a);
+    return fmin(fmax(mean + sd * z, low), high);
+}
+
+/* log(mean^k exp(-mean) / k!). Stirling's series keeps the large terms from cancelling. */
+ND_HELPER double log_poisson_probability(double k, double mean) {
+    if (k < 20) return k * log(mean) - mean - log(tgamma(k + 1));
+    const double correction = (1.0 / 12 - (1.0 / 360 - 1 / (1260 * k * k)) / (k * k)) / k;
+    return (k - mean) - k * log1p((k - mean) / mean) - 0.5 * log(ND_TWO_PI * k) - correction;
+}
+
+/* Transformed rejection with squeeze (Hörmann 1993). */
+ND_HELPER double large_poisson(uint64_t key, nd_counter counter, double mean) {
+    const double b = 0.931 + 2.53 * sqrt(mean), a = -0.059 + 0.02483 * b;
+    const double inverse_alpha = 1.1239 + 1.1328 / (b - 3.4), sure = 0.9277 - 3.6224 / (b - 2);
+    for (uint64_t number = 0;; number++) {
+        const nd_pair pair = attempt(key, counter, number);
+        const double u = pair.u - 0.5, margin = 0.5 - fabs(u);
+        const double k = floor((2 * a / margin + b) * u + mean + 0.43);
+        if (margin >= 0.07 && pair.v <= sure) return k;
+        if (k < 0 || (margin < 0.013 && pair.v > margin)) continue;
+        if (log(pair.v * inverse_alpha / (a / (margin * margin) + b)) <= log_poisson_probability(k, mean)) return k;
+    }
+}
+
+ND_PORTABLE double nd_poisson(uint64_t key, nd_counter counter, double mean) {
+    if (!(mean >= 0 && mean < 1e300)) return undefined();
+    if (mean > ND_POISSON_SMALL_MEAN) return large_poisson(key, counter, mean);
+    const double u = nd_uniform(key, counter);
+    double term = exp(-mean), cumulative = term;
+    int k = 0;
+    while (u > cumulative && k < ND_POISSON_TERMS - 1) {
+        k++;
+        term *= mean / k;
+        cumulative += term;
+    }
+    return k;
+}
+
+#ifndef __CUDACC__
+nd_poisson_table nd_tabulate_poisson(double mean) {
+    nd_poisson_table table = {.mean = mean};
+    if (!(mean >= 0 && mean <= ND_POISSON_SMALL_MEAN)) return table;
+    double term = exp(-mean), cumulative = 0;
+    for (int k = 0; k < ND_POISSON_TERMS; k++) {
+        cumulative += term;
+        table.cumulative[k] = (real)cumulative;
+        if (cumulative < 0.998) table.likely_terms++;
+        term *= mean / (k + 1);
+    }
+    table.cumulative[ND_POISSON_TERMS - 1] = 1;
+    return table;
+}
+#endif
