@@ -25,7 +25,7 @@ from common import (
     require_agreement,
 )
 
-from neurodsl.data.plots import new_figure, save_figure
+from neurodsl.results.plots import new_figure, save_figure
 
 BASELINE = HERE.parents[1] / "shared" / "baseline" / "handwritten.c"
 # The example, its parameters and its duration in seconds.

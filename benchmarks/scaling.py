@@ -10,9 +10,9 @@ from common import CORES, EXAMPLES, HERE, REPEATS, best_of, ours, print_table
 from microcircuit import MODEL, RATES
 
 import neurodsl as nd
-from neurodsl.data.plots import new_figure, save_figure
-from neurodsl.runtime.building import Request, prepare_core
-from neurodsl.runtime.team import Team
+from neurodsl.results.plots import new_figure, save_figure
+from neurodsl.simulation.building import Request, prepare_core
+from neurodsl.simulation.ranks import Team
 
 NETWORKS = {"cuba100k": ("cuba", {"N": 100000}), "brunel": ("brunel", {})}
 

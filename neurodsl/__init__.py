@@ -1,9 +1,9 @@
 """A compiler for neuron models: equations in, vectorised parallel C out, spikes back in Python."""
 
-from neurodsl.data.results import Result, Spikes, Trace
 from neurodsl.errors import BuildError, Error, ModelError, SimulationError
 from neurodsl.model import Model, load, parse, read, run
-from neurodsl.runtime.simulation import Simulation
+from neurodsl.results.recordings import Result, Spikes, Trace
+from neurodsl.simulation.simulation import Simulation
 from neurodsl.version import __version__
 
 __all__ = [

@@ -8,14 +8,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from neurodsl import spelling, units
-from neurodsl.compilation import Generated
-from neurodsl.data import files
-from neurodsl.data.given import DATA_FILE, Given, write_data_file
+from neurodsl.driver import Generated
 from neurodsl.errors import BuildError, with_hint
-from neurodsl.language.checked import CheckedModel
-from neurodsl.language.checker import room_for_deep_expressions
-from neurodsl.runtime import manifest
+from neurodsl.frontend.checker import room_for_deep_expressions
+from neurodsl.importers.given import DATA_FILE, Given, write_data_file
+from neurodsl.ir import manifest
+from neurodsl.ir.model import CheckedModel
+from neurodsl.support import files, spelling, units
 from neurodsl.toolchain import build, compilers, cuda, targets
 from neurodsl.toolchain.targets import Toolchain
 
@@ -34,7 +33,7 @@ _FLAT_LIBRARY = "nd_api.h nd_choices.h nd_common.h nd_config.h nd_model.h nd_ran
 
 def _program_files() -> dict[str, str]:
     """What makes the model a program of its own, by their paths in the folder."""
-    from neurodsl.codegen.templates import render
+    from neurodsl.backends.templates import render
 
     texts = targets.program_files()
     texts["program/nd_units.h"] = render(
@@ -62,7 +61,7 @@ def project_files(
     generated: Generated, target: str, toolchain: Toolchain | None = None, arch: object = None
 ) -> dict[str, str]:
     """Without a toolchain, the Makefile names the usual compilers."""
-    from neurodsl.codegen.templates import render
+    from neurodsl.backends.templates import render
 
     described = dataclasses.replace(generated.manifest, target=target)
     openmp = toolchain.openmp_flags if toolchain else () if target in ("c", "cuda") else ("-fopenmp",)
@@ -119,7 +118,7 @@ def _remove_with_objects(sources: list[Path]) -> None:
 
 def write_plain_folder(folder: Path, model: CheckedModel, params: Mapping[str, Any], emit_only: bool) -> Path:
     """Returns the path of the program."""
-    from neurodsl.teaching.plain.program import plain_files
+    from neurodsl.backends.plain.program import plain_files
     from neurodsl.teaching.stages import run_stages
 
     with room_for_deep_expressions():

@@ -9,24 +9,25 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from neurodsl.data.files import as_path
-from neurodsl.data.given import DATA_FILE, read_data_file
-from neurodsl.data.results import Result
-from neurodsl.data.text import unify_line_ends
 from neurodsl.errors import BuildError, ModelError, with_hint
-from neurodsl.runtime import manifest, team
-from neurodsl.runtime.building import Compiled, Request, Settings, build_simulation, read_settings
-from neurodsl.runtime.feeds import as_mapping
-from neurodsl.runtime.manifest import Manifest
-from neurodsl.runtime.simulation import Simulation
-from neurodsl.spelling import canonical_name
-from neurodsl.toolchain import cache
+from neurodsl.importers.given import DATA_FILE, read_data_file
+from neurodsl.importers.text import unify_line_ends
+from neurodsl.ir import manifest
+from neurodsl.ir.manifest import Manifest
+from neurodsl.results.recordings import Result
+from neurodsl.simulation import ranks as team
+from neurodsl.simulation.building import Compiled, Request, Settings, build_simulation, read_settings
+from neurodsl.simulation.inputs import as_mapping
+from neurodsl.simulation.simulation import Simulation
+from neurodsl.support import cache
+from neurodsl.support.files import as_path
+from neurodsl.support.spelling import canonical_name
 from neurodsl.toolchain.build import LIBRARY
 from neurodsl.toolchain.targets import PRECISIONS, TARGETS, check_choice, find_toolchain
 
 if TYPE_CHECKING:
-    from neurodsl.language.checked import CheckedModel
-    from neurodsl.language.diagnostics import Source
+    from neurodsl.ir.model import CheckedModel
+    from neurodsl.support.diagnostics import Source
     from neurodsl.teaching.explain import Explanation
 
 _MOST_THREADS = 4096
@@ -120,7 +121,7 @@ class WrittenModel(Model):
     """A model from its text."""
 
     def __init__(self, source: "Source") -> None:
-        from neurodsl import compilation
+        from neurodsl import driver as compilation
 
         team.show_shared_errors_once()
         self.text_source = source
@@ -131,7 +132,7 @@ class WrittenModel(Model):
 
     @functools.cached_property
     def _checked(self) -> "CheckedModel":
-        from neurodsl.language.checker import check
+        from neurodsl.frontend.checker import check
 
         return check(self.text_source)
 
@@ -140,7 +141,8 @@ class WrittenModel(Model):
         return f"<model {self.text_source.name}: {blocks}>"
 
     def source(self, target: str = "openmp") -> dict[str, str]:
-        from neurodsl import compilation, folders
+        from neurodsl import driver as compilation
+        from neurodsl import folders
 
         check_choice("target", target, TARGETS)
         return folders.project_files(compilation.generate(self._checked, "double", target=target), target)
@@ -166,7 +168,7 @@ class WrittenModel(Model):
 
     def _with_settings(self, described: Manifest, settings: Settings) -> "CheckedModel":
         """A parameter that went into a unit or a table takes effect only by checking the model again."""
-        from neurodsl.language.checker import check
+        from neurodsl.frontend.checker import check
 
         entries = [described.variables[number] for number in settings.parameters]
         overrides = {entry.path: settings.parameters[entry.number] for entry in entries if "ND_BUILT_IN" in entry.flags}
@@ -175,7 +177,7 @@ class WrittenModel(Model):
     def _compile(
         self, target: str | None, precision: str | None, params: Mapping[str, Any], request: Request
     ) -> Compiled:
-        from neurodsl import compilation
+        from neurodsl import driver as compilation
 
         precision = precision or "double"
         vendor = team.mpi_vendor() if target == "mpi" else None
@@ -192,7 +194,7 @@ class WrittenModel(Model):
         built_in = _parameters_built_in(described, params)
         if self._is_known and not built_in:
             return library, described, {}, read_settings(described, params)
-        from neurodsl.data.inputs import gather_inputs
+        from neurodsl.importers.model_data import gather_inputs
 
         checked = self._with_settings(described, read_settings(described, built_in))
         if checked is not self._checked:
@@ -202,8 +204,8 @@ class WrittenModel(Model):
 
     def check_data(self) -> None:
         """For `neurodsl check`: reads the files that the model names."""
-        from neurodsl import compilation
-        from neurodsl.data.inputs import gather_inputs
+        from neurodsl import driver as compilation
+        from neurodsl.importers.model_data import gather_inputs
 
         if self._checked.has_data:
             gather_inputs(self._checked, compilation.generate(self._checked, "double").manifest, set())
@@ -218,9 +220,10 @@ class WrittenModel(Model):
         arch: str | None,
     ) -> str:
         """For `neurodsl compile`. Returns the target."""
-        from neurodsl import compilation, folders
-        from neurodsl.data.inputs import gather_inputs
-        from neurodsl.runtime.building import initial_tables
+        from neurodsl import driver as compilation
+        from neurodsl import folders
+        from neurodsl.importers.model_data import gather_inputs
+        from neurodsl.simulation.building import initial_tables
 
         toolchain = None if emit_only else find_toolchain(target, arch=arch)
         described = compilation.generate(self._checked, precision).manifest
@@ -320,15 +323,15 @@ def load(path: str | os.PathLike[str]) -> Model:
     path = as_path(path)
     if os.path.isdir(path):  # noqa: PTH112  (Path.is_dir raises for a name that is too long)
         return CompiledModel(path)
-    from neurodsl.language.lines import read_source
+    from neurodsl.frontend.lines import read_source
 
     return WrittenModel(read_source(path))
 
 
 def parse(text: str) -> Model:
     """Checks a model given as text. The files that it names are relative to the working folder."""
-    from neurodsl import limits
-    from neurodsl.language.diagnostics import Source
+    from neurodsl.support import limits
+    from neurodsl.support.diagnostics import Source
 
     if not isinstance(text, str):
         raise ModelError(with_hint(f"parse takes the text of a model, not {type(text).__name__}", "load takes a file"))
@@ -351,6 +354,6 @@ def run(
 
 def read(path: str | os.PathLike[str]) -> Result:
     """Opens a result file. Its arrays are read when they are first used."""
-    from neurodsl.data.netcdf import read_result
+    from neurodsl.results.netcdf import read_result
 
     return read_result(as_path(path))

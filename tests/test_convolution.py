@@ -114,7 +114,7 @@ def test_feedback_needs_a_lag():
 
 
 def test_a_separable_kernel_takes_a_pass_for_each_axis():
-    from neurodsl.numerics.separation import separate
+    from neurodsl.algebra.separation import separate
 
     passes = separate(example("visual_cascade")._checked.convolutions[0])
     assert [(sorted(step.axes), step.per_cell, bool(step.outer_weight)) for step in passes] == [

@@ -8,7 +8,7 @@ import pytest
 from support import EVERYTHING, EXAMPLES
 
 import neurodsl as nd
-from neurodsl.codegen.project import generate
+from neurodsl.backends.project import generate
 
 LIF = (EXAMPLES / "lif.nd").read_text()
 NETWORK = "population a[10]:\n dv/dt = -v/ms\n τ = 1 ms\n threshold: v > 1\nprojection p from a to a:\n"

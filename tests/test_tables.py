@@ -5,7 +5,7 @@ import random
 import pytest
 
 import neurodsl as nd
-from neurodsl.data.tables import read_table
+from neurodsl.importers.tables import read_table
 
 MODEL = 'population a[4]:\n x = 1\nprojection p from a to a:\n connect: edges("edges.csv")\n w = 0 pA per synapse'
 PLAIN = "pre,post,w [pA]\n0,1,2.5\n3,2,-40\n"

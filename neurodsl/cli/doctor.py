@@ -8,7 +8,8 @@ from pathlib import Path
 
 from neurodsl.cli.run import launcher_vendor, mpi4py_vendor
 from neurodsl.errors import BuildError, with_hint
-from neurodsl.toolchain import cache, compilers, cuda
+from neurodsl.support import cache
+from neurodsl.toolchain import compilers, cuda
 from neurodsl.version import __version__
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from neurodsl import model
 from neurodsl.cli.main import WrongCall
-from neurodsl.data.files import replacing
 from neurodsl.errors import Error, suggestion, with_hint
-from neurodsl.resources import EXAMPLES
+from neurodsl.support.files import replacing
+from neurodsl.support.resources import EXAMPLES
 
 
 def load_text(path: Path) -> model.WrittenModel:
@@ -29,7 +29,7 @@ def _compile_plain(loaded: model.WrittenModel, folder: Path, options: argparse.N
 
 
 def compile_command(options: argparse.Namespace) -> None:
-    from neurodsl.compilation import project_name
+    from neurodsl.driver import project_name
 
     loaded, name = load_text(options.file), project_name(options.file.name)
     folder = options.out or Path("build") / name
@@ -54,7 +54,7 @@ def check_command(options: argparse.Namespace) -> None:
 
 
 def plot_command(options: argparse.Namespace) -> None:
-    from neurodsl.data.plots import save_figure
+    from neurodsl.results.plots import save_figure
 
     save_figure(model.read(options.file).plot(), options.out)
     print(f"Wrote {options.out}")

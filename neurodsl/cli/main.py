@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from neurodsl.errors import Error
-from neurodsl.runtime.team import launcher_rank
+from neurodsl.simulation.ranks import launcher_rank
 from neurodsl.toolchain.targets import PRECISIONS, TARGETS
 from neurodsl.version import __version__
 

@@ -12,10 +12,10 @@ from pathlib import Path
 from neurodsl import model
 from neurodsl.cli.main import FAILED, INTERRUPTED, WrongCall, complain
 from neurodsl.cli.summary import summarise
-from neurodsl.data.files import check_writable
 from neurodsl.errors import BuildError, Error, with_hint
-from neurodsl.runtime.simulation import Simulation
-from neurodsl.runtime.team import mpi_vendor
+from neurodsl.simulation.ranks import mpi_vendor
+from neurodsl.simulation.simulation import Simulation
+from neurodsl.support.files import check_writable
 from neurodsl.toolchain import compilers
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -36,7 +36,7 @@ def run_command(options: argparse.Namespace) -> int:
     if options.ranks:
         return _launch_ranks(options)
     if options.plot:
-        from neurodsl.data.plots import check_figure_name
+        from neurodsl.results.plots import check_figure_name
 
         check_figure_name(options.plot)
     sim = _build(loaded, options)
@@ -61,7 +61,7 @@ def run_command(options: argparse.Namespace) -> int:
     lines = summarise(sim, result, build_seconds, options.profile)
     if sim._team.rank == 0:
         if options.plot:
-            from neurodsl.data.plots import save_figure
+            from neurodsl.results.plots import save_figure
 
             save_figure(result.plot(), options.plot)
         print("\n".join(lines + [f"Wrote {path}" for path in (sim._written, options.save, options.plot) if path]))
@@ -76,7 +76,7 @@ def _build(loaded: model.Model, options: argparse.Namespace) -> Simulation:
     build = functools.partial(loaded.build, options.target, threads=options.threads, arch=options.arch)
     if not options.restore:
         return build(seed=seed, precision=precision, params=params)
-    from neurodsl.runtime.checkpoints import read_header
+    from neurodsl.simulation.checkpoints import read_header
 
     header = read_header(options.restore)
     saved = header.provenance

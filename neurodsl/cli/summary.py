@@ -1,8 +1,8 @@
 """What `neurodsl run` prints."""
 
-from neurodsl.columns import aligned
-from neurodsl.data.results import Result
-from neurodsl.runtime.simulation import Simulation
+from neurodsl.results.recordings import Result
+from neurodsl.simulation.simulation import Simulation
+from neurodsl.support.columns import aligned
 
 
 def _counted(count: int, thing: str) -> str:

@@ -5,8 +5,8 @@ import math
 from typing import TYPE_CHECKING
 
 from neurodsl.cli.files import load_text
-from neurodsl.columns import aligned
-from neurodsl.data.files import check_writable, replacing
+from neurodsl.support.columns import aligned
+from neurodsl.support.files import check_writable, replacing
 
 if TYPE_CHECKING:
     from neurodsl.teaching.convergence import Measurement, Study
@@ -37,7 +37,7 @@ def converge_command(options: argparse.Namespace) -> None:
 
     source = load_text(options.file).text_source
     if options.plot:
-        from neurodsl.data import plots
+        from neurodsl.results import plots
 
         plots.check_figure_name(options.plot)
         check_writable(options.plot)

@@ -1,1 +1,1 @@
-"""Shows the compiler's working: explanations, plain C and convergence."""
+"""Shows the compiler's working: explanations and convergence."""

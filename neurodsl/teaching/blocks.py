@@ -1,13 +1,13 @@
 """The chapter of an explanation for one population or projection."""
 
-from neurodsl.codegen.plan import Let, Loop
-from neurodsl.codegen.statements import at_step_end
-from neurodsl.language.checked import Block, Kind, Population, Projection, Variable, closure
-from neurodsl.language.diagnostics import Span
-from neurodsl.language.expressions import Expr, unnamed, walk
-from neurodsl.language.linearity import derivative_of
-from neurodsl.numerics.methods import rates_of
-from neurodsl.numerics.tableaux import TABLEAUX
+from neurodsl.ir.expressions import Expr, unnamed, walk
+from neurodsl.ir.linearity import derivative_of
+from neurodsl.ir.model import Block, Kind, Population, Projection, Variable, closure
+from neurodsl.ir.plan import Let, Loop
+from neurodsl.lowering.statements import at_step_end
+from neurodsl.methods.exact import rates_of
+from neurodsl.methods.runge_kutta import TABLEAUX
+from neurodsl.support.diagnostics import Span
 from neurodsl.teaching import structures
 from neurodsl.teaching.derivation import Derivation, span_of
 from neurodsl.teaching.document import Chapter, Equation, Item, Prose, Table, Typed

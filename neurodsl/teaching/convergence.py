@@ -14,21 +14,21 @@ from typing import Any
 
 import numpy as np
 
-from neurodsl.codegen.planning.schedule import make_plan
-from neurodsl.compilation import compile_library, generate
-from neurodsl.data.given import Numbers
-from neurodsl.data.inputs import gather_inputs
+from neurodsl.driver import compile_library, generate
 from neurodsl.errors import Error, SimulationError, with_hint
-from neurodsl.language.checked import CheckedModel, Kind, Population
-from neurodsl.language.checker import check, room_for_deep_expressions
-from neurodsl.language.diagnostics import Mistake, Source
-from neurodsl.language.expressions import ZERO, Expr, number, rewrite
-from neurodsl.language.linearity import IMPLICIT_METHODS, METHODS, choose_method
-from neurodsl.runtime.building import Request, prepare_core, read_settings
-from neurodsl.runtime.core import Core
-from neurodsl.runtime.manifest import Manifest
-from neurodsl.runtime.quantities import to_number
-from neurodsl.runtime.team import Team
+from neurodsl.frontend.checker import check, room_for_deep_expressions
+from neurodsl.importers.given import Numbers
+from neurodsl.importers.model_data import gather_inputs
+from neurodsl.ir.expressions import ZERO, Expr, number, rewrite
+from neurodsl.ir.linearity import IMPLICIT_METHODS, METHODS, choose_method
+from neurodsl.ir.manifest import Manifest
+from neurodsl.ir.model import CheckedModel, Kind, Population
+from neurodsl.lowering.schedule import make_plan
+from neurodsl.simulation.building import Request, prepare_core, read_settings
+from neurodsl.simulation.core import Core
+from neurodsl.simulation.quantities import to_number
+from neurodsl.simulation.ranks import Team
+from neurodsl.support.diagnostics import Mistake, Source
 from neurodsl.toolchain.targets import check_choice, find_toolchain
 
 _SPAN = 128  # of the model's own steps

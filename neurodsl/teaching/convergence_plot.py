@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from neurodsl.data.plots import new_figure
+from neurodsl.results.plots import new_figure
 from neurodsl.teaching.convergence import Study
 
 _SHOWN_ERRORS = (1e-16, 1e2)

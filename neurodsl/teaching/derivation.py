@@ -3,8 +3,8 @@
 import collections
 from collections.abc import Iterable
 
-from neurodsl.language.diagnostics import Span
-from neurodsl.language.expressions import Expr, unnamed, walk
+from neurodsl.ir.expressions import Expr, unnamed, walk
+from neurodsl.support.diagnostics import Span
 from neurodsl.teaching.document import Equation
 from neurodsl.teaching.notation import Math, joined, symbol, write
 

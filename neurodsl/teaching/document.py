@@ -4,8 +4,8 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from neurodsl.columns import aligned
-from neurodsl.language.diagnostics import Source, Span
+from neurodsl.support.columns import aligned
+from neurodsl.support.diagnostics import Source, Span
 from neurodsl.teaching.notation import Math
 
 _WIDTH = 100

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 
-from neurodsl.codegen.cuda import DeviceProgram
-from neurodsl.codegen.program import Program
+from neurodsl.backends.c.program import Program
+from neurodsl.backends.cuda.program import DeviceProgram
+from neurodsl.backends.plain.program import plain_files
 from neurodsl.errors import Error
-from neurodsl.language.checker import room_for_deep_expressions
-from neurodsl.runtime.building import Compiled
+from neurodsl.frontend.checker import room_for_deep_expressions
+from neurodsl.simulation.building import Compiled
 from neurodsl.teaching import listings
 from neurodsl.teaching.blocks import BlockChapter
 from neurodsl.teaching.document import Chapter, Document, Prose, as_text
-from neurodsl.teaching.plain.program import plain_files
 from neurodsl.teaching.stages import Stages
 from neurodsl.teaching.worked import first_steps
 

@@ -5,9 +5,9 @@ import re
 from pygments.lexer import RegexLexer, bygroups, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text, Whitespace
 
-from neurodsl import units
-from neurodsl.language.functions import DISTRIBUTIONS, FUNCTIONS
-from neurodsl.language.linearity import METHODS
+from neurodsl.ir.functions import DISTRIBUTIONS, FUNCTIONS
+from neurodsl.ir.linearity import METHODS
+from neurodsl.support import units
 
 _NAME = r"[^\W\d]\w*"
 _UNIT = rf"[µμΩ]\w*|{units.UNIT_PATTERN}"

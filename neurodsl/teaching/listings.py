@@ -3,13 +3,13 @@
 import itertools
 import re
 
-from neurodsl.codegen.cuda import DeviceProgram
-from neurodsl.codegen.functions import Function
-from neurodsl.codegen.program import Program
-from neurodsl.codegen.templates import call_macro
-from neurodsl.language.checked import Block
-from neurodsl.language.diagnostics import Source, Span
-from neurodsl.resources import RUNTIME
+from neurodsl.backends.c.functions import Function
+from neurodsl.backends.c.program import Program
+from neurodsl.backends.cuda.program import DeviceProgram
+from neurodsl.backends.templates import call_macro
+from neurodsl.ir.model import Block
+from neurodsl.support.diagnostics import Source, Span
+from neurodsl.support.resources import RUNTIME
 from neurodsl.teaching.document import Chapter, Code, Item, Prose
 
 

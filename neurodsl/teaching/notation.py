@@ -6,10 +6,10 @@ from collections.abc import Callable
 from html import escape
 from typing import NamedTuple
 
-from neurodsl.language.checked import Variable
-from neurodsl.language.diagnostics import Span
-from neurodsl.language.expressions import COMPARISONS, Expr
-from neurodsl.spelling import GREEK
+from neurodsl.ir.expressions import COMPARISONS, Expr
+from neurodsl.ir.model import Variable
+from neurodsl.support.diagnostics import Span
+from neurodsl.support.spelling import GREEK
 
 _CHOICE, _LOGIC, _COMPARE, _SUM, _PRODUCT, _POWER, _ATOM = range(7)
 _SIGNS = {"-": "−", "*": "·", "<=": "≤", ">=": "≥", "!=": "≠", "==": "=", "%": "mod", "//": "div"}

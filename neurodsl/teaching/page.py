@@ -10,10 +10,10 @@ from pygments.formatters import HtmlFormatter
 from pygments.lexers.c_cpp import CppLexer
 from pygments.token import Comment, Keyword, Name, Number, Operator, String
 
-from neurodsl.codegen.templates import render
-from neurodsl.language.diagnostics import Source, Span
-from neurodsl.resources import TEMPLATES
-from neurodsl.spelling import canonical_name
+from neurodsl.backends.templates import render
+from neurodsl.support.diagnostics import Source, Span
+from neurodsl.support.resources import TEMPLATES
+from neurodsl.support.spelling import canonical_name
 from neurodsl.teaching.document import Code, Document, Equation, Typed
 from neurodsl.teaching.lexer import NdLexer
 from neurodsl.teaching.notation import line_key

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from neurodsl.codegen.numbering import Numbering, number_variables
-from neurodsl.codegen.plan import Plan
-from neurodsl.codegen.planning.schedule import make_plan
-from neurodsl.compilation import project_name
-from neurodsl.data.given import Given
-from neurodsl.data.inputs import gather_inputs
-from neurodsl.language.checked import CheckedModel
-from neurodsl.language.checker import check
-from neurodsl.runtime.building import initial_tables, read_settings
+from neurodsl.driver import project_name
+from neurodsl.frontend.checker import check
+from neurodsl.importers.given import Given
+from neurodsl.importers.model_data import gather_inputs
+from neurodsl.ir.model import CheckedModel
+from neurodsl.ir.plan import Plan
+from neurodsl.lowering.numbering import Numbering, number_variables
+from neurodsl.lowering.schedule import make_plan
+from neurodsl.simulation.building import initial_tables, read_settings
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 
-from neurodsl.language.checked import Block, Convolution, Population
+from neurodsl.ir.model import Block, Convolution, Population
 from neurodsl.teaching.derivation import Derivation
 from neurodsl.teaching.document import Item, Prose, Table, Typed
 from neurodsl.teaching.notation import words

@@ -9,15 +9,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from neurodsl.codegen.plan import BlockPlan, Plan
-from neurodsl.codegen.statements import at_step_end
-from neurodsl.language.checked import CheckedModel, Kind, Population, Projection, Variable
-from neurodsl.language.clauses import count_selected
-from neurodsl.language.expressions import DRAWS, Expr, fold
-from neurodsl.language.functions import evaluate
-from neurodsl.runtime.building import Compiled, Request, prepare_core
-from neurodsl.runtime.core import Core
-from neurodsl.runtime.team import Team
+from neurodsl.frontend.clauses import count_selected
+from neurodsl.ir.expressions import DRAWS, Expr, fold
+from neurodsl.ir.functions import evaluate
+from neurodsl.ir.model import CheckedModel, Kind, Population, Projection, Variable
+from neurodsl.ir.plan import BlockPlan, Plan
+from neurodsl.lowering.statements import at_step_end
+from neurodsl.simulation.building import Compiled, Request, prepare_core
+from neurodsl.simulation.core import Core
+from neurodsl.simulation.ranks import Team
 
 STEPS = 3
 _MOST_SYNAPSES = 2e7

@@ -1,1 +1,1 @@
-"""From C to a loaded library: compilers, the cache and cffi."""
+"""From C to a loaded library: compilers and cffi."""

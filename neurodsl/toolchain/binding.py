@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from neurodsl.errors import BuildError, with_hint
-from neurodsl.resources import RUNTIME
-from neurodsl.toolchain import cache
+from neurodsl.support import cache
+from neurodsl.support.resources import RUNTIME
 
 
 @functools.cache

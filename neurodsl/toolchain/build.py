@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from neurodsl.toolchain import cache, cuda, targets
+from neurodsl.support import cache
+from neurodsl.toolchain import cuda, targets
 from neurodsl.toolchain.compilers import Compiler
 from neurodsl.toolchain.targets import Toolchain
 

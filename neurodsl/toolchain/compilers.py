@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from neurodsl.errors import BuildError, with_hint
-from neurodsl.toolchain import cache
+from neurodsl.support import cache
 
 HOW_TO_GET_C = 'install gcc or clang, or install neurodsl with its `cc` extra: pip install ".[cc]"'
 HOW_TO_GET_OPENMP = "use gcc (on macOS: brew install gcc, then CC=gcc-14), or install libomp for clang"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from neurodsl.errors import BuildError, with_hint
-from neurodsl.toolchain import cache
+from neurodsl.support import cache
 from neurodsl.toolchain.compilers import Compiler, from_environment
 
 HOW_TO_GET_CUDA = "install NVIDIA's CUDA toolkit and put its nvcc on the PATH, or name it in NVCC"

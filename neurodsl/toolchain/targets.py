@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from neurodsl.errors import BuildError, suggestion, with_hint
-from neurodsl.resources import RUNTIME, TEMPLATES
+from neurodsl.support.resources import RUNTIME, TEMPLATES
 from neurodsl.toolchain import compilers, cuda
 from neurodsl.toolchain.compilers import Compiler
 

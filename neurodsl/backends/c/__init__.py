@@ -1,0 +1,1 @@
+"""The fast C, which every CPU target shares."""

@@ -1,1 +1,0 @@
-"""From update rules to C: the plan, the printer and the project."""

@@ -1,1 +1,0 @@
-"""Files in and out: text, tables, results and plots."""

@@ -1,0 +1,217 @@
+"""The stages from source text to a checked model."""
+
+import contextlib
+import sys
+from collections.abc import Iterator, Mapping
+
+from neurodsl.errors import suggestion
+from neurodsl.frontend import clauses, convolutions, syntax
+from neurodsl.frontend.definitions import Definitions, in_dependency_order
+from neurodsl.frontend.imports import Catalogue
+from neurodsl.frontend.inference import PLAIN, unknown
+from neurodsl.frontend.parser import parse
+from neurodsl.frontend.populations import check_population
+from neurodsl.frontend.projections import check_projection
+from neurodsl.frontend.records import check_records, whole_steps
+from neurodsl.frontend.scopes import RESERVED, Declaration, Expander, Namespace, Scope, Scoped
+from neurodsl.frontend.translation import lower
+from neurodsl.ir.expressions import Expr
+from neurodsl.ir.linearity import axial_currents, find_event_driven
+from neurodsl.ir.model import (
+    Block,
+    CheckedModel,
+    Kind,
+    Population,
+    Projection,
+    Variable,
+    closure,
+    variables_in,
+)
+from neurodsl.support import limits, units
+from neurodsl.support.diagnostics import Mistake, Report, Source, Span
+
+_FRAMES_PER_LEVEL = 12
+
+
+@contextlib.contextmanager
+def room_for_deep_expressions() -> Iterator[None]:
+    before = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(before, _FRAMES_PER_LEVEL * limits.EXPRESSION_DEPTH))
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(before)
+
+
+@room_for_deep_expressions()
+def check(source: Source, overrides: Mapping[str, float] | None = None) -> CheckedModel:
+    """Raises ModelError with all of the file's mistakes. `overrides` replace parameters, by path."""
+    try:
+        return _check(source, overrides or {}, units.TIME)
+    except _OnlyWithoutUnits:
+        return _check(source, overrides or {}, units.NONE)
+
+
+class _OnlyWithoutUnits(Exception):
+    """A model with no dt and no unit anywhere does not work in ms, so its time is a plain number."""
+
+
+def _check(source: Source, overrides: Mapping[str, float], default_time: units.Dimension) -> CheckedModel:
+    report = Report()
+    file = parse(source, report)
+    catalogue = Catalogue(file, report)
+    top, namespaces = _gather(file, catalogue, report)
+    known = Definitions(top, namespaces, overrides, report, default_time)
+    _check_settings(known)
+    blocks = _check_blocks(top, namespaces, known)
+    recorders = check_records(top, namespaces, blocks, known)
+    projections = [block for block in blocks.values() if isinstance(block, Projection)]
+    step_order = _step_order(known, projections)
+    if report.mistakes and known.could_be_plain and default_time == units.TIME:
+        raise _OnlyWithoutUnits
+    report.raise_if_any()
+
+    # States come first, so that a state is plain rather than a constant of 0 that it is tied to.
+    for variable in sorted(known.order, key=lambda variable: variable.kind != Kind.STATE):
+        variable.dimension = known.units.settle(unknown(variable))
+    populations = [block for block in blocks.values() if isinstance(block, Population)]
+    tables = [population.spikes for population in populations] + [p.rule.edges for p in projections]
+    written_in = [
+        cell for table in tables if table and table.columns for column in table.columns.values() for cell in column
+    ]
+    written_in += [
+        cell for p in populations if p.morphology for cells in p.morphology.arguments.values() for cell in cells
+    ]
+    written_in += [site for recorder in recorders for site in recorder.sites]
+    lags = [v.convolution.ranges.get("lag") for v in step_order if v.convolution]
+    written_in += [lag[0].value for lag in lags if lag]  # whether it is 0 decides the schedule
+    exponents = [lower(term, known.dt) for term in known.units.exponents_of_units()]
+    seed = known.settings["seed"]
+    assert seed is not None
+    return CheckedModel(
+        sources=catalogue.sources,
+        top_level=[variable for variable in known.order if not variable.block],
+        parameters=[variable for variable in known.order if variable.kind == Kind.PARAMETER],
+        populations=populations,
+        projections=projections,
+        recorders=recorders,
+        step_order=step_order,
+        dt=known.dt,
+        seed=seed,
+        duration=known.settings.get("duration"),
+        values=known.values,
+        built_in=closure([*written_in, *exponents]),
+    )
+
+
+def _gather(file: syntax.File, catalogue: Catalogue, report: Report) -> tuple[Namespace, dict[str, Namespace]]:
+    """The top level and each block. In a file with no population, the top level is the population `cell`."""
+    headers = [line for line in file.lines if isinstance(line, syntax.Block) and line.keyword != "model"]
+    start = Span(file.source, 0, 0)
+    is_network = any(header.keyword == "population" for header in headers) or "population" in report.doubtful_names
+    top = Namespace("", "", start) if is_network else Namespace("cell", "population", start)
+    expander = Expander(catalogue, report)
+    top.body = expander.expand(file.lines, Scope(top))
+    for function in catalogue.imported_functions:
+        declaration = Declaration(function.name.text, {syntax.Function: Scoped(function, Scope(top))})
+        top.body.declarations.setdefault(declaration.name, declaration)
+    if not file.lines and not report.mistakes:
+        raise Mistake(start, "the model is empty", "`neurodsl examples lif` copies one to start from").as_error()
+
+    namespaces = {} if is_network else {top.name: top}
+    populations = {*namespaces, *(header.name.text for header in headers if header.keyword == "population")}
+    for header in sorted(headers, key=lambda header: header.keyword != "population"):
+        name = header.name.text
+        with report:
+            if name in namespaces:
+                raise Mistake(
+                    header.name.span,
+                    f"{name} is defined twice",
+                    f"the first is on line {namespaces[name].span.line}",
+                )
+            if name in RESERVED or "." in name:
+                raise Mistake(header.name.span, f"a {header.keyword} cannot be called {name}", "choose another name")
+            namespace = Namespace(name, header.keyword, header.span, top, header)
+            namespace.body = expander.expand(header.lines, Scope(namespace))
+            for side, end in zip(("pre", "post"), header.ends, strict=False):
+                if end.name.text in populations and end.name.text in namespaces:
+                    namespace.ends[side] = namespaces[end.name.text]
+                elif end.name.text not in report.doubtful_names:
+                    message = f"there is no population called {end.name.span.text}"
+                    report.add(Mistake(end.name.span, message, suggestion(end.name.text, populations)))
+            if len(namespace.ends) == len(header.ends):
+                namespaces[name] = namespace
+            else:
+                report.doubtful_names.add(name)
+    return top, namespaces
+
+
+def _check_settings(known: Definitions) -> None:
+    for name, variable in known.settings.items():  # dt comes first
+        if variable is not None and variable not in known.failed:
+            known.failed.add(variable)
+            with known.report:
+                _check_setting(name, variable, known)
+                known.failed.remove(variable)
+        if known.dt in known.failed:  # nothing about time can be checked
+            known.report.raise_if_any()
+
+
+def _check_setting(name: str, variable: Variable, known: Definitions) -> None:
+    span = variable.equation or variable.span
+    if variable.kind != Kind.PARAMETER:
+        raise Mistake(span, f"{name} must be a constant")
+    value, time = known.values[variable.at()], known.units.settle(known.units.time)
+    if name == "dt" and (time not in (units.TIME, units.NONE) or not value > 0):
+        raise Mistake(span, "dt must be a positive time", "write, for example, dt = 0.1 ms")
+    if name == "seed" and not (
+        known.units.agree(unknown(variable), PLAIN) and value.is_integer() and 0 <= value <= 2**53
+    ):
+        raise Mistake(span, "the seed must be a whole number from 0 to 2^53")
+    if name == "duration":
+        if not known.units.agree(unknown(variable), known.units.time) or value < 0:
+            raise Mistake(span, f"the duration must be {time.description}, as dt is, and not negative")
+        whole_steps(value, span, "the duration", known)
+
+
+def _check_blocks(top: Namespace, namespaces: dict[str, Namespace], known: Definitions) -> dict[str, Block]:
+    populations: dict[str, Population] = {}
+    blocks: dict[str, Block] = {}
+    clauses.check_placement(top, known)
+    for name, namespace in namespaces.items():
+        clauses.check_placement(namespace, known)
+        with known.report:
+            if namespace.keyword == "population":
+                blocks[name] = populations[name] = check_population(namespace, known)
+            else:
+                blocks[name] = check_projection(namespace, populations, known)
+    for result, call, scope in known.resolver.convolutions:
+        with known.report:
+            convolutions.check_convolution(result, call, scope, populations, known)
+    # Equations come last, so that states have the units that their plainer uses give them.
+    for namespace in namespaces.values():
+        clauses.check_equations(namespace, known)
+    for variable in known.order:
+        if variable.block in blocks:
+            blocks[variable.block].variables.append(variable)
+    for name, block in blocks.items():
+        block.sites = namespaces[name].sites
+        clocked = block.integrated
+        if isinstance(block, Projection):
+            block.event_driven = find_event_driven(block)
+            clocked = [state for state in clocked if state not in block.event_driven]
+        with known.report:
+            clauses.check_method(block, clocked, namespaces[name])
+            solved = axial_currents(Expr("bundle", *(state.derivative for state in clocked if state.derivative)))
+            for variable in block.variables if not known.report.mistakes else ():
+                if not set(solved).issuperset(axial_currents(variable.value)):
+                    raise Mistake(variable.span, "this axial current stands in no equation")
+    return blocks
+
+
+def _step_order(known: Definitions, projections: list[Projection]) -> list[Variable]:
+    needs = {v: variables_in(v.value) for v in known.order if v.kind in (Kind.INPUT, Kind.PER_STEP)}
+    needs |= {v: convolutions.needs(v) for v in known.order if v.kind == Kind.CONVOLUTION}
+    for projection in projections:
+        needs |= {term.target.data[0]: variables_in(term.value) for term in projection.sums}
+    return in_dependency_order(needs, known.report, "with no state or lag between them, the sums and convolutions")

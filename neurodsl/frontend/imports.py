@@ -1,0 +1,102 @@
+"""The models and functions that a file can use: its own, its imports' and the standard library's."""
+
+import functools
+import re
+from pathlib import Path
+
+from neurodsl.errors import ModelError
+from neurodsl.frontend import syntax
+from neurodsl.frontend.lines import read_source
+from neurodsl.frontend.parser import parse
+from neurodsl.support import limits
+from neurodsl.support.diagnostics import Mistake, Report, Source
+from neurodsl.support.resources import PACKAGE
+
+_Offer = dict[str, syntax.Block | syntax.Function]  # functions by name, models by "model Name"
+
+
+@functools.cache
+def _library_files() -> dict[str, Path]:
+    return {
+        name: path
+        for path in sorted((PACKAGE / "frontend" / "library").glob("*.nd"))
+        for name in re.findall(r"(?m)^model (\w+):", path.read_text(encoding="utf-8"))
+    }
+
+
+@functools.cache
+def _library_models(path: Path) -> dict[str, syntax.Block]:
+    report = Report()
+    file = parse(Source(f"library/{path.name}", path.read_text(encoding="utf-8"), path.parent), report)
+    report.raise_if_any()
+    return {line.name.text: line for line in file.lines if isinstance(line, syntax.Block)}
+
+
+class Catalogue:
+    """A file's own model or function hides an imported one, which hides the standard library's."""
+
+    def __init__(self, file: syntax.File, report: Report) -> None:
+        self.sources = [file.source]
+        self._report = report
+        self._main = file.source
+        self._files: dict[Path, _Offer] = {}
+        own_path = (file.source.folder / Path(file.source.name).name).resolve()
+        self._visible: dict[Source, _Offer] = {}
+        self._visible[file.source] = self._collect(file, (own_path,))
+
+    @property
+    def imported_functions(self) -> list[syntax.Function]:
+        items = self._visible[self._main].values()
+        return [item for item in items if isinstance(item, syntax.Function) and item.span.source is not self._main]
+
+    @property
+    def model_names(self) -> list[str]:
+        return [
+            *(key.removeprefix("model ") for key in self._visible[self._main] if " " in key),
+            *_library_files(),
+        ]
+
+    def model(self, name: syntax.Node) -> syntax.Block | None:
+        """The model that `name` means in the file where it stands."""
+        found = self._visible.get(name.span.source, {}).get(f"model {name.text}")
+        if isinstance(found, syntax.Block):
+            return found
+        path = _library_files().get(name.text)
+        return _library_models(path)[name.text] if path else None
+
+    def _collect(self, file: syntax.File, chain: tuple[Path, ...]) -> _Offer:
+        own: _Offer = {}
+        for line in file.lines:
+            if isinstance(line, syntax.Function):
+                own.setdefault(line.name.text, line)
+            elif isinstance(line, syntax.Block) and line.keyword == "model":
+                first = own.setdefault(f"model {line.name.text}", line)
+                if first is not line:
+                    hint = f"the first is on line {first.span.line}"
+                    self._report.add(Mistake(line.name.span, f"model {line.name.text} is defined twice", hint))
+        visible = dict(own)
+        for line in file.lines:
+            if isinstance(line, syntax.Import):
+                with self._report:
+                    for key, item in self._import(line, chain).items():
+                        if key not in own and visible.setdefault(key, item) is not item:
+                            raise Mistake(line.span, f"{key} is also defined in {visible[key].span.source.name}")
+        return visible
+
+    def _import(self, line: syntax.Import, chain: tuple[Path, ...]) -> _Offer:
+        try:
+            path = (line.span.source.folder / line.path).resolve()
+            if path in chain:
+                cycle = " → ".join(step.name for step in (*chain[chain.index(path) :], path))
+                raise Mistake(line.span, f"the imports form a cycle: {cycle}")
+            if len(chain) > limits.NESTED_IMPORTS:
+                raise Mistake(line.span, f"imports are nested deeper than the limit of {limits.NESTED_IMPORTS}")
+            if path not in self._files:
+                name = str(Path(line.span.source.name).parent / line.path)
+                source = Source(name, read_source(path).text, path.parent)
+                self.sources.append(source)
+                self._files[path] = self._collect(parse(source, self._report), (*chain, path))
+                self._visible[source] = self._files[path]
+        except (ModelError, OSError, ValueError, RuntimeError) as error:
+            raise Mistake(line.span, str(error)) from None
+        return self._files[path]

@@ -1,0 +1,223 @@
+"""Checks units and infers the unknown ones.
+
+A dimension is a vector of exponents, so each "these two must agree" is a linear equation, solved as it
+arrives by Gaussian elimination.
+"""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from fractions import Fraction
+
+from neurodsl.frontend.resolver import Term
+from neurodsl.ir.expressions import COMPARISONS
+from neurodsl.ir.functions import FUNCTIONS
+from neurodsl.ir.model import Kind, Variable
+from neurodsl.support import units
+from neurodsl.support.diagnostics import Mistake, Span
+from neurodsl.support.units import NONE, Dimension
+
+_LARGEST_POWER = 1000
+_SUSPECTS = 20  # how many parameters of a line to try as the one that lacks a unit
+
+
+@dataclass(frozen=True)
+class Form:
+    """A known dimension times powers of unknown ones."""
+
+    known: Dimension = NONE
+    unknown: tuple[tuple[Hashable, Fraction], ...] = ()
+
+    def __mul__(self, other: "Form") -> "Form":
+        powers = dict(self.unknown)
+        for key, power in other.unknown:
+            powers[key] = powers.get(key, 0) + power
+        return Form(self.known * other.known, tuple((key, power) for key, power in powers.items() if power))
+
+    def __pow__(self, exponent: Fraction | int) -> "Form":
+        return Form(self.known**exponent, tuple((key, power * exponent) for key, power in self.unknown if exponent))
+
+    def __truediv__(self, other: "Form") -> "Form":
+        return self * other**-1
+
+
+PLAIN = Form()
+
+
+def unknown(key: Hashable = None) -> Form:
+    return Form(NONE, ((key or object(), Fraction(1)),))
+
+
+class Inference:
+    def __init__(self, dt: Variable, constant_value: Callable[[Term], float]) -> None:
+        self.time = unknown(dt)
+        self._constant_value = constant_value
+        self._solved: dict[Hashable, Form] = {}
+        self._stand_ins: dict[Variable, Form] = {}
+        self._powers: list[tuple[Form, Term]] = []
+
+    def _reduce(self, form: Form) -> Form:
+        while any(key in self._solved for key, _ in form.unknown):
+            factors = [(self._solved.get(key) or unknown(key)) ** power for key, power in form.unknown]
+            form = Form(form.known)
+            for factor in factors:
+                form *= factor
+        return form
+
+    def agree(self, a: Form, b: Form) -> bool:
+        a, b = self._reduce(a), self._reduce(b)
+        if a == b:
+            return True
+        ratio = a / b
+        if not ratio.unknown:
+            return ratio.known == NONE
+        (key, power), *others = ratio.unknown
+        self._solved[key] = Form(ratio.known, tuple(others)) ** (-1 / power)
+        return True
+
+    def settle(self, form: Form) -> Dimension:
+        """The dimension, taken as plain if nothing has decided it."""
+        if self._reduce(form).unknown:
+            self.agree(form, PLAIN)
+        return self._known(form)
+
+    def _known(self, form: Form) -> Dimension:
+        return self._reduce(form).known
+
+    def exponents_of_units(self) -> list[Term]:
+        return [exponent for base, exponent in self._powers if self._known(base) != NONE]
+
+    def require(self, term: Term, wanted: Form, what: str) -> None:
+        def check() -> None:
+            form = self._infer(term)
+            if not self.agree(wanted, form):
+                found, needed = self._known(form), self._known(wanted)
+                message = f"{what} must be {needed.description}, not {found.description}"
+                raise Mistake(term.span, message, _remedy(term.span, found, needed), found.symbol)
+
+        self._blaming_bare_times(check, [term])
+
+    def require_equation(self, state: Variable, coefficient: Term | None, value: Term, left_span: Span) -> None:
+        def check() -> None:
+            left = (self._infer(coefficient) if coefficient else PLAIN) * unknown(state) / self.time
+            right = self._infer(value)
+            if not self.agree(left, right):
+                a, b = self._known(left), self._known(right)
+                hint = _remedy(value.span, b, a)
+                if b / a == units.TIME:
+                    hint = f"a time constant is missing, as in τ d{state.name}/dt = …"
+                message = f"the left side is {a.description}, but the right side is {b.description}"
+                raise Mistake(value.span, message, hint, b.symbol, ((left_span, a.symbol),))
+
+        self._blaming_bare_times(check, [coefficient, value] if coefficient else [value])
+
+    def _blaming_bare_times(self, check: Callable[[], None], terms: list[Term]) -> None:
+        """If the line would be right with one plain parameter read as a time, points at that parameter."""
+        solved = len(self._solved)
+
+        def undo() -> None:
+            while len(self._solved) > solved:
+                self._solved.popitem()
+
+        try:
+            check()
+        except Mistake as mistake:
+            suspects = [
+                use
+                for term in terms
+                for use in term.find("variable")
+                if use.data[0].kind == Kind.PARAMETER and self._reduce(unknown(use.data[0])) == PLAIN
+            ]
+            for use in suspects[:_SUSPECTS] if self._known(self.time) == units.TIME else ():
+                undo()
+                self._stand_ins = {use.data[0]: self.time}
+                try:
+                    check()
+                except Mistake:
+                    continue
+                finally:
+                    self._stand_ins = {}
+                hint = f"give {use.span.text} a unit such as ms, on line {use.data[0].span.line}"
+                raise Mistake(use.span, f"{use.span.text} is a plain number, but must be a time here", hint) from None
+            undo()
+            raise mistake from None
+
+    def _infer(self, term: Term) -> Form:
+        op, args = term.op, term.args
+        rule = FUNCTIONS[op].units if op in FUNCTIONS else ""
+        if op == "number":
+            return unknown() if term.data[1] is None else Form(term.data[1])
+        if op == "variable":
+            return self._stand_ins.get(term.data[0]) or self._reduce(unknown(term.data[0]))
+        if op == "builtin":
+            return self.time if term.data[0] == "t" else PLAIN
+        if op in ("neg", "named"):
+            return self._infer(args[0])
+        if op in ("*", "/"):
+            return self._infer(args[0]) * self._infer(args[1]) ** (1 if op == "*" else -1)
+        if op == "axial":
+            return self._infer(args[0]) / self._infer(args[1])
+        if op == "^":
+            return self._power(*args)
+        if rule == "root":
+            return self._infer(args[0]) ** Fraction(1, 2)
+        if op == "if":
+            self._plain(args[:1], "a condition")
+            return self._same(args[1:], "choose between")
+        if op in ("+", "-", "%") or rule == "same":
+            return self._same(
+                args, {"+": "add", "-": "subtract", "%": "take the remainder of"}.get(op, f"take {op} of")
+            )
+        if op in COMPARISONS or op == "//" or rule == "ratio":
+            self._same(args, "compare" if op in COMPARISONS else f"apply {op} to")
+            return PLAIN
+        if op == "draw" and term.data[0] == "noise":
+            return self.time ** Fraction(-1, 2)
+        if op == "draw" and term.data[0] not in ("lognormal", "poisson"):
+            return self._same(tuple(arg for arg in args if arg.op != "absent"), "mix")
+        name = term.data[0] if op == "draw" else op
+        return self._plain(args, "a condition" if op in ("and", "or", "not") else f"the argument of {name}")
+
+    def _plain(self, args: tuple[Term, ...], what: str) -> Form:
+        for arg in args:
+            form = self._infer(arg)
+            if not self.agree(form, PLAIN):
+                found = self._known(form)
+                hint = "compare it with something" if what == "a condition" else _remedy(arg.span, found, NONE)
+                raise Mistake(arg.span, f"{what} must be a plain number, not {found.description}", hint, found.symbol)
+        return PLAIN
+
+    def _same(self, args: tuple[Term, ...], verb: str) -> Form:
+        first = self._infer(args[0]) if args else PLAIN
+        for arg in args[1:]:
+            form = self._infer(arg)
+            if not self.agree(form, first):
+                a, b = self._known(first), self._known(form)
+                hint = _remedy(args[0].span, a, b) if a == NONE else _remedy(arg.span, b, a)
+                message = f"cannot {verb} {a.description} and {b.description}"
+                raise Mistake(arg.span, message, hint, b.symbol or "no unit", ((args[0].span, a.symbol or "no unit"),))
+        return first
+
+    def _power(self, base: Term, exponent: Term) -> Form:
+        self._plain((exponent,), "an exponent")
+        value = self._constant_value(exponent)
+        if not math.isfinite(value) or abs(value) > _LARGEST_POWER:
+            return self._plain((base,), "the base of this power")
+        form = self._infer(base)
+        self._powers.append((form, exponent))
+        raised = self._reduce(form) ** Fraction(value).limit_denominator(_LARGEST_POWER)
+        if any(max(abs(power.numerator), power.denominator) > _LARGEST_POWER**2 for power in raised.known.powers):
+            raise Mistake(exponent.span, "this power makes a unit that is too large")
+        return raised
+
+
+def _remedy(span: Span, found: Dimension, needed: Dimension) -> str:
+    text = span.short if len(span.short) < 20 else "it"
+    if found == NONE:
+        return f"give {text} a unit, such as {needed.symbol}"
+    if needed == NONE:
+        return f"divide {text} by {found.description}, such as 1 {found.symbol}"
+    for verb, factor in (("multiply", needed / found), ("divide", found / needed)):
+        if not factor.description.startswith("a quantity") and factor != units.RATE:
+            return f"{verb} {text} by {factor.description}, or give it in {needed.symbol}"
+    return f"give {text} in {needed.symbol}"

@@ -1,0 +1,256 @@
+"""Gathers a block's lines, with those that `use` merges in, and says where each looks up its names."""
+
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from neurodsl.errors import suggestion
+from neurodsl.frontend import syntax
+from neurodsl.frontend.imports import Catalogue
+from neurodsl.ir.model import Variable
+from neurodsl.support import limits
+from neurodsl.support.diagnostics import AlreadyReported, Mistake, Report, Span
+
+RESERVED = frozenset(("t", "dt", "pre", "post", "if", "else", "and", "or", "not", "true", "false"))
+
+T = TypeVar("T", covariant=True)
+
+
+@dataclass(frozen=True)
+class Scoped(Generic[T]):
+    line: T
+    scope: "Scope"
+
+
+@dataclass(eq=False)
+class Declaration:
+    """What the lines say about one name: a definition, a function, or an equation and an initial value."""
+
+    name: str
+    lines: dict[type, Scoped[syntax.Named]]
+    variable: Variable | None = None
+
+    @property
+    def span(self) -> Span:
+        return self.variable.span if self.variable else next(iter(self.lines.values())).line.name.span
+
+    @property
+    def is_state(self) -> bool:
+        return syntax.Equation in self.lines or syntax.Initial in self.lines
+
+
+@dataclass
+class Body:
+    declarations: dict[str, Declaration] = field(default_factory=dict)
+    additions: list[Scoped[syntax.Addition]] = field(default_factory=list)
+    handlers: list[Scoped[syntax.Handler]] = field(default_factory=list)
+    clauses: dict[str, Scoped[syntax.Clause]] = field(default_factory=dict)
+    records: list[Scoped[syntax.Record]] = field(default_factory=list)
+
+    @property
+    def keyword_lines(self) -> list[syntax.Handler | syntax.Clause]:
+        return [*(handler.line for handler in self.handlers), *(clause.line for clause in self.clauses.values())]
+
+    def expressions(self) -> list[syntax.Node]:
+        """Everything that the lines read or write."""
+        statements = [statement for handler in self.handlers for statement in handler.line.statements]
+        writing: list[syntax.Statement | syntax.Addition] = [*statements, *(a.line for a in self.additions)]
+        lines = [scoped.line for declaration in self.declarations.values() for scoped in declaration.lines.values()]
+        roots = [node for line in writing for node in (line.name, line.value)] + [line.value for line in lines]
+        roots += [line.coefficient for line in lines if isinstance(line, syntax.Equation) and line.coefficient]
+        roots += [record.line.every for record in self.records if record.line.every]
+        return roots + [node for clause in self.clauses.values() for node in (clause.line.value, *clause.line.extra)]
+
+
+@dataclass(eq=False)
+class Namespace:
+    """The top level, a population or a projection, before checking."""
+
+    name: str
+    keyword: str
+    span: Span
+    outer: "Namespace | None" = None
+    header: syntax.Block | None = None
+    body: Body = field(default_factory=Body)
+    ends: dict[str, "Namespace"] = field(default_factory=dict)  # "pre" and "post"
+    variables: list[Variable] = field(default_factory=list)
+    sites: int = 0
+    geometry: dict[str, Variable] = field(default_factory=dict)  # empty without a morphology
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """A place in a namespace: the block itself, or one use of a model within `parent`."""
+
+    namespace: Namespace
+    prefix: str = ""
+    parent: "Scope | None" = None
+    aliases: dict[str, str] = field(default_factory=dict)  # a model's free name -> the using block's name
+    argument: str = ""  # in `use M(τ = τ)`, the τ on the right is not the one being defined
+
+    def find(self, name: str) -> Declaration | None:
+        full = self.prefix + name
+        if full in self.namespace.body.declarations and full != self.argument and name not in self.aliases:
+            return self.namespace.body.declarations[full]
+        if self.parent:
+            outward = self.parent.find(self.aliases.get(name, name))
+            if outward is None or outward.name != self.argument:
+                return outward
+        return Scope(self.namespace.outer).find(name) if self.namespace.outer else None
+
+    def outermost_name(self, name: str) -> str:
+        """`name` as the block would spell it, through the arguments that rename it."""
+        return self.parent.outermost_name(self.aliases.get(name, name)) if self.parent else name
+
+    def visible_names(self) -> list[str]:
+        names = [name.removeprefix(self.prefix) for name in self.namespace.body.declarations]
+        return names + (list(self.namespace.outer.body.declarations) if self.namespace.outer else [])
+
+
+class Expander:
+    def __init__(self, catalogue: Catalogue, report: Report) -> None:
+        self._catalogue = catalogue
+        self._report = report
+        self._lines = 0
+
+    def expand(self, lines: list[syntax.Item], scope: Scope, chain: tuple[syntax.Block, ...] = ()) -> Body:
+        own, used = Body(), []
+        for line in lines:
+            with self._report:
+                if isinstance(line, syntax.Use):
+                    used.append((line, self._use(line, scope, chain)))
+                else:
+                    _add(own, line, scope)
+        overridden = {name: dict(declaration.lines) for name, declaration in own.declarations.items()}
+        own_clauses = set(own.clauses)
+        own_handlers = {handler.line.keyword for handler in own.handlers}
+        handlers, additions = [], []
+        for use, body in used:
+            for declaration in body.declarations.values():
+                with self._report:
+                    _inherit(own, declaration, use, overridden.get(declaration.name))
+            for keyword, clause in body.clauses.items():
+                first = own.clauses.setdefault(keyword, clause).line
+                if keyword not in own_clauses and first.span.text != clause.line.span.text:
+                    hint = f"write the `{keyword}:` that you want in this block"
+                    self._report.add(Mistake(use.span, f"two models give a `{keyword}`", hint))
+            handlers += [
+                h for h in body.handlers if h.line.keyword not in own_handlers or h.scope.prefix != scope.prefix
+            ]
+            additions += body.additions
+            own.records += body.records
+        own.handlers[:0] = handlers
+        own.additions[:0] = additions
+        return own
+
+    def _use(self, use: syntax.Use, scope: Scope, chain: tuple[syntax.Block, ...]) -> Body:
+        model = self._catalogue.model(use.name)
+        if model is None:
+            known = use.name.text in self._report.doubtful_names
+            self._report.doubtful_names.add("*")
+            if known:
+                raise AlreadyReported
+            hint = suggestion(use.name.text, self._catalogue.model_names)
+            raise Mistake(use.name.span, f"there is no model called {use.name.text}", hint)
+        if model in chain:
+            cycle = " → ".join(step.name.text for step in (*chain[chain.index(model) :], model))
+            raise Mistake(use.span, f"the models use each other in a cycle: {cycle}")
+        self._lines += len(model.lines) + 1
+        if len(chain) >= limits.NESTED_USES or self._lines > limits.LINES_AFTER_USE:
+            limit = f"{limits.NESTED_USES} levels or {limits.LINES_AFTER_USE:,} lines"
+            raise Mistake(use.span, f"written out, the models pass the limit of {limit}").as_error()
+
+        inner = Scope(scope.namespace, scope.prefix + (f"{use.alias.text}." if use.alias else ""), scope)
+        body = self.expand(model.lines, inner, (*chain, model))
+        given: set[tuple[str, type]] = set()
+        for argument in use.overrides:
+            with self._report:
+                if (argument.name.text, type(argument)) in given:
+                    raise Mistake(argument.name.span, f"{argument.name.span.text} is given twice")
+                given.add((argument.name.text, type(argument)))
+                _override(body, argument, inner, scope, model)
+        return body
+
+
+def _add(body: Body, line: syntax.Item, scope: Scope) -> None:
+    if isinstance(line, syntax.Addition):
+        body.additions.append(Scoped(line, scope))
+    elif isinstance(line, syntax.Record):
+        body.records.append(Scoped(line, scope))
+    elif isinstance(line, syntax.Handler | syntax.Clause):
+        for earlier in body.keyword_lines:
+            if earlier.keyword == line.keyword:
+                hint = f"the first is on line {earlier.span.line}"
+                raise Mistake(line.span, f"`{line.keyword}` is given twice", hint)
+        if isinstance(line, syntax.Handler):
+            body.handlers.append(Scoped(line, scope))
+        else:
+            body.clauses[line.keyword] = Scoped(line, scope)
+    elif isinstance(line, syntax.Named):
+        _declare(body, line, scope)
+
+
+def _declare(body: Body, line: syntax.Named, scope: Scope) -> None:
+    name, spelled = line.name.text, line.name.span.text
+    is_top = scope.namespace.outer is None and scope.parent is None
+    if name.split(".")[0] in RESERVED and not (name == "dt" and is_top and isinstance(line, syntax.Definition)):
+        hint = "set dt at the top level" if name == "dt" else "choose another name"
+        if name.startswith("post."):
+            hint = f"write `on pre: {spelled} = …` for an event, or `{spelled} += …` for a continuous sum"
+        raise Mistake(line.name.span, f"{name.split('.')[0]} is reserved", hint)
+    declaration = body.declarations.setdefault(scope.prefix + name, Declaration(scope.prefix + name, {}))
+    for kind, earlier in declaration.lines.items():
+        if {kind, type(line)} != {syntax.Equation, syntax.Initial}:
+            hint = f"the first definition is on line {earlier.line.span.line}"
+            if {kind, type(line)} == {syntax.Equation, syntax.Definition}:
+                hint = f"line {earlier.line.span.line} has the other; an initial value is written {spelled}(0) = …"
+            raise Mistake(line.name.span, f"{spelled} is defined twice", hint)
+    declaration.lines[type(line)] = Scoped(line, scope)
+
+
+def _inherit(
+    body: Body, declaration: Declaration, use: syntax.Use, own: dict[type, Scoped[syntax.Named]] | None
+) -> None:
+    present = body.declarations.setdefault(declaration.name, declaration)
+    if present is declaration:
+        return
+    if own is not None:
+        for argument in (scoped.line for scoped in declaration.lines.values() if scoped.line in use.overrides):
+            if type(argument) in own and argument.value.text != argument.name.text:
+                hint = f"line {present.span.line} defines it too; keep one"
+                raise Mistake(argument.span, f"{argument.name.span.text} is defined twice", hint)
+        if present.is_state and declaration.is_state:
+            present.lines = declaration.lines | present.lines
+    elif [s.line.span.text for s in present.lines.values()] != [s.line.span.text for s in declaration.lines.values()]:
+        hint = f"keep them apart with `use {use.name.text} as name`, or define {declaration.name} in this block"
+        raise Mistake(use.span, f"two models define {declaration.name}", hint)
+
+
+def _override(
+    body: Body, argument: syntax.Definition | syntax.Initial, inner: Scope, using: Scope, model: syntax.Block
+) -> None:
+    name, spelled = argument.name.text, argument.name.span.text
+    full = inner.prefix + name
+    scope = Scope(using.namespace, using.prefix, using.parent, using.aliases, argument=full)
+    present = body.declarations.get(full)
+    if present is None:
+        if name not in _names_in(body):
+            known = [*(key.removeprefix(inner.prefix) for key in body.declarations), *_names_in(body)]
+            raise Mistake(argument.name.span, f"{model.name.text} has no {spelled}", suggestion(name, known))
+        if isinstance(argument, syntax.Definition) and argument.value.op == "name" and not argument.per:
+            inner.aliases[name] = argument.value.text
+            return
+    elif isinstance(argument, syntax.Initial) and present.is_state:
+        present.lines[syntax.Initial] = Scoped(argument, scope)
+        return
+    elif syntax.Equation in present.lines:
+        hint = f"for its initial value, write {spelled}(0) = …"
+        raise Mistake(argument.name.span, f"{spelled} is a state of {model.name.text}", hint)
+    elif isinstance(argument, syntax.Definition) and not argument.per:
+        original = next(iter(present.lines.values())).line
+        if isinstance(original, syntax.Definition) and original.per in ("neuron", "synapse"):
+            argument = syntax.Definition(argument.span, argument.name, argument.value, original.per)
+    body.declarations[full] = Declaration(full, {type(argument): Scoped(argument, scope)})
+
+
+def _names_in(body: Body) -> set[str]:
+    return {node.text for root in body.expressions() for node in root.walk() if node.op in ("name", "call")}

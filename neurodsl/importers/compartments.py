@@ -1,0 +1,100 @@
+"""A cell's compartments, and the flat tables that the runtime takes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from neurodsl.errors import ModelError
+from neurodsl.importers.given import Numbers
+from neurodsl.support import limits
+
+
+class Compartment(NamedTuple):
+    """Times the resistivity, `near` and `far` are the resistances from its centre to its two ends."""
+
+    parent: int
+    length: float
+    diameter: float
+    area: float
+    region: int
+    near: float
+    far: float
+
+
+def cylinder(parent: int, length: float, diameter: float, region: int = 0) -> Compartment:
+    if not (1e-9 < length < 1e12 and 1e-9 < diameter < 1e12):
+        raise ModelError(f"a length and a diameter must be positive, not {length:g} µm and {diameter:g} µm")
+    half = length / 2 / (math.pi * diameter**2 / 4)
+    return Compartment(parent, length, diameter, math.pi * diameter * length, region, half, half)
+
+
+def cable(length: float, diameter: float, compartments: float) -> list[Compartment]:
+    if not 1 <= compartments <= limits.COMPARTMENTS or abs(compartments - round(compartments)) > 1e-9:
+        raise ModelError(f"compartments must be a whole number from 1 to {limits.COMPARTMENTS:,}, not {compartments:g}")
+    return [cylinder(k - 1, length / round(compartments), diameter) for k in range(round(compartments))]
+
+
+def tree(columns: dict[str, list[float]]) -> list[Compartment]:
+    """A single length, diameter or region serves all compartments."""
+    parents = columns["parent"]
+    for name, values in columns.items():
+        if len(values) not in (1, len(parents)):
+            raise ModelError(f"{name} has {len(values)} values, but parent has {len(parents)}")
+    if parents[:1] != [-1]:
+        raise ModelError("compartment 0 is the root, so parent must start with -1")
+    for k, parent in enumerate(parents[1:], 1):
+        if not (0 <= parent < len(parents) and parent.is_integer()):
+            raise ModelError(f"the parent of compartment {k} is {parent:g}, which is no compartment")
+    lengths, diameters, regions = (
+        np.resize(columns.get(name, [0]), len(parents)) for name in ("length", "diameter", "region")
+    )
+    return list(map(cylinder, map(int, parents), lengths.tolist(), diameters.tolist(), regions.tolist()))
+
+
+def _outward(start: int, neighbours: list[list[int]]) -> dict[int, int]:
+    """Each compartment's neighbour toward `start`, nearest compartments first."""
+    toward, queue = {start: -1}, [start]
+    for current in queue:
+        for other in neighbours[current]:
+            if other not in toward:
+                toward[other] = current
+                queue.append(other)
+    return toward
+
+
+def _neighbours(compartments: list[Compartment]) -> list[list[int]]:
+    neighbours: list[list[int]] = [[] for _ in compartments]
+    for k, compartment in enumerate(compartments[1:], 1):
+        neighbours[k].append(compartment.parent)
+        neighbours[compartment.parent].append(k)
+    return neighbours
+
+
+def geometry(compartments: list[Compartment]) -> dict[str, Numbers]:
+    """The built-in values of each compartment. `distance` runs from the root's centre to its own."""
+    outward = _outward(0, _neighbours(compartments))
+    if len(outward) < len(compartments):
+        stray = next(k for k in range(len(compartments)) if k not in outward)
+        raise ModelError(f"following the parents of compartment {stray} leads into a cycle")
+    columns = dict(zip(Compartment._fields, np.array(compartments, dtype=np.float64).T, strict=True))
+    distance = np.zeros(len(compartments))
+    for k, parent in list(outward.items())[1:]:
+        beyond_parent = compartments[parent].length / 2 * (compartments[parent].far > 0)
+        distance[k] = distance[parent] + beyond_parent + compartments[k].length / 2
+    return columns | {"comp": np.arange(len(compartments), dtype=np.float64), "distance": distance}
+
+
+def elimination_order(compartments: list[Compartment]) -> Numbers:
+    """For the tree solver, a row for each compartment: itself, its neighbour toward the pivot, and its parent.
+
+    The pivot is the middle of the longest path, and the rows go outward from it level by level. Neighbouring
+    rows then lie on different branches, so that the processor can overlap their divisions.
+    """
+    neighbours = _neighbours(compartments)
+    toward = _outward(next(reversed(_outward(0, neighbours))), neighbours)
+    path = [next(reversed(toward))]
+    while toward[path[-1]] >= 0:
+        path.append(toward[path[-1]])
+    rows = _outward(path[len(path) // 2], neighbours).items()
+    return np.array([(k, inner, compartments[k].parent) for k, inner in rows], dtype=np.float64)

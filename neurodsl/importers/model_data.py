@@ -1,0 +1,177 @@
+"""Reads the files and lists that a model names: edges, spike times and inputs."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from neurodsl.errors import ModelError, suggestion, with_hint
+from neurodsl.importers import compartments
+from neurodsl.importers.given import Given
+from neurodsl.importers.swc import read_swc
+from neurodsl.importers.tables import Table, read_table
+from neurodsl.ir import model as checked
+from neurodsl.ir.functions import evaluate
+from neurodsl.ir.manifest import Entry, Manifest
+from neurodsl.ir.model import CheckedModel, DataSource, Population
+from neurodsl.support import units
+from neurodsl.support.diagnostics import Mistake, Report, Span
+
+_SWC_MAX_LENGTH = 20.0  # µm
+_NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
+_LONG_UNIT_NAMES = {
+    "seconds": "s",
+    "milliseconds": "ms",
+    "sec": "s",
+    "msec": "ms",
+    "-": "",
+    "dimensionless": "",
+}
+
+
+def gather_inputs(model: CheckedModel, manifest: Manifest, replaced: set[str]) -> dict[int, Given]:
+    """The data by variable. The tables of the blocks in `replaced` come from Python instead."""
+    report, found = Report(), {}
+
+    def collect(span: Span, read: Callable[[], dict[int, Given]]) -> None:
+        def locate(message: str) -> ModelError:
+            cause, _, hint = message.partition("\n  hint: ")
+            return Mistake(span, cause, hint).as_error()
+
+        try:
+            found.update({number: dataclasses.replace(given, locate=locate) for number, given in read().items()})
+        except ModelError as error:
+            cause, _, hint = str(error).partition("\n  hint: ")
+            report.add(Mistake(span, cause, hint))
+
+    tables: dict[Path, Table] = {}
+    entries = {(entry.block, entry.name): entry for entry in manifest.variables if entry.feed}
+    for variable in model.variables:
+        if variable.data and variable.data.path:
+            entry = entries[variable.block, variable.name]
+            collect(variable.data.span, functools.partial(_input_table, variable.data, entry, tables))
+    for block, table in model.tables.items():
+        if block not in replaced:
+            collect(table.span, functools.partial(_columns, table, manifest, block, model))
+    for population in model.populations:
+        if population.morphology:
+            collect(population.morphology.span, functools.partial(_morphology, population, manifest, model))
+    for recorder in model.recorders:
+        if sites := manifest.table(recorder.block.name, recorder.name):
+            found[sites.number] = Given(np.array([evaluate(site, model.values) for site in recorder.sites]))
+    report.raise_if_any()
+    return found
+
+
+def _columns(source: checked.Table, manifest: Manifest, block: str, model: CheckedModel) -> dict[int, Given]:
+    wanted = manifest.table_columns(block)
+    if source.columns is not None:
+        return {
+            wanted[name].number: Given(np.array([evaluate(cell, model.values) for cell in column], dtype=np.float64))
+            for name, column in source.columns.items()
+        }
+    if source.path is None:
+        return {}
+    table = read_table(source.path)
+    for name in ("pre", "post") if manifest.block(block).pre else ("t", "i")[: table.width]:
+        table.require(name)
+    positions = {name: table.find(name) for name in wanted}
+    for name, column in positions.items():  # `W` does not fill `w` if there is a `W` too
+        if column is not None and table.names[column] != name and table.names[column] in wanted:
+            positions[name] = None
+    for column, name in enumerate(table.names):
+        if name and column not in positions.values():
+            hint = suggestion(name, wanted) or f"it knows {', '.join(wanted)}"
+            warnings.warn(f"{block} does not use the column {name} of {source.path}; {hint}", stacklevel=2)
+    return {wanted[name].number: _column(table, k, wanted[name]) for name, k in positions.items() if k is not None}
+
+
+def _morphology(population: Population, manifest: Manifest, model: CheckedModel) -> dict[int, Given]:
+    shape, tree = population.morphology, manifest.table(population.name, "tree")
+    assert shape is not None and tree is not None
+    given = {name: [evaluate(cell, model.values) for cell in cells] for name, cells in shape.arguments.items()}
+    if shape.path:
+        (max_length,) = given.get("max_length", [_SWC_MAX_LENGTH])
+        if not max_length > 0:
+            raise ModelError("max_length must be positive")
+        cell = read_swc(shape.path, max_length)
+    else:
+        cell = (
+            compartments.tree(given)
+            if shape.kind == "tree"
+            else compartments.cable(*(given[name][0] for name in ("length", "diameter", "compartments")))
+        )
+    numbers = {e.name: e.number for e in manifest.variables if e.block == population.name and "ND_STORED" in e.flags}
+    columns = compartments.geometry(cell)
+    tables = {numbers[variable.name]: Given(columns[name][None, :]) for name, variable in shape.geometry.items()}
+    return tables | {tree.number: Given(compartments.elimination_order(cell))}
+
+
+def _column(table: Table, column: int, entry: Entry) -> Given:
+    size = _size_of(table.units[column], entry, table.path)
+    return Given(table.numbers(column), size, str(table.path), table.lines)
+
+
+def _size_of(spelled: str, entry: Entry, path: Path) -> Fraction:
+    """The size of the unit that a file gives for a variable, or that is assumed if it gives none."""
+    spelled = _LONG_UNIT_NAMES.get(spelled.lower(), spelled)
+    if not spelled:
+        return Fraction(entry.feed_size) if entry.feed else Fraction(1, entry.dimension.plain_factor)
+    unit = units.parse_unit(spelled)
+    if unit is None:
+        raise ModelError(with_hint(f"{path}: {spelled} is not a unit", suggestion(spelled, units.STANDALONE_UNITS)))
+    if unit.dimension != entry.dimension:
+        name = entry.feed or entry.name
+        raise ModelError(f"{path} gives {name} in {spelled}, but it is {entry.dimension.description}")
+    return unit.size
+
+
+def _input_table(data: DataSource, entry: Entry, tables: dict[Path, Table]) -> dict[int, Given]:
+    return {entry.number: _input(data, entry, tables)}
+
+
+def _input(data: DataSource, entry: Entry, tables: dict[Path, Table]) -> Given:
+    path = data.path
+    assert path is not None
+    if path.suffix.lower() in _NETCDF_SUFFIXES:
+        from neurodsl.results.netcdf import open_variable
+
+        variable = open_variable(path, data.column)
+        given = Given(variable, _size_of(str(getattr(variable, "units", "")), entry, path), str(path))
+    elif path.suffix.lower() in (".npy", ".npz"):
+        given = Given(_numpy_array(path, data.column), _size_of("", entry, path), str(path))
+    else:
+        table = tables[path] = tables.get(path) or read_table(path)
+        if data.column is None and table.width > 1 and table.find(data.name) is None:
+            if table.find("t") is not None or table.find("time") is not None:
+                raise ModelError(
+                    with_hint(
+                        f"which column of {path} is meant?",
+                        f'name it, as in input("{path.name}", "{table.names[-1]}")',
+                    )
+                )
+            columns = [_column(table, column, entry).read() for column in range(table.width)]
+            return Given(np.hstack(columns), origin=str(path), lines=table.lines)
+        given = _column(table, table.require(data.column or data.name) if data.column or table.width > 1 else 0, entry)
+    if not given.source.shape or np.dtype(given.source.dtype).kind not in "biuf":
+        raise ModelError(f"{path} does not hold an array of real numbers")
+    return given
+
+
+def _numpy_array(path: Path, name: str | None) -> np.ndarray:
+    try:
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+        if isinstance(array, np.ndarray) and not array.dtype.names:
+            return array
+        names = list(array.dtype.names or ()) if isinstance(array, np.ndarray) else list(array)
+        if name not in names and (name or len(names) != 1):
+            raise ModelError(with_hint(f"{path} has no array called {name}", f"it has {', '.join(names)}"))
+        return np.asarray(array[name or names[0]])
+    except ModelError:
+        raise
+    except Exception as error:  # NumPy raises many kinds for a damaged header
+        raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None

@@ -1,1 +1,0 @@
-"""From equations to update rules. The only package that imports SymPy."""

@@ -1,0 +1,1 @@
+"""What a run recorded, and how it is saved, exported and drawn."""

@@ -1,0 +1,260 @@
+"""Results in netCDF-4. docs/files.md describes the layout."""
+
+import contextlib
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+from numpy.typing import NDArray
+
+from neurodsl.errors import Error, ModelError, SimulationError, suggestion, with_hint
+from neurodsl.results.recordings import Axes, Provenance, Result, Spikes, Trace
+from neurodsl.results.text import pieces
+from neurodsl.support import files
+from neurodsl.version import __version__
+
+FORMAT_VERSIONS = {"result": 1, "checkpoint": 1}
+_CHUNK_VALUES = 2**12
+_CHUNK_CACHE_BYTES = 2**21
+
+
+def attributes(kind: str, provenance: Provenance) -> dict[str, Any]:
+    (model_file, text), *imports = provenance.texts.items()
+    return {
+        "neurodsl_format": kind,
+        "format_version": FORMAT_VERSIONS[kind],
+        "neurodsl_version": provenance.version or __version__,
+        "model_name": provenance.name,
+        "model_file": model_file,
+        "model": text.encode(errors="replace").decode(),
+        "imports": json.dumps(dict(imports)),
+        "parameters": json.dumps(provenance.parameters()),
+        "seed": np.uint64(provenance.seed),
+        "precision": provenance.precision,
+        "target": provenance.target,
+        "dt": provenance.dt,
+        "time_unit": provenance.time_unit,
+    }
+
+
+def create(path: Path, kind: str, provenance: Provenance) -> Any:
+    dataset = netCDF4.Dataset(path.absolute(), "w", format="NETCDF4")
+    dataset.setncatts(attributes(kind, provenance))
+    return dataset
+
+
+def _open(path: Path, kind: type[Error]) -> Any:
+    """An absolute path is never taken for a URL, which the library would fetch."""
+    try:
+        path.open("rb").close()
+    except (OSError, ValueError) as error:
+        raise kind(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    try:
+        return netCDF4.Dataset(path.resolve())
+    except (OSError, RuntimeError, ValueError, AttributeError):
+        raise kind(f"cannot read {path}: it is cut short or damaged, or is no netCDF file") from None
+
+
+@contextlib.contextmanager
+def reporting_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Error:
+        raise
+    except (OSError, RuntimeError, AttributeError, LookupError, ValueError, TypeError) as error:
+        raise SimulationError(f"cannot read {path}: it is cut short or damaged ({error})") from None
+
+
+def open_ours(path: Path, kind: str) -> Any:
+    dataset = _open(path, SimulationError)
+    with reporting_damage(path):
+        found = getattr(dataset, "neurodsl_format", None)
+        if found != kind:
+            raise SimulationError(
+                f"{path} is {f'a {found}' if found else 'not from neurodsl'}, and a {kind} is needed here"
+            )
+        if dataset.format_version > FORMAT_VERSIONS[kind]:
+            message = f"{path} has format version {dataset.format_version}, from neurodsl {dataset.neurodsl_version}"
+            raise SimulationError(with_hint(message, f"this is neurodsl {__version__}; upgrade it"))
+        dataset.set_auto_mask(False)
+    return dataset
+
+
+def open_variable(path: Path, name: str | None) -> Any:
+    """A variable of anyone's file, for `input()`."""
+    dataset = _open(path, ModelError)
+    names = [key for key in dataset.variables if key not in dataset.dimensions]
+    if name is None and len(names) == 1:
+        name = names[0]
+    if name not in dataset.variables:
+        message = f"{path} has no variable called {name}" if name else f"which variable of {path} is meant?"
+        raise ModelError(with_hint(message, suggestion(name or "", names) or f"it has {', '.join(names)}"))
+    variable = dataset.variables[name]
+    if dataset.data_model.startswith("NETCDF4"):
+        chunk = variable.chunking()
+        row_of_chunks = 0 if chunk == "contiguous" else 8 * chunk[0] * int(np.prod(variable.shape[1:]))
+        variable.set_var_chunk_cache(size=min(max(_CHUNK_CACHE_BYTES, row_of_chunks), 2**28))
+    return variable
+
+
+def dimensions_of(name: str, axes: Axes) -> dict[str, NDArray[np.int64]]:
+    """A trace's dimensions after time, with their coordinates."""
+    if axes.kind == "grid":
+        return {f"{name}.{axis}": np.arange(size) for axis, size in zip("yx", axes.shape, strict=True)}
+    found = {f"{name}.{'i' if axes.kind == 'neuron' else 'synapse'}": np.array(axes.indices, dtype=np.int64)}
+    return found | ({f"{name}.site": np.array(axes.sites, dtype=np.int64)} if axes.sites else {})
+
+
+def _bounds(indices: range) -> list[int]:
+    return [indices.start, indices.stop, indices.step]
+
+
+class ResultFile:
+    """A result that grows in a draft, and takes its place when it is finished."""
+
+    def __init__(self, path: Path, provenance: Provenance, layout: Mapping[str, Spikes | Trace]) -> None:
+        self._path, self._draft, self._dataset = path, files.draft_beside(path), None
+        files.check_writable(path)
+        with self._writing():
+            self._dataset = create(self._draft, "result", provenance)
+            self._dataset.recordings = json.dumps(list(layout))
+            for name, recording in layout.items():
+                self._define(name, recording, provenance.time_unit)
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[Any]:
+        try:
+            with files.reporting_write_errors(self._path):
+                yield self._dataset
+        except BaseException:
+            self.discard()
+            raise
+
+    def _define(self, name: str, recording: Spikes | Trace, time_unit: str) -> None:
+        dataset: Any = self._dataset
+
+        def growing(variable: str, kind: str, dimensions: tuple[str, ...], shape: tuple[int, ...] = ()) -> Any:
+            row = [max(1, min(size, 2**20)) for size in shape]
+            rows = max(1, _CHUNK_VALUES // int(np.prod(row)))
+            created = dataset.createVariable(variable, kind, dimensions, chunksizes=(rows, *row), fill_value=False)
+            created.set_var_chunk_cache(size=_CHUNK_CACHE_BYTES)
+            return created
+
+        along = name if isinstance(recording, Spikes) else f"{name}.t"
+        dataset.createDimension(along, None)
+        growing(f"{name}.t", "f8", (along,)).units = time_unit or "1"
+        if isinstance(recording, Spikes):
+            growing(f"{name}.i", "i4", (along,)).neurons = _bounds(recording.neurons)
+            return
+        axes, dimensions = recording._axes, dimensions_of(name, recording._axes)
+        for dimension, coordinates in dimensions.items():
+            dataset.createDimension(dimension, len(coordinates))
+            dataset.createVariable(dimension, "i8", (dimension,))[:] = coordinates
+        values = growing(name, "f8", (along, *dimensions), axes.shape)
+        values.setncatts({"units": recording.unit or "1", "columns": axes.kind, "indices": _bounds(axes.indices)})
+
+    def append(self, name: str, recording: Spikes | Trace) -> None:
+        with self._writing() as dataset:
+            times = dataset.variables[f"{name}.t"]
+            start = len(times)
+            if not len(recording.t):
+                return
+            times[start:] = recording.t
+            if isinstance(recording, Spikes):
+                dataset.variables[f"{name}.i"][start:] = recording.i
+            elif all(recording._axes.shape):
+                for rows in pieces(recording):
+                    values = recording._source[rows]
+                    dataset.variables[name][start + rows.start : start + rows.start + len(values)] = values
+
+    def finish(self, result: Result, path: Path) -> None:
+        with self._writing() as dataset:
+            dataset.setncatts(
+                {
+                    "start": result.start,
+                    "stop": result.stop,
+                    "elapsed": result.elapsed,
+                    "complete": int(result._complete),
+                }
+            )
+            dataset.close()
+            files.put_in_place(self._draft, path)
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError, RuntimeError):
+            if self._dataset is not None and self._dataset.isopen():
+                self._dataset.close()
+        self._draft.unlink(missing_ok=True)
+
+
+def save_netcdf(result: Result, path: Path) -> None:
+    file = ResultFile(path, result._provenance, result)
+    for name, recording in result.items():
+        file.append(name, recording)
+    file.finish(result, path)
+
+
+def read_provenance(dataset: Any) -> Provenance:
+    parameters = json.loads(dataset.parameters)
+    return Provenance(
+        name=dataset.model_name,
+        texts={dataset.model_file: dataset.model, **json.loads(dataset.imports)},
+        seed=int(dataset.seed),
+        precision=dataset.precision,
+        target=dataset.target,
+        time_unit=dataset.time_unit,
+        dt=float(dataset.dt),
+        parameters=lambda: dict(parameters),
+        version=dataset.neurodsl_version,
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class _Stored:
+    """A variable that stays in its file until it is indexed."""
+
+    path: Path
+    variable: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.variable.shape)
+
+    def __getitem__(self, index: Any) -> Any:
+        with reporting_damage(self.path):
+            return self.variable[index]
+
+
+def read_result(path: Path) -> Result:
+    """The file stays open, so the result holds even if a later run replaces the file."""
+    dataset = open_ours(path, "result")
+
+    def recording(name: str) -> Spikes | Trace:
+        times = _Stored(path, dataset.variables[f"{name}.t"])
+        if name not in dataset.variables:
+            neurons = _Stored(path, dataset.variables[f"{name}.i"])
+            return Spikes(
+                lambda: (times[:], neurons[:].astype(np.int64)),
+                range(*neurons.variable.neurons),
+                times.shape[0],
+            )
+        values = dataset.variables[name]
+        sites = dataset.variables[f"{name}.site"][:].tolist() if f"{name}.site" in dataset.variables else []
+        axes = Axes(values.columns, range(*values.indices), tuple(values.shape[1:]), tuple(sites))
+        return Trace(lambda: times[:], _Stored(path, values), "" if values.units == "1" else values.units, axes)
+
+    with reporting_damage(path):
+        recordings = {name: recording(name) for name in json.loads(dataset.recordings)}
+        times = map(float, (dataset.start, dataset.stop, dataset.elapsed))
+        return Result(
+            recordings,
+            next(times),
+            next(times),
+            next(times),
+            read_provenance(dataset),
+            bool(dataset.complete),
+        )

@@ -1,0 +1,210 @@
+"""Figures of results. They use no pyplot, so no window opens and no global state is touched."""
+
+import io
+import itertools
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure, FigureBase
+
+from neurodsl.errors import SimulationError, with_hint
+from neurodsl.results.recordings import Result, Spikes, Trace
+from neurodsl.support.files import replacing
+
+_MOST_LINES = 12  # more columns than this are drawn as an image
+_MOST_DOTS = 150_000
+_MOST_PIXELS = 2000
+_RATE_BINS = 400
+_INK = "#1f3b57"
+
+
+class DisplayedFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows the figure without pyplot."""
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    figure = DisplayedFigure(figsize=(width, height), dpi=110, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def check_figure_name(path: Path) -> None:
+    formats = FigureCanvasAgg.get_supported_filetypes()
+    if path.suffix[1:].lower() not in formats:
+        raise SimulationError(with_hint(f"cannot draw to {path}", "end the name in .png, .pdf or .svg"))
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    check_figure_name(path)
+    with replacing(path) as (draft,):
+        figure.savefig(draft, format=path.suffix[1:].lower())
+
+
+def _labelled(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def plot_result(result: Result) -> Figure:
+    traces = {name: trace for name, trace in result.items() if isinstance(trace, Trace)}
+    panels: list[tuple[str, str, float]] = []
+    for name, spikes in result.items():
+        if isinstance(spikes, Spikes):
+            block = name.removesuffix("spikes")
+            marked = any(
+                key.startswith(block) and trace._axes.indices == spikes.neurons for key, trace in traces.items()
+            )
+            if len(spikes.neurons) > _MOST_LINES:
+                panels += [("raster", name, 3), ("rate", name, 1)]
+            elif not marked:
+                panels.append(("raster", name, 1))
+    panels += [("trace", name, 2) for name, trace in traces.items() if trace._axes.kind != "grid"]
+    fields = [name for name, trace in traces.items() if trace._axes.kind == "grid" and len(trace.t)]
+    if not panels and not fields:
+        raise SimulationError(with_hint("nothing was recorded, so there is nothing to draw", "add a `record` line"))
+
+    heights = [height for _, _, height in panels]
+    figure = new_figure(9, min(1.4 + 1.0 * sum(heights) + 2.5 * bool(fields), 22))
+    figure.suptitle(result._provenance.name, parse_math=False)
+    canvas: FigureBase = figure
+    if fields:
+        above: FigureBase = figure
+        if panels:
+            rows = figure.add_gridspec(2, 1, height_ratios=(2.5, 0.7 + sum(heights)))
+            above, canvas = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+        for axes, name in zip(above.subplots(1, len(fields), squeeze=False)[0], fields, strict=True):
+            _field(axes, name, traces[name])
+    if not panels:
+        return figure
+    column = canvas.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    for axes, (kind, name, _) in zip(column, panels, strict=True):
+        axes.spines[["top", "right"]].set_visible(False)
+        if kind == "raster":
+            _raster(axes, name, result[name])
+        elif kind == "rate":
+            _rate(axes, result[name], result)
+        else:
+            _trace(axes, name, traces[name], result.get(f"{name.partition('.')[0]}.spikes"))
+    column[-1].set_xlabel(_labelled("t", result._provenance.time_unit))
+    if result.stop > result.start:
+        column[-1].set_xlim(result.start, result.stop)
+    return figure
+
+
+def _raster(axes: Axes, name: str, spikes: Spikes) -> None:
+    stride = 1 + len(spikes) // _MOST_DOTS
+    shown = (spikes.i - spikes.neurons.start) // spikes.neurons.step % stride == 0
+    few = len(spikes.neurons) <= 10 * _MOST_LINES
+    size = min(12, 250 / max(1, len(spikes.neurons))) if few else 1.2
+    axes.plot(
+        spikes.t[shown],
+        spikes.i[shown],
+        "|" if few else ".",
+        markersize=size,
+        markeredgewidth=0.8 * few,
+        color=_INK,
+        rasterized=True,
+    )
+    axes.set_ylabel(name.removesuffix(".spikes") + (f" (1 in {stride})" if stride > 1 else ""))
+    if spikes.neurons:
+        axes.set_ylim(spikes.neurons[0] - 0.5, spikes.neurons[-1] + 0.5)
+    axes.locator_params(axis="y", integer=True, min_n_ticks=1)
+
+
+def _rate(axes: Axes, spikes: Spikes, result: Result) -> None:
+    dt, in_ms = result._provenance.dt, bool(result._provenance.time_unit)
+    steps = max(1, round((result.stop - result.start) / dt))
+    edges = result.start + dt * np.unique([*range(0, steps, -(-steps // _RATE_BINS)), steps])
+    counts, _ = np.histogram(spikes.t - dt / 2, edges)
+    axes.stairs(counts / np.diff(edges) / len(spikes.neurons) * (1000 if in_ms else 1), edges, fill=True, color=_INK)
+    axes.set_ylabel(_labelled("rate", "Hz" if in_ms else ""))
+
+
+def _trace(axes: Axes, name: str, trace: Trace, spikes: Spikes | None) -> None:
+    label, layout, samples = _labelled(name, trace.unit), trace._axes, len(trace.t)
+    axes.set_ylabel(label)
+    if not samples or not all(layout.shape):
+        return
+    if np.prod(layout.shape) > _MOST_LINES:
+        _image(axes, label, trace)
+        return
+    values = trace.values.reshape(samples, -1)
+    sites = layout.sites or (None,)
+    for column, (index, site) in enumerate((index, site) for index in layout.indices for site in sites):
+        name = f"{index}" + ("" if site is None else f" at {site}")
+        (line,) = axes.plot(trace.t, values[:, column], linewidth=1, label=name)
+        if spikes is not None and layout.kind == "neuron" and site == sites[0]:
+            times = spikes.t[spikes.i == index]
+            axes.plot(
+                times,
+                np.full(len(times), 1.0),
+                "v",
+                markersize=4,
+                color=line.get_color(),
+                transform=axes.get_xaxis_transform(),
+                clip_on=False,
+            )
+    if values.shape[1] > 1:
+        axes.legend(title=layout.kind, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+
+
+def _field(axes: Axes, name: str, trace: Trace) -> None:
+    """A two-dimensional grid at its last sample."""
+    image = axes.imshow(np.asarray(trace._source[len(trace.t) - 1]))
+    axes.set(title=f"{name} at t = {trace.t[-1]:g}", xlabel="x", ylabel="y")
+    axes.figure.colorbar(image, ax=axes, label=trace.unit, shrink=0.7)
+
+
+def _image(axes: Axes, label: str, trace: Trace) -> None:
+    """Time runs across, and the columns upward."""
+    samples, *shape = trace._source.shape
+    every = [-(-size // _MOST_PIXELS) for size in (samples, *shape)]
+    values = np.asarray(trace._source[tuple(slice(None, None, stride) for stride in every)])
+    indices, by_site = trace._axes.indices, shape[0] == 1
+    low, high = (0, shape[-1] - 1) if by_site else (0, np.prod(shape) - 1) if shape[1:] else (indices[0], indices[-1])
+    extent = (
+        trace.t[0],
+        trace.t[-1] + (trace.t[1] - trace.t[0] if samples > 1 else 1),
+        low - 0.5,
+        float(high) + 0.5,
+    )
+    image = axes.imshow(values.reshape(len(values), -1).T, aspect="auto", origin="lower", extent=extent)
+    axes.set_ylabel("site" if by_site else trace._axes.kind)
+    axes.figure.colorbar(image, ax=axes, label=label, pad=0.01)
+
+
+def plot_morphology(
+    parents: np.ndarray, distance: np.ndarray, diameter: np.ndarray, values: np.ndarray, label: str
+) -> Figure:
+    children: list[list[int]] = [[] for _ in parents]
+    for child, parent in enumerate(parents[1:], 1):
+        children[parent].append(child)
+    order, pending = [], [0]
+    while pending:
+        order.append(pending.pop())
+        pending += children[order[-1]]
+    height, tips = np.zeros(len(parents)), itertools.count()
+    for k in reversed(order):
+        height[k] = height[children[k]].mean() if children[k] else next(tips)
+    links = [
+        [(distance[p], height[p]), (distance[p], height[k]), (distance[k], height[k])]
+        for k, p in enumerate(parents[1:], 1)
+    ]
+    figure = new_figure(8, 4.5)
+    axes = figure.subplots()
+    widths = 1.5 + 6 * np.sqrt(diameter / diameter.max())
+    root = axes.scatter(
+        [0], height[:1], (3 * widths[0]) ** 2, values[:1], vmin=values.min(), vmax=values.max(), zorder=3
+    )
+    axes.add_collection(LineCollection(links, array=values[1:], norm=root.norm, linewidths=widths[1:]))
+    axes.autoscale()
+    axes.set(xlabel="distance from the root (µm)", yticks=[])
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    figure.colorbar(root, label=label)
+    return figure

@@ -1,0 +1,71 @@
+"""Saves a result: as netCDF, or as text for gnuplot and NumPy. program/output.c writes the same text."""
+
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from neurodsl.results.recordings import Result, Spikes, Trace
+from neurodsl.support.files import check_writable, replacing
+
+_VALUES_AT_A_TIME = 2**20
+
+
+def is_netcdf(path: Path) -> bool:
+    return path.suffix.lower() == ".nc"
+
+
+def pieces(trace: Trace) -> list[slice]:
+    samples, *shape = trace._source.shape
+    rows = max(1, _VALUES_AT_A_TIME // max(1, int(np.prod(shape))))
+    return [slice(first, first + rows) for first in range(0, samples, rows)]
+
+
+def save_result(result: Result, path: Path) -> None:
+    check_writable(path, is_folder=not is_netcdf(path))
+    if is_netcdf(path):
+        from neurodsl.results.netcdf import save_netcdf
+
+        save_netcdf(result, path)
+        return
+    path.mkdir(exist_ok=True)
+    time_unit = _bracketed(result._provenance.time_unit)
+    with replacing(*(path / f"{name}.dat" for name in result)) as drafts:
+        for (name, recording), draft in zip(result.items(), drafts, strict=True):
+            with draft.open("w", encoding="utf-8", newline="\n") as file:
+                if isinstance(recording, Spikes):
+                    file.write(f"# {name}\n# t{time_unit} i\n")
+                    _write_spikes(file, recording)
+                else:
+                    file.write(f"# {name}{_bracketed(recording.unit)}\n# t{time_unit}, then a column for each ")
+                    file.write(
+                        "site of each " * bool(recording._axes.sites)
+                        + f"{recording._axes.kind.replace('grid', 'neuron')}\n"
+                    )
+                    _write_trace(file, recording)
+
+
+def _bracketed(unit: str) -> str:
+    return f" [{unit}]" if unit else ""
+
+
+def _time_text(time: float) -> str:
+    short = f"{time:.15g}"
+    return short if float(short) == time else f"{time:.17g}"
+
+
+def _write_spikes(file: TextIO, spikes: Spikes) -> None:
+    times, starts = np.unique(spikes.t, return_index=True)
+    for time, neurons in zip(times.tolist(), np.split(spikes.i, starts[1:]), strict=False):
+        stamp = _time_text(time)
+        file.write("".join(f"{stamp} {neuron}\n" for neuron in neurons.tolist()))
+
+
+def _write_trace(file: TextIO, trace: Trace) -> None:
+    for rows in pieces(trace):
+        values = np.asarray(trace._source[rows])
+        values = values.reshape(len(values), -1)
+        form = "%s" + " %.17g" * values.shape[1] + "\n"
+        file.writelines(
+            form % (_time_text(t), *row) for t, row in zip(trace.t[rows].tolist(), values.tolist(), strict=True)
+        )

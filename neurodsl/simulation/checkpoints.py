@@ -1,0 +1,239 @@
+"""Checkpoints: everything by name and in the order of `sim[…]`, so that nothing depends on the workers.
+
+Random numbers need no saving, since a draw follows from the seed and the step.
+"""
+
+import contextlib
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neurodsl.errors import SimulationError, with_hint
+from neurodsl.importers.given import Given, Numbers
+from neurodsl.ir.manifest import Entry, Manifest
+from neurodsl.results import netcdf
+from neurodsl.results.recordings import Provenance
+from neurodsl.simulation.core import Core
+from neurodsl.simulation.ranks import Team
+from neurodsl.support import files
+
+_CHUNK_VALUES = 2**18
+
+
+def _saved(manifest: Manifest) -> list[Entry]:
+    return [entry for entry in manifest.variables if entry.saved_as]
+
+
+def _network(core: Core) -> dict[str, str]:
+    """For each block its size, and for a projection a digest of its sources, targets and delays."""
+    digests = {block.name: hashlib.sha256() for block in core.manifest.blocks}
+    for entry in core.manifest.variables:
+        if entry.kind in ("ND_PRE", "ND_POST", "ND_SITE", "ND_DELAY"):
+            digests[entry.block].update(core.read(entry).astype("<f8", copy=False).data)
+    return {name: f"{core.block_size(name)} {digest.hexdigest()[:16]}" for name, digest in digests.items()}
+
+
+def _spikes_in_flight(core: Core, block: str) -> tuple[Any, Any]:
+    number, now = core.manifest.block_numbers[block], core.step
+    room = np.empty(core.block_size(block), np.int32)
+    stamps = np.arange(max(1, now - core.lib.nd_longest_delay(core.sim, number) + 1), now + 1)
+    fired = [
+        room[: core.lib.nd_past_spikes(core.sim, number, stamp, core.ffi.from_buffer("int32_t[]", room))].copy()
+        for stamp in stamps
+    ]
+    return np.repeat(stamps, list(map(len, fired))), np.concatenate([room[:0], *fired])
+
+
+def _parameters(manifest: Manifest) -> dict[str, Entry]:
+    """Those that a user can set."""
+    return {
+        e.path: manifest.settable(e.path)
+        for e in manifest.variables
+        if e.kind == "ND_PARAMETER" and "ND_INTERNAL" not in e.flags
+    } | {
+        e.path: manifest.variables[e.base]
+        for e in manifest.variables
+        if e.base is not None and manifest.variables[e.base].kind == "ND_PARAMETER"
+    }
+
+
+def save(core: Core, team: Team, provenance: Provenance, path: Path) -> None:
+    """Every rank takes part in gathering the values, and rank 0 writes them."""
+    manifest, network = core.manifest, _network(core)
+    parameters = {name: entry.number for name, entry in _parameters(manifest).items()}
+    described = {
+        "fingerprint": manifest.fingerprint,
+        "step": np.int64(core.step),
+        "t": core.time_of(core.step),
+        "network": json.dumps(network),
+        "parameter_values": json.dumps({name: core.parameter(number) for name, number in parameters.items()}),
+        "parameters_set": json.dumps(
+            [name for name, number in parameters.items() if core.lib.nd_parameter_is_set(core.sim, number)]
+        ),
+    }
+    draft, opened = files.draft_beside(path), []
+
+    def begin() -> None:
+        files.check_writable(path)
+        with files.reporting_write_errors(path):
+            opened.append(netcdf.create(draft, "checkpoint", provenance))
+            opened[0].setncatts(described)
+
+    def put(name: str, values: Any, unit: str) -> None:
+        def write() -> None:
+            with files.reporting_write_errors(path):
+                opened[0].createDimension(f"{name}.index", len(values))
+                chunk = (max(1, min(len(values), _CHUNK_VALUES)),)
+                variable = opened[0].createVariable(
+                    name,
+                    values.dtype,
+                    (f"{name}.index",),
+                    fletcher32=True,
+                    chunksizes=chunk,
+                    fill_value=False,
+                )
+                variable.units = unit or "1"
+                variable[:] = values
+
+        team.on_first(write)
+
+    def finish() -> None:
+        with files.reporting_write_errors(path):
+            opened.pop().close()
+            files.put_in_place(draft, path)
+
+    try:
+        team.on_first(begin)
+        for entry in _saved(manifest):
+            put(
+                entry.saved_as,
+                core.read(entry, raw=True),
+                "1/ms" if entry.dimension.plain_factor != 1 else entry.dimension.symbol,
+            )
+        for block in manifest.blocks:
+            for column, values in zip(
+                ("step", "i"), _spikes_in_flight(core, block.name) if block.fires else (), strict=False
+            ):
+                put(f"{block.name}:in_flight_{column}", values, "")
+        team.on_first(finish)
+    finally:
+        with contextlib.suppress(OSError, RuntimeError):
+            for dataset in opened:
+                dataset.close()
+        draft.unlink(missing_ok=True)
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a network must be built with to take a checkpoint."""
+
+    provenance: Provenance
+    set_parameters: list[str]
+
+
+def read_header(path: Path) -> Header:
+    with netcdf.open_ours(path, "checkpoint") as dataset, netcdf.reporting_damage(path):
+        return Header(netcdf.read_provenance(dataset), json.loads(dataset.parameters_set))
+
+
+@dataclass(frozen=True)
+class _State:
+    step: int
+    parameters: dict[str, float]  # those that were set
+    values: dict[int, Numbers]
+    in_flight: dict[str, tuple[Any, Any]]
+
+
+def _refusal(path: Path, reason: str, hint: str = "") -> SimulationError:
+    return SimulationError(with_hint(f"cannot restore {path}: {reason}", hint))
+
+
+def _check_origin(dataset: Any, core: Core, own: Provenance, network: dict[str, str], path: Path) -> None:
+    theirs = netcdf.read_provenance(dataset)
+    if dataset.fingerprint != core.manifest.fingerprint and not _is_same_text(theirs, own):
+        what = (
+            f"another model, {theirs.name}" if theirs.name != own.name else f"another version of the model {own.name}"
+        )
+        raise _refusal(path, f"it comes from {what}", "`ncdump -h` shows the text of the model that it needs")
+    for setting in ("precision", "seed", "dt"):
+        if getattr(theirs, setting) != getattr(own, setting):
+            raise _refusal(
+                path,
+                f"its {setting} is {getattr(theirs, setting)}, not {getattr(own, setting)}",
+                f"build with its {setting}",
+            )
+    values = json.loads(dataset.parameter_values)
+    for name, entry in _parameters(core.manifest).items():
+        if (
+            entry.fixed
+            and name not in ("seed", "duration")
+            and values.get(name, core.parameter(entry.number)) != core.parameter(entry.number)
+        ):
+            reason = f"it has {name} = {theirs.parameters()[name]}, not {own.parameters()[name]}"
+            raise _refusal(path, reason, f"build with its {name}")
+    for name, identity in json.loads(dataset.network).items():
+        if network.get(name) != identity:
+            what = "synapses" if core.manifest.block(name).pre else "neurons"
+            raise _refusal(
+                path,
+                f"its {name} has other {what} ({identity.split()[0]}, against {core.block_size(name)} here)",
+            )
+
+
+def _is_same_text(one: Provenance, other: Provenance) -> bool:
+    """A later release may digest the same model differently."""
+    return list(one.texts.values()) == list(other.texts.values())
+
+
+def _read(core: Core, own: Provenance, network: dict[str, str], path: Path) -> _State:
+    """All of the file, checked, so that a refusal leaves the simulation as it was."""
+    with netcdf.open_ours(path, "checkpoint") as dataset, netcdf.reporting_damage(path):
+        _check_origin(dataset, core, own, network, path)
+        step, values, in_flight = int(dataset.step), {}, {}
+        if not 0 <= step <= 2**40:
+            raise ValueError("its step is out of range")
+        for entry in _saved(core.manifest):
+            values[entry.number] = np.asarray(dataset.variables[entry.saved_as][:], np.float64)
+            if values[entry.number].shape != (core.count(entry),):
+                raise _refusal(
+                    path,
+                    f"it has {values[entry.number].size} values of {entry.path}, not {core.count(entry)}",
+                )
+        for block in (block for block in core.manifest.blocks if block.fires):
+            stamps = np.asarray(dataset.variables[f"{block.name}:in_flight_step"][:], np.int64)
+            neurons = np.asarray(dataset.variables[f"{block.name}:in_flight_i"][:], np.int32)
+            if stamps.shape != neurons.shape or not ((neurons >= 0) & (neurons < core.block_size(block.name))).all():
+                raise ValueError("its spikes in flight are out of range")
+            in_flight[block.name] = (stamps, neurons)
+        parameters = json.loads(dataset.parameter_values)
+        return _State(
+            step,
+            {name: float(parameters[name]) for name in json.loads(dataset.parameters_set)},
+            values,
+            in_flight,
+        )
+
+
+def restore(core: Core, team: Team, own: Provenance, path: Path) -> None:
+    lib, ffi, network = core.lib, core.ffi, _network(core)
+    state = team.together(lambda: _read(core, own, network, path))
+    for name, entry in _parameters(core.manifest).items():
+        if entry.fixed or name == "duration":
+            continue
+        if name in state.parameters:
+            lib.nd_set_parameter(core.sim, entry.number, state.parameters[name])
+        else:
+            lib.nd_unset_parameter(core.sim, entry.number)
+    lib.nd_begin_restore(core.sim, state.step)
+    for entry in _saved(core.manifest):
+        core.write(entry, state.values[entry.number], raw=True)
+        if "ND_REQUIRED" in entry.flags and entry.number not in core.tables:
+            core.give(entry.number, Given(state.values[entry.number].reshape(core.block_size(entry.block), -1)))
+    for block, (stamps, neurons) in state.in_flight.items():
+        pointers = (ffi.from_buffer("int64_t[]", stamps), ffi.from_buffer("int32_t[]", neurons))
+        lib.nd_restore_spikes(core.sim, core.manifest.block_numbers[block], len(stamps), *pointers)
+    core.call(lib.nd_end_restore)

@@ -1,0 +1,143 @@
+"""A simulation's C side, with NumPy arrays and exceptions in place of pointers and status codes."""
+
+import functools
+import math
+import os
+import types
+import weakref
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neurodsl.errors import BuildError, Error, ModelError, SimulationError
+from neurodsl.importers.given import Given, Numbers
+from neurodsl.ir.manifest import Entry, Manifest
+from neurodsl.toolchain.binding import interface, open_library
+
+
+class _Forks:
+    """OpenMP's threads do not survive a fork, and a child that waited for them would hang."""
+
+    threads_were_started = False
+    in_child_of_threaded_parent = False
+
+    @classmethod
+    def note_fork(cls) -> None:
+        cls.in_child_of_threaded_parent |= cls.threads_were_started
+
+
+os.register_at_fork(after_in_child=_Forks.note_fork)
+
+
+class Core:
+    def __init__(self, library: Path, manifest: Manifest) -> None:
+        self.ffi, self.lib, self.manifest = interface(), open_library(library), manifest
+        self.sim = self.lib.nd_create()
+        if not self.sim:
+            raise BuildError("out of memory")
+        weakref.finalize(self, self.lib.nd_destroy, self.sim).atexit = False
+        self._doubles = self.ffi.typeof("double[]")
+        self._lent: dict[int, Numbers] = {}
+        self.tables: dict[int, Given] = {}  # where each variable's data came from
+        self._parameter_bytes = 8 * sum(entry.kind == "ND_PARAMETER" for entry in manifest.variables)
+
+    def call(self, function: Any, *arguments: object, otherwise: type[Error] = SimulationError) -> None:
+        if _Forks.in_child_of_threaded_parent:
+            self.lib.nd_avoid_threads(self.sim)
+        if function(self.sim, *arguments):
+            raise self.failure(otherwise)
+
+    def failure(self, otherwise: type[Error] = SimulationError) -> Error:
+        failure = self.lib.nd_last_failure(self.sim)
+        message = self.ffi.string(failure.message).decode(errors="replace")
+        if otherwise is SimulationError and failure.variable >= 0:
+            return SimulationError(str(self.tables.get(failure.variable, Given(None)).error(message, failure.row)))
+        if failure.variable in self.tables:
+            return self.tables[failure.variable].error(message, failure.row)
+        if failure.kind == self.lib.ND_WRONG_MODEL and failure.line:
+            return ModelError(f"{next(iter(self.manifest.texts))}:{failure.line}:1: error: {message}", failure.line, 1)
+        return ModelError(message) if failure.kind == self.lib.ND_WRONG_MODEL else otherwise(message)
+
+    def build(self, threads: int) -> None:
+        try:
+            self.call(self.lib.nd_build, threads, otherwise=BuildError)
+        finally:
+            _Forks.threads_were_started |= self.lib.nd_threads(self.sim) > 1
+
+    def pointer(self, array: Numbers) -> Any:
+        return self.ffi.from_buffer(self._doubles, array)
+
+    def lend(self, variable: int, values: Numbers, first_step: int = 0) -> None:
+        self.lib.nd_give(self.sim, variable, self.pointer(values), *values.shape, first_step)
+        self._lent[variable] = values
+
+    def lent(self, variable: int) -> Numbers:
+        return self._lent[variable]
+
+    def run_without_recording(self, steps: int) -> None:
+        """For a few steps, or a model that records nothing: the samples go to scratch arrays."""
+        numbers = [n for n, recorder in enumerate(self.manifest.recorders) if recorder.variable is not None]
+        scratch = {n: np.zeros(steps * self.lib.nd_recorded_columns(self.sim, n)) for n in numbers}
+        places = [
+            self.pointer(scratch[n]) if n in scratch else self.ffi.NULL for n in range(len(self.manifest.recorders))
+        ]
+        self.call(self.lib.nd_run, steps, math.inf, self.ffi.new("double *[]", [*places, self.ffi.NULL]))
+
+    def give(self, variable: int, table: Given) -> None:
+        self.lend(variable, table.read())
+        self.tables[variable] = table
+
+    @property
+    def step(self) -> int:
+        step: int = self.lib.nd_step(self.sim)
+        return step
+
+    @functools.cached_property
+    def clock(self) -> tuple[float, float]:
+        """dt as a ratio, once the network is built."""
+        return self.lib.nd_clock_ratio(self.sim, 0), self.lib.nd_clock_ratio(self.sim, 1)
+
+    def time_of(self, step: int) -> float:
+        scale, divisor = self.clock
+        return step * scale / divisor
+
+    def parameter(self, number: int) -> float:
+        value: float = self.lib.nd_parameters(self.sim)[number]
+        return value
+
+    def parameters(self) -> bytes:
+        """All of them, as doubles."""
+        values: bytes = self.ffi.buffer(self.lib.nd_parameters(self.sim), self._parameter_bytes)[:]
+        return values
+
+    def block_size(self, name: str) -> int:
+        size: int = self.lib.nd_block_size(self.sim, self.manifest.block_numbers[name])
+        return size
+
+    def neuron_shape(self, name: str) -> tuple[int, ...]:
+        if not self.manifest.block(name).is_grid:
+            return (self.block_size(name),)
+        width = self.lib.nd_width(self.sim, self.manifest.block_numbers[name])
+        return (self.block_size(name) // width, width)
+
+    def shares(self) -> list[Any]:
+        """An nd_share for each worker."""
+        shares = self.ffi.new("nd_share[]", self.lib.nd_ranks(self.sim) * self.lib.nd_threads(self.sim))
+        self.lib.nd_shares(self.sim, shares)
+        fields = [name for name, _ in self.ffi.typeof("nd_share").fields]
+        return [types.SimpleNamespace(**{name: getattr(share, name) for name in fields}) for share in shares]
+
+    def count(self, entry: Entry) -> int:
+        count: int = self.lib.nd_count(self.sim, entry.number)
+        return count
+
+    def read(self, entry: Entry, raw: bool = False) -> Numbers:
+        values = np.empty(self.lib.nd_count(self.sim, entry.number))
+        self.call(self.lib.nd_read_raw if raw else self.lib.nd_read, entry.number, self.pointer(values))
+        return values
+
+    def write(self, entry: Entry, values: Numbers, raw: bool = False) -> None:
+        assert values.size == self.count(entry)
+        values = np.ascontiguousarray(values, dtype=np.float64)
+        self.call(self.lib.nd_write_raw if raw else self.lib.nd_write, entry.number, self.pointer(values))

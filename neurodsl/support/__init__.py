@@ -1,0 +1,1 @@
+"""What every layer uses: units, places in a file, limits, safe writing and the cache."""

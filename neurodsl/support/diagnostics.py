@@ -1,0 +1,133 @@
+"""Places in a file, and errors that point at them."""
+
+import bisect
+import functools
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+from neurodsl.errors import ModelError, with_hint
+from neurodsl.support import limits
+
+_EXCERPT_WIDTH = 160
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    name: str
+    text: str
+    folder: Path
+
+    @functools.cached_property
+    def line_starts(self) -> list[int]:
+        return [0, *(match.end() for match in re.finditer("\n", self.text))]
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def line(self) -> int:
+        return bisect.bisect_right(self.source.line_starts, self.start)
+
+    @property
+    def column(self) -> int:
+        return self.start - self.source.line_starts[self.line - 1] + 1
+
+    @property
+    def text(self) -> str:
+        return self.source.text[self.start : self.end]
+
+    @property
+    def short(self) -> str:
+        """The text on one line, cut to fit in a message."""
+        text = " ".join(self.text[:200].split())
+        return text if len(text) <= 50 else text[:47] + "..."
+
+    def to(self, other: "Span") -> "Span":
+        return Span(self.source, self.start, other.end)
+
+
+class Mistake(Exception):
+    """One error in a model. `others` marks further places on the same line, each with a label."""
+
+    def __init__(
+        self,
+        span: Span,
+        message: str,
+        hint: str = "",
+        label: str = "",
+        others: tuple[tuple[Span, str], ...] = (),
+    ) -> None:
+        super().__init__(message)
+        self.span, self.message, self.hint, self.label, self.others = span, message, hint, label, others
+
+    def render(self) -> str:
+        span = self.span
+        line_start = span.start - span.column + 1
+        line_end = (span.source.text + "\n").index("\n", line_start)
+        start = max(line_start, min(span.start - _EXCERPT_WIDTH // 2, line_end - _EXCERPT_WIDTH))
+        excerpt = span.source.text[start : min(line_end, start + _EXCERPT_WIDTH)]
+        start += len(excerpt) - len(excerpt.lstrip())
+        excerpt = "".join(c if c.isprintable() or c == "\u3000" else " " for c in excerpt.strip())
+
+        def underline(place: Span, mark: str, label: str) -> str:
+            first = max(0, place.start - start)
+            marks = mark * max(1, _width(excerpt[first : max(0, place.end - start)]))
+            return f"  {' ' * _width(excerpt[:first])}{marks} {label}".rstrip()
+
+        rows = [f"{span.source.name}:{span.line}:{span.column}: error: {self.message}", f"  {excerpt}"]
+        rows += [
+            underline(place, "-", label)
+            for place, label in self.others
+            if place.source is span.source and place.line == span.line
+        ]
+        return with_hint("\n".join([*rows, underline(span, "^", self.label)]), self.hint)
+
+    def as_error(self) -> ModelError:
+        return ModelError(self.render(), self.span.line, self.span.column)
+
+
+class AlreadyReported(Exception):
+    """Abandons a line whose trouble follows from a mistake that has been reported."""
+
+
+def _width(text: str) -> int:
+    return sum(
+        2 if unicodedata.east_asian_width(character) in "WF" else not unicodedata.combining(character)
+        for character in text
+    )
+
+
+class Report:
+    """Collects a file's mistakes. `with report:` notes one and goes on after the block."""
+
+    def __init__(self) -> None:
+        self.mistakes: dict[tuple[Span, str], Mistake] = {}
+        self.doubtful_names: set[str] = set()  # on lines that could not be read, so perhaps defined there
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        if isinstance(error, Mistake):
+            self.add(error)
+        return isinstance(error, Mistake | AlreadyReported)
+
+    def add(self, mistake: Mistake) -> None:
+        self.mistakes.setdefault((mistake.span, mistake.message), mistake)
+        if len(self.mistakes) >= limits.REPORTED_ERRORS:
+            self.raise_if_any()
+
+    def raise_if_any(self) -> None:
+        if not self.mistakes:
+            return
+        found = sorted(self.mistakes.values(), key=lambda m: (m.span.source.name, m.span.start))
+        texts = [mistake.render() for mistake in found]
+        if len(found) >= limits.REPORTED_ERRORS:
+            texts.append(f"Stopped after {len(found)} errors.")
+        raise ModelError("\n\n".join(texts), found[0].span.line, found[0].span.column) from None
