@@ -70,7 +70,7 @@ def figures_for_nest(scale: float) -> dict[str, Any]:
         name: [len(sim[f"{name}.v"]), *(sim[f"{name}.{key}"] for key in ("drive", "v_mean", "v_sd"))] for name in RATES
     }
     projections = []
-    for block in (block for block in sim._manifest.blocks if block.pre):
+    for block in (block for block in sim._manifest.blocks if block.is_projection):
         weight, delay = (sim[f"{block.name}.gain"], 1.5) if block.pre.endswith("E") else (-4, 0.75)
         projections.append([block.pre, block.post, int(sim[f"{block.name}.n"]), weight * sim["w_mean"], delay])
     return {

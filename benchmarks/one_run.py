@@ -38,5 +38,5 @@ if __name__ == "__main__":
         "synapse_bytes": [share.synapse_bytes for share in shares],
         "events": sum(share.events for share in shares) - events_before,
     }
-    if sim._team.rank == 0:
+    if sim._ranks.rank == 0:
         print(json.dumps(figures))

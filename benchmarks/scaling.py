@@ -10,9 +10,10 @@ from common import CORES, EXAMPLES, HERE, REPEATS, best_of, ours, print_table
 from microcircuit import MODEL, RATES
 
 import neurodsl as nd
+from neurodsl.ir.options import Precision, Target
 from neurodsl.results.plots import new_figure, save_figure
-from neurodsl.simulation.building import Request, prepare_core
-from neurodsl.simulation.ranks import Team
+from neurodsl.simulation.building import BuildOptions, prepare_core
+from neurodsl.toolchain.targets import find_toolchain
 
 NETWORKS = {"cuba100k": ("cuba", {"N": 100000}), "brunel": ("brunel", {})}
 
@@ -66,10 +67,9 @@ def balance(workers: int = 4) -> None:
 
 def predict() -> None:
     """Builds one rank of many, which takes the memory and time that it would take on a cluster."""
-    request, rows = Request(Team(), 1, None, {}), []
-    library, manifest, tables, settings = nd.load(MODEL)._compile("c", None, {}, request)
+    compiled, rows = nd.load(MODEL)._driver.compile(find_toolchain(Target.C), Precision.DOUBLE, {}), []
     for ranks in (64, 1024):
-        core = prepare_core(library, manifest, tables, settings, request)
+        core = prepare_core(compiled, BuildOptions(threads=1))
         core.lib.nd_pretend(core.sim, ranks // 2, ranks)
         started = time.perf_counter()
         core.build(1)

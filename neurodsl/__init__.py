@@ -1,8 +1,9 @@
 """A compiler for neuron models: equations in, vectorised parallel C out, spikes back in Python."""
 
 from neurodsl.errors import BuildError, Error, ModelError, SimulationError
-from neurodsl.model import Model, load, parse, read, run
-from neurodsl.results.recordings import Result, Spikes, Trace
+from neurodsl.model import Model, load, parse, run
+from neurodsl.results.recordings import Spikes, Trace
+from neurodsl.results.result import Result, read
 from neurodsl.simulation.simulation import Simulation
 from neurodsl.version import __version__
 

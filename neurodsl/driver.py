@@ -1,87 +1,185 @@
-"""The road from a checked model to a library, with each stage's result kept in the cache."""
+"""The stages from a model's text to a compiled model, in order.
+
+    stage      takes          gives                       package
+    check      Source         CheckedModel                frontend
+    lower      CheckedModel   NumberedPlan                lowering, with methods and algebra
+    emit       NumberedPlan   Generated: C or CUDA        backends
+    compile    Generated      a shared library            toolchain
+    read_data  CheckedModel   the numbers from its files  importers
+
+simulation/building.py makes a `Simulation` of the last two. Each stage imports its package when it first runs, so a
+model that is in the cache loads neither lark, SymPy nor Jinja.
+"""
 
 import dataclasses
-import functools
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from neurodsl.ir import manifest
+from neurodsl.importers.given import Given
 from neurodsl.ir.manifest import Manifest
-from neurodsl.support import cache
-from neurodsl.support.diagnostics import Source
-from neurodsl.support.resources import PACKAGE, TEMPLATES
-from neurodsl.toolchain import build
+from neurodsl.ir.options import Precision, Target
+from neurodsl.simulation.building import Compiled, params_built_in, read_settings
+from neurodsl.support import cache, limits
+from neurodsl.support.source import Source
+from neurodsl.toolchain import build, generated
+from neurodsl.toolchain.generated import Generated, project_name
 from neurodsl.toolchain.targets import Toolchain
 
 if TYPE_CHECKING:
+    from neurodsl.backends.plain.program import PlainProgram
     from neurodsl.ir.model import CheckedModel
+    from neurodsl.ir.plan import NumberedPlan
 
-_SELF_CONTAINED = "self-contained"
-_TAKEN_FILE_NAMES = r"(?i)main|makefile|runtime|all|clean|libmodel|nd_.*"
-
-
-def project_name(source_name: str) -> str:
-    """A name that is safe as a file, in a Makefile and in a shell."""
-    name = re.sub(r"[^\w-]+", "_", Path(source_name).stem)[:60].strip("_-") or "model"
-    return f"model_{name}" if re.fullmatch(_TAKEN_FILE_NAMES, name) else name
+Parameters = Mapping[int, float]  # values in place of the text's, by number and in internal units
 
 
-@dataclass(frozen=True)
-class Generated:
-    sources: dict[str, str]
-    manifest: Manifest
+def check(source: Source, overrides: Mapping[str, float] | None = None) -> "CheckedModel":
+    """Raises ModelError with all of the text's mistakes. `overrides` replace parameters, by path."""
+    from neurodsl.frontend.checker import check_source
+
+    return check_source(source, overrides or {})
 
 
-@functools.cache
-def _own_version() -> str:
-    """Changes with any edit to the compiler, so that a checkout never meets its own stale output."""
-    files = sorted([*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.nd"), *PACKAGE.rglob("*.lark"), *TEMPLATES.rglob("*.j2")])
-    return cache.digest(*(path.read_bytes() for path in files))
+@limits.room_for_deep_expressions()
+def lower(model: "CheckedModel", precision: Precision = Precision.DOUBLE) -> "NumberedPlan":
+    from neurodsl.lowering.numbering import number_variables
+    from neurodsl.lowering.schedule import make_plan
+
+    return number_variables(make_plan(model), project_name(model.main.name), precision)
 
 
-def _entry_name(sources: Sequence[Source], precision: str, target: str, *changes: object) -> str:
-    texts = [text for source in sources for text in (Path(source.name).name, source.text)]
-    return f"source-{cache.digest(_own_version(), repr((precision, target == 'cuda', *filter(None, changes))), *texts)}"
+@limits.room_for_deep_expressions()
+def emit(numbered: "NumberedPlan", target: Target = Target.C, parameters: Parameters | None = None) -> Generated:
+    """The C is the same for all targets, and cuda adds its kernels."""
+    from neurodsl.backends.c.program import write_c
+    from neurodsl.backends.cuda.program import write_cuda
 
-
-def _read(folder: Path) -> Generated:
-    described = Manifest.from_json((folder / manifest.FILE_NAME).read_text(encoding="utf-8"))
-    paths = [folder / f"{described.name}{suffix}" for suffix in (".c", ".h", ".cu")]
-    return Generated({path.name: path.read_text(encoding="utf-8") for path in paths if path.exists()}, described)
-
-
-def recall(source: Source, precision: str = "double", target: str = "c") -> Generated | None:
-    """What was generated for this very text, if it names no other file. Such a model need not even be parsed."""
-    folder = cache.root() / _entry_name([source], precision, target)
-    return _read(folder) if cache.is_intact(folder) and (folder / _SELF_CONTAINED).exists() else None
+    sources = write_c(numbered, parameters or {})
+    if target is Target.CUDA:
+        sources |= write_cuda(numbered, parameters or {})
+    return Generated(sources, numbered.manifest)
 
 
 def generate(
-    model: "CheckedModel", precision: str, settings: dict[int, float] | None = None, target: str = "c"
+    model: "CheckedModel",
+    precision: Precision = Precision.DOUBLE,
+    target: Target = Target.C,
+    parameters: Parameters | None = None,
 ) -> Generated:
-    """SymPy and Jinja are imported only if the cache does not have this model."""
-
-    def write(folder: Path) -> None:
-        from neurodsl.backends import project
-
-        name = project_name(model.sources[0].name)
-        files = project.generate(model, name, precision, settings or {}, target == "cuda")
-        for file, text in (files | ({} if model.has_data else {_SELF_CONTAINED: ""})).items():
-            (folder / file).write_text(text, encoding="utf-8")
-
-    built_in = sorted(f"{v.path} {model.values[v.at()]!r}" for v in model.built_in if v.at() in model.values)
-    return _read(cache.entry(_entry_name(model.sources, precision, target, settings, model.variant, built_in), write))
+    """`lower` and `emit`, unless the cache has their result."""
+    built_in = sorted(f"{v.path} {model.values[v]!r}" for v in model.built_in if v in model.values)
+    return generated.remember(
+        model.sources,
+        precision,
+        target,
+        changes=(parameters, model.variant, built_in),
+        is_self_contained=not model.has_data,
+        generate=lambda: emit(lower(model, precision), target, parameters),
+    )
 
 
-def compile_library(make: Callable[[], Generated], toolchain: Toolchain, precision: str) -> tuple[Path, Manifest]:
+def compile_library(make: Callable[[], Generated], toolchain: Toolchain, precision: Precision) -> tuple[Path, Manifest]:
     """The runtime compiles while `make` generates the model."""
     with ThreadPoolExecutor(1) as background:
         runtime = background.submit(build.runtime_objects, toolchain, precision)
-        generated = make()
-        objects = build.model_objects(toolchain, generated.sources, precision)
-        library = build.link(toolchain, [*objects, *runtime.result()])
-    return library, dataclasses.replace(generated.manifest, target=toolchain.target)
+        made = make()
+        library = build.link(toolchain, [*build.model_objects(toolchain, made), *runtime.result()])
+    return library, dataclasses.replace(made.manifest, target=toolchain.target)
+
+
+def read_data(model: "CheckedModel", manifest: Manifest, replaced: Collection[str] = ()) -> dict[int, Given]:
+    """By variable. The tables of the blocks in `replaced` come from Python instead."""
+    from neurodsl.importers.model_data import read_model_data
+
+    return read_model_data(model, manifest, replaced)
+
+
+@dataclass(frozen=True)
+class Stages:
+    """The results of the stages before `emit`, for those who show them to a reader."""
+
+    numbered: "NumberedPlan"
+    parameters: Parameters
+    tables: dict[int, Given]
+
+    @limits.room_for_deep_expressions()
+    def emit_plain(self) -> "PlainProgram":
+        from neurodsl.backends.plain.program import write_plain
+
+        return write_plain(self.numbered, self.parameters, self.tables)
+
+
+class Driver:
+    """Takes one text through the stages, and repeats none that it or the cache has been through."""
+
+    def __init__(self, source: Source) -> None:
+        """Raises ModelError for a wrong model."""
+        self.source = source
+        self._libraries: dict[tuple[Toolchain, Precision, Path], tuple[Path, Manifest]] = {}
+        self._recalled = generated.recall(source, Precision.DOUBLE, Target.C)
+        self._checked = None if self._recalled else check(source)
+
+    @property
+    def checked(self) -> "CheckedModel":
+        if self._checked is None:
+            self._checked = check(self.source)
+        return self._checked
+
+    def _generate(self, precision: Precision, target: Target) -> Generated:
+        if self._recalled and precision is Precision.DOUBLE and target is not Target.CUDA:
+            return self._recalled
+        return generated.recall(self.source, precision, target) or generate(self.checked, precision, target)
+
+    def _checked_with(self, manifest: Manifest, parameters: Parameters) -> "CheckedModel":
+        if not parameters:
+            return self.checked
+        return check(self.source, {manifest.variables[number].path: value for number, value in parameters.items()})
+
+    def compile(
+        self, toolchain: Toolchain, precision: Precision, params: Mapping[str, Any], replaced: Collection[str] = ()
+    ) -> Compiled:
+        """All stages. `replaced` is as for `read_data`."""
+        key = (toolchain, precision, cache.root())
+        if key not in self._libraries or not cache.is_intact(self._libraries[key][0].parent):
+            self._libraries[key] = compile_library(
+                lambda: self._generate(precision, toolchain.target), toolchain, precision
+            )
+        library, manifest = self._libraries[key]
+        built_in = read_settings(manifest, params_built_in(manifest, params)).parameters
+        if self._recalled and not built_in:
+            return Compiled(library, manifest, {}, read_settings(manifest, params))
+        model = self._checked_with(manifest, built_in)
+        if built_in:  # they went into a unit or a table, so they make another model
+            library, manifest = compile_library(
+                lambda: generate(model, precision, toolchain.target), toolchain, precision
+            )
+        return Compiled(library, manifest, read_data(model, manifest, replaced), read_settings(manifest, params))
+
+    def project(
+        self, precision: Precision, target: Target, params: Mapping[str, Any]
+    ) -> tuple[Generated, dict[int, Given]]:
+        """The sources and the data of a compiled folder, with `params` written into them."""
+        manifest = generate(self.checked, precision).manifest
+        settings = read_settings(manifest, params)
+        model = self._checked_with(manifest, read_settings(manifest, params_built_in(manifest, params)).parameters)
+        made = generate(model, precision, target, settings.parameters)
+        return made, read_data(model, made.manifest) | settings.initial_tables(manifest)
+
+    def stages(self, params: Mapping[str, Any]) -> Stages:
+        """With `params` the model is checked again, so that its `values` are those that a run would have."""
+        numbered = lower(self.checked)
+        if parameters := read_settings(numbered.manifest, params).parameters:
+            numbered = lower(self._checked_with(numbered.manifest, parameters))
+        manifest = numbered.manifest
+        settings = read_settings(manifest, params)
+        return Stages(
+            numbered, settings.parameters, read_data(numbered.plan.model, manifest) | settings.initial_tables(manifest)
+        )
+
+    def check_data(self) -> None:
+        """Reads the files that the model names, for their errors."""
+        if self.checked.has_data:
+            read_data(self.checked, generate(self.checked).manifest)

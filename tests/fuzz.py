@@ -6,8 +6,8 @@ import time
 import traceback
 from pathlib import Path
 
-from test_errors import check_mutant
-from test_tables import check_mutant_table
+from frontend.test_errors import check_mutant
+from importers.test_tables import check_mutant_table
 
 if __name__ == "__main__":
     deadline, first = time.monotonic() + float(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 1000

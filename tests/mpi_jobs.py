@@ -4,7 +4,7 @@ import json
 import sys
 from pathlib import Path
 
-from support import DATA, EVERYTHING, EXAMPLES, outcome
+from helpers import DATA, EVERYTHING, EXAMPLES, outcome
 
 import neurodsl as nd
 

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import EXAMPLES, ROOT, command
+from helpers import EXAMPLES, ROOT, command
 
 import neurodsl as nd
 

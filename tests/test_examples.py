@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import EXAMPLES, command, example, rate
+from helpers import EXAMPLES, command, example, rate
 
 import neurodsl as nd
 

@@ -89,7 +89,7 @@ if __name__ == "__main__":
         "1-car": car(),
         "2-neuron": resized(nd.run(EXAMPLES / "lif.nd", "200 ms").plot(), 2.6),
         "3-pair": pair(),
-        "4-methods": plot_study(study(nd.load(EXAMPLES / "lif.nd").text_source, [], None, {})),
+        "4-methods": plot_study(study(nd.load(EXAMPLES / "lif.nd")._driver.source, [], None, {})),
         "5-network": resized(nd.run(EXAMPLES / "random_network.nd", "300 ms").plot(), 3.4),
         "6-openmp": threads(),
         "7-mpi": amdahl(),

@@ -6,12 +6,29 @@ on the other side of the fraction vanishes with u too, SymPy cancels the two.
 
 from typing import NamedTuple
 
-import sympy
-
 from neurodsl.algebra.symbolic import Algebra
-from neurodsl.ir.expressions import ONE, ZERO, Expr, rewrite, unnamed
-from neurodsl.ir.model import is_constant
+from neurodsl.ir import functions
+from neurodsl.ir.expressions import (
+    ONE,
+    ZERO,
+    Add,
+    Compare,
+    Divide,
+    Expr,
+    If,
+    Multiply,
+    Named,
+    Negate,
+    Relation,
+    Subtract,
+    call,
+    calls,
+    unnamed,
+)
+from neurodsl.ir.graph import rewrite
+from neurodsl.ir.variables import is_constant
 
+LINEAR_AT_ZERO = (functions.SIN, functions.SINH, functions.TAN, functions.TANH)  # f(u)/u tends to 1
 _LARGEST_FACTOR = 80  # operations; polynomial algebra on more could take long
 
 
@@ -25,11 +42,12 @@ class _Root(NamedTuple):
 
 
 def without_singularities(expr: Expr) -> Expr:
-    return rewrite(expr, _cancel)
+    return rewrite(expr, cancel_singularity)
 
 
-def _cancel(node: Expr) -> Expr:
-    if node.op not in ("*", "/"):
+def cancel_singularity(node: Expr) -> Expr:
+    """Rewrites one product, whose factors have been rewritten already."""
+    if not isinstance(node, Multiply | Divide):
         return node
     factors = factors_of(node, 1)
     for position, (factor, power) in enumerate(factors):
@@ -43,17 +61,20 @@ def _cancel(node: Expr) -> Expr:
                     (root.scale, power),
                     (root.g if power > 0 else root.inverse_of_g, 1),
                 ]
-                return _cancel(_product(factors))
+                return cancel_singularity(_product(factors))
     return node
 
 
 def factors_of(expr: Expr, power: int) -> list[tuple[Expr, int]]:
-    inner = unnamed(expr)
-    if inner.op == "neg":
-        return [(-ONE, 1), *factors_of(inner.args[0], power)]
-    if inner.op not in ("*", "/"):
-        return [(expr, power)]
-    return factors_of(inner.args[0], power) + factors_of(inner.args[1], power if inner.op == "*" else -power)
+    """The factors of a product or a quotient, each with its power: 1 or -1."""
+    match unnamed(expr):
+        case Negate(value):
+            return [(-ONE, 1), *factors_of(value, power)]
+        case Multiply(left, right):
+            return factors_of(left, power) + factors_of(right, power)
+        case Divide(dividend, divisor):
+            return factors_of(dividend, power) + factors_of(divisor, -power)
+    return [(expr, power)]
 
 
 def _product(factors: list[tuple[Expr, int]]) -> Expr:
@@ -69,26 +90,26 @@ def _product(factors: list[tuple[Expr, int]]) -> Expr:
 
 def _as_root(factor: Expr) -> _Root | None:
     factor = unnamed(factor)
-    if factor.op in ("sin", "sinh", "tanh", "tan"):
-        u = factor.args[0]
-        at_zero = Expr("==", u, ZERO)
-        return _Root(ONE, u, Expr("if", at_zero, ONE, factor / u), Expr("if", at_zero, ONE, u / factor))
-    if factor.op not in ("+", "-") or factor.size > _LARGEST_FACTOR:
+    if calls(factor, *LINEAR_AT_ZERO):
+        (u,) = factor.operands
+        at_zero = Compare(Relation.EQUAL, u, ZERO)
+        return _Root(ONE, u, If(at_zero, ONE, factor / u), If(at_zero, ONE, u / factor))
+    if not isinstance(factor, Add | Subtract) or factor.size > _LARGEST_FACTOR:
         return None
     for exponential in _exponentials(factor):
         algebra = Algebra()
         whole, e = algebra.to_sympy(factor), algebra.symbol(exponential)
         scale = whole.diff(e)
-        if scale != 0 and not scale.has(e) and sympy.expand(whole - scale * (e - 1)) == 0:
-            u = exponential.args[0]
-            return _Root(algebra.from_sympy(scale), u, Expr("exprel", u), Expr("inverse_exprel", u))
+        if scale != 0 and not scale.has(e) and algebra.sympy.expand(whole - scale * (e - 1)) == 0:
+            (u,) = exponential.operands
+            return _Root(algebra.from_sympy(scale), u, call(functions.EXPREL, u), call(functions.INVERSE_EXPREL, u))
     return None
 
 
 def _exponentials(expr: Expr) -> list[Expr]:
-    if expr.op in ("+", "-", "*", "neg", "named"):
-        return [found for arg in expr.args for found in _exponentials(arg)]
-    return [expr] if expr.op == "exp" else []
+    if isinstance(expr, Add | Subtract | Multiply | Negate | Named):
+        return [found for operand in expr.operands for found in _exponentials(operand)]
+    return [expr] if calls(expr, functions.EXP) else []
 
 
 def _ratio(factor: Expr, u: Expr) -> Expr | None:
@@ -97,10 +118,10 @@ def _ratio(factor: Expr, u: Expr) -> Expr | None:
         return None
     # A function's argument stays a symbol at first, so that α(-40 mV) is not 0/0 before it is looked at.
     for algebra in (
-        Algebra(lambda node: node.op == "if" or (node.op == "named" and node.size <= 3)),
-        Algebra(lambda node: node.op == "if"),
+        Algebra(lambda node: isinstance(node, If) or (isinstance(node, Named) and node.size <= 3)),
+        Algebra(lambda node: isinstance(node, If)),
     ):
-        a, b = algebra.to_sympy(factor), algebra.to_sympy(u)
+        sympy, a, b = algebra.sympy, algebra.to_sympy(factor), algebra.to_sympy(u)
         if not a.free_symbols & b.free_symbols:
             continue
         common = sympy.gcd(sympy.numer(sympy.together(a)), sympy.numer(sympy.together(b)))

@@ -4,67 +4,93 @@ SymPy sees only arithmetic. Anything else is a symbol to it, numbered in order o
 names can neither clash with SymPy's nor change the order of a sum.
 """
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable
 from typing import Any
 
-import sympy
-
-from neurodsl.ir.expressions import ONE, ZERO, Expr, containing, number, total, walk
+from neurodsl.ir import functions
+from neurodsl.ir.expressions import (
+    ONE,
+    Add,
+    Divide,
+    Expr,
+    If,
+    Multiply,
+    Named,
+    Negate,
+    Number,
+    Subtract,
+    call,
+    number,
+    total,
+)
+from neurodsl.ir.graph import walk
 
 Symbolic = Any  # SymPy ships no type information
-_ARITHMETIC: dict[str, Callable[..., Symbolic]] = {
-    "+": lambda a, b: a + b,
-    "-": lambda a, b: a - b,
-    "*": lambda a, b: a * b,
-    "neg": lambda a: -a,
-    "named": lambda a: a,
+_ARITHMETIC: dict[type[Expr], Callable[..., Symbolic]] = {
+    Add: operator.add,
+    Subtract: operator.sub,
+    Multiply: operator.mul,
+    Negate: operator.neg,
+    Named: lambda value: value,
 }
 
 
-class Choose(sympy.Function):  # type: ignore[misc]
-    """`a if condition else b`, where the condition does not depend on what is differentiated."""
+@functools.cache
+def _load_sympy() -> tuple[Any, Any]:
+    """SymPy and our one addition to it. Importing it takes longer than running a model that is in the cache."""
+    import sympy
 
-    @classmethod
-    def eval(cls, condition: Symbolic, a: Symbolic, b: Symbolic) -> Symbolic:
-        return a if a == b else None
+    class Choose(sympy.Function):  # type: ignore[misc]
+        """`a if condition else b`, where the condition does not depend on what is differentiated."""
 
-    def _eval_derivative(self, x: Symbolic) -> Symbolic:
-        condition, a, b = self.args
-        return Choose(condition, a.diff(x), b.diff(x))
+        @classmethod
+        def eval(cls, condition: Symbolic, a: Symbolic, b: Symbolic) -> Symbolic:
+            return a if a == b else None
+
+        def _eval_derivative(self, x: Symbolic) -> Symbolic:
+            condition, a, b = self.args
+            return Choose(condition, a.diff(x), b.diff(x))
+
+    return sympy, Choose
 
 
 class Algebra:
+    """One calculation's symbols. A node for which `is_opaque` holds is a symbol, whatever is inside it."""
+
     def __init__(self, is_opaque: Callable[[Expr], bool] = lambda node: False) -> None:
+        self.sympy, self._choose = _load_sympy()
         self._is_opaque = is_opaque
         self._symbols: dict[Expr, Symbolic] = {}
         self._meanings: dict[Symbolic, Expr] = {}
 
     def symbol(self, expr: Expr) -> Symbolic:
         if expr not in self._symbols:
-            self._symbols[expr] = sympy.Symbol(f"s{len(self._symbols):06}")
+            self._symbols[expr] = self.sympy.Symbol(f"s{len(self._symbols):06}")
             self._meanings[self._symbols[expr]] = expr
         return self._symbols[expr]
 
     def _is_symbol(self, node: Expr) -> bool:
-        if node.op == "number":
-            return not math.isfinite(node.data)
-        return self._is_opaque(node) or node.op not in (*_ARITHMETIC, "/", "if")
+        if isinstance(node, Number):
+            return not math.isfinite(node.value)
+        return self._is_opaque(node) or type(node) not in (*_ARITHMETIC, Divide, If)
 
     def to_sympy(self, root: Expr) -> Symbolic:
         done: dict[Expr, Symbolic] = {}
         for node in walk(root, stop=self._is_symbol):
-            if self._is_symbol(node):
-                done[node] = self.symbol(node)
-            elif node.op == "number":
-                done[node] = sympy.Rational(repr(node.data))  # the decimal that was typed
-            elif node.op == "if":
-                done[node] = Choose(self.symbol(node.args[0]), done[node.args[1]], done[node.args[2]])
-            elif node.op == "/":
-                divisor = done[node.args[1]]
-                done[node] = done[node.args[0]] / (self.symbol(node.args[1]) if divisor == 0 else divisor)
-            else:
-                done[node] = _ARITHMETIC[node.op](*(done[arg] for arg in node.args))
+            match node:
+                case _ if self._is_symbol(node):
+                    done[node] = self.symbol(node)
+                case Number(value):
+                    done[node] = self.sympy.Rational(repr(value))  # the decimal that was typed
+                case If(condition, chosen, otherwise):
+                    done[node] = self._choose(self.symbol(condition), done[chosen], done[otherwise])
+                case Divide(dividend, divisor):
+                    done[node] = done[dividend] / (self.symbol(divisor) if done[divisor] == 0 else done[divisor])
+                case _:
+                    done[node] = _ARITHMETIC[type(node)](*(done[operand] for operand in node.operands))
         return done[root]
 
     def from_sympy(self, value: Symbolic) -> Expr:
@@ -75,27 +101,18 @@ class Algebra:
         if value.is_Add:
             terms = sorted(value.as_ordered_terms(order="lex"), key=lambda term: term.could_extract_minus_sign())
             return total(map(self._signed, terms))
-        if isinstance(value, Choose):
-            return Expr("if", *map(self.from_sympy, value.args))
+        if isinstance(value, self._choose):
+            return If(*map(self.from_sympy, value.args))
         if value.could_extract_minus_sign() and value.as_coeff_Mul()[0] < 0:
             return -self.from_sympy(-value)
         above = below = ONE
-        for factor in sympy.Mul.make_args(value):
+        for factor in self.sympy.Mul.make_args(value):
             base, power = (factor, 1) if factor.is_Rational else factor.as_base_exp()
-            raised = self.from_sympy(base) if abs(power) == 1 else Expr("^", self.from_sympy(base), number(abs(power)))
+            raised = self.from_sympy(base)
+            if abs(power) != 1:
+                raised = call(functions.POWER, raised, number(abs(power)))
             above, below = (above * raised, below) if power > 0 else (above, below * raised)
         return above / below
 
     def _signed(self, term: Symbolic) -> Expr:
-        return Expr("neg", self.from_sympy(-term)) if term.as_coeff_Mul()[0] < 0 else self.from_sympy(term)
-
-
-def linear_parts(expr: Expr, unknowns: Sequence[Expr]) -> tuple[list[Expr], Expr]:
-    """The a_j and b of expr = Σ a_j unknown_j + b. The checker has made sure that it has this form."""
-    dependent = containing([expr], set(unknowns).__contains__)
-    if expr not in dependent:
-        return [ZERO] * len(unknowns), expr
-    algebra = Algebra(lambda node: node not in dependent or node in unknowns)
-    symbolic, symbols = algebra.to_sympy(expr), [algebra.symbol(unknown) for unknown in unknowns]
-    slopes = [algebra.from_sympy(symbolic.diff(symbol)) for symbol in symbols]
-    return slopes, algebra.from_sympy(symbolic.xreplace(dict.fromkeys(symbols, sympy.S.Zero)))
+        return Negate(self.from_sympy(-term)) if term.as_coeff_Mul()[0] < 0 else self.from_sympy(term)

@@ -1,24 +1,17 @@
 """Jinja, with filters that keep a user's text from becoming code."""
 
+import enum
 import functools
-import re
-import string
 
 import jinja2
 
+from neurodsl.backends.text import c_bool, c_event, c_string, comment
 from neurodsl.support.resources import TEMPLATES
 
-_LONGEST_COMMENT = 400
-_SAFE_IN_STRINGS = (string.ascii_letters + string.digits + " _.*/^+-").encode()
 
-
-def comment(text: str) -> str:
-    text = "".join(c if c.isprintable() else " " for c in " ".join(text.split()))[:_LONGEST_COMMENT]
-    return f"/* {re.sub(r'[*](?=/)|/(?=[*])|[?](?=[?])', lambda match: match[0] + ' ', text)} */"
-
-
-def c_string(text: str) -> str:
-    return '"' + "".join(chr(b) if b in _SAFE_IN_STRINGS else f"\\{b:03o}" for b in text.encode(errors="replace")) + '"'
+def _c_name(member: enum.Enum) -> str:
+    """The runtime's enums have the names of ours."""
+    return f"ND_{member.name}"
 
 
 @functools.cache
@@ -31,7 +24,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(comment=comment, c_string=c_string, c_bool=lambda value: "true" if value else "false")
+    environment.filters.update(comment=comment, c_string=c_string, c_bool=c_bool, c_event=c_event, c_name=_c_name)
     return environment
 
 

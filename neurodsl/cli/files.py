@@ -5,46 +5,45 @@ import re
 from pathlib import Path
 
 from neurodsl import model
-from neurodsl.cli.main import WrongCall
+from neurodsl.cli.status import WrongCall
+from neurodsl.driver import Driver
 from neurodsl.errors import Error, suggestion, with_hint
+from neurodsl.ir.options import Precision, Target, chosen
+from neurodsl.results.result import read
 from neurodsl.support.files import replacing
 from neurodsl.support.resources import EXAMPLES
+from neurodsl.toolchain.generated import project_name
+from neurodsl.toolchain.targets import find_toolchain
 
 
-def load_text(path: Path) -> model.WrittenModel:
+def load_text(path: Path) -> Driver:
     loaded = model.load(path)
     if not isinstance(loaded, model.WrittenModel):
         raise Error(f"{path} is a compiled folder, and this command needs a .nd file")
-    return loaded
-
-
-def _compile_plain(loaded: model.WrittenModel, folder: Path, options: argparse.Namespace) -> None:
-    from neurodsl.folders import write_plain_folder
-
-    if options.target not in (None, "c") or options.precision == "single":
-        raise WrongCall("--plain writes C for one thread, in double precision")
-    program = write_plain_folder(folder, loaded._checked, dict(options.set), options.emit_only)
-    print(f"Wrote {program}.c")
-    print(f"Build it with: cc {program}.c -lm" if options.emit_only else f"Run it with: {program} > {program.name}.dat")
+    return loaded._driver
 
 
 def compile_command(options: argparse.Namespace) -> None:
-    from neurodsl.driver import project_name
+    from neurodsl import folders
 
-    loaded, name = load_text(options.file), project_name(options.file.name)
+    driver, name, params = load_text(options.file), project_name(options.file.name), dict(options.set)
+    target, precision = chosen(Target, options.target), chosen(Precision, options.precision) or Precision.DOUBLE
     folder = options.out or Path("build") / name
+    program = folder / name
     if options.plain:
-        _compile_plain(loaded, folder, options)
+        if target not in (None, Target.C) or precision is Precision.SINGLE:
+            raise WrongCall("--plain writes C for one thread, in double precision")
+        folders.write_plain_folder(folder, driver.stages(params).emit_plain().files, options.emit_only)
+        print(f"Wrote {program}.c")
+        print(f"Build it with: cc {program}.c -lm" if options.emit_only else f"Run it with: {program} > {name}.dat")
         return
-    target = loaded.write_folder(
-        folder, options.target, options.precision or "double", dict(options.set), options.emit_only, options.arch
-    )
-    print(f"Wrote {folder / name}.c and its project, for the target {target}.")
-    launcher = "mpiexec -n 2 " if target == "mpi" else ""
+    toolchain = None if options.emit_only else find_toolchain(target, arch=options.arch)
+    target = toolchain.target if toolchain else target or Target.OPENMP
+    folders.write_folder(folder, *driver.project(precision, target, params), target, toolchain, options.arch)
+    print(f"Wrote {program}.c and its project, for the target {target}.")
+    launcher = "mpiexec -n 2 " if target is Target.MPI else ""
     print(
-        f"Build it with: make -C {folder}"
-        if options.emit_only
-        else f"Run it with: {launcher}{folder / name} --out results"
+        f"Build it with: make -C {folder}" if options.emit_only else f"Run it with: {launcher}{program} --out results"
     )
 
 
@@ -56,7 +55,7 @@ def check_command(options: argparse.Namespace) -> None:
 def plot_command(options: argparse.Namespace) -> None:
     from neurodsl.results.plots import save_figure
 
-    save_figure(model.read(options.file).plot(), options.out)
+    save_figure(read(options.file).plot(), options.out)
     print(f"Wrote {options.out}")
 
 

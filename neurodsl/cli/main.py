@@ -9,16 +9,12 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
+from neurodsl.cli.status import FAILED, INTERRUPTED, WRONG_CALL, WrongCall, complain
 from neurodsl.errors import Error
-from neurodsl.simulation.ranks import launcher_rank
-from neurodsl.toolchain.targets import PRECISIONS, TARGETS
+from neurodsl.ir.options import Precision, Target
 from neurodsl.version import __version__
 
-FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
-
-
-class WrongCall(Error):
-    """Arguments that do not go together."""
+_TARGETS = list(map(str, Target))
 
 
 def _whole(low: int) -> Callable[[str], int]:
@@ -54,9 +50,9 @@ def _parser() -> argparse.ArgumentParser:
         added.add_argument("--set", type=_assignment, action="append", default=[], metavar="NAME=VALUE", help=purpose)
 
     def model_options(added: argparse.ArgumentParser) -> None:
-        added.add_argument("--target", choices=TARGETS, help="default: threads where they help")
+        added.add_argument("--target", choices=_TARGETS, help="default: threads where they help")
         added.add_argument("--arch", metavar="sm_NN", help="the GPU architecture, for the target cuda")
-        added.add_argument("--precision", choices=PRECISIONS, help="default: double")
+        added.add_argument("--precision", choices=list(map(str, Precision)), help="default: double")
         settings(added)
 
     run = command("run", "run", "run a model and print a summary", "FILE")
@@ -78,7 +74,7 @@ def _parser() -> argparse.ArgumentParser:
     compile_.add_argument("--plain", action="store_true", help="write the short scalar C that a beginner would")
 
     explain = command("explain", "teach", "show how the equations become code", "FILE")
-    explain.add_argument("--target", choices=TARGETS, help="also show what this target adds")
+    explain.add_argument("--target", choices=_TARGETS, help="also show what this target adds")
     explain.add_argument("--plain", action="store_true", help="show the short scalar C, in place of the fast one")
     explain.add_argument("--html", type=Path, metavar="PAGE", help="write it as one page")
     settings(explain)
@@ -98,12 +94,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def complain(text: str) -> None:
-    """Every rank meets the same error, and the first one shows it."""
-    if launcher_rank() == 0:
-        print(text, file=sys.stderr)
-
-
 def main(arguments: list[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -111,7 +101,7 @@ def main(arguments: list[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     options.arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        if getattr(options, "arch", None) and options.target != "cuda":
+        if getattr(options, "arch", None) and options.target != Target.CUDA:
             raise WrongCall("--arch is for the target cuda")
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *place, **more: complain(f"warning: {message}")

@@ -10,9 +10,10 @@ import time
 from pathlib import Path
 
 from neurodsl import model
-from neurodsl.cli.main import FAILED, INTERRUPTED, WrongCall, complain
+from neurodsl.cli.status import FAILED, INTERRUPTED, WrongCall, complain
 from neurodsl.cli.summary import summarise
 from neurodsl.errors import BuildError, Error, with_hint
+from neurodsl.ir.options import Target
 from neurodsl.simulation.ranks import mpi_vendor
 from neurodsl.simulation.simulation import Simulation
 from neurodsl.support.files import check_writable
@@ -22,11 +23,11 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def run_command(options: argparse.Namespace) -> int:
-    if options.ranks and options.target not in (None, "mpi"):
+    if options.ranks and options.target not in (None, Target.MPI):
         raise WrongCall(f"--ranks is for the target mpi, not {options.target}")
-    if options.target in ("c", "cuda") and (options.threads or 1) > 1:
+    if options.target in (Target.C, Target.CUDA) and (options.threads or 1) > 1:
         raise WrongCall(f"the target {options.target} has one thread; --threads is for openmp and mpi")
-    if options.target == "cuda" and options.profile:
+    if options.target == Target.CUDA and options.profile:
         raise WrongCall("--profile shows threads and ranks; for the target cuda, use NVIDIA's nsys")
     if options.out and options.save and options.out.absolute() == options.save.absolute():
         raise WrongCall("--out and --save name the same file")
@@ -41,7 +42,7 @@ def run_command(options: argparse.Namespace) -> int:
         check_figure_name(options.plot)
     sim = _build(loaded, options)
     for path in filter(None, (options.plot, options.save)):
-        sim._team.on_first(lambda: check_writable(path))  # noqa: B023
+        sim._ranks.on_root(lambda: check_writable(path))  # noqa: B023
     sim._core.lib.nd_time_phases(sim._core.sim, options.profile)
     build_seconds, status = time.perf_counter() - started, 0
     try:
@@ -53,18 +54,20 @@ def run_command(options: argparse.Namespace) -> int:
         for number in _STOP_SIGNALS:  # mpiexec and job schedulers repeat their signal
             signal.signal(number, signal.SIG_IGN)
     except Error:
-        if sim._written:
-            complain(f"What was recorded is in {sim._written}")
+        if sim._runner.written:
+            complain(f"What was recorded is in {sim._runner.written}")
         raise
     if options.save:
         sim.save(options.save)
     lines = summarise(sim, result, build_seconds, options.profile)
-    if sim._team.rank == 0:
+    if sim._ranks.rank == 0:
         if options.plot:
             from neurodsl.results.plots import save_figure
 
             save_figure(result.plot(), options.plot)
-        print("\n".join(lines + [f"Wrote {path}" for path in (sim._written, options.save, options.plot) if path]))
+        print(
+            "\n".join(lines + [f"Wrote {path}" for path in (sim._runner.written, options.save, options.plot) if path])
+        )
     if status:
         complain(f"interrupted at t = {sim.t:.15g} {result._provenance.time_unit}".rstrip())
     return status

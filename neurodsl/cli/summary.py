@@ -1,6 +1,8 @@
 """What `neurodsl run` prints."""
 
-from neurodsl.results.recordings import Result
+from neurodsl.ir.options import Target
+from neurodsl.results.recordings import Spikes
+from neurodsl.results.result import Result
 from neurodsl.simulation.simulation import Simulation
 from neurodsl.support.columns import aligned
 
@@ -12,9 +14,11 @@ def _counted(count: int, thing: str) -> str:
 def summarise(sim: Simulation, result: Result, build_seconds: float, profile: bool) -> list[str]:
     """Under MPI every rank calls this, since the workers' shares are gathered."""
     core, origin = sim._core, result._provenance
-    threads, ranks, span = core.lib.nd_threads(core.sim), sim._team.size, result.stop - result.start
-    workers = (f"{_counted(ranks, 'rank')} of " if origin.target == "mpi" else "") + _counted(threads, "thread")
-    workers = "1 GPU" if origin.target == "cuda" else workers
+    threads, ranks, span = core.lib.nd_threads(core.sim), sim._ranks.size, result.stop - result.start
+    workers = (f"{_counted(ranks, 'rank')} of " if core.manifest.target is Target.MPI else "") + _counted(
+        threads, "thread"
+    )
+    workers = "1 GPU" if core.manifest.target is Target.CUDA else workers
     unit = f" {origin.time_unit}".rstrip()
     lines = [
         f"{origin.name}: {span:.12g}{unit} in {_counted(round(span / origin.dt), 'step')}; "
@@ -22,12 +26,13 @@ def summarise(sim: Simulation, result: Result, build_seconds: float, profile: bo
     ]
     width = max(len(block.name) for block in core.manifest.blocks)
     for block in core.manifest.blocks:
-        line = f"  {block.name:{width}}  {_counted(core.block_size(block.name), 'synapse' if block.pre else 'neuron')}"
+        member = "synapse" if block.is_projection else "neuron"
+        line = f"  {block.name:{width}}  {_counted(core.block_size(block.name), member)}"
         if block.has_compartments:
             compartments = core.lib.nd_compartments(core.sim, core.manifest.block_numbers[block.name])
             line += f" of {_counted(compartments, 'compartment')}"
         spikes = result.get(f"{block.name}.spikes") if block.fires else None
-        if hasattr(spikes, "neurons") and spikes is not None:
+        if isinstance(spikes, Spikes):
             line += f", {_counted(len(spikes), 'spike')}"
             line += (
                 f" from the {len(spikes.neurons):,} recorded"

@@ -2,18 +2,18 @@
 
 import argparse
 import math
-from typing import TYPE_CHECKING
 
 from neurodsl.cli.files import load_text
+from neurodsl.ir.options import Target, chosen
 from neurodsl.support.columns import aligned
 from neurodsl.support.files import check_writable, replacing
-
-if TYPE_CHECKING:
-    from neurodsl.teaching.convergence import Measurement, Study
+from neurodsl.teaching.convergence import Measurement, Study
+from neurodsl.teaching.convergence import study as run_study
+from neurodsl.teaching.explain import explain
 
 
 def explain_command(options: argparse.Namespace) -> None:
-    explanation = load_text(options.file).explain(options.target, plain=options.plain, params=dict(options.set))
+    explanation = explain(load_text(options.file), chosen(Target, options.target), options.plain, dict(options.set))
     if options.html is None:
         print(explanation)
         return
@@ -22,7 +22,7 @@ def explain_command(options: argparse.Namespace) -> None:
     print(f"Wrote {options.html}")
 
 
-def _summary(study: "Study", m: "Measurement") -> list[str]:
+def _summary(study: Study, m: Measurement) -> list[str]:
     is_exact = max(m.errors) < math.inf and m.order is None
     order = "exact" if is_exact else "unknown" if m.order is None else f"{m.order:.2f}"
     limit = (
@@ -33,9 +33,7 @@ def _summary(study: "Study", m: "Measurement") -> list[str]:
 
 
 def converge_command(options: argparse.Namespace) -> None:
-    from neurodsl.teaching.convergence import study as run_study
-
-    source = load_text(options.file).text_source
+    source = load_text(options.file).source
     if options.plot:
         from neurodsl.results import plots
 

@@ -1,55 +1,37 @@
 """The stages from source text to a checked model."""
 
-import contextlib
-import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 from neurodsl.errors import suggestion
 from neurodsl.frontend import clauses, convolutions, syntax
 from neurodsl.frontend.definitions import Definitions, in_dependency_order
 from neurodsl.frontend.imports import Catalogue
 from neurodsl.frontend.inference import PLAIN, unknown
+from neurodsl.frontend.method_choice import check_method, find_event_driven
 from neurodsl.frontend.parser import parse
 from neurodsl.frontend.populations import check_population
 from neurodsl.frontend.projections import check_projection
 from neurodsl.frontend.records import check_records, whole_steps
 from neurodsl.frontend.scopes import RESERVED, Declaration, Expander, Namespace, Scope, Scoped
-from neurodsl.frontend.translation import lower
-from neurodsl.ir.expressions import Expr
-from neurodsl.ir.linearity import axial_currents, find_event_driven
-from neurodsl.ir.model import (
-    Block,
-    CheckedModel,
-    Kind,
-    Population,
-    Projection,
-    Variable,
-    closure,
-    variables_in,
-)
+from neurodsl.frontend.syntax import BlockKind
+from neurodsl.frontend.translation import translate
+from neurodsl.ir.builtins import Axis, Side
+from neurodsl.ir.graph import find
+from neurodsl.ir.model import CheckedModel, Population, Projection
+from neurodsl.ir.updates import Axial
+from neurodsl.ir.variables import Kind, Variable, closure, variables_in
 from neurodsl.support import limits, units
-from neurodsl.support.diagnostics import Mistake, Report, Source, Span
-
-_FRAMES_PER_LEVEL = 12
-
-
-@contextlib.contextmanager
-def room_for_deep_expressions() -> Iterator[None]:
-    before = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(before, _FRAMES_PER_LEVEL * limits.EXPRESSION_DEPTH))
-    try:
-        yield
-    finally:
-        sys.setrecursionlimit(before)
+from neurodsl.support.diagnostics import Mistake, Report
+from neurodsl.support.source import Source, Span
 
 
-@room_for_deep_expressions()
-def check(source: Source, overrides: Mapping[str, float] | None = None) -> CheckedModel:
+@limits.room_for_deep_expressions()
+def check_source(source: Source, overrides: Mapping[str, float]) -> CheckedModel:
     """Raises ModelError with all of the file's mistakes. `overrides` replace parameters, by path."""
     try:
-        return _check(source, overrides or {}, units.TIME)
+        return _check(source, overrides, units.TIME)
     except _OnlyWithoutUnits:
-        return _check(source, overrides or {}, units.NONE)
+        return _check(source, overrides, units.NONE)
 
 
 class _OnlyWithoutUnits(Exception):
@@ -75,7 +57,7 @@ def _check(source: Source, overrides: Mapping[str, float], default_time: units.D
     for variable in sorted(known.order, key=lambda variable: variable.kind != Kind.STATE):
         variable.dimension = known.units.settle(unknown(variable))
     populations = [block for block in blocks.values() if isinstance(block, Population)]
-    tables = [population.spikes for population in populations] + [p.rule.edges for p in projections]
+    tables = [population.given_spikes for population in populations] + [p.rule.edges for p in projections]
     written_in = [
         cell for table in tables if table and table.columns for column in table.columns.values() for cell in column
     ]
@@ -83,9 +65,9 @@ def _check(source: Source, overrides: Mapping[str, float], default_time: units.D
         cell for p in populations if p.morphology for cells in p.morphology.arguments.values() for cell in cells
     ]
     written_in += [site for recorder in recorders for site in recorder.sites]
-    lags = [v.convolution.ranges.get("lag") for v in step_order if v.convolution]
+    lags = [v.convolution.ranges.get(Axis.LAG) for v in step_order if v.convolution]
     written_in += [lag[0].value for lag in lags if lag]  # whether it is 0 decides the schedule
-    exponents = [lower(term, known.dt) for term in known.units.exponents_of_units()]
+    exponents = [translate(term, known.dt) for term in known.units.exponents_of_units()]
     seed = known.settings["seed"]
     assert seed is not None
     return CheckedModel(
@@ -106,10 +88,12 @@ def _check(source: Source, overrides: Mapping[str, float], default_time: units.D
 
 def _gather(file: syntax.File, catalogue: Catalogue, report: Report) -> tuple[Namespace, dict[str, Namespace]]:
     """The top level and each block. In a file with no population, the top level is the population `cell`."""
-    headers = [line for line in file.lines if isinstance(line, syntax.Block) and line.keyword != "model"]
+    headers = [line for line in file.lines if isinstance(line, syntax.Block) and line.kind is not BlockKind.MODEL]
     start = Span(file.source, 0, 0)
-    is_network = any(header.keyword == "population" for header in headers) or "population" in report.doubtful_names
-    top = Namespace("", "", start) if is_network else Namespace("cell", "population", start)
+    is_network = (
+        any(header.kind is BlockKind.POPULATION for header in headers) or BlockKind.POPULATION in report.doubtful_names
+    )
+    top = Namespace("", None, start) if is_network else Namespace("cell", BlockKind.POPULATION, start)
     expander = Expander(catalogue, report)
     top.body = expander.expand(file.lines, Scope(top))
     for function in catalogue.imported_functions:
@@ -119,8 +103,8 @@ def _gather(file: syntax.File, catalogue: Catalogue, report: Report) -> tuple[Na
         raise Mistake(start, "the model is empty", "`neurodsl examples lif` copies one to start from").as_error()
 
     namespaces = {} if is_network else {top.name: top}
-    populations = {*namespaces, *(header.name.text for header in headers if header.keyword == "population")}
-    for header in sorted(headers, key=lambda header: header.keyword != "population"):
+    populations = {*namespaces, *(header.name.text for header in headers if header.kind is BlockKind.POPULATION)}
+    for header in sorted(headers, key=lambda header: header.kind is not BlockKind.POPULATION):
         name = header.name.text
         with report:
             if name in namespaces:
@@ -130,10 +114,10 @@ def _gather(file: syntax.File, catalogue: Catalogue, report: Report) -> tuple[Na
                     f"the first is on line {namespaces[name].span.line}",
                 )
             if name in RESERVED or "." in name:
-                raise Mistake(header.name.span, f"a {header.keyword} cannot be called {name}", "choose another name")
-            namespace = Namespace(name, header.keyword, header.span, top, header)
+                raise Mistake(header.name.span, f"a {header.kind} cannot be called {name}", "choose another name")
+            namespace = Namespace(name, header.kind, header.span, top, header)
             namespace.body = expander.expand(header.lines, Scope(namespace))
-            for side, end in zip(("pre", "post"), header.ends, strict=False):
+            for side, end in zip((Side.PRE, Side.POST), header.ends, strict=False):
                 if end.name.text in populations and end.name.text in namespaces:
                     namespace.ends[side] = namespaces[end.name.text]
                 elif end.name.text not in report.doubtful_names:
@@ -161,7 +145,7 @@ def _check_setting(name: str, variable: Variable, known: Definitions) -> None:
     span = variable.equation or variable.span
     if variable.kind != Kind.PARAMETER:
         raise Mistake(span, f"{name} must be a constant")
-    value, time = known.values[variable.at()], known.units.settle(known.units.time)
+    value, time = known.values[variable], known.units.settle(known.units.time)
     if name == "dt" and (time not in (units.TIME, units.NONE) or not value > 0):
         raise Mistake(span, "dt must be a positive time", "write, for example, dt = 0.1 ms")
     if name == "seed" and not (
@@ -174,20 +158,22 @@ def _check_setting(name: str, variable: Variable, known: Definitions) -> None:
         whole_steps(value, span, "the duration", known)
 
 
-def _check_blocks(top: Namespace, namespaces: dict[str, Namespace], known: Definitions) -> dict[str, Block]:
+def _check_blocks(
+    top: Namespace, namespaces: dict[str, Namespace], known: Definitions
+) -> dict[str, Population | Projection]:
     populations: dict[str, Population] = {}
-    blocks: dict[str, Block] = {}
+    blocks: dict[str, Population | Projection] = {}
     clauses.check_placement(top, known)
     for name, namespace in namespaces.items():
         clauses.check_placement(namespace, known)
         with known.report:
-            if namespace.keyword == "population":
+            if namespace.is_population:
                 blocks[name] = populations[name] = check_population(namespace, known)
             else:
                 blocks[name] = check_projection(namespace, populations, known)
-    for result, call, scope in known.resolver.convolutions:
+    for pending in known.resolver.convolutions:
         with known.report:
-            convolutions.check_convolution(result, call, scope, populations, known)
+            convolutions.check_convolution(pending, populations, known)
     # Equations come last, so that states have the units that their plainer uses give them.
     for namespace in namespaces.values():
         clauses.check_equations(namespace, known)
@@ -195,16 +181,16 @@ def _check_blocks(top: Namespace, namespaces: dict[str, Namespace], known: Defin
         if variable.block in blocks:
             blocks[variable.block].variables.append(variable)
     for name, block in blocks.items():
-        block.sites = namespaces[name].sites
-        clocked = block.integrated
+        namespace = namespaces[name]
+        block.streams = namespace.streams
         if isinstance(block, Projection):
             block.event_driven = find_event_driven(block)
-            clocked = [state for state in clocked if state not in block.event_driven]
         with known.report:
-            clauses.check_method(block, clocked, namespaces[name])
-            solved = axial_currents(Expr("bundle", *(state.derivative for state in clocked if state.derivative)))
+            asked = namespace.body.clauses.get(syntax.Keyword.METHOD)
+            check_method(block, asked.line.value if asked else None, bool(namespace.geometry))
+            solved = find(Axial, *(state.rate for state in block.system.states))
             for variable in block.variables if not known.report.mistakes else ():
-                if not set(solved).issuperset(axial_currents(variable.value)):
+                if not set(solved).issuperset(find(Axial, variable.value)):
                     raise Mistake(variable.span, "this axial current stands in no equation")
     return blocks
 
@@ -213,5 +199,5 @@ def _step_order(known: Definitions, projections: list[Projection]) -> list[Varia
     needs = {v: variables_in(v.value) for v in known.order if v.kind in (Kind.INPUT, Kind.PER_STEP)}
     needs |= {v: convolutions.needs(v) for v in known.order if v.kind == Kind.CONVOLUTION}
     for projection in projections:
-        needs |= {term.target.data[0]: variables_in(term.value) for term in projection.sums}
+        needs |= {term.target.variable: variables_in(term.value) for term in projection.sums}
     return in_dependency_order(needs, known.report, "with no state or lag between them, the sums and convolutions")

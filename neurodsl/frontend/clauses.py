@@ -1,21 +1,31 @@
-"""What populations and projections have in common: equations, statements, methods and selections."""
+"""What populations and projections have in common: equations, statements and selections."""
 
 import math
 
 from neurodsl.frontend import syntax
-from neurodsl.frontend.definitions import Definitions
+from neurodsl.frontend.definitions import Definitions, draws_in
 from neurodsl.frontend.inference import PLAIN, unknown
-from neurodsl.frontend.scopes import Namespace, Scope
-from neurodsl.ir.expressions import Expr
-from neurodsl.ir.linearity import IMPLICIT_METHODS, choose_method
-from neurodsl.ir.model import Assignment, Block, Kind, Population, Selection, Variable
-from neurodsl.support.diagnostics import AlreadyReported, Mistake, Span
+from neurodsl.frontend.scopes import Namespace, Scope, Scoped
+from neurodsl.frontend.syntax import BlockKind, Keyword, Operator
+from neurodsl.ir.builtins import Side
+from neurodsl.ir.expressions import Add, Divide, Multiply, Subtract
+from neurodsl.ir.model import Assignment, Block, Event, Handler, Population, Selection
+from neurodsl.ir.variables import Kind, Variable
+from neurodsl.support.diagnostics import AlreadyReported, Mistake
+from neurodsl.support.source import Span
 
-CLAUSES = {
-    "population": ("threshold", "reset", "refractory", "on step", "spikes", "method", "morphology"),
-    "projection": ("connect", "delay", "on pre", "on post", "method", "at"),
-    "": (),
+_PLACES = {
+    **dict.fromkeys(
+        (Keyword.THRESHOLD, Keyword.RESET, Keyword.REFRACTORY, Keyword.ON_STEP, Keyword.SPIKES, Keyword.MORPHOLOGY),
+        (BlockKind.POPULATION,),
+    ),
+    **dict.fromkeys(
+        (Keyword.CONNECT, Keyword.DELAY, Keyword.ON_PRE, Keyword.ON_POST, Keyword.AT), (BlockKind.PROJECTION,)
+    ),
+    Keyword.METHOD: (BlockKind.POPULATION, BlockKind.PROJECTION),
 }
+_CHANGES = {None: "the new value of", Operator.ADD: "what is added to", Operator.SUBTRACT: "what is taken from"}
+_UPDATES = {Operator.ADD: Add, Operator.SUBTRACT: Subtract, Operator.MULTIPLY: Multiply, Operator.DIVIDE: Divide}
 MOST_NEURONS = 2**31 - 1024
 
 
@@ -25,21 +35,25 @@ def is_whole(value: float) -> bool:
 
 def check_placement(namespace: Namespace, known: Definitions) -> None:
     """Reports and drops the clauses that belong in another kind of block."""
-    body, allowed = namespace.body, CLAUSES[namespace.keyword]
+    body, allowed = namespace.body, [keyword for keyword, kinds in _PLACES.items() if namespace.kind in kinds]
     for line in body.keyword_lines:
         if line.keyword not in allowed:
-            home = "population" if line.keyword in CLAUSES["population"] else "projection"
+            home = _PLACES[line.keyword][0]
             known.report.add(Mistake(line.span, f"`{line.keyword}` belongs in a {home}", f"indent it under a {home}"))
     body.clauses = {keyword: clause for keyword, clause in body.clauses.items() if keyword in allowed}
     body.handlers = [handler for handler in body.handlers if handler.line.keyword in allowed]
 
 
-def check_handlers(block: Block, namespace: Namespace, known: Definitions) -> None:
-    for handler in namespace.body.handlers:
-        for statement in handler.line.statements:
-            with known.report:
-                assignment = _assignment(statement, handler.scope, known)
-                block.handlers.setdefault(handler.line.keyword, []).append(assignment)
+def add_handler(
+    block: Block, written: Scoped[syntax.Handler], event: Event | None, side: Side, known: Definitions
+) -> None:
+    """The statements join those of an earlier handler of the same event, as from a model that the block uses."""
+    handler = next((other for other in block.handlers if other.event is event and other.side is side), None)
+    if handler is None:
+        block.handlers.append(handler := Handler(event, side))
+    for statement in written.line.statements:
+        with known.report:
+            handler.statements.append(_assignment(statement, written.scope, known))
 
 
 def _assignment(statement: syntax.Statement, scope: Scope, known: Definitions) -> Assignment:
@@ -47,25 +61,27 @@ def _assignment(statement: syntax.Statement, scope: Scope, known: Definitions) -
     span, namespace = statement.name.span, scope.namespace
     if variable in known.failed:
         raise AlreadyReported
-    if side == "pre":
+    if side is Side.PRE:
         raise Mistake(span, "a synapse cannot change its source", "it writes its own values and post. values")
     if variable.is_geometry:
         raise Mistake(span, f"{span.text} comes from the morphology, so a statement cannot change it")
-    if variable.kind not in (Kind.STATE, Kind.STORED):
-        unit = "synapse" if namespace.ends and not side else "neuron"
+    if not variable.kind.persists:
+        unit = "synapse" if namespace.ends and side is Side.OWN else "neuron"
         hint = f"to give it a value that can change, write {variable.span.text}(0) = … or add `per {unit}`"
         what = "a parameter" if variable.kind == Kind.PARAMETER else "computed from its definition"
         raise Mistake(span, f"{span.text} is {what}, so a statement cannot change it", hint)
-    if not side and variable.block != namespace.name:
+    if side is Side.OWN and variable.block != namespace.name:
         raise Mistake(span, f"{span.text} belongs to {variable.block}", "a projection writes it as post.name")
     variable.assigned = True
-    if statement.operator in ("*", "/"):
+    if statement.operator in (Operator.MULTIPLY, Operator.DIVIDE):
         value = known.formula(statement.value, scope, PLAIN, "a factor").value
     else:
-        what = {"": "the new value of", "+": "what is added to", "-": "what is taken from"}[statement.operator]
+        what = _CHANGES[statement.operator]
         value = known.formula(statement.value, scope, unknown(variable), f"{what} {span.text}").value
     target = variable.at(side)
-    return Assignment(target, Expr(statement.operator, target, value) if statement.operator else value, statement.span)
+    return Assignment(
+        target, _UPDATES[statement.operator](target, value) if statement.operator else value, statement.span
+    )
 
 
 def check_equations(namespace: Namespace, known: Definitions) -> None:
@@ -83,10 +99,9 @@ def _check_equation(line: syntax.Equation, scope: Scope, state: Variable, known:
         coefficient, factor = known.term(line.coefficient, scope)
         rate /= factor
     for part in (term, coefficient or term):
-        for draw in part.find("draw"):
-            if draw.data[0] != "noise":
-                hint = "use noise() for white noise, or name the draw on a line that ends with `per step`"
-                raise Mistake(draw.span, "a draw in an equation has no single meaning", hint)
+        for draw in draws_in(part):
+            hint = "use noise() for white noise, or name the draw on a line that ends with `per step`"
+            raise Mistake(draw.span, "a draw in an equation has no single meaning", hint)
     left = line.span.text[: line.value.span.start - line.span.start].rstrip().rstrip("=＝").rstrip()
     known.units.require_equation(
         state, coefficient, term, Span(line.span.source, line.span.start, line.span.start + len(left))
@@ -94,20 +109,9 @@ def _check_equation(line: syntax.Equation, scope: Scope, state: Variable, known:
     state.derivative = rate
 
 
-def check_method(block: Block, states: list[Variable], namespace: Namespace) -> None:
-    clause = namespace.body.clauses.get("method")
-    asked = clause.line.value if clause else None
-    name = (asked.text if asked.op == "name" else "?") if asked else None
-    if asked and name in IMPLICIT_METHODS and namespace.ends:
-        raise Mistake(asked.span, f"{name} is for populations", "use exponential_euler or rk4")
-    block.method, block.method_reason = choose_method(
-        states, name, asked.span if asked else block.span, bool(namespace.geometry)
-    )
-
-
 def whole_setting(name: str, node: syntax.Node, scope: Scope, known: Definitions, what: str) -> Variable:
     setting = known.setting(name, known.constant(node, scope, PLAIN, what), node.span, scope.namespace)
-    value = known.values[setting.at()]
+    value = known.values[setting]
     if not is_whole(value):
         raise Mistake(node.span, f"{what} must be a whole number, not {value:.12g}", "use round(…) or //")
     return setting
@@ -118,27 +122,19 @@ def check_selection(
 ) -> Selection:
     if index is None:
         return Selection()
-    size = known.values[population.size.at()]
-    single = index.op != "slice"
+    size = known.values[population.size]
+    single = not isinstance(index, syntax.Slice)
+    nodes = (index.start, index.stop, index.stride) if isinstance(index, syntax.Slice) else (index, None, None)
     bounds: list[Variable | None] = []
-    for name, node in zip(("start", "stop", "stride"), (index,) if single else index.args, strict=False):
-        setting = None if node.op == "absent" else whole_setting(f"{role}_{name}", node, scope, known, "an index")
-        value = round(known.values[setting.at()]) if setting else None
-        if name == "stride" and value is not None and value < 1:
+    for name, node in zip(("start", "stop", "stride"), nodes, strict=True):
+        if node is None:
+            bounds.append(None)
+            continue
+        bounds.append(setting := whole_setting(f"{role}_{name}", node, scope, known, "an index"))
+        value, is_stride = round(known.values[setting]), node is nodes[-1]
+        if is_stride and value < 1:
             raise Mistake(node.span, "the stride must be at least 1")
-        if name != "stride" and value is not None and not -size <= value <= size - single:
+        if not is_stride and not -size <= value <= size - single:
             raise Mistake(node.span, f"{value} is outside {population.name}, which has {size:.0f} neurons")
-        bounds.append(setting)
-    return Selection(bounds[0], single=True) if single else Selection(bounds[0], bounds[1], bounds[2])
-
-
-def selected(selection: Selection, population: Population, values: dict[Expr, float]) -> range:
-    bounds = [
-        round(values[bound.at()]) if bound else None for bound in (selection.start, selection.stop, selection.stride)
-    ]
-    onward = range(round(values[population.size.at()]))[slice(*bounds)]
-    return onward[:1] if selection.single else onward
-
-
-def count_selected(selection: Selection, population: Population, values: dict[Expr, float]) -> int:
-    return len(selected(selection, population, values))
+    start, stop, stride = bounds
+    return Selection(start, stop, stride, single)

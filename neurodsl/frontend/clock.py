@@ -4,34 +4,55 @@ Where an operand is a linear function of time, a value within a millionth of a s
 as on it.
 """
 
-from neurodsl.ir.expressions import COMPARISONS, ONE, TIME, Expr, named, number, unnamed
+from neurodsl.ir import functions
+from neurodsl.ir.builtins import TIME
+from neurodsl.ir.expressions import (
+    ONE,
+    Add,
+    Arithmetic,
+    Call,
+    Compare,
+    Expr,
+    Multiply,
+    Negate,
+    Relation,
+    Subtract,
+    call,
+    calls,
+    named,
+    number,
+    unnamed,
+)
 
 _TOLERANCE = 1e-6
+_ROUNDING = (functions.FLOOR, functions.CEIL, functions.FLOOR_DIVIDE, functions.REMAINDER)
 
 
 def on_the_grid(node: Expr, dt: Expr) -> Expr:
     """`node`, with its own operation made tolerant if it compares, floors or wraps a time."""
-    if node.op in COMPARISONS:
-        slope = _slope(node.args[0]) or _slope(node.args[1])
+    if isinstance(node, Compare):
+        slope = _slope(node.left) or _slope(node.right)
     else:
-        slope = _slope(node.args[0]) if node.op in ("floor", "ceil", "//", "%") else None
+        slope = _slope(node.operands[0]) if calls(node, *_ROUNDING) else None
     if slope is None:
         return node
-    margin = named("tolerance", number(_TOLERANCE) * dt) * (slope if slope is ONE else Expr("abs", slope))
-    a, b = node.args[0], node.args[-1]
-    match node.op:
-        case "<" | ">=":
-            return Expr(node.op, a, b - margin)
-        case ">" | "<=":
-            return Expr(node.op, a, b + margin)
-        case "==" | "!=":
-            return Expr("<=" if node.op == "==" else ">", Expr("abs", a - b), margin)
-        case "floor":
-            return Expr("floor", a + margin)
-        case "ceil":
-            return Expr("ceil", a - margin)
-    turns = Expr("floor", (a + margin) / b)
-    return turns if node.op == "//" else Expr("snap", a - b * turns, margin)
+    margin = named("tolerance", number(_TOLERANCE) * dt) * (slope if slope is ONE else call(functions.ABS, slope))
+    a, b = node.operands[0], node.operands[-1]
+    match node:
+        case Compare(Relation.LESS | Relation.AT_LEAST):
+            return Compare(node.relation, a, b - margin)
+        case Compare(Relation.GREATER | Relation.AT_MOST):
+            return Compare(node.relation, a, b + margin)
+        case Compare(Relation.EQUAL):
+            return Compare(Relation.AT_MOST, call(functions.ABS, a - b), margin)
+        case Compare(Relation.UNEQUAL):
+            return Compare(Relation.GREATER, call(functions.ABS, a - b), margin)
+        case Call(functions.FLOOR):
+            return call(functions.FLOOR, a + margin)
+        case Call(functions.CEIL):
+            return call(functions.CEIL, a - margin)
+    turns = call(functions.FLOOR, (a + margin) / b)
+    return turns if calls(node, functions.FLOOR_DIVIDE) else call(functions.SNAP_TO_ZERO, a - b * turns, margin)
 
 
 def _slope(expr: Expr) -> Expr | None:
@@ -39,13 +60,13 @@ def _slope(expr: Expr) -> Expr | None:
     expr = unnamed(expr)
     if expr is TIME:
         return ONE
-    if expr.op in ("neg", "snap", "abs"):
-        return _slope(expr.args[0])
-    if expr.op not in ("+", "-", "*", "/"):
+    if isinstance(expr, Negate) or calls(expr, functions.SNAP_TO_ZERO, functions.ABS):
+        return _slope(expr.operands[0])
+    if not isinstance(expr, Arithmetic):
         return None
-    left, right = map(_slope, expr.args)
-    if expr.op in ("+", "-"):
+    left, right = _slope(expr.left), _slope(expr.right)
+    if isinstance(expr, Add | Subtract):
         return left or right
     if left and not right:
-        return left * expr.args[1] if expr.op == "*" else left / expr.args[1]
-    return expr.args[0] * right if right and not left and expr.op == "*" else None
+        return left * expr.right if isinstance(expr, Multiply) else left / expr.right
+    return expr.left * right if right and not left and isinstance(expr, Multiply) else None

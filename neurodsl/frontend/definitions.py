@@ -3,24 +3,40 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from neurodsl.frontend import syntax
+from neurodsl.algebra.singularities import LINEAR_AT_ZERO
+from neurodsl.frontend import syntax, terms
+from neurodsl.frontend.distributions import NOISE
 from neurodsl.frontend.inference import Form, Inference, unknown
-from neurodsl.frontend.resolver import Resolver, Term
+from neurodsl.frontend.resolver import Resolver
 from neurodsl.frontend.scopes import Declaration, Namespace, Scope, Scoped
-from neurodsl.frontend.translation import lower
-from neurodsl.ir.expressions import TIME, ZERO, Expr, builtin, rewrite, walk
-from neurodsl.ir.functions import evaluate
-from neurodsl.ir.model import FIRST_STAGE, Formula, Kind, Variable, is_constant, variables_in
+from neurodsl.frontend.syntax import Per
+from neurodsl.frontend.terms import Term
+from neurodsl.frontend.translation import translate
+from neurodsl.ir import functions
+from neurodsl.ir.builtins import Refractory, Side, Time
+from neurodsl.ir.draws import Noise
+from neurodsl.ir.evaluation import evaluate
+from neurodsl.ir.expressions import ZERO, Divide, Expr, calls
+from neurodsl.ir.graph import find, rewrite, walk
+from neurodsl.ir.manifest import Geometry
+from neurodsl.ir.model import Formula
+from neurodsl.ir.updates import Axial
+from neurodsl.ir.variables import Kind, Variable, is_constant, variables_in
 from neurodsl.support import units
-from neurodsl.support.diagnostics import AlreadyReported, Mistake, Report, Span
+from neurodsl.support.diagnostics import AlreadyReported, Mistake, Report
+from neurodsl.support.source import Span
 
 SETTINGS = ("dt", "duration", "seed")
-_KINDS = {"": Kind.EXPRESSION, "neuron": Kind.STORED, "synapse": Kind.STORED, "step": Kind.PER_STEP}
-# `near` and `far` are the two halves of a compartment's axial resistance, for a resistivity of 1.
+_KINDS = {None: Kind.EXPRESSION, Per.NEURON: Kind.STORED, Per.SYNAPSE: Kind.STORED, Per.STEP: Kind.PER_STEP}
 _GEOMETRY = {
-    **{"comp": units.NONE, "region": units.NONE, "area": units.LENGTH**2},
-    **dict.fromkeys(("length", "diameter", "distance"), units.LENGTH),
-    **dict.fromkeys(("near", "far"), units.LENGTH**-1),
+    Geometry.COMP: units.NONE,
+    Geometry.REGION: units.NONE,
+    Geometry.AREA: units.LENGTH**2,
+    Geometry.LENGTH: units.LENGTH,
+    Geometry.DIAMETER: units.LENGTH,
+    Geometry.DISTANCE: units.LENGTH,
+    Geometry.NEAR: units.LENGTH**-1,
+    Geometry.FAR: units.LENGTH**-1,
 }
 _DEFAULTS = {"dt": "0.1", "seed": "0"}
 
@@ -58,7 +74,7 @@ class Definitions:
     ) -> None:
         self.report = report
         self.resolver = Resolver(blocks, report)
-        self.values: dict[Expr, float] = {}
+        self.values: dict[Variable, float] = {}
         self.failed: set[Variable] = set()
         self.sums: dict[Scoped[syntax.Addition], Variable] = {}
         self._overrides = overrides
@@ -77,9 +93,9 @@ class Definitions:
             report.raise_if_any()
         assert self.settings["dt"] is not None
         self.dt = self.settings["dt"]
-        self.units = Inference(self.dt, lambda term: evaluate(lower(term, self.dt), self.values))
+        self.units = Inference(self.dt, lambda term: evaluate(translate(term, self.dt), self.values))
         for namespace in self._namespaces:
-            if "morphology" in namespace.body.clauses and namespace.keyword == "population":
+            if syntax.Keyword.MORPHOLOGY in namespace.body.clauses and namespace.is_population:
                 self._declare_geometry(namespace)
         for namespace in self._namespaces:
             self._resolve_all(namespace)
@@ -88,8 +104,8 @@ class Definitions:
                 with report:
                     self._add_term(addition)
         if "dt" in defaulted:
-            self._terms[self.dt].data = (0.1, default_time)
-        self.could_be_plain = "dt" in defaulted and not _mentions_units(self._namespaces)
+            self._terms[self.dt] = terms.Quantity(top.span, float(_DEFAULTS["dt"]), default_time)
+        self.could_be_plain = "dt" in defaulted and not any(map(_mentions_units, self._namespaces))
         needs = {variable: self._needs(variable) for n in self._namespaces for variable in n.variables}
         self.order = in_dependency_order({self.dt: needs[self.dt]} | needs, report, "the definitions")
         pending = set(self.order)
@@ -101,28 +117,28 @@ class Definitions:
 
     def _needs(self, variable: Variable) -> list[Variable]:
         term = self._terms.get(variable)
-        return [use.data[0] for use in term.find("variable")] if term else []
+        return [use.variable for use in term.find(terms.Use)] if term else []
 
     def _create(self, declaration: Declaration, namespace: Namespace, top: Namespace) -> None:
         line = next(iter(declaration.lines.values())).line
         is_setting = namespace is top and declaration.name in SETTINGS
         if isinstance(line, syntax.Function) and not is_setting:
             return
-        per = line.per if isinstance(line, syntax.Definition) else ""
-        if (is_setting or not namespace.keyword) and (per or not isinstance(line, syntax.Definition)):
+        per = line.per if isinstance(line, syntax.Definition) else None
+        if (is_setting or namespace.kind is None) and (per or not isinstance(line, syntax.Definition)):
             hint = f"write {declaration.name} = a constant" if is_setting else "move it into a population"
             what = f"a `per {per}` value" if per else "a state"
             message = f"{declaration.name} is a setting" if is_setting else f"{what} cannot stand at the top level"
             raise Mistake(line.span, message, hint)
-        if per == ("neuron" if namespace.keyword == "projection" else "synapse"):
-            right = "synapse" if per == "neuron" else "neuron"
-            raise Mistake(line.span, f"a {namespace.keyword} has no `per {per}` values", f"write per {right}")
+        right, wrong = (Per.SYNAPSE, Per.NEURON) if namespace.is_projection else (Per.NEURON, Per.SYNAPSE)
+        if per is wrong:
+            raise Mistake(line.span, f"a {namespace.kind} has no `per {per}` values", f"write per {right}")
         kind = Kind.STATE if declaration.is_state else _KINDS[per]
         variable = Variable(declaration.name, "" if is_setting else namespace.name, kind, declaration.span)
         spans = {kind: scoped.line.span for kind, scoped in declaration.lines.items()}
         variable.equation = spans.get(syntax.Equation) or spans.get(syntax.Definition)
         variable.initial = spans.get(syntax.Initial) or spans.get(syntax.Definition)
-        if kind == Kind.PER_STEP and namespace.keyword == "projection":
+        if kind == Kind.PER_STEP and namespace.is_projection:
             variable.kind = Kind.EXPRESSION  # a draw is a function of its synapse and step, so nothing is stored
             self._per_synapse_step.add(variable)
         declaration.variable = variable
@@ -130,12 +146,13 @@ class Definitions:
         self._owners[variable] = namespace
 
     def _declare_geometry(self, namespace: Namespace) -> None:
-        clause = namespace.body.clauses["morphology"]
-        for name, dimension in _GEOMETRY.items():
-            is_named = name not in ("near", "far") and Scope(namespace).find(name) is None
+        clause = namespace.body.clauses[syntax.Keyword.MORPHOLOGY]
+        for quantity, dimension in _GEOMETRY.items():
+            name = quantity.value
+            is_named = quantity not in (Geometry.NEAR, Geometry.FAR) and Scope(namespace).find(name) is None
             variable = Variable(name if is_named else f"geometry_{name}", namespace.name, Kind.STORED, clause.line.span)
             variable.public, variable.is_geometry = is_named, True
-            namespace.geometry[name] = variable
+            namespace.geometry[quantity] = variable
             namespace.variables.append(variable)
             self._owners[variable] = namespace
             self.units.agree(unknown(variable), Form(dimension))
@@ -156,14 +173,14 @@ class Definitions:
 
     def _adopt_inputs(self, variable: Variable, term: Term, namespace: Namespace) -> None:
         """Under `per neuron`, an input has one row a neuron. A bare `I = input()` is the input itself."""
-        fed = [use.data[0] for use in term.find("variable") if use.data[0].data and use.data[0] not in self._owners]
-        if sum(source.data.path is None for source in fed) > 1:
+        fed = [use.variable for use in term.find(terms.Use) if use.variable.data and use.variable not in self._owners]
+        if sum(source.data.path is None for source in fed if source.data) > 1:
             raise Mistake(term.span, "Python cannot tell these inputs apart", "give each input() a line of its own")
         for source in fed:
             self._owners[source] = namespace
-            if variable.kind in (Kind.STORED, Kind.STATE):
+            if variable.kind.persists:
                 source.kind = Kind.STORED
-            if term.op == "variable" and variable.kind != Kind.EXPRESSION:
+            if isinstance(term, terms.Use) and variable.kind != Kind.EXPRESSION:
                 namespace.variables.remove(source)
                 variable.data = source.data
                 variable.kind = Kind.INPUT if variable.kind == Kind.PER_STEP else variable.kind
@@ -172,7 +189,7 @@ class Definitions:
     def _add_term(self, addition: Scoped[syntax.Addition]) -> None:
         line, namespace = addition.line, addition.scope.namespace
         target, side = self.target(line.name, addition.scope)
-        if side == "pre" or (not side and target.block != namespace.name):
+        if side is Side.PRE or (side is Side.OWN and target.block != namespace.name):
             hint = "a block adds to its own definitions, and a projection also to post.name"
             raise Mistake(line.name.span, f"cannot add to {line.name.span.text} from here", hint)
         if target.kind == Kind.STATE:
@@ -182,31 +199,26 @@ class Definitions:
         owner = self._owners[target]
         if target.base is None:
             target.base = Variable(target.name, target.block, target.kind, target.span, equation=target.equation)
-            target.base.data, target.base.public, target.data, target.kind = (
-                target.data,
-                False,
-                None,
-                Kind.EXPRESSION,
-            )
+            target.base.data, target.base.public = target.data, False
+            target.data, target.kind = None, Kind.EXPRESSION
             if target in self._terms:
                 self._terms[target.base] = self._terms[target]
             self.failed.update([target.base] if target in self.failed else ())
             self._per_synapse_step.update([target.base] if target in self._per_synapse_step else ())
-            self._terms[target] = Term("variable", target.span, data=(target.base, ""))
+            self._terms[target] = terms.Use(target.span, target.base)
             self._owners[target.base] = owner
             owner.variables.append(target.base)
         term = Variable(f"{target.name}_term", owner.name, Kind.EXPRESSION, line.name.span, equation=line.span)
         term.public = False
-        if side:
+        if side is Side.POST:
             term.name, term.kind = f"{target.name}_from_{namespace.name}", Kind.SUM
             self.sums[addition] = term
         else:
             self._terms[term] = self.resolver.resolve(line.value, addition.scope, term.name)
         self._owners[term] = owner
         owner.variables.append(term)
-        self._terms[target] = Term(
-            "+", target.span, (self._terms[target], Term("variable", line.value.span, data=(term, "")))
-        )
+        addends = (self._terms[target], terms.Use(line.value.span, term))
+        self._terms[target] = terms.Operation(target.span, syntax.Operator.ADD, operands=addends)
 
     def _define(self, variable: Variable) -> None:
         term = self._terms.get(variable)
@@ -216,9 +228,9 @@ class Definitions:
             return
         self.failed.add(variable)
         with self.report:
-            value = self._lower(term, self._owners[variable])
+            value = self._translate(term, self._owners[variable])
             if variable.kind == Kind.EXPRESSION and variable not in self._per_synapse_step:
-                for draw in (draw for draw in term.find("draw") if draw.data[0] != "noise"):
+                for draw in draws_in(term):
                     unit = "synapse" if self._owners[variable].ends else "neuron"
                     hint = f"end the line with `per {unit}` to draw once, or `per step` to draw at every step"
                     if not variable.block:
@@ -226,7 +238,7 @@ class Definitions:
                     raise Mistake(draw.span, f"when should {variable.span.text} be drawn?", hint)
                 if is_constant(value):
                     variable.kind = Kind.PARAMETER
-            elif variable.kind in (Kind.STATE, Kind.STORED):
+            elif variable.kind.persists:
                 value = at_time_zero(value, term.span, "a value that is set once")
             elif variable.kind == Kind.PER_STEP:
                 forbid_equation_terms(value, term.span)
@@ -243,24 +255,22 @@ class Definitions:
         elif not math.isfinite(value) and not (math.isnan(value) and self._may_have_a_limit(parameter.value)):
             cause = "is undefined" if math.isnan(value) else "is too large, or divides by zero"
             raise Mistake(span, f"the value of {parameter.span.short} {cause}")
-        self.values[parameter.at()] = value
+        self.values[parameter] = value
 
     def _may_have_a_limit(self, value: Expr) -> bool:
         """Whether a NaN could be a 0/0 that the compiler removes later, or follows from one."""
-        nodes = list(walk(value))
-        if any(math.isnan(self.values.get(node, 0)) for node in nodes):
+        if any(math.isnan(self.values.get(variable, 0)) for variable in variables_in(value)):
             return True
-        ops = {node.op for node in nodes}
-        return "/" in ops and not ops.isdisjoint(("exp", "sin", "sinh", "tan", "tanh"))
+        return bool(find(Divide, value)) and any(calls(node, functions.EXP, *LINEAR_AT_ZERO) for node in walk(value))
 
-    def _lower(self, term: Term, namespace: Namespace) -> Expr:
-        for use in term.find("variable"):
-            variable, side = use.data
+    def _translate(self, term: Term, namespace: Namespace) -> Expr:
+        for use in term.find(terms.Use):
+            variable, is_own = use.variable, use.side is Side.OWN
             if variable in self.failed:
                 raise AlreadyReported
-            if side and variable.kind == Kind.EXPRESSION:
+            if not is_own and variable.kind == Kind.EXPRESSION:
                 forbid_equation_terms(variable.value, use.span)
-            if variable.block not in ("", namespace.name) and not side and variable.kind != Kind.PARAMETER:
+            if variable.block not in ("", namespace.name) and is_own and variable.kind != Kind.PARAMETER:
                 sides = [
                     f"{side}.{variable.name}" for side, end in namespace.ends.items() if end.name == variable.block
                 ]
@@ -270,9 +280,9 @@ class Definitions:
                     else f"a projection can carry it: post.x += pre.{variable.name}"
                 )
                 raise Mistake(use.span, f"{use.span.text} has a value for each member of {variable.block}", hint)
-        return lower(term, self.dt)
+        return translate(term, self.dt)
 
-    def target(self, name: syntax.Node, scope: Scope) -> tuple[Variable, str]:
+    def target(self, name: syntax.Name, scope: Scope) -> tuple[Variable, Side]:
         found = self.resolver.find(name, scope)
         if found is None and name.text in ("t", "i", "pi", "refractory", "pre.i", "post.i"):
             raise Mistake(name.span, f"{name.text} is built in and cannot be changed")
@@ -282,7 +292,7 @@ class Definitions:
 
     def term(self, node: syntax.Node, scope: Scope, arguments: dict[str, Term] | None = None) -> tuple[Term, Expr]:
         term = self.resolver.resolve(node, scope, arguments=arguments)
-        return term, self._lower(term, scope.namespace)
+        return term, self._translate(term, scope.namespace)
 
     def formula(self, node: syntax.Node, scope: Scope, wanted: Form, what: str) -> Formula:
         term, value = self.term(node, scope)
@@ -299,45 +309,44 @@ class Definitions:
     def setting(self, name: str, value: Expr, span: Span, namespace: Namespace) -> Variable:
         """A parameter with no line of its own, such as a size, which the runtime needs by number."""
         variable = Variable(name, namespace.name, Kind.PARAMETER, span, value, public=False)
-        self.values[variable.at()] = evaluate(value, self.values)
+        self.values[variable] = evaluate(value, self.values)
         namespace.variables.append(variable)
         self.order.append(variable)
         return variable
 
 
+def draws_in(term: Term) -> list[terms.Sample]:
+    """Those that give one random number, which white noise does not."""
+    return [draw for draw in term.find(terms.Sample) if draw.distribution is not NOISE]
+
+
 def forbid_equation_terms(value: Expr, span: Span) -> None:
-    if any(node.op == "axial" for node in walk(value)):
+    if find(Axial, value):
         raise Mistake(span, "axial() belongs in the equation of its own state, or in a definition that it uses")
-    if any(node.op == "noise" for node in walk(value)):
+    if find(Noise, value):
         raise Mistake(span, "noise() belongs in a differential equation", "for one random number, use normal(mean, sd)")
 
 
 def at_time_zero(value: Expr, span: Span, what: str) -> Expr:
     forbid_equation_terms(value, span)
     for variable in variables_in(value):
-        if variable.kind in FIRST_STAGE:
+        if variable.kind.is_prepared:
             raise Mistake(span, f"{what} cannot use {variable.name}, which exists only during a run")
-    moments = (TIME, *(builtin("refractory", side) for side in ("", "pre", "post")))
-    return rewrite(value, lambda node: ZERO if node in moments else node)
+    return rewrite(value, lambda node: ZERO if isinstance(node, Time | Refractory) else node)
 
 
 def _add_default_settings(top: Namespace) -> set[str]:
     missing = _DEFAULTS.keys() - top.body.declarations.keys()
     for name in sorted(missing):
-        line = syntax.Definition(
-            top.span,
-            syntax.Node("name", top.span, text=name),
-            syntax.Node("number", top.span, text=_DEFAULTS[name]),
-        )
+        line = syntax.Definition(top.span, syntax.Name(top.span, name), syntax.Numeral(top.span, _DEFAULTS[name]))
         top.body.declarations[name] = Declaration(name, {syntax.Definition: Scoped(line, Scope(top))})
     return missing
 
 
-def _mentions_units(namespaces: list[Namespace]) -> bool:
-    return any(
-        node.unit or (node.op == "name" and node.text in units.STANDALONE_UNITS and not scope.find(node.text))
-        for namespace in namespaces
-        for scope in [Scope(namespace)]
-        for root in namespace.body.expressions()
-        for node in root.walk()
-    )
+def _mentions_units(namespace: Namespace) -> bool:
+    def is_unit(node: syntax.Node) -> bool:
+        if isinstance(node, syntax.Name):
+            return node.text in units.STANDALONE_UNITS and not Scope(namespace).find(node.text)
+        return isinstance(node, syntax.Numeral) and bool(node.unit)
+
+    return any(is_unit(node) for root in namespace.body.expressions() for node in root.walk())

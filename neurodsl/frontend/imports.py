@@ -3,16 +3,29 @@
 import functools
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from neurodsl.errors import ModelError
 from neurodsl.frontend import syntax
-from neurodsl.frontend.lines import read_source
 from neurodsl.frontend.parser import parse
+from neurodsl.importers.text import read_source
 from neurodsl.support import limits
-from neurodsl.support.diagnostics import Mistake, Report, Source
+from neurodsl.support.diagnostics import Mistake, Report
 from neurodsl.support.resources import PACKAGE
+from neurodsl.support.source import Source
 
-_Offer = dict[str, syntax.Block | syntax.Function]  # functions by name, models by "model Name"
+
+class _Key(NamedTuple):
+    """A model and a function may have the same name."""
+
+    name: str
+    is_model: bool
+
+    def __str__(self) -> str:
+        return f"model {self.name}" if self.is_model else self.name
+
+
+_Offer = dict[_Key, syntax.Block | syntax.Function]
 
 
 @functools.cache
@@ -52,13 +65,13 @@ class Catalogue:
     @property
     def model_names(self) -> list[str]:
         return [
-            *(key.removeprefix("model ") for key in self._visible[self._main] if " " in key),
+            *(key.name for key in self._visible[self._main] if key.is_model),
             *_library_files(),
         ]
 
-    def model(self, name: syntax.Node) -> syntax.Block | None:
+    def model(self, name: syntax.Name) -> syntax.Block | None:
         """The model that `name` means in the file where it stands."""
-        found = self._visible.get(name.span.source, {}).get(f"model {name.text}")
+        found = self._visible.get(name.span.source, {}).get(_Key(name.text, is_model=True))
         if isinstance(found, syntax.Block):
             return found
         path = _library_files().get(name.text)
@@ -68,9 +81,9 @@ class Catalogue:
         own: _Offer = {}
         for line in file.lines:
             if isinstance(line, syntax.Function):
-                own.setdefault(line.name.text, line)
-            elif isinstance(line, syntax.Block) and line.keyword == "model":
-                first = own.setdefault(f"model {line.name.text}", line)
+                own.setdefault(_Key(line.name.text, is_model=False), line)
+            elif isinstance(line, syntax.Block) and line.kind is syntax.BlockKind.MODEL:
+                first = own.setdefault(_Key(line.name.text, is_model=True), line)
                 if first is not line:
                     hint = f"the first is on line {first.span.line}"
                     self._report.add(Mistake(line.name.span, f"model {line.name.text} is defined twice", hint))

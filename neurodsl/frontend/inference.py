@@ -9,14 +9,19 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from fractions import Fraction
 
-from neurodsl.frontend.resolver import Term
-from neurodsl.ir.expressions import COMPARISONS
-from neurodsl.ir.functions import FUNCTIONS
-from neurodsl.ir.model import Kind, Variable
+from neurodsl.frontend import terms
+from neurodsl.frontend.distributions import NOISE
+from neurodsl.frontend.syntax import Operator
+from neurodsl.frontend.terms import Term
+from neurodsl.ir.builtins import TIME
+from neurodsl.ir.functions import Function, UnitRule
+from neurodsl.ir.variables import Kind, Variable
 from neurodsl.support import units
-from neurodsl.support.diagnostics import Mistake, Span
+from neurodsl.support.diagnostics import Mistake
+from neurodsl.support.source import Span
 from neurodsl.support.units import NONE, Dimension
 
+_CONDITION = "a condition"
 _LARGEST_POWER = 1000
 _SUSPECTS = 20  # how many parameters of a line to try as the one that lacks a unit
 
@@ -111,7 +116,7 @@ class Inference:
 
         self._blaming_bare_times(check, [coefficient, value] if coefficient else [value])
 
-    def _blaming_bare_times(self, check: Callable[[], None], terms: list[Term]) -> None:
+    def _blaming_bare_times(self, check: Callable[[], None], line: list[Term]) -> None:
         """If the line would be right with one plain parameter read as a time, points at that parameter."""
         solved = len(self._solved)
 
@@ -124,66 +129,94 @@ class Inference:
         except Mistake as mistake:
             suspects = [
                 use
-                for term in terms
-                for use in term.find("variable")
-                if use.data[0].kind == Kind.PARAMETER and self._reduce(unknown(use.data[0])) == PLAIN
+                for term in line
+                for use in term.find(terms.Use)
+                if use.variable.kind == Kind.PARAMETER and self._reduce(unknown(use.variable)) == PLAIN
             ]
             for use in suspects[:_SUSPECTS] if self._known(self.time) == units.TIME else ():
                 undo()
-                self._stand_ins = {use.data[0]: self.time}
+                self._stand_ins = {use.variable: self.time}
                 try:
                     check()
                 except Mistake:
                     continue
                 finally:
                     self._stand_ins = {}
-                hint = f"give {use.span.text} a unit such as ms, on line {use.data[0].span.line}"
+                hint = f"give {use.span.text} a unit such as ms, on line {use.variable.span.line}"
                 raise Mistake(use.span, f"{use.span.text} is a plain number, but must be a time here", hint) from None
             undo()
             raise mistake from None
 
     def _infer(self, term: Term) -> Form:
-        op, args = term.op, term.args
-        rule = FUNCTIONS[op].units if op in FUNCTIONS else ""
-        if op == "number":
-            return unknown() if term.data[1] is None else Form(term.data[1])
-        if op == "variable":
-            return self._stand_ins.get(term.data[0]) or self._reduce(unknown(term.data[0]))
-        if op == "builtin":
-            return self.time if term.data[0] == "t" else PLAIN
-        if op in ("neg", "named"):
-            return self._infer(args[0])
-        if op in ("*", "/"):
-            return self._infer(args[0]) * self._infer(args[1]) ** (1 if op == "*" else -1)
-        if op == "axial":
-            return self._infer(args[0]) / self._infer(args[1])
-        if op == "^":
-            return self._power(*args)
-        if rule == "root":
-            return self._infer(args[0]) ** Fraction(1, 2)
-        if op == "if":
-            self._plain(args[:1], "a condition")
-            return self._same(args[1:], "choose between")
-        if op in ("+", "-", "%") or rule == "same":
-            return self._same(
-                args, {"+": "add", "-": "subtract", "%": "take the remainder of"}.get(op, f"take {op} of")
-            )
-        if op in COMPARISONS or op == "//" or rule == "ratio":
-            self._same(args, "compare" if op in COMPARISONS else f"apply {op} to")
-            return PLAIN
-        if op == "draw" and term.data[0] == "noise":
-            return self.time ** Fraction(-1, 2)
-        if op == "draw" and term.data[0] not in ("lognormal", "poisson"):
-            return self._same(tuple(arg for arg in args if arg.op != "absent"), "mix")
-        name = term.data[0] if op == "draw" else op
-        return self._plain(args, "a condition" if op in ("and", "or", "not") else f"the argument of {name}")
+        operands = term.operands
+        match term:
+            case terms.Quantity(dimension=dimension):
+                return unknown() if dimension is None else Form(dimension)
+            case terms.Use(variable=variable):
+                return self._stand_ins.get(variable) or self._reduce(unknown(variable))
+            case terms.BuiltinUse(leaf=leaf):
+                return self.time if leaf is TIME else PLAIN
+            case terms.Labelled():
+                return self._infer(operands[0])
+            case terms.Operation(operator=operator):
+                return self._operation(operator, operands)
+            case terms.Comparison():
+                self._same(operands, "compare")
+                return PLAIN
+            case terms.Application(function=function):
+                return self._application(function, operands)
+            case terms.Sample(distribution=distribution) if distribution is NOISE:
+                return self.time ** Fraction(-1, 2)
+            case terms.Sample(distribution=distribution) if distribution.is_plain:
+                return self._plain(operands, f"the argument of {distribution.name}")
+            case terms.Sample():
+                return self._same(operands, "mix")
+        assert isinstance(term, terms.AxialTerm)
+        return self._infer(operands[0]) / self._infer(operands[1])
+
+    def _operation(self, operator: Operator, operands: tuple[Term, ...]) -> Form:
+        match operator:
+            case Operator.NEGATE:
+                return self._infer(operands[0])
+            case Operator.ADD:
+                return self._same(operands, "add")
+            case Operator.SUBTRACT:
+                return self._same(operands, "subtract")
+            case Operator.MULTIPLY:
+                return self._infer(operands[0]) * self._infer(operands[1])
+            case Operator.DIVIDE:
+                return self._infer(operands[0]) / self._infer(operands[1])
+            case Operator.REMAINDER:
+                return self._same(operands, "take the remainder of")
+            case Operator.FLOOR_DIVIDE:
+                self._same(operands, "apply // to")
+                return PLAIN
+            case Operator.POWER:
+                return self._power(*operands)
+            case Operator.AND | Operator.OR | Operator.NOT:
+                return self._plain(operands, _CONDITION)
+            case Operator.IF:
+                self._plain(operands[:1], _CONDITION)
+                return self._same(operands[1:], "choose between")
+
+    def _application(self, function: Function, operands: tuple[Term, ...]) -> Form:
+        match function.units:
+            case UnitRule.PLAIN:
+                return self._plain(operands, f"the argument of {function.name}")
+            case UnitRule.SAME:
+                return self._same(operands, f"take {function.name} of")
+            case UnitRule.RATIO:
+                self._same(operands, f"apply {function.name} to")
+                return PLAIN
+            case UnitRule.ROOT:
+                return self._infer(operands[0]) ** Fraction(1, 2)
 
     def _plain(self, args: tuple[Term, ...], what: str) -> Form:
         for arg in args:
             form = self._infer(arg)
             if not self.agree(form, PLAIN):
                 found = self._known(form)
-                hint = "compare it with something" if what == "a condition" else _remedy(arg.span, found, NONE)
+                hint = "compare it with something" if what is _CONDITION else _remedy(arg.span, found, NONE)
                 raise Mistake(arg.span, f"{what} must be a plain number, not {found.description}", hint, found.symbol)
         return PLAIN
 

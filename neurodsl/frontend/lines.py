@@ -3,14 +3,12 @@
 Each line is then parsed alone, so that one mistake does not hide the next.
 """
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 
-from neurodsl.importers.text import read_text
 from neurodsl.support import limits
-from neurodsl.support.diagnostics import Mistake, Report, Source, Span
+from neurodsl.support.diagnostics import Mistake, Report
+from neurodsl.support.source import Source, Span
 from neurodsl.support.spelling import plain_character
 
 _CLOSERS = {"(": ")", "[": "]"}
@@ -29,10 +27,6 @@ class Line:
         last = len(self.offsets) - 1
         end = last + 1 if end is None else end
         return Span(self.source, self.offsets[min(start, last)], self.offsets[min(max(end - 1, start), last)] + 1)
-
-
-def without_comments(text: str) -> str:
-    return re.sub(r'(?m)^((?:[^"#＃\n]|"[^"\n]*")*)[#＃].*', r"\1", text)
 
 
 def logical_lines(source: Source, report: Report) -> Iterator[Line]:
@@ -108,7 +102,3 @@ def _join_open_brackets(source: Source, row: int, characters: list[tuple[str, in
             raise Mistake(Span(source, offset, offset + 1), f"this {bracket} is never closed")
         done, quote = len(characters), ""
         characters += [(" ", characters[-1][1]), *_characters(source, row)]
-
-
-def read_source(path: Path) -> Source:
-    return Source(str(path), read_text(path, limits.FILE_BYTES, without_comments), path.absolute().parent)

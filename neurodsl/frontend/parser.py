@@ -14,8 +14,9 @@ from neurodsl.frontend.lines import Line, logical_lines
 from neurodsl.frontend.syntax_errors import explain_syntax_error
 from neurodsl.frontend.tree_builder import TreeBuilder
 from neurodsl.support import cache, units
-from neurodsl.support.diagnostics import Mistake, Report, Source
+from neurodsl.support.diagnostics import Mistake, Report
 from neurodsl.support.resources import PACKAGE
+from neurodsl.support.source import Source
 from neurodsl.support.spelling import canonical_name
 
 

@@ -6,46 +6,60 @@ from neurodsl.frontend.definitions import Definitions, forbid_equation_terms
 from neurodsl.frontend.inference import PLAIN
 from neurodsl.frontend.morphologies import check_morphology, require_morphology
 from neurodsl.frontend.scopes import Namespace, Scope, Scoped
+from neurodsl.frontend.syntax import Keyword
+from neurodsl.ir.builtins import Side
+from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import ONE
-from neurodsl.ir.functions import evaluate
-from neurodsl.ir.model import Formula, Kind, Population, Table, Variable, is_constant
+from neurodsl.ir.model import Event, Formula, Population, Table
+from neurodsl.ir.variables import Kind, Variable, is_constant
 from neurodsl.support.diagnostics import Mistake
+
+SPIKES = "spikes"  # the name under which the spike is recorded
 
 
 def check_population(namespace: Namespace, known: Definitions) -> Population:
     size, width = _shape(namespace, known)
     population = Population(name=namespace.name, span=namespace.span, size=size, width=width)
     given = namespace.body.clauses
-    if "morphology" in given:
+    if morphology := given.get(Keyword.MORPHOLOGY):
         with known.report:
-            population.morphology = check_morphology(given["morphology"], namespace, known)
-    if "threshold" in given:
+            population.morphology = check_morphology(morphology, namespace, known)
+    if fires(namespace, known):
+        population.events.append(_spike(population, namespace, known))
+    if refractory := given.get(Keyword.REFRACTORY):
         with known.report:
-            for place in given["threshold"].line.extra:
-                require_morphology(population, place, known)
-                population.trigger = clauses.whole_setting(
-                    "trigger", place, given["threshold"].scope, known, "a compartment"
-                )
-            population.threshold = _threshold(given["threshold"], known)
-    if "spikes" in given:
-        with known.report:
-            if "threshold" in given:
-                raise Mistake(given["spikes"].line.span, "a population fires by `threshold` or by `spikes`, not both")
-            population.spikes = _spike_times(given["spikes"], known)
-    if "refractory" in given:
-        with known.report:
-            _check_refractory(population, given["refractory"], known)
-    clauses.check_handlers(population, namespace, known)
-    if not fires(namespace, known):
-        for line in namespace.body.keyword_lines:
-            if line.keyword in ("reset", "refractory"):
-                message = f"`{line.keyword}` follows a spike, but {namespace.name} never spikes"
-                known.report.add(Mistake(line.span, message, "add a line such as `threshold: v > -50 mV`"))
+            _check_refractory(population, refractory, known)
+    for handler in namespace.body.handlers:
+        event = population.spike if handler.line.keyword is Keyword.RESET else None
+        clauses.add_handler(population, handler, event, Side.OWN, known)
+    for line in namespace.body.keyword_lines:
+        if line.keyword in (Keyword.RESET, Keyword.REFRACTORY) and not population.spike:
+            message = f"`{line.keyword}` follows a spike, but {namespace.name} never spikes"
+            known.report.add(Mistake(line.span, message, "add a line such as `threshold: v > -50 mV`"))
     return population
 
 
 def fires(namespace: Namespace, known: Definitions) -> bool:
-    return bool({"threshold", "spikes", "*"} & {*namespace.body.clauses, *known.report.doubtful_names})
+    """Whether it has a line that makes it spike, or may have one that could not be read."""
+    causes = (Keyword.THRESHOLD, Keyword.SPIKES)
+    return any(keyword in namespace.body.clauses for keyword in causes) or known.report.may_be_defined(*causes)
+
+
+def _spike(population: Population, namespace: Namespace, known: Definitions) -> Event:
+    spike = Event(SPIKES, population.name, is_spike=True)
+    threshold, times = (namespace.body.clauses.get(keyword) for keyword in (Keyword.THRESHOLD, Keyword.SPIKES))
+    if threshold:
+        with known.report:
+            if place := threshold.line.at:
+                require_morphology(population, place, known)
+                spike.compartment = clauses.whole_setting("trigger", place, threshold.scope, known, "a compartment")
+            spike.condition = _threshold(threshold, known)
+    if times:
+        with known.report:
+            if threshold:
+                raise Mistake(times.line.span, "a population fires by `threshold` or by `spikes`, not both")
+            spike.given = _spike_times(times, known)
+    return spike
 
 
 def _shape(namespace: Namespace, known: Definitions) -> tuple[Variable, Variable | None]:
@@ -53,14 +67,12 @@ def _shape(namespace: Namespace, known: Definitions) -> tuple[Variable, Variable
     if namespace.header is None:
         return known.setting("size", ONE, namespace.span, namespace), None
     nodes, sides = namespace.header.shape, []
-    if nodes[2:] or (nodes[1:] and "morphology" in namespace.body.clauses):
+    if nodes[2:] or (nodes[1:] and Keyword.MORPHOLOGY in namespace.body.clauses):
         raise Mistake(nodes[-1].span, "a grid has at most two axes, and no compartments")
     for name, node in zip(("height", "width") if nodes[1:] else ("size",), nodes, strict=True):
         sides.append(clauses.whole_setting(name, node, Scope(namespace), known, "a population's size"))
-        if not 1 <= round(known.values[sides[-1].at()]) <= clauses.MOST_NEURONS:
-            message = (
-                f"a population has from 1 to {clauses.MOST_NEURONS:,} neurons, not {known.values[sides[-1].at()]:g}"
-            )
+        if not 1 <= round(known.values[sides[-1]]) <= clauses.MOST_NEURONS:
+            message = f"a population has from 1 to {clauses.MOST_NEURONS:,} neurons, not {known.values[sides[-1]]:g}"
             raise Mistake(node.span, message)
     if nodes[1:]:
         return known.setting("size", sides[0].at() * sides[1].at(), namespace.span, namespace), sides[1]
@@ -82,7 +94,7 @@ def _check_refractory(population: Population, clause: Scoped[syntax.Clause], kno
     if is_constant(period) and not evaluate(period, known.values) >= 0:
         raise Mistake(clause.line.value.span, "a refractory period cannot be negative")
     population.refractory = Formula(period, clause.line.span)
-    for name in clause.line.extra:
+    for name in clause.line.held:
         state, _ = known.target(name, clause.scope)
         if state.kind != Kind.STATE or state.block != population.name:
             states = [v.name for v in clause.scope.namespace.variables if v.kind == Kind.STATE]
@@ -96,12 +108,12 @@ def _check_refractory(population: Population, clause: Scoped[syntax.Clause], kno
 
 def _spike_times(clause: Scoped[syntax.Clause], known: Definitions) -> Table:
     node = clause.line.value
-    if node.op == "string":
+    if isinstance(node, syntax.String):
         return Table(node.span, path=node.span.source.folder / node.text)
-    if node.op == "call" and node.text == "input" and not node.args:
+    if isinstance(node, syntax.Call) and node.text == "input" and not node.children:
         return Table(node.span)
-    if node.op != "list":
+    if not isinstance(node, syntax.ListOf):
         hint = 'write spikes: [10 ms, 25 ms], spikes: "input.csv", or spikes: input() to feed them from Python'
         raise Mistake(node.span, "expected a list of times or a file", hint)
-    times = [known.constant(time, clause.scope, known.units.time, "a spike time") for time in node.args]
+    times = [known.constant(time, clause.scope, known.units.time, "a spike time") for time in node.children]
     return Table(node.span, columns={"t": times})

@@ -6,9 +6,12 @@ from typing import Generic, TypeVar
 from neurodsl.errors import suggestion
 from neurodsl.frontend import syntax
 from neurodsl.frontend.imports import Catalogue
-from neurodsl.ir.model import Variable
+from neurodsl.ir.builtins import Side
+from neurodsl.ir.manifest import Geometry
+from neurodsl.ir.variables import Variable
 from neurodsl.support import limits
-from neurodsl.support.diagnostics import AlreadyReported, Mistake, Report, Span
+from neurodsl.support.diagnostics import AlreadyReported, Mistake, Report
+from neurodsl.support.source import Span
 
 RESERVED = frozenset(("t", "dt", "pre", "post", "if", "else", "and", "or", "not", "true", "false"))
 
@@ -43,7 +46,7 @@ class Body:
     declarations: dict[str, Declaration] = field(default_factory=dict)
     additions: list[Scoped[syntax.Addition]] = field(default_factory=list)
     handlers: list[Scoped[syntax.Handler]] = field(default_factory=list)
-    clauses: dict[str, Scoped[syntax.Clause]] = field(default_factory=dict)
+    clauses: dict[syntax.Keyword, Scoped[syntax.Clause]] = field(default_factory=dict)
     records: list[Scoped[syntax.Record]] = field(default_factory=list)
 
     @property
@@ -58,7 +61,7 @@ class Body:
         roots = [node for line in writing for node in (line.name, line.value)] + [line.value for line in lines]
         roots += [line.coefficient for line in lines if isinstance(line, syntax.Equation) and line.coefficient]
         roots += [record.line.every for record in self.records if record.line.every]
-        return roots + [node for clause in self.clauses.values() for node in (clause.line.value, *clause.line.extra)]
+        return roots + [node for clause in self.clauses.values() for node in clause.line.expressions]
 
 
 @dataclass(eq=False)
@@ -66,15 +69,29 @@ class Namespace:
     """The top level, a population or a projection, before checking."""
 
     name: str
-    keyword: str
+    kind: syntax.BlockKind | None  # None at the top level of a network
     span: Span
     outer: "Namespace | None" = None
     header: syntax.Block | None = None
     body: Body = field(default_factory=Body)
-    ends: dict[str, "Namespace"] = field(default_factory=dict)  # "pre" and "post"
+    ends: dict[Side, "Namespace"] = field(default_factory=dict)  # a projection's two populations
     variables: list[Variable] = field(default_factory=list)
-    sites: int = 0
-    geometry: dict[str, Variable] = field(default_factory=dict)  # empty without a morphology
+    streams: int = 0  # the draws so far
+    geometry: dict[Geometry, Variable] = field(default_factory=dict)  # empty without a morphology
+
+    @property
+    def is_population(self) -> bool:
+        return self.kind is syntax.BlockKind.POPULATION
+
+    @property
+    def is_projection(self) -> bool:
+        return self.kind is syntax.BlockKind.PROJECTION
+
+    def split_side(self, name: str) -> tuple[Side, "Namespace", str]:
+        """In a projection, `pre.v` is `v` in the source. Any other name stays whole, and here."""
+        head, _, member = name.partition(".")
+        side = next((side for side in self.ends if side == head), None)
+        return (side, self.ends[side], member) if side else (Side.OWN, self, name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +163,7 @@ class Expander:
         model = self._catalogue.model(use.name)
         if model is None:
             known = use.name.text in self._report.doubtful_names
-            self._report.doubtful_names.add("*")
+            self._report.lacks_a_model = True
             if known:
                 raise AlreadyReported
             hint = suggestion(use.name.text, self._catalogue.model_names)
@@ -215,7 +232,7 @@ def _inherit(
         return
     if own is not None:
         for argument in (scoped.line for scoped in declaration.lines.values() if scoped.line in use.overrides):
-            if type(argument) in own and argument.value.text != argument.name.text:
+            if type(argument) in own and syntax.text_of(argument.value) != argument.name.text:
                 hint = f"line {present.span.line} defines it too; keep one"
                 raise Mistake(argument.span, f"{argument.name.span.text} is defined twice", hint)
         if present.is_state and declaration.is_state:
@@ -236,7 +253,7 @@ def _override(
         if name not in _names_in(body):
             known = [*(key.removeprefix(inner.prefix) for key in body.declarations), *_names_in(body)]
             raise Mistake(argument.name.span, f"{model.name.text} has no {spelled}", suggestion(name, known))
-        if isinstance(argument, syntax.Definition) and argument.value.op == "name" and not argument.per:
+        if isinstance(argument, syntax.Definition) and isinstance(argument.value, syntax.Name) and not argument.per:
             inner.aliases[name] = argument.value.text
             return
     elif isinstance(argument, syntax.Initial) and present.is_state:
@@ -247,10 +264,12 @@ def _override(
         raise Mistake(argument.name.span, f"{spelled} is a state of {model.name.text}", hint)
     elif isinstance(argument, syntax.Definition) and not argument.per:
         original = next(iter(present.lines.values())).line
-        if isinstance(original, syntax.Definition) and original.per in ("neuron", "synapse"):
+        if isinstance(original, syntax.Definition) and original.per in (syntax.Per.NEURON, syntax.Per.SYNAPSE):
             argument = syntax.Definition(argument.span, argument.name, argument.value, original.per)
     body.declarations[full] = Declaration(full, {type(argument): Scoped(argument, scope)})
 
 
 def _names_in(body: Body) -> set[str]:
-    return {node.text for root in body.expressions() for node in root.walk() if node.op in ("name", "call")}
+    return {
+        node.text for root in body.expressions() for node in root.walk() if isinstance(node, syntax.Name | syntax.Call)
+    }

@@ -1,54 +1,166 @@
 """The syntax tree: a file as it was typed, with names not yet looked up."""
 
+import enum
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from neurodsl.support.diagnostics import Source, Span
+from neurodsl.ir.expressions import Relation
+from neurodsl.support.source import Source, Span
+
+# ---- Expressions ----
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False)
 class Node:
-    """An expression. `op` is an operator, or number, name, string, call, keyword, range, list, tuple or slice.
-
-    `text` holds the digits, the canonical name or the string, and `unit` what follows a number.
-    """
-
-    op: str
     span: Span
-    args: tuple["Node", ...] = ()
-    text: str = ""
-    unit: str = ""
-    depth: int = 0
+    children: tuple["Node", ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        self.depth: int = 1 + max((child.depth for child in self.children), default=-1)
 
     def walk(self) -> Iterator["Node"]:
         pending = [self]
         while pending:
             node = pending.pop()
             yield node
-            pending.extend(node.args)
+            pending += node.children
+
+
+@dataclass(eq=False)
+class Numeral(Node):
+    digits: str
+    unit: str = ""
+
+
+@dataclass(eq=False)
+class Word(Node):
+    """A node that carries a name, in its canonical spelling, or a string."""
+
+    text: str
+
+
+class Name(Word):
+    pass
+
+
+class String(Word):
+    pass
+
+
+class Call(Word):
+    """Its children are the arguments."""
+
+
+class NamedArgument(Word):
+    @property
+    def value(self) -> Node:
+        return self.children[0]
+
+
+class Range(Node):
+    """`low..high`"""
+
+
+class ListOf(Node):
+    """`[a, b, c]`"""
+
+
+class TupleOf(Node):
+    """`(a, b)`"""
+
+
+@dataclass(eq=False)
+class Slice(Node):
+    start: Node | None
+    stop: Node | None
+    stride: Node | None
+
+
+class Operator(enum.StrEnum):
+    ADD = "+"
+    SUBTRACT = "-"
+    MULTIPLY = "*"
+    DIVIDE = "/"
+    FLOOR_DIVIDE = "//"
+    REMAINDER = "%"
+    POWER = "^"
+    NEGATE = "unary -"
+    AND = "and"
+    OR = "or"
+    NOT = "not"
+    IF = "if"  # its operands are the condition, the chosen value and the other
+
+
+@dataclass(eq=False)
+class Operation(Node):
+    operator: Operator
+
+
+@dataclass(eq=False)
+class Comparison(Node):
+    """`a < b`, or a chain such as `a < b <= c`, with a relation between each two children."""
+
+    relations: tuple[Relation, ...]
+
+
+def text_of(node: Node) -> str:
+    """For an option such as `boundary = wrap`, whose value may be in quotes."""
+    return node.text if isinstance(node, Word) else ""
+
+
+# ---- Lines ----
+
+
+class Per(enum.StrEnum):
+    NEURON = "neuron"
+    SYNAPSE = "synapse"
+    STEP = "step"
+
+
+class Keyword(enum.StrEnum):
+    """What stands before the colon of a clause or a handler."""
+
+    THRESHOLD = "threshold"
+    RESET = "reset"
+    REFRACTORY = "refractory"
+    ON_STEP = "on step"
+    SPIKES = "spikes"
+    MORPHOLOGY = "morphology"
+    METHOD = "method"
+    CONNECT = "connect"
+    DELAY = "delay"
+    ON_PRE = "on pre"
+    ON_POST = "on post"
+    AT = "at"
+
+
+class BlockKind(enum.StrEnum):
+    POPULATION = "population"
+    PROJECTION = "projection"
+    MODEL = "model"
 
 
 @dataclass(frozen=True, eq=False)
 class Definition:
-    """`name = value`, where `per` is "", "neuron", "synapse" or "step"."""
+    """`name = value`"""
 
     span: Span
-    name: Node
+    name: Name
     value: Node
-    per: str = ""
+    per: Per | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Initial:
     span: Span
-    name: Node
+    name: Name
     value: Node
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
     span: Span
-    name: Node
+    name: Name
     value: Node
     coefficient: Node | None
 
@@ -56,7 +168,7 @@ class Equation:
 @dataclass(frozen=True, eq=False)
 class Function:
     span: Span
-    name: Node
+    name: Name
     value: Node
     parameters: tuple[str, ...]
 
@@ -64,16 +176,16 @@ class Function:
 @dataclass(frozen=True, eq=False)
 class Addition:
     span: Span
-    name: Node
+    name: Name
     value: Node
 
 
 @dataclass(frozen=True, eq=False)
 class Statement:
     span: Span
-    name: Node
+    name: Name
     value: Node
-    operator: str
+    operator: Operator | None  # of `+=` and its like
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,25 +193,31 @@ class Handler:
     """`reset`, `on step`, `on pre` or `on post`."""
 
     span: Span
-    keyword: str
+    keyword: Keyword
     statements: list[Statement]
 
 
 @dataclass(frozen=True, eq=False)
 class Clause:
-    """`keyword: value`. `extra` holds a threshold's place, the held states or a rule's condition."""
+    """`keyword: value`"""
 
     span: Span
-    keyword: str
+    keyword: Keyword
     value: Node
-    extra: tuple[Node, ...] = ()
+    at: Node | None = None  # of a threshold
+    held: tuple[Name, ...] = ()  # of a refractory period
+    where: Node | None = None  # of a rule
+
+    @property
+    def expressions(self) -> list[Node]:
+        return [self.value, *filter(None, (self.at, self.where)), *self.held]
 
 
 @dataclass(frozen=True, eq=False)
 class Use:
     span: Span
-    name: Node
-    alias: Node | None
+    name: Name
+    alias: Name | None
     overrides: tuple[Definition | Initial, ...]
 
 
@@ -107,7 +225,7 @@ class Use:
 class Selection:
     """`name` or `name[index]`."""
 
-    name: Node
+    name: Name
     index: Node | None
 
 
@@ -130,8 +248,8 @@ class Block:
     """A population (with `shape`), a projection (with `ends`) or a model."""
 
     span: Span
-    keyword: str
-    name: Node
+    kind: BlockKind
+    name: Name
     shape: tuple[Node, ...] = ()
     ends: tuple[Selection, ...] = ()
     lines: list["Item"] = field(default_factory=list)

@@ -1,8 +1,7 @@
 """lark's parse tree of one line, to syntax nodes. Each method is named after a rule of the grammar."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from lark import Token, v_args
 from lark.tree import Meta
@@ -10,25 +9,33 @@ from lark.visitors import Transformer_NonRecursive
 
 from neurodsl.frontend import syntax
 from neurodsl.frontend.lines import Line
-from neurodsl.frontend.syntax import Node
+from neurodsl.frontend.syntax import Keyword, Node, Operator
+from neurodsl.ir.expressions import Relation
 from neurodsl.support import limits
-from neurodsl.support.diagnostics import Mistake, Span
+from neurodsl.support.diagnostics import Mistake
+from neurodsl.support.source import Span
 from neurodsl.support.spelling import canonical_name
 
+N = TypeVar("N", bound=Node)
 _OPERATORS = {
-    **{
-        "add": "+",
-        "sub": "-",
-        "mul": "*",
-        "div": "/",
-        "floordiv": "//",
-        "mod": "%",
-        "pow": "^",
-        "neg": "neg",
-    },
-    **{"either": "or", "both": "and", "negate": "not", "tuple": "tuple", "list": "list"},
+    "add": Operator.ADD,
+    "sub": Operator.SUBTRACT,
+    "mul": Operator.MULTIPLY,
+    "div": Operator.DIVIDE,
+    "floordiv": Operator.FLOOR_DIVIDE,
+    "mod": Operator.REMAINDER,
+    "pow": Operator.POWER,
+    "neg": Operator.NEGATE,
+    "either": Operator.OR,
+    "both": Operator.AND,
+    "negate": Operator.NOT,
 }
-_COMPARISON = 3  # operand, operator, operand
+
+
+def _within_limit(node: N) -> N:
+    if node.depth > limits.EXPRESSION_DEPTH:
+        raise Mistake(node.span, f"this expression is deeper than the limit of {limits.EXPRESSION_DEPTH} operations")
+    return node
 
 
 @v_args(meta=True)
@@ -40,17 +47,13 @@ class TreeBuilder(Transformer_NonRecursive[Token, Any]):
     def _span(self, place: Meta | Token) -> Span:
         return self._line.span(getattr(place, "start_pos", 0), getattr(place, "end_pos", None))
 
-    def _node(self, op: str, span: Span, args: Sequence[Node], text: str = "") -> Node:
-        depth = 1 + max((arg.depth for arg in args), default=0)
-        if depth > limits.EXPRESSION_DEPTH:
-            raise Mistake(span, f"this expression is deeper than the limit of {limits.EXPRESSION_DEPTH} operations")
-        return Node(op, span, tuple(args), text, depth=depth)
-
-    def _name(self, token: Token) -> Node:
-        return Node("name", self._span(token), text=canonical_name(token))
+    def _name(self, token: Token) -> syntax.Name:
+        return syntax.Name(self._span(token), canonical_name(token))
 
     def __default__(self, data: str, children: list[Any], meta: Meta) -> Any:
-        return self._node(_OPERATORS[data], self._span(meta), children) if data in _OPERATORS else children
+        if data not in _OPERATORS:
+            return children
+        return _within_limit(syntax.Operation(self._span(meta), _OPERATORS[data], children=tuple(children)))
 
     def first(self, meta: Meta, children: list[Any]) -> Any:
         return children[0]
@@ -60,82 +63,94 @@ class TreeBuilder(Transformer_NonRecursive[Token, Any]):
     def brackets(self, meta: Meta, children: list[Node]) -> Node:
         # A name keeps its own place, so that its spelling can be read from there.
         inner = children[0]
-        return inner if inner.op == "name" else dataclasses.replace(inner, span=self._span(meta))
+        return inner if isinstance(inner, syntax.Name) else dataclasses.replace(inner, span=self._span(meta))
 
     def number(self, meta: Meta, children: list[Any]) -> Node:
-        return Node("number", self._span(meta), text=str(children[0]), unit=str(children[1] or ""))
+        return syntax.Numeral(self._span(meta), str(children[0]), str(children[1] or ""))
 
     def name(self, meta: Meta, children: list[Token]) -> Node:
         return self._name(children[0])
 
     def string(self, meta: Meta, children: list[Token]) -> Node:
-        return Node("string", self._span(meta), text=children[0][1:-1])
+        return syntax.String(self._span(meta), children[0][1:-1])
+
+    def list_of(self, meta: Meta, children: list[Node]) -> Node:
+        return _within_limit(syntax.ListOf(self._span(meta), children=tuple(children)))
+
+    def tuple_of(self, meta: Meta, children: list[Node]) -> Node:
+        return _within_limit(syntax.TupleOf(self._span(meta), children=tuple(children)))
 
     def call(self, meta: Meta, children: list[Any]) -> Node:
-        return self._node("call", self._span(meta), children[1:], canonical_name(children[0]))
+        return _within_limit(syntax.Call(self._span(meta), canonical_name(children[0]), children=tuple(children[1:])))
 
     def keyword(self, meta: Meta, children: list[Any]) -> Node:
-        return self._node("keyword", self._span(meta), children[1:], canonical_name(children[0]))
+        name, value = children
+        return _within_limit(syntax.NamedArgument(self._span(meta), canonical_name(name), children=(value,)))
 
     def keyword_range(self, meta: Meta, children: list[Any]) -> Node:
         name, low, high = children
-        bounds = self._node("range", low.span.to(high.span), (low, high))
-        return self._node("keyword", self._span(meta), (bounds,), canonical_name(name))
+        return self.keyword(meta, [name, syntax.Range(low.span.to(high.span), children=(low, high))])
 
     def conditional(self, meta: Meta, children: list[Node]) -> Node:
         chosen, condition, otherwise = children
-        return self._node("if", self._span(meta), (condition, chosen, otherwise))
+        return _within_limit(syntax.Operation(self._span(meta), Operator.IF, children=(condition, chosen, otherwise)))
 
     def comparison(self, meta: Meta, children: list[Any]) -> Node:
         """`a < b < c` keeps one node for `b`, so that a draw in it is made once."""
-        if len(children) == _COMPARISON:
-            return self._node(str(children[1]), self._span(meta), children[::2])
-        return self._node("chain", self._span(meta), children[::2], " ".join(children[1::2]))
+        relations = tuple(Relation(str(token)) for token in children[1::2])
+        return _within_limit(syntax.Comparison(self._span(meta), relations, children=tuple(children[::2])))
 
     def slice(self, meta: Meta, children: list[Node | None]) -> Node:
-        span = self._span(meta)
-        return self._node("slice", span, [child or Node("absent", span) for child in children])
+        start, stop, stride = children
+        return syntax.Slice(self._span(meta), start, stop, stride, children=tuple(filter(None, children)))
 
     def definition(self, meta: Meta, children: list[Any]) -> syntax.Named:
         left, value, per = children
         span = self._span(meta)
-        if left.op == "name":
-            return syntax.Definition(span, left, value, str(per or ""))
-        if left.op != "call":
+        if isinstance(left, syntax.Name):
+            return syntax.Definition(span, left, value, syntax.Per(str(per)) if per else None)
+        if not isinstance(left, syntax.Call):
             hint = "write x = …, x(0) = …, f(x) = … or τ dx/dt = …"
             raise Mistake(left.span, "this cannot stand to the left of =", hint)
         if per:
             raise Mistake(self._span(per), f"`per {per}` does not apply to an initial value or a function")
         name_end = left.span.start + len(left.span.text.replace("（", "(").split("(")[0].rstrip())
-        name = Node("name", Span(span.source, left.span.start, name_end), text=left.text)
-        if [arg.op for arg in left.args] == ["number"] and float(left.args[0].text) == 0:
-            return syntax.Initial(span, name, value)
-        parameters = tuple(arg.text for arg in left.args)
-        for position, arg in enumerate(left.args):
-            if arg.op != "name" or "." in arg.text or arg.text in parameters[:position]:
+        name = syntax.Name(Span(span.source, left.span.start, name_end), left.text)
+        match left.children:
+            case [syntax.Numeral(digits=digits)] if float(digits) == 0:
+                return syntax.Initial(span, name, value)
+        parameters: list[str] = []
+        for parameter in left.children:
+            if not isinstance(parameter, syntax.Name) or "." in parameter.text or parameter.text in parameters:
                 hint = f"write {name.span.text}(0) for an initial value, or {name.span.text}(x, y) for a function"
-                raise Mistake(arg.span, "a function's parameters are distinct plain names", hint)
-        return syntax.Function(span, name, value, parameters)
+                raise Mistake(parameter.span, "a function's parameters are distinct plain names", hint)
+            parameters.append(parameter.text)
+        return syntax.Function(span, name, value, tuple(parameters))
 
     def addition(self, meta: Meta, children: list[Node]) -> syntax.Addition:
-        if children[0].op != "name":
-            raise Mistake(children[0].span, "only a name can stand to the left of +=")
-        return syntax.Addition(self._span(meta), *children)
+        name, value = children
+        if not isinstance(name, syntax.Name):
+            raise Mistake(name.span, "only a name can stand to the left of +=")
+        return syntax.Addition(self._span(meta), name, value)
 
     def equation(self, meta: Meta, children: list[Any]) -> syntax.Equation:
         coefficient, derivative, value = children
         state = derivative[1:].split("/")[0].strip()
         span = self._line.span(derivative.start_pos + 1, derivative.start_pos + 1 + len(state))
-        return syntax.Equation(self._span(meta), Node("name", span, text=canonical_name(state)), value, coefficient)
+        return syntax.Equation(self._span(meta), syntax.Name(span, canonical_name(state)), value, coefficient)
 
     def population(self, meta: Meta, children: list[Any]) -> syntax.Block:
-        return syntax.Block(self._span(meta), "population", self._name(children[0]), shape=tuple(children[1:]))
+        return syntax.Block(
+            self._span(meta), syntax.BlockKind.POPULATION, self._name(children[0]), shape=tuple(children[1:])
+        )
 
     def projection(self, meta: Meta, children: list[Any]) -> syntax.Block:
-        return syntax.Block(self._span(meta), "projection", self._name(children[0]), ends=tuple(children[1:]))
+        return syntax.Block(
+            self._span(meta), syntax.BlockKind.PROJECTION, self._name(children[0]), ends=tuple(children[1:])
+        )
 
     def model(self, meta: Meta, children: list[Token]) -> syntax.Block:
-        return syntax.Block(self._span(meta), "model", self._name(children[0]))
+        return syntax.Block(self._span(meta), syntax.BlockKind.MODEL, self._name(children[0]))
 
     def use(self, meta: Meta, children: list[Any]) -> syntax.Use:
         name, alias, overrides = children
@@ -153,7 +168,7 @@ class TreeBuilder(Transformer_NonRecursive[Token, Any]):
     def recorded(self, meta: Meta, children: list[Any]) -> syntax.Selection:
         block, index, member = children
         name = canonical_name(f"{block}.{member}" if member else block)
-        return syntax.Selection(Node("name", self._span(meta), text=name), index)
+        return syntax.Selection(syntax.Name(self._span(meta), name), index)
 
     def record(self, meta: Meta, children: list[Any]) -> syntax.Record:
         options: dict[str, Node] = {}
@@ -165,22 +180,24 @@ class TreeBuilder(Transformer_NonRecursive[Token, Any]):
 
     def statement(self, meta: Meta, children: list[Any]) -> syntax.Statement:
         name, operator, value = children
-        return syntax.Statement(self._span(meta), self._name(name), value, operator[:-1])
+        return syntax.Statement(
+            self._span(meta), self._name(name), value, Operator(operator[:-1]) if operator[:-1] else None
+        )
 
     def handler(self, meta: Meta, children: list[Any]) -> syntax.Handler:
-        return syntax.Handler(self._span(meta), " ".join(children[0].split()), children[1] or [])
+        return syntax.Handler(self._span(meta), Keyword(" ".join(children[0].split())), children[1] or [])
 
     def threshold(self, meta: Meta, children: list[Any]) -> syntax.Clause:
         _, place, condition = children
-        return syntax.Clause(self._span(meta), "threshold", condition, (place,) if place else ())
+        return syntax.Clause(self._span(meta), Keyword.THRESHOLD, condition, at=place)
 
     def refractory(self, meta: Meta, children: list[Any]) -> syntax.Clause:
         _, period, held = children
-        return syntax.Clause(self._span(meta), "refractory", period, tuple(map(self._name, held or ())))
+        return syntax.Clause(self._span(meta), Keyword.REFRACTORY, period, held=tuple(map(self._name, held or ())))
 
     def connect(self, meta: Meta, children: list[Any]) -> syntax.Clause:
         _, rule, condition = children
-        return syntax.Clause(self._span(meta), "connect", rule, (condition,) if condition else ())
+        return syntax.Clause(self._span(meta), Keyword.CONNECT, rule, where=condition)
 
     def clause(self, meta: Meta, children: list[Any]) -> syntax.Clause:
-        return syntax.Clause(self._span(meta), str(children[0]), children[1])
+        return syntax.Clause(self._span(meta), Keyword(str(children[0])), children[1])

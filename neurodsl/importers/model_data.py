@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from fractions import Fraction
 from pathlib import Path
 
@@ -14,12 +14,14 @@ from neurodsl.importers import compartments
 from neurodsl.importers.given import Given
 from neurodsl.importers.swc import read_swc
 from neurodsl.importers.tables import Table, read_table
-from neurodsl.ir import model as checked
-from neurodsl.ir.functions import evaluate
-from neurodsl.ir.manifest import Entry, Manifest
-from neurodsl.ir.model import CheckedModel, DataSource, Population
+from neurodsl.ir import model as ir
+from neurodsl.ir.evaluation import evaluate
+from neurodsl.ir.manifest import BlockEntry, Entry, Manifest
+from neurodsl.ir.model import CheckedModel, Morphology, Shape
+from neurodsl.ir.variables import DataSource
 from neurodsl.support import units
-from neurodsl.support.diagnostics import Mistake, Report, Span
+from neurodsl.support.diagnostics import Mistake, Report
+from neurodsl.support.source import Span
 
 _SWC_MAX_LENGTH = 20.0  # µm
 _NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
@@ -33,7 +35,7 @@ _LONG_UNIT_NAMES = {
 }
 
 
-def gather_inputs(model: CheckedModel, manifest: Manifest, replaced: set[str]) -> dict[int, Given]:
+def read_model_data(model: CheckedModel, manifest: Manifest, replaced: Collection[str]) -> dict[int, Given]:
     """The data by variable. The tables of the blocks in `replaced` come from Python instead."""
     report, found = Report(), {}
 
@@ -49,25 +51,25 @@ def gather_inputs(model: CheckedModel, manifest: Manifest, replaced: set[str]) -
             report.add(Mistake(span, cause, hint))
 
     tables: dict[Path, Table] = {}
-    entries = {(entry.block, entry.name): entry for entry in manifest.variables if entry.feed}
-    for variable in model.variables:
+    entries = {entry.declared: entry for entry in manifest.variables}
+    for place, variable in enumerate(model.variables):
         if variable.data and variable.data.path:
-            entry = entries[variable.block, variable.name]
+            entry = entries[place]
             collect(variable.data.span, functools.partial(_input_table, variable.data, entry, tables))
     for block, table in model.tables.items():
         if block not in replaced:
             collect(table.span, functools.partial(_columns, table, manifest, block, model))
     for population in model.populations:
-        if population.morphology:
-            collect(population.morphology.span, functools.partial(_morphology, population, manifest, model))
-    for recorder in model.recorders:
-        if sites := manifest.table(recorder.block.name, recorder.name):
-            found[sites.number] = Given(np.array([evaluate(site, model.values) for site in recorder.sites]))
+        if morphology := population.morphology:
+            collect(morphology.span, functools.partial(_morphology, morphology, manifest.block(population.name), model))
+    for recorder, described in zip(model.recorders, manifest.recorders, strict=True):
+        if described.sites is not None:
+            found[described.sites] = Given(np.array([evaluate(site, model.values) for site in recorder.sites]))
     report.raise_if_any()
     return found
 
 
-def _columns(source: checked.Table, manifest: Manifest, block: str, model: CheckedModel) -> dict[int, Given]:
+def _columns(source: ir.Table, manifest: Manifest, block: str, model: CheckedModel) -> dict[int, Given]:
     wanted = manifest.table_columns(block)
     if source.columns is not None:
         return {
@@ -77,7 +79,7 @@ def _columns(source: checked.Table, manifest: Manifest, block: str, model: Check
     if source.path is None:
         return {}
     table = read_table(source.path)
-    for name in ("pre", "post") if manifest.block(block).pre else ("t", "i")[: table.width]:
+    for name in ("pre", "post") if manifest.block(block).is_projection else ("t", "i")[: table.width]:
         table.require(name)
     positions = {name: table.find(name) for name in wanted}
     for name, column in positions.items():  # `W` does not fill `w` if there is a `W` too
@@ -90,25 +92,27 @@ def _columns(source: checked.Table, manifest: Manifest, block: str, model: Check
     return {wanted[name].number: _column(table, k, wanted[name]) for name, k in positions.items() if k is not None}
 
 
-def _morphology(population: Population, manifest: Manifest, model: CheckedModel) -> dict[int, Given]:
-    shape, tree = population.morphology, manifest.table(population.name, "tree")
-    assert shape is not None and tree is not None
-    given = {name: [evaluate(cell, model.values) for cell in cells] for name, cells in shape.arguments.items()}
-    if shape.path:
-        (max_length,) = given.get("max_length", [_SWC_MAX_LENGTH])
-        if not max_length > 0:
-            raise ModelError("max_length must be positive")
-        cell = read_swc(shape.path, max_length)
-    else:
-        cell = (
-            compartments.tree(given)
-            if shape.kind == "tree"
-            else compartments.cable(*(given[name][0] for name in ("length", "diameter", "compartments")))
-        )
-    numbers = {e.name: e.number for e in manifest.variables if e.block == population.name and "ND_STORED" in e.flags}
+def _compartments(morphology: Morphology, model: CheckedModel) -> list[compartments.Compartment]:
+    given = {name: [evaluate(cell, model.values) for cell in cells] for name, cells in morphology.arguments.items()}
+    match morphology.shape:
+        case Shape.CABLE:
+            return compartments.cable(*(given[name][0] for name in ("length", "diameter", "compartments")))
+        case Shape.TREE:
+            return compartments.tree(given)
+        case Shape.SWC:
+            (max_length,) = given.get("max_length", [_SWC_MAX_LENGTH])
+            if not max_length > 0:
+                raise ModelError("max_length must be positive")
+            assert morphology.path is not None
+            return read_swc(morphology.path, max_length)
+
+
+def _morphology(morphology: Morphology, block: BlockEntry, model: CheckedModel) -> dict[int, Given]:
+    assert block.tree is not None
+    cell = _compartments(morphology, model)
     columns = compartments.geometry(cell)
-    tables = {numbers[variable.name]: Given(columns[name][None, :]) for name, variable in shape.geometry.items()}
-    return tables | {tree.number: Given(compartments.elimination_order(cell))}
+    tables = {number: Given(columns[quantity][None, :]) for quantity, number in block.geometry.items()}
+    return tables | {block.tree: Given(compartments.elimination_order(cell))}
 
 
 def _column(table: Table, column: int, entry: Entry) -> Given:
@@ -120,12 +124,12 @@ def _size_of(spelled: str, entry: Entry, path: Path) -> Fraction:
     """The size of the unit that a file gives for a variable, or that is assumed if it gives none."""
     spelled = _LONG_UNIT_NAMES.get(spelled.lower(), spelled)
     if not spelled:
-        return Fraction(entry.feed_size) if entry.feed else Fraction(1, entry.dimension.plain_factor)
+        return Fraction(entry.input_unit) if entry.input_name else Fraction(1, entry.dimension.plain_factor)
     unit = units.parse_unit(spelled)
     if unit is None:
         raise ModelError(with_hint(f"{path}: {spelled} is not a unit", suggestion(spelled, units.STANDALONE_UNITS)))
     if unit.dimension != entry.dimension:
-        name = entry.feed or entry.name
+        name = entry.input_name or entry.name
         raise ModelError(f"{path} gives {name} in {spelled}, but it is {entry.dimension.description}")
     return unit.size
 
@@ -138,7 +142,7 @@ def _input(data: DataSource, entry: Entry, tables: dict[Path, Table]) -> Given:
     path = data.path
     assert path is not None
     if path.suffix.lower() in _NETCDF_SUFFIXES:
-        from neurodsl.results.netcdf import open_variable
+        from neurodsl.importers.netcdf import open_variable
 
         variable = open_variable(path, data.column)
         given = Given(variable, _size_of(str(getattr(variable, "units", "")), entry, path), str(path))

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from neurodsl.errors import ModelError
+from neurodsl.support import limits
+from neurodsl.support.source import Source, without_comments
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,6 +42,11 @@ def read_text(path: Path, limit: int | None = None, essence: Callable[[str], str
     if "\0" in text:
         raise ModelError(f"{path} is not a text file", 1, 1)
     return unify_line_ends(text)
+
+
+def read_source(path: Path) -> Source:
+    """A model file."""
+    return Source(str(path), read_text(path, limits.FILE_BYTES, without_comments), path.absolute().parent)
 
 
 def unify_line_ends(text: str) -> str:

@@ -1,97 +1,86 @@
-"""The built-in functions and operators: how each treats units, and what it computes."""
+"""The built-in functions. One line here declares a function to the checker, the lexer and every back end.
 
+Vector code calls it as `vec_<name>`, which the runtime's vector mathematics defines.
+"""
+
+import enum
 import math
 import operator
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
-
-from neurodsl.ir.expressions import Expr, fold
+from collections.abc import Callable
+from dataclasses import dataclass
 
 
-class Function(NamedTuple):
-    """`units` is "plain" (plain in and out), "same" (one unit in, the same out), "ratio" (one unit in,
-    plain out) or "root"."""
-
-    arity: int
-    units: str
-    compute: Callable[..., float]
+class UnitRule(enum.Enum):
+    PLAIN = enum.auto()  # plain numbers in, a plain number out
+    SAME = enum.auto()  # all arguments in one unit, which the result has too
+    RATIO = enum.auto()  # all arguments in one unit, and a plain number out
+    ROOT = enum.auto()  # the square root of the argument's unit
 
 
-def _whole(rounding: Callable[[float], float]) -> Callable[[float], float]:
+@dataclass(frozen=True, eq=False)
+class Function:
+    name: str
+    compute: Callable[..., float]  # for constants, in Python
+    arity: int = 1
+    units: UnitRule = UnitRule.PLAIN
+    c_name: str = ""  # if <math.h> spells it otherwise
+    in_runtime: bool = False  # <math.h> lacks it, so the runtime defines it as nd_<name>
+    cost: int = 24  # roughly, in instructions
+    jumps: bool = False  # it is discontinuous, so a rounding error in its argument can change it by much
+    chains: bool = False  # f(a, b, c) means f(f(a, b), c)
+
+    @property
+    def in_c(self) -> str:
+        return f"nd_{self.name}" if self.in_runtime else self.c_name or self.name
+
+
+FUNCTIONS: dict[str, Function] = {}  # those that a model can call, by name
+
+
+def _public(function: Function) -> Function:
+    FUNCTIONS[function.name] = function
+    return function
+
+
+def _to_whole(rounding: Callable[[float], float]) -> Callable[[float], float]:
     return lambda x: float(rounding(x)) if math.isfinite(x) else x
 
 
-FUNCTIONS = {
-    **{
-        name: Function(1, "plain", getattr(math, name))
-        for name in (
-            "exp",
-            "log",
-            "log10",
-            "sin",
-            "cos",
-            "tan",
-            "sinh",
-            "cosh",
-            "tanh",
-            "asin",
-            "acos",
-            "atan",
-        )
-    },
-    "gamma": Function(1, "plain", math.gamma),
-    "erf": Function(1, "plain", math.erf),
-    "exprel": Function(1, "plain", lambda x: math.expm1(x) / x if x else 1.0),
-    "floor": Function(1, "plain", _whole(math.floor)),
-    "ceil": Function(1, "plain", _whole(math.ceil)),
-    "round": Function(1, "plain", _whole(round)),
-    "sqrt": Function(1, "root", math.sqrt),
-    "abs": Function(1, "same", abs),
-    "sign": Function(1, "ratio", lambda x: (x > 0) - (x < 0)),
-    "atan2": Function(2, "ratio", math.atan2),
-    "min": Function(2, "same", min),
-    "max": Function(2, "same", max),
-    "clip": Function(3, "same", lambda x, low, high: min(max(x, low), high)),
-}
+EXP = _public(Function("exp", math.exp))
+LOG = _public(Function("log", math.log))
+LOG10 = _public(Function("log10", math.log10))
+SIN = _public(Function("sin", math.sin))
+COS = _public(Function("cos", math.cos))
+TAN = _public(Function("tan", math.tan))
+SINH = _public(Function("sinh", math.sinh))
+COSH = _public(Function("cosh", math.cosh))
+TANH = _public(Function("tanh", math.tanh))
+ASIN = _public(Function("asin", math.asin))
+ACOS = _public(Function("acos", math.acos))
+ATAN = _public(Function("atan", math.atan))
+ATAN2 = _public(Function("atan2", math.atan2, 2, UnitRule.RATIO))
+GAMMA = _public(Function("gamma", math.gamma, c_name="tgamma"))
+ERF = _public(Function("erf", math.erf))
+EXPREL = _public(Function("exprel", lambda x: math.expm1(x) / x if x else 1.0, in_runtime=True))
+FLOOR = _public(Function("floor", _to_whole(math.floor), jumps=True))
+CEIL = _public(Function("ceil", _to_whole(math.ceil), jumps=True))
+ROUND = _public(Function("round", _to_whole(round), c_name="rint", jumps=True))
+SQRT = _public(Function("sqrt", math.sqrt, units=UnitRule.ROOT, cost=16))
+ABS = _public(Function("abs", abs, units=UnitRule.SAME, c_name="fabs", cost=1))
+SIGN = _public(Function("sign", lambda x: (x > 0) - (x < 0), units=UnitRule.RATIO, in_runtime=True, jumps=True))
+MIN = _public(Function("min", min, 2, UnitRule.SAME, in_runtime=True, cost=1, chains=True))
+MAX = _public(Function("max", max, 2, UnitRule.SAME, in_runtime=True, cost=1, chains=True))
+# The front end writes this one out with min and max.
+CLIP = _public(Function("clip", lambda x, low, high: min(max(x, low), high), 3, UnitRule.SAME, in_runtime=True))
 
-# The parameters of each distribution. Those after the required count may be left out.
-DISTRIBUTIONS = {
-    "uniform": (("a", "b"), 0),
-    "normal": (("mean", "sd", "low", "high"), 2),
-    "lognormal": (("mu", "sigma"), 2),
-    "exponential": (("mean",), 1),
-    "poisson": (("mean",), 1),
-    "noise": ((), 0),
-}
+# A model writes these three as operators.
+POWER = Function("pow", math.pow, 2)
+REMAINDER = Function("mod", operator.mod, 2, in_runtime=True, jumps=True)
+FLOOR_DIVIDE = Function("floordiv", operator.floordiv, 2, in_runtime=True, jumps=True)
 
-_OPERATORS: dict[str, Callable[..., float]] = {
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "neg": operator.neg},
-    **{"//": operator.floordiv, "%": operator.mod, "^": math.pow, "named": operator.pos},
-    **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
-    **{"==": operator.eq, "!=": operator.ne, "not": operator.not_},
-    "and": lambda a, b: bool(a and b),
-    "or": lambda a, b: bool(a or b),
-    "if": lambda condition, chosen, otherwise: chosen if condition else otherwise,
-    "snap": lambda x, margin: 0.0 if abs(x) < margin else x,
-    "expm1": math.expm1,
-    "inverse_exprel": lambda x: x / math.expm1(x) if x else 1.0,
-    **{name: function.compute for name, function in FUNCTIONS.items()},
-}
+# Only the compiler writes these.
+EXPM1 = Function("expm1", math.expm1)
+INVERSE_EXPREL = Function("inverse_exprel", lambda x: x / math.expm1(x) if x else 1.0, in_runtime=True)
+SNAP_TO_ZERO = Function("snap", lambda x, margin: 0.0 if abs(x) < margin else x, 2, in_runtime=True, jumps=True)
 
-
-def evaluate(root: Expr, leaves: Mapping[Expr, float]) -> float:
-    """The value in double precision: NaN where it is undefined, or needs a draw or a leaf not given."""
-
-    def compute(node: Expr, args: list[float]) -> float:
-        if node.op == "number":
-            return float(node.data)
-        if node.op not in _OPERATORS:
-            return leaves.get(node, math.nan)
-        try:
-            return float(_OPERATORS[node.op](*args))
-        except OverflowError:
-            return math.inf
-        except (ValueError, ZeroDivisionError):
-            return args[0] * math.inf if node.op == "/" else math.nan
-
-    return fold([root], compute)[root]
+C_LIBRARY_NAMES = frozenset(f.in_c for f in (*FUNCTIONS.values(), POWER, EXPM1) if not f.in_runtime)

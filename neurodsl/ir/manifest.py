@@ -1,33 +1,81 @@
 """What Python needs to know of a compiled model. It travels with the library as model.json."""
 
 import dataclasses
+import enum
 import functools
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from neurodsl.errors import BuildError, SimulationError, UnknownNameError, suggestion, with_hint
+from neurodsl.ir.options import Precision, Target
 from neurodsl.support.spelling import canonical_name
 from neurodsl.support.units import Dimension
 
 FILE_NAME = "model.json"
-INTERFACE = 1  # the version of this file and of nd_api.h
+INTERFACE = 2  # the version of this file and of nd_api.h
+
+
+class EntryKind(enum.StrEnum):
+    """The runtime's nd_variable_kind has the same names."""
+
+    PARAMETER = enum.auto()
+    VALUE = enum.auto()  # one for each neuron, compartment or synapse
+    TABLE = enum.auto()  # data that the host gives, and that has no array
+    PRE = enum.auto()
+    POST = enum.auto()
+    SITE = enum.auto()
+    DELAY = enum.auto()
+    LAST_EVENT = enum.auto()
+    REFRACTORY_UNTIL = enum.auto()
+    PAST = enum.auto()  # the frames that a pass of a convolution remembers
+
+
+class Flag(enum.StrEnum):
+    """The runtime's flags of a variable have the same names."""
+
+    STORED = enum.auto()  # it has an array
+    CHANGES = enum.auto()  # a run changes it, so it is watched for NaN
+    EVERYWHERE = enum.auto()  # every rank holds it for every neuron
+    DERIVES = enum.auto()  # arrays are computed from it ahead of a run
+    PACES = enum.auto()  # event-driven states must catch up before it is set
+    SERIES = enum.auto()  # an input, with a row for each step
+    PREPARED = enum.auto()  # to read it, the inputs and sums of the present step must be computed first
+    BUILT_IN = enum.auto()  # it went into a unit or a table, so only the compiler can change it
+    INTERNAL = enum.auto()  # the model's text does not name it
+    REQUIRED = enum.auto()  # the host must give its values
+    SETTABLE = enum.auto()
+    PER_CELL = enum.auto()  # one value for all compartments of a neuron
+
+
+class Geometry(enum.StrEnum):
+    """What a morphology says of each compartment."""
+
+    COMP = "comp"
+    REGION = "region"
+    AREA = "area"
+    LENGTH = "length"
+    DIAMETER = "diameter"
+    DISTANCE = "distance"
+    NEAR = "near"  # the resistance from its centre toward its parent, for a resistivity of 1
+    FAR = "far"  # and toward its children
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A row of the runtime's table of variables. `kind` and `flags` are spelled as in nd_model.h."""
+    """A row of the runtime's table of variables."""
 
     number: int
     block: str
     name: str
-    kind: str
+    kind: EntryKind
     powers: str  # of its dimension
-    flags: list[str]
+    flags: tuple[Flag, ...]
     fixed: str = ""  # why it can be set only in `build`
     base: int | None = None  # the variable that is set in its place
+    declared: int | None = None  # its place among the checked model's variables
     saved_as: str = ""  # its name in a checkpoint
-    feed: str = ""  # the name under which Python gives its values
-    feed_size: str = "1"  # of the unit that those are in, as a fraction
+    input_name: str = ""  # under which Python gives its values
+    input_unit: str = "1"  # the size of the unit that those are in, as a fraction
 
     @property
     def path(self) -> str:
@@ -37,37 +85,62 @@ class Entry:
     def dimension(self) -> Dimension:
         return Dimension.from_text(self.powers)
 
+    @property
+    def is_of_the_model(self) -> bool:
+        """Whether it is a parameter or a value, and not something that the runtime adds, such as `exc.pre`."""
+        return self.kind in (EntryKind.PARAMETER, EntryKind.VALUE)
+
 
 @dataclass(frozen=True)
 class BlockEntry:
     name: str
     line: int
-    pre: str = ""  # both empty for a population
-    post: str = ""
-    fires: bool = False
-    is_grid: bool = False  # of two dimensions
-    has_compartments: bool = False
-    table: int | None = None  # the first variable of its edges or given spikes
+    # Variables, by number, that the host can fill from a table: a source's t and i, or a projection's pre, post,
+    # delay and stored values.
+    columns: list[int]
+    takes_table: bool = False  # whether it has `spikes:` or `edges()`
     from_python: bool = False  # whether that table has no other source
+    # A projection
+    pre: str = ""
+    post: str = ""
+    # A population
+    events: list[str] = field(default_factory=list)
+    fires: bool = False  # whether the first of its events is the spike
+    is_grid: bool = False  # of two dimensions
+    tree: int | None = None  # the table that orders its compartments for the solver
+    geometry: dict[Geometry, int] = field(default_factory=dict)  # variables
+
+    @property
+    def is_projection(self) -> bool:
+        return bool(self.pre)
+
+    @property
+    def has_compartments(self) -> bool:
+        return self.tree is not None
 
 
 @dataclass(frozen=True)
 class RecorderEntry:
     name: str
     block: str
-    variable: int | None
+    variable: int | None  # None for an event
+    sites: int | None = None  # the table of its compartments
 
 
 @dataclass(frozen=True)
 class Manifest:
     name: str
-    precision: str
+    precision: Precision
     texts: dict[str, str]  # the model file first, then its imports
     fingerprint: str  # of what a checkpoint depends on
     variables: list[Entry]
     blocks: list[BlockEntry]
     recorders: list[RecorderEntry]
-    target: str = ""
+    dt: int  # the three settings, by number
+    seed: int
+    duration: int | None
+    draws_on_vectors: bool  # whether the model needs that part of the runtime, which is slow to compile
+    target: Target = Target.C
     interface: int = INTERFACE
 
     def to_json(self) -> str:
@@ -78,9 +151,16 @@ class Manifest:
         fields = json.loads(text)
         if fields["interface"] != INTERFACE:
             raise BuildError("this folder was compiled by another version of neurodsl; compile it again")
-        for key, kind in (("variables", Entry), ("blocks", BlockEntry), ("recorders", RecorderEntry)):
-            fields[key] = [kind(**item) for item in fields[key]]
-        return Manifest(**fields)
+        fields["variables"] = [
+            Entry(**item | {"kind": EntryKind(item["kind"]), "flags": tuple(map(Flag, item["flags"]))})
+            for item in fields["variables"]
+        ]
+        fields["blocks"] = [
+            BlockEntry(**item | {"geometry": {Geometry(key): number for key, number in item["geometry"].items()}})
+            for item in fields["blocks"]
+        ]
+        fields["recorders"] = [RecorderEntry(**item) for item in fields["recorders"]]
+        return Manifest(**fields | {"precision": Precision(fields["precision"]), "target": Target(fields["target"])})
 
     @functools.cached_property
     def block_numbers(self) -> dict[str, int]:
@@ -92,66 +172,52 @@ class Manifest:
     @functools.cached_property
     def _by_name(self) -> dict[str, list[Entry]]:
         # A name that the model defines hides a built-in one, such as a projection's `delay`.
-        named = {e.path: e for e in reversed(self.variables) if "ND_INTERNAL" not in e.flags}
+        named = {e.path: e for e in reversed(self.variables) if Flag.INTERNAL not in e.flags}
         index: dict[str, list[Entry]] = {}
         for entry in reversed(named.values()):
             index.setdefault(entry.name, []).append(entry)
         for name, entries in index.items():
-            index[name] = [e for e in entries if e.kind in ("ND_PARAMETER", "ND_VALUE")] or entries
+            index[name] = [entry for entry in entries if entry.is_of_the_model] or entries
         return index | {path: [entry] for path, entry in named.items()}
 
     def find(self, name: str) -> Entry:
         """The variable called `block.name`, or by a bare name that is top-level or unique."""
-        return unique(name, self._by_name, "the model has no value called")
+        return _only_one(name, self._by_name, "the model has no value called")
 
     def settable(self, name: str) -> Entry:
         """The variable that setting `name` changes: for a definition with terms, its own line's value."""
         entry = self.find(name)
         entry = entry if entry.base is None else self.variables[entry.base]
-        if "ND_SETTABLE" not in entry.flags and entry.kind in ("ND_VALUE", "ND_PARAMETER"):
-            if "ND_STORED" in entry.flags and entry.fixed:
-                raise SimulationError(f"{name} cannot be set, because {entry.fixed}")
-            if entry.feed or any(other.feed == entry.name and other.block == entry.block for other in self.variables):
-                raise SimulationError(with_hint(f"{name} is an input", f'pass inputs={{"{name}": …}} to run'))
-            hint = "set what it is computed from, or end its line with `per neuron` to store it"
-            raise SimulationError(with_hint(f"{name} is computed from its definition, so it cannot be set", hint))
-        return entry
-
-    @functools.cached_property
-    def duration(self) -> Entry | None:
-        return next((entry for entry in self.variables if entry.path == "duration"), None)
+        if Flag.SETTABLE in entry.flags or not entry.is_of_the_model:
+            return entry
+        if Flag.STORED in entry.flags and entry.fixed:
+            raise SimulationError(f"{name} cannot be set, because {entry.fixed}")
+        if entry.input_name or any(e.input_name == entry.name and e.block == entry.block for e in self.variables):
+            raise SimulationError(with_hint(f"{name} is an input", f'pass inputs={{"{name}": …}} to run'))
+        hint = "set what it is computed from, or end its line with `per neuron` to store it"
+        raise SimulationError(with_hint(f"{name} is computed from its definition, so it cannot be set", hint))
 
     def table_columns(self, block: str) -> dict[str, Entry]:
-        """What a table can fill: a source's t and i, or a projection's pre, post, delay and stored values."""
-        owned = [entry for entry in self.variables if entry.block == block]
-        if not self.block(block).pre:
-            return {entry.name: entry for entry in owned if entry.kind == "ND_TABLE" and entry.name in ("t", "i")}
-        built_in = {entry.name: entry for entry in owned if entry.kind in ("ND_PRE", "ND_POST", "ND_DELAY")}
-        return built_in | {
-            entry.name: entry for entry in owned if entry.kind == "ND_VALUE" and "ND_SETTABLE" in entry.flags
-        }
-
-    def table(self, block: str, name: str) -> Entry | None:
-        """A table of the compiler's making: "tree", or the sites of a recorder, under its name."""
-        return next((e for e in self.variables if (e.kind, e.block, e.name) == ("ND_TABLE", block, name)), None)
+        """What a block's table can fill, by the column's name."""
+        return {self.variables[number].name: self.variables[number] for number in self.block(block).columns}
 
     def spike_source(self, name: str) -> str | None:
         """The population with given spikes that `name` means, as in "inputs.spikes"."""
-        sources = [block.name for block in self.blocks if not block.pre and block.table is not None]
+        sources = [block.name for block in self.blocks if block.takes_table and not block.is_projection]
         name = canonical_name(name)
         meant = [source for source in sources if name in (f"{source}.spikes", "spikes")]
         return meant[0] if len(meant) == 1 else None
 
-    def feed(self, name: str) -> Entry:
+    def find_input(self, name: str) -> Entry:
         index: dict[str, list[Entry]] = {}
-        fed = [entry for entry in self.variables if entry.feed]
-        for entry in fed:
-            index.setdefault(entry.feed, []).append(entry)
-        index |= {f"{entry.block}.{entry.feed}".lstrip("."): [entry] for entry in fed}
-        return unique(name, index, "the model has no input called")
+        inputs = [entry for entry in self.variables if entry.input_name]
+        for entry in inputs:
+            index.setdefault(entry.input_name, []).append(entry)
+        index |= {f"{entry.block}.{entry.input_name}".lstrip("."): [entry] for entry in inputs}
+        return _only_one(name, index, "the model has no input called")
 
 
-def unique(name: str, index: dict[str, list[Entry]], complaint: str) -> Entry:
+def _only_one(name: str, index: dict[str, list[Entry]], complaint: str) -> Entry:
     if not isinstance(name, str):
         raise UnknownNameError(f'a name is text, such as "cells.v", not {name!r}')
     found = index.get(canonical_name(name))

@@ -1,118 +1,19 @@
 """The checked model: every name resolved, every unit agreed, and named expressions written in place."""
 
 import enum
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from neurodsl.ir.expressions import DRAWS, ZERO, Expr, walk
-from neurodsl.support.diagnostics import Source, Span
-from neurodsl.support.units import NONE, Dimension, Unit
-
-
-class Kind(enum.StrEnum):
-    PARAMETER = "parameter"  # one number for the whole block
-    EXPRESSION = "expression"  # evaluated where it is used
-    STATE = "state"
-    STORED = "stored"  # per neuron or per synapse
-    PER_STEP = "per_step"
-    INPUT = "input"  # a time series
-    CONVOLUTION = "convolution"
-    KERNEL = "kernel"  # a convolution's weights, from an array
-    SUM = "sum"  # over the incoming synapses of one projection
-
-
-@dataclass(frozen=True)
-class DataSource:
-    """Where `input()` gets its numbers: from a column or variable of a file, or from Python if `path` is None."""
-
-    span: Span
-    name: str
-    path: Path | None
-    column: str | None
-    unit: Unit | None
-
-
-@dataclass(eq=False, repr=False)
-class Variable:
-    """A value of the model. The checker fills it in; later stages only read it."""
-
-    name: str
-    block: str  # "" at the top level
-    kind: Kind
-    span: Span
-    value: Expr = ZERO  # its definition, or its initial value
-    dimension: Dimension = NONE
-    derivative: Expr | None = None
-    equation: Span | None = None  # the line of its differential equation or definition
-    initial: Span | None = None  # the line that gives its initial value
-    data: DataSource | None = None
-    base: "Variable | None" = None  # what its own line gives, if other lines add to it
-    assigned: bool = False  # by a statement
-    public: bool = True
-    is_geometry: bool = False
-    convolution: "Convolution | None" = None
-
-    def __repr__(self) -> str:
-        return self.path
-
-    @property
-    def path(self) -> str:
-        return f"{self.block}.{self.name}" if self.block else self.name
-
-    @property
-    def changes(self) -> bool:
-        """Whether it can change during a run."""
-        if self.kind in (Kind.STATE, Kind.STORED):
-            return self.assigned or self.derivative is not None
-        return self.kind != Kind.PARAMETER
-
-    def at(self, side: str = "") -> Expr:
-        """The leaf that reads it. A projection reads a neuron's value on the side "pre" or "post"."""
-        shared = self.kind == Kind.PARAMETER or not self.block
-        return Expr("variable", data=(self, "" if shared else side))
-
-
-# What the first stage of a step computes.
-FIRST_STAGE = (Kind.INPUT, Kind.PER_STEP, Kind.SUM, Kind.CONVOLUTION)
-
-
-def variables_in(*roots: Expr) -> list[Variable]:
-    return list(dict.fromkeys(node.data[0] for node in walk(*roots) if node.op == "variable"))
-
-
-def is_constant(expr: Expr) -> bool:
-    return not any(
-        node.op in (*DRAWS, "builtin") or (node.op == "variable" and node.data[0].kind != Kind.PARAMETER)
-        for node in walk(expr)
-    )
-
-
-def closure(roots: Iterable[Expr]) -> set[Variable]:
-    """The variables that the expressions read, and those that their definitions or initial values read."""
-    found: set[Variable] = set()
-    pending = variables_in(*roots)
-    while pending:
-        variable = pending.pop()
-        if variable not in found:
-            found.add(variable)
-            pending += variables_in(variable.value)
-    return found
-
-
-@dataclass(frozen=True)
-class Convolution:
-    """`value` is evaluated in the population `source`. `ranges` gives the two ends of "lag", "y" and "x"."""
-
-    span: Span
-    source: str
-    value: Expr
-    kernel: Expr
-    ranges: dict[str, tuple[Variable, Variable]]
-    boundary: str
-    is_delayed: bool  # whether it leaves out the source's present value
-    table: Variable | None
-    picks: bool  # from a bank of kernels
+from neurodsl.ir.builtins import Side
+from neurodsl.ir.draws import Draw
+from neurodsl.ir.expressions import Expr
+from neurodsl.ir.graph import walk
+from neurodsl.ir.manifest import Geometry
+from neurodsl.ir.rules import RuleKind
+from neurodsl.ir.updates import Method, System
+from neurodsl.ir.variables import Convolution, Reference, Variable, side_of
+from neurodsl.support.source import Source, Span
 
 
 @dataclass(frozen=True)
@@ -121,11 +22,11 @@ class Formula:
     span: Span
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Assignment:
     """A statement, with `x += y` written as `x = x + y`."""
 
-    target: Expr
+    target: Reference
     value: Expr
     span: Span
 
@@ -139,66 +40,139 @@ class Selection:
     stride: Variable | None = None
     single: bool = False
 
+    def neurons(self, population: "Population", values: Mapping[Variable, float]) -> range:
+        bounds = [round(values[bound]) if bound else None for bound in (self.start, self.stop, self.stride)]
+        onward = range(round(values[population.size]))[slice(*bounds)]
+        return onward[:1] if self.single else onward
+
 
 @dataclass(frozen=True)
 class Table:
-    """Columns for a projection's edges or a source's spikes: written in the model, in a file, or neither."""
+    """Columns for a projection's edges or a source's spikes: written in the model, in a file, or else from Python."""
 
     span: Span
     path: Path | None = None
     columns: dict[str, list[Expr]] | None = None
 
 
+@dataclass(eq=False)
+class Event:
+    """Something that happens to a neuron at the end of a step. Handlers wait for it, and it can be recorded.
+
+    It happens when its `condition` holds. The spike is an event like any other, except that its times can be `given`
+    instead, and that it cannot happen during the refractory period, which it starts.
+    """
+
+    name: str  # under which it is recorded
+    population: str
+    number: int = 0  # its place among the population's events
+    is_spike: bool = False
+    condition: Formula | None = None
+    given: Table | None = None
+    compartment: Variable | None = None  # in which the condition is tested and its own handler acts, if not 0
+
+
+@dataclass(eq=False)
+class Handler:
+    """Statements that run when `event` happens to the neuron on `side`, or in every step if there is no event."""
+
+    event: Event | None
+    side: Side
+    statements: list[Assignment] = field(default_factory=list)
+
+    @property
+    def keyword(self) -> str:
+        """As a model writes it."""
+        if self.event is None:
+            return "on step"
+        if self.event.is_spike:
+            return "reset" if self.side is Side.OWN else f"on {self.side}"
+        return f"on {self.side.qualify(self.event.name)}"
+
+
+class Shape(enum.StrEnum):
+    """How a morphology is given."""
+
+    CABLE = "cable"
+    TREE = "tree"
+    SWC = "swc"
+
+
 @dataclass(frozen=True)
 class Morphology:
-    """`kind` is "cable", "tree" or "swc". `geometry` holds the built-in values, such as `area`."""
-
     span: Span
-    kind: str
+    shape: Shape
     arguments: dict[str, list[Expr]]
-    geometry: dict[str, Variable]
+    geometry: dict[Geometry, Variable]
     path: Path | None = None
 
 
 @dataclass(eq=False, kw_only=True)
 class Block:
+    """A population or a projection."""
+
     name: str
     span: Span
-    variables: list[Variable] = field(default_factory=list)  # initial values use only earlier ones
-    handlers: dict[str, list[Assignment]] = field(default_factory=dict)
-    method: str = ""
+    method: Method = field(init=False)  # the front end chooses it last, when it knows all equations
     method_reason: str = ""
-    sites: int = 0  # how many draws it has
+    variables: list[Variable] = field(default_factory=list)  # initial values use only earlier ones
+    handlers: list[Handler] = field(default_factory=list)  # at most one for an event on a side
+    streams: int = 0  # how many draws its text has
 
     @property
     def integrated(self) -> list[Variable]:
         return [variable for variable in self.variables if variable.derivative is not None]
+
+    @property
+    def statements(self) -> list[Assignment]:
+        return [statement for handler in self.handlers for statement in handler.statements]
+
+    def handles(self, event: Event, side: Side) -> bool:
+        return any(handler.event is event and handler.side is side for handler in self.handlers)
+
+    def statements_on(self, event: Event | None, side: Side = Side.OWN) -> list[Assignment]:
+        return [s for h in self.handlers if h.event is event and h.side is side for s in h.statements]
 
 
 @dataclass(eq=False, kw_only=True)
 class Population(Block):
     size: Variable
     width: Variable | None = None  # of a two-dimensional grid
-    threshold: Formula | None = None
+    events: list[Event] = field(default_factory=list)  # the spike first, if it has one
     refractory: Formula | None = None
     held: list[Variable] = field(default_factory=list)
-    spikes: Table | None = None
     morphology: Morphology | None = None
-    trigger: Variable | None = None  # the compartment in which the threshold is tested
 
     @property
-    def fires(self) -> bool:
-        return self.threshold is not None or self.spikes is not None
+    def spike(self) -> Event | None:
+        return next((event for event in self.events if event.is_spike), None)
+
+    @property
+    def held_compartment(self) -> Variable | None:
+        """Where `hold` acts, if not in compartment 0."""
+        return self.spike.compartment if self.spike else None
+
+    @property
+    def given_spikes(self) -> Table | None:
+        return self.spike.given if self.spike else None
+
+    @property
+    def system(self) -> System:
+        return System(self.integrated, self.held)
 
 
 @dataclass(frozen=True)
 class Rule:
     span: Span
-    name: str
+    kind: RuleKind
     amount: Expr | None = None  # the probability or the count
     where: Expr | None = None
     unique: bool = False
     edges: Table | None = None
+
+    def amount_varies_with(self, side: Side) -> bool:
+        nodes = walk(self.amount) if self.amount else ()
+        return any(isinstance(node, Draw) or side_of(node) is side for node in nodes)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -211,24 +185,31 @@ class Projection(Block):
     delay: Formula
     common_delay: Variable | None = None  # if it is one constant
     site: Formula | None = None  # each synapse's compartment
-    sums: list[Assignment] = field(default_factory=list)
-    event_driven: list[Variable] = field(default_factory=list)
+    sums: list[Assignment] = field(default_factory=list)  # each value is one synapse's term
+    event_driven: list[Variable] = field(default_factory=list)  # the states that are advanced only at events
+
+    @property
+    def system(self) -> System:
+        """The states that are advanced at every step."""
+        return System([state for state in self.integrated if state not in self.event_driven])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recorder:
-    """Records `variable`, or spikes if that is None."""
-
     span: Span
-    block: Block
-    variable: Variable | None
+    block: Population | Projection
+    subject: Variable | Event
     selection: Selection = Selection()
     every: Variable | None = None
-    sites: tuple[Expr, ...] = ()
+    sites: tuple[Expr, ...] = ()  # compartments
 
     @property
     def name(self) -> str:
-        return f"{self.block.name}.{self.variable.name if self.variable else 'spikes'}"
+        return f"{self.block.name}.{self.subject.name}"
+
+    @property
+    def variable(self) -> Variable | None:
+        return self.subject if isinstance(self.subject, Variable) else None
 
 
 @dataclass(frozen=True)
@@ -243,9 +224,17 @@ class CheckedModel:
     dt: Variable
     seed: Variable
     duration: Variable | None
-    values: dict[Expr, float]  # of the parameters
-    built_in: set[Variable]  # parameters that went into a unit or a table
+    values: dict[Variable, float]  # of the parameters
+    built_in: set[Variable]  # parameters that went into a unit or a table, so that only the compiler can change them
     variant: str = ""  # how it was changed from what its text says
+
+    @property
+    def main(self) -> Source:
+        return self.sources[0]
+
+    @property
+    def blocks(self) -> list[Population | Projection]:
+        return [*self.populations, *self.projections]
 
     @property
     def variables(self) -> list[Variable]:
@@ -254,7 +243,7 @@ class CheckedModel:
     @property
     def tables(self) -> dict[str, Table]:
         """The spike times and edges, by block."""
-        spikes = {p.name: p.spikes for p in self.populations if p.spikes}
+        spikes = {p.name: p.given_spikes for p in self.populations if p.given_spikes}
         return spikes | {p.name: p.rule.edges for p in self.projections if p.rule.edges}
 
     @property
@@ -268,7 +257,3 @@ class CheckedModel:
             or any(p.morphology for p in self.populations)
             or any(variable.data for variable in self.variables)
         )
-
-    @property
-    def blocks(self) -> list[Block]:
-        return [*self.populations, *self.projections]

@@ -3,145 +3,167 @@
 import enum
 import functools
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
+from neurodsl.ir.builtins import Axis, Side
 from neurodsl.ir.expressions import Expr
-from neurodsl.ir.model import Block, CheckedModel, Convolution, Variable
-from neurodsl.support.diagnostics import Span
-
-Note = Span | str | None
-
-
-class Loop(enum.StrEnum):
-    """What a kernel goes over."""
-
-    NEURONS = "neurons"  # every element of a population; vectorised
-    CELLS = "cells"  # the trigger compartment of every neuron
-    FIRED = "fired"  # the neurons that have just spiked
-    SYNAPSES = "synapses"
-    ARRIVALS = "arrivals"  # the synapses at which a spike arrives
-    COLUMNS = "columns"  # the incoming synapses of the neurons that have just spiked
-    FORMULA = "formula"  # one neuron or synapse, which the runtime names
-    CONSTANTS = "constants"
+from neurodsl.ir.kernels import Kernel, KernelKind, Load
+from neurodsl.ir.manifest import Manifest
+from neurodsl.ir.model import CheckedModel, Event, Population, Projection
+from neurodsl.ir.variables import Convolution, Kind, Reference, Variable
 
 
-class Local(NamedTuple):
-    """The data of a "local" leaf. Its `kind` is "value", "condition", "matrix" or "uniform": one double for
-    all neurons."""
-
-    name: str
-    kind: str
-
-
-class Array(NamedTuple):
-    """The data of a "load" leaf. `side` is "own", "pre" or "post"."""
-
-    name: str
-    side: str
-    position: int
-
-
-class Constant(NamedTuple):
-    """The data of a "constant" leaf: a field of the block's constants, and its name within the kernel."""
-
-    name: str
-    field: str
+class PhaseKind(enum.Enum):
+    STEP = enum.auto()
+    BETWEEN_EVENTS = enum.auto()
+    BEFORE_SOLVE = enum.auto()
+    SOLVE = enum.auto()
+    AFTER_SOLVE = enum.auto()
 
 
 @dataclass(frozen=True)
-class Let:
-    local: Local
-    value: Expr
-    note: Note = field(default=None, compare=False)
+class Phase:
+    """What a method derived, before it is tuned for speed. `explain` shows it."""
 
-
-@dataclass(frozen=True)
-class Store:
-    target: Expr
-    value: Expr
-    note: Note = field(default=None, compare=False)
-
-
-@dataclass(frozen=True)
-class Kernel:
-    """Straight-line code for one neuron or synapse. Kernels that compare equal share one function."""
-
-    role: str
-    loop: Loop
-    purpose: str = field(compare=False)
-    setup: tuple[Let, ...] = ()  # the same for all neurons in a step
-    body: tuple[Let | Store, ...] = ()
-    results: tuple[tuple[int, Expr], ...] = ()  # a threshold, or a formula's values by variable
-    result_note: Note = field(default=None, compare=False)
-    cleared: Array | None = None  # a sum, which starts from zero
-    marks_event: bool = False  # whether event-driven states are advanced
-    cost: float = 0
-
-
-class Phase(NamedTuple):
-    """What a method derived, before any tuning. `kind` is "step", "between events", "before solve", "solve" or
-    "after solve". `values` are the next ones, by the leaf that reads each, and `stages` come before them."""
-
-    kind: str
     stages: list[Expr]
-    values: dict[Expr, Expr]
+    values: dict[Reference, Expr]
+
+    @property
+    def roots(self) -> list[Expr]:
+        return [*self.stages, *self.values.values()]
 
 
 @dataclass(eq=False)
 class BlockPlan:
-    block: Block
-    dt: Expr
+    block: Population | Projection
     arrays: list[Variable]
-    constants: dict[Expr, str] = field(default_factory=dict)  # what depends on parameters alone, by field
-    derived: dict[Expr, Variable] = field(default_factory=dict)  # what is fixed for each neuron
-    kernels: dict[str, Kernel] = field(default_factory=dict)
-    evaluators: dict[str, list[Variable]] = field(default_factory=dict)  # what each formula gives, by its role
-    phases: dict[str, Phase] = field(default_factory=dict)  # by kind
+    constants: dict[Expr, str] = field(default_factory=dict)  # what depends on parameters alone, with its field's name
+    derived: dict[Expr, Variable] = field(default_factory=dict)  # what is fixed for each neuron, with its array
+    kernels: list[Kernel] = field(default_factory=list)
+    phases: dict[PhaseKind, Phase] = field(default_factory=dict)
 
     @property
     def evaluated(self) -> list[Variable]:
-        """The variables that follow the arrays in the runtime's table."""
-        return [variable for variable in self.block.variables if variable.kind == "expression" and variable.public]
+        """The named expressions, which can be read and recorded though they have no array."""
+        return [variable for variable in self.block.variables if variable.kind is Kind.EXPRESSION and variable.public]
+
+    def kernel(self, kind: KernelKind) -> Kernel | None:
+        return next((kernel for kernel in self.kernels if kernel.kind is kind), None)
 
 
-class Task(NamedTuple):
-    """A line of the schedule. `action` is one of nd_action."""
+@dataclass(frozen=True, eq=False)
+class ConvolutionPass:
+    """A weighted sum over some of a convolution's axes, from the array `source` to `result`."""
 
-    action: str
-    block: str = ""
-    role: str = ""
-    variable: Variable | None = None
-    state: Variable | None = None
-    number: int | None = None  # of a pass
+    number: int
+    convolution: Convolution
+    axes: frozenset[Axis]
+    per_cell: bool  # whether each cell has its own weights
+    source: Variable
+    result: Variable
+    weights: list[Expr]  # the weight is their product; a second one depends on y alone
+    weight_kernels: list[Kernel]
 
 
 @dataclass(frozen=True)
-class PassPlan:
-    """One pass of a convolution, from the array `source` to `result`. `roles` name its weights' formulas."""
+class CableArrays:
+    """What the tree solver works on. The four after `state` follow one another in their block."""
 
-    convolution: Convolution
-    axes: frozenset[str]
-    per_cell: bool
-    source: Variable
-    result: Variable
-    roles: list[str]
-    weights: list[Expr]
+    state: Variable
+    conductance: Variable
+    far_resistance: Variable
+    diagonal: Variable
+    right_side: Variable
+    is_centred: bool
+
+
+class Action(enum.Enum):
+    """What a line of the schedule does. The runtime's nd_action has the same names."""
+
+    UPDATE = enum.auto()  # runs a population's kernel
+    DELIVER = enum.auto()  # runs a projection's kernel
+    PRIME = enum.auto()  # runs a kernel in the first step of a run
+    SOLVE = enum.auto()  # solves a cable
+    RECALL = enum.auto()  # sums a pass from earlier frames alone
+    READ_INPUT = enum.auto()  # copies this step's row of an input into its array
+    RECORD = enum.auto()  # takes the samples that are due
+    RELEASE = enum.auto()  # forgets the last step's events, and ends the refractory periods that are over
+    EMIT = enum.auto()  # makes an event happen where it was given for this step
+    KEEP = enum.auto()  # notes a held state's values, so that handlers need not test each target
+    PUT_BACK = enum.auto()  # undoes what handlers did to those
+    # The rest involve all workers.
+    SHARE = enum.auto()  # makes an array whole for every worker
+    TAKE_IN = enum.auto()  # gives a pass its source's present frame
+    CONVOLVE = enum.auto()  # does that, and sums the pass
+    EXCHANGE = enum.auto()  # makes the events known to every worker
+    WAIT = enum.auto()  # lets every worker finish reading what was shared
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A line of the schedule: an action, and the one thing that it works on."""
+
+    action: Action
+    block: str = ""
+    kernel: Kernel | None = None
+    variable: Variable | None = None
+    event: Event | None = None
+    cable: CableArrays | None = None
+    convolution_pass: ConvolutionPass | None = None
+
+
+@dataclass
+class Lookahead:
+    """The convolutions that the CPU sums for several steps at once. They go in rounds: the passes of round 0 read
+    stimuli, and those of a later round read the results of earlier ones."""
+
+    round_of: dict[ConvolutionPass, int] = field(default_factory=dict)
+    needed_in: dict[Task, int] = field(default_factory=dict)  # a bit for each round that needs the task's result
+    only_ahead: set[Task] = field(default_factory=set)  # the tasks whose result nothing needs in the step itself
+
+    @property
+    def rounds(self) -> int:
+        return 1 + max(self.round_of.values(), default=-1)
 
 
 @dataclass(frozen=True)
 class Plan:
     model: CheckedModel
+    parameters: dict[Variable, Expr]  # each one's formula, in order of dependence
     blocks: dict[str, BlockPlan]
-    schedule: list[Task]
-    reading_tasks: list[Task]
-    passes: list[PassPlan]
-    everywhere: set[Variable]  # per-neuron values that every rank needs whole
+    schedule: list[Task]  # one time step
+    reading_tasks: list[Task]  # what else must run before the host can read every named expression
+    passes: list[ConvolutionPass]
+    everywhere: set[Variable]  # the values of neurons that every rank needs whole
+    lookahead: Lookahead = field(default_factory=Lookahead)
 
     @functools.cached_property
-    def last_to_fire(self) -> set[Task]:
-        """For each population, the task after which its spikes of this step are known."""
-        firing = [t for t in self.schedule if t.action == "ND_EMIT" or (t.role and self.kernel_of(t).results)]
-        return set({task.block: task for task in firing}.values())
+    def settled_by(self) -> dict[Task, list[Event]]:
+        """The events that are known for this step once a task has run."""
+        last = {event: task for task in self.schedule for event in (task.kernel.events if task.kernel else ())}
+        last |= {task.event: task for task in self.schedule if task.action is Action.EMIT and task.event}
+        return {task: [event for event in last if last[event] is task] for task in last.values()}
 
-    def kernel_of(self, task: Task) -> Kernel:
-        return self.blocks[task.block].kernels[task.role]
+    def population(self, name: str) -> Population:
+        block = self.blocks[name].block
+        assert isinstance(block, Population)
+        return block
+
+    def variable_of(self, kernel: Kernel, load: Load) -> Variable:
+        """The variable that one of a kernel's arrays holds."""
+        owner = self.blocks[kernel.block].block
+        if isinstance(owner, Projection) and load.side is not Side.OWN:
+            owner = owner.pre if load.side is Side.PRE else owner.post
+        return self.blocks[owner.name].arrays[load.position]
+
+    def position_of(self, variable: Variable) -> int:
+        """Among its block's arrays."""
+        return self.blocks[variable.block].arrays.index(variable)
+
+
+@dataclass(frozen=True)
+class NumberedPlan:
+    """A plan, with the numbers by which the runtime and Python know its variables. Every back end starts from it."""
+
+    plan: Plan
+    manifest: Manifest
+    numbers: dict[Variable, int]

@@ -1,110 +1,105 @@
 """A plan in the making, and the steps that all its parts share."""
 
-import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 
-from neurodsl.ir.expressions import (
-    ELAPSED,
-    Expr,
-    named,
-    rewrite,
-    substitute,
-)
-from neurodsl.ir.model import (
-    FIRST_STAGE,
-    Assignment,
-    Block,
-    CheckedModel,
-    Kind,
-    Projection,
-    Variable,
-    variables_in,
-)
-from neurodsl.ir.plan import BlockPlan, Kernel, Loop, Note, PassPlan, Phase, Task
-from neurodsl.lowering.kernels import build_kernel
+from neurodsl.ir import functions
+from neurodsl.ir.draws import Noise, Normal
+from neurodsl.ir.expressions import Expr, call, named, number
+from neurodsl.ir.graph import rewrite_all, substitute
+from neurodsl.ir.kernels import Initial, Kernel, KernelKind, Output
+from neurodsl.ir.model import Block, CheckedModel, Formula, Handler, Population, Projection
+from neurodsl.ir.plan import Action, BlockPlan, ConvolutionPass, Phase, PhaseKind, Task
+from neurodsl.ir.updates import Axial, Update
+from neurodsl.ir.variables import Kind, Reference, Variable, variables_in
+from neurodsl.lowering.kernels import KernelWriter, Stores
 from neurodsl.lowering.simplify import with_reciprocals
-from neurodsl.lowering.statements import at_step_end
-from neurodsl.methods.exact import UpdateRule, update_rule
-
-_HAS_ARRAY = (Kind.STATE, Kind.STORED, *FIRST_STAGE)
 
 
 def _held_states_to_put_back(model: CheckedModel) -> list[Variable]:
     """Handlers may write these freely, since nothing else reads them before the held values are put back."""
-    statements = [s for p in model.projections for handler in p.handlers.values() for s in handler]
-    written = {s.target.data[0] for s in statements}
-    read = {variable for s in statements for variable in variables_in(s.value) if variable is not s.target.data[0]}
+    statements = [statement for projection in model.projections for statement in projection.statements]
+    written = {s.target.variable for s in statements}
+    read = {variable for s in statements for variable in variables_in(s.value) if variable is not s.target.variable}
     return [state for population in model.populations for state in population.held if state in written - read]
 
 
-class Draft:
+class PlanBuilder:
     def __init__(self, model: CheckedModel) -> None:
         self.model = model
         self.dt = model.dt.at()
         self.blocks = {
-            b.name: BlockPlan(b, self.dt, [v for v in b.variables if v.kind in _HAS_ARRAY]) for b in model.blocks
+            block.name: BlockPlan(block, [v for v in block.variables if v.kind.persists or v.kind.is_prepared])
+            for block in model.blocks
         }
         self.tasks: list[Task] = []
-        self.published: dict[Expr, Variable] = {}
+        self.published: dict[tuple[Population, Expr], Variable] = {}  # the arrays in which synapses find these values
         self.everywhere: set[Variable] = set()
-        self.conductances: dict[Expr, Variable] = {}  # of each axial current
-        self.passes: list[PassPlan] = []
-        self.convolved: dict[tuple[str, Expr, bool], Variable] = {}  # the arrays that hold sources
-        self.late: list[Task] = []  # what feeds the delayed convolutions
+        self.conductances: dict[Axial, Variable] = {}
+        self.passes: list[ConvolutionPass] = []
+        self.convolved: dict[tuple[str, Expr, bool], Variable] = {}  # the arrays that hold convolutions' sources
+        self.into_delayed_convolutions: list[Task] = []
         self.put_back = _held_states_to_put_back(model)
 
-    def add(
+    def add_kernel(
         self,
         block: Block,
-        role: str,
-        loop: Loop,
+        kind: KernelKind,
         purpose: str,
-        stores: Mapping[Expr, Expr] | None = None,
-        results: Mapping[int, Expr] | None = None,
-        order: Sequence[Expr] = (),
-        note: Note = None,
+        stores: Stores | None = None,
+        outputs: Sequence[Output] = (),
+        *,
+        name: str = "",
+        first: Sequence[Expr] = (),
+        handler: Handler | None = None,
         marks_event: bool = False,
-    ) -> Task:
-        plan = self.blocks[block.name]
-        while role in plan.kernels:
-            role += "_"
-        template = Kernel(role, loop, purpose, result_note=note, marks_event=marks_event)
-        plan.kernels[role] = build_kernel(plan, self.blocks, template, stores, results, order)
-        return Task("ND_DELIVER" if isinstance(block, Projection) else "ND_UPDATE", block.name, role)
+    ) -> Kernel:
+        kernels, name = self.blocks[block.name].kernels, name or kind.usual_name
+        taken = {kernel.name for kernel in kernels}
+        name = next(n for n in itertools.chain([name], (f"{name}_{k}" for k in itertools.count(2))) if n not in taken)
+        empty = Kernel(
+            kind, block.name, name, purpose, outputs=tuple(outputs), handler=handler, marks_event=marks_event
+        )
+        kernels.append(KernelWriter(self.blocks, self.dt, empty).write(stores or {}, first))
+        return kernels[-1]
 
-    def with_noise_drawn(self, expr: Expr) -> Expr:
-        """Within a step, white noise is a constant with variance 1/dt."""
-        scale = named("noise_scale", Expr("^", self.dt, Expr("number", data=-0.5)))
-        return rewrite(expr, lambda n: named("noise", Expr("normal", data=n.data) * scale) if n.op == "noise" else n)
+    def add_formula(self, block: Block, kind: KernelKind, purpose: str, formula: Formula, name: str = "") -> Kernel:
+        return self.add_kernel(block, kind, purpose, outputs=[Output(formula.value, formula.span)], name=name)
 
-    def step(self, states: list[Variable], method: str, h: Expr, held: Sequence[Variable] = ()) -> UpdateRule:
-        rule = update_rule(states, method, h, held)
-        if states:
-            values_by_leaf = {state.at(): value for state, value in rule.next_values.items()}
-            self.note(states[0].block, "between events" if h is ELAPSED else "step", rule.stages, values_by_leaf)
-        bundle = self.with_noise_drawn(Expr("bundle", *rule.next_values.values(), *rule.stages))
-        values = with_reciprocals(list(bundle.args))
-        return UpdateRule(dict(zip(rule.next_values, values, strict=False)), values[len(states) :])
+    def task_for(self, kernel: Kernel) -> Task:
+        is_on_synapses = isinstance(self.blocks[kernel.block].block, Projection)
+        return Task(Action.DELIVER if is_on_synapses else Action.UPDATE, kernel.block, kernel)
 
-    def note(self, block: str, kind: str, stages: list[Expr], values: dict[Expr, Expr]) -> None:
-        self.blocks[block].phases[kind] = Phase(kind, stages, values)
+    def schedule(self, kernel: Kernel) -> None:
+        self.tasks.append(self.task_for(kernel))
 
-    def scratch(self, population: Block, name: str, value: Expr | None = None) -> Variable:
+    def add_array(self, block: Block, name: str, value: Expr | None = None) -> Variable:
         """An array of the compiler's own. With a `value`, it is computed ahead of a run."""
-        plan = self.blocks[population.name]
+        plan = self.blocks[block.name]
         kind = Kind.PER_STEP if value is None else Kind.STORED
-        plan.arrays.append(Variable(name, population.name, kind, population.span, public=False))
+        plan.arrays.append(Variable(name, block.name, kind, block.span, public=False))
         if value is not None:
             plan.derived[named(name, value)] = plan.arrays[-1]
         return plan.arrays[-1]
 
-    def statements(self, block: Block, event: str) -> list[Assignment]:
-        return [dataclasses.replace(s, value=at_step_end(s.value)) for s in block.handlers.get(event, [])]
+    def with_noise_drawn(self, roots: list[Expr]) -> list[Expr]:
+        """Within a step, white noise is a constant with variance 1/dt."""
+        scale = named("noise_scale", call(functions.POWER, self.dt, number(-0.5)))
+        return rewrite_all(roots, lambda n: named("noise", Normal(n.stream) * scale) if isinstance(n, Noise) else n)
 
-    def initial_stores(self, block: Block, variables: list[Variable]) -> dict[Expr, Expr]:
-        values: dict[Expr, Expr] = {}
+    def tuned(self, values: Mapping[Reference, Expr], stages: Sequence[Expr] = ()) -> Update:
+        """What a method derived, ready for a kernel."""
+        roots = with_reciprocals(self.with_noise_drawn([*values.values(), *stages]))
+        return Update(dict(zip(values, roots, strict=False)), roots[len(values) :])
+
+    def keep_phase(self, block: Block, kind: PhaseKind, stages: list[Expr], values: dict[Reference, Expr]) -> None:
+        if stages or values:
+            self.blocks[block.name].phases[kind] = Phase(stages, values)
+
+    def initial_values(self, variables: list[Variable]) -> dict[Reference, Expr]:
+        values: dict[Reference, Expr] = {}
         for variable in variables:
-            position = self.blocks[block.name].arrays.index(variable)
-            value = Expr("initial", substitute(variable.value, values), data=position)
+            position = self.blocks[variable.block].arrays.index(variable)
+            value = Initial(position, substitute(variable.value, values))
             values[variable.at()] = named(variable.name, value, variable.initial)
         return values

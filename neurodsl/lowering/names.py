@@ -2,6 +2,8 @@
 
 import re
 
+from neurodsl.ir.functions import C_LIBRARY_NAMES
+
 _C_WORDS = """
     alignas alignof asm auto bool break case char const constexpr continue default do double else enum extern
     false float for goto if inline int long nullptr register restrict return short signed sizeof static
@@ -11,18 +13,16 @@ _C_WORDS = """
     typename using virtual xor xor_eq decltype const_cast static_cast dynamic_cast reinterpret_cast
     errno stdin stdout stderr linux unix i386 math_errhandling threadIdx blockIdx blockDim gridDim warpSize
 """
-_CALLED = """
-    exp expm1 log log10 sqrt sin cos tan sinh cosh tanh asin acos atan atan2 fabs floor ceil rint tgamma erf pow
-"""
 _OURS = """
-    real vec self step tile k i c p at stop spike sim held crossed row synapses source neuron slot constants counter
-    cell_counter device atomicAdd passes sources parameters variables blocks recorders schedule first base
+    real vec self step tile k i c p at stop events nth sim held crossed row synapses source neuron slot constants
+    counter cell_counter device atomicAdd passes sources parameters variables blocks recorders schedule first base
 """
-_RESERVED = frozenset((_C_WORDS + _CALLED + _OURS).split())
+_RESERVED = frozenset((_C_WORDS + _OURS).split()) | C_LIBRARY_NAMES
 # What the headers may define as a macro or a type: NULL, M_PI, INT32_MAX, _Bool, size_t.
 _MAYBE_TAKEN = re.compile(
     r"(?i:nd|vec)_.*|cuda[A-Z].*|_.*|M_[A-Z0-9]\w+|[A-Z][A-Z0-9]{2,}|[A-Z]{2}[A-Z0-9]*_\w*|\w{3,}_t|.*(?<!_set)_constants"
 )
+_ESCAPE = "my_"
 
 
 def _in_ascii(name: str) -> str:
@@ -33,7 +33,7 @@ def identifier(name: str) -> str:
     name = _in_ascii(name)
     if name in _RESERVED:
         return name + "_"
-    return f"my_{name}" if _MAYBE_TAKEN.fullmatch(name) else name
+    return _ESCAPE + name if _MAYBE_TAKEN.fullmatch(name) else name
 
 
 class Names:
@@ -50,3 +50,11 @@ class Names:
             name = f"{base.rstrip('_')}_{self._counts[base]}"
         self._counts[name] = 1
         return name
+
+    def fresh_like(self, identifier: str) -> str:
+        """For a name that is an identifier already, and so must not be escaped twice."""
+        return self.fresh(identifier.removeprefix(_ESCAPE))
+
+    def fresh_constants_type(self, block: str) -> str:
+        """The type of `cells_set` must not be `cells_set_constants`, which is a function of `cells`."""
+        return self.fresh(f"{block}_" if block.endswith("_set") else block, suffix="_constants")

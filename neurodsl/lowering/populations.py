@@ -1,121 +1,115 @@
-"""A population's kernels: its update, its reset and its initial values."""
+"""A population's kernels: its update, its events and its initial values."""
 
-from neurodsl.ir.expressions import (
-    Expr,
-    substitute,
-)
-from neurodsl.ir.linearity import IMPLICIT_METHODS
-from neurodsl.ir.model import (
-    Kind,
-    Population,
-)
-from neurodsl.ir.plan import Loop, Task
-from neurodsl.lowering.builder import Draft
-from neurodsl.lowering.simplify import with_reciprocals
+import dataclasses
+
+from neurodsl.ir.expressions import Expr
+from neurodsl.ir.graph import substitute
+from neurodsl.ir.kernels import KernelKind, Output
+from neurodsl.ir.model import Formula, Population
+from neurodsl.ir.plan import Action, CableArrays, PhaseKind, Task
+from neurodsl.ir.updates import Cable, SplitUpdate, Update
+from neurodsl.ir.variables import Reference
+from neurodsl.lowering.builder import PlanBuilder
 from neurodsl.lowering.statements import at_step_end, execute
-from neurodsl.methods.implicit import implicit_step
 
 
-def plan_update(draft: Draft, population: Population) -> None:
-    if population.fires:
-        draft.tasks.append(Task("ND_RELEASE", population.name))
-    stages: list[Expr] = []
-    ahead: dict[Expr, Expr] = {}
-    if population.method in IMPLICIT_METHODS:
-        values, ahead = _implicit(draft, population)
+def plan_update(builder: PlanBuilder, population: Population) -> None:
+    """Integration, `on step`, and finding out which events happen."""
+    if population.events:
+        builder.tasks.append(Task(Action.RELEASE, population.name))
+    derived = population.method.step(population.system, builder.dt)
+    for_next_step: dict[Reference, Expr] = {}
+    if isinstance(derived, SplitUpdate):
+        update, for_next_step = _plan_up_to_the_solver(builder, population, derived)
     else:
-        rule = draft.step(population.integrated, population.method, draft.dt, population.held)
-        values, stages = {state.at(): value for state, value in rule.next_values.items()}, rule.stages
-    values = execute(draft.statements(population, "on step"), values, population.held)
-    threshold = population.threshold
-    condition, note = ({0: at_step_end(threshold.value)}, threshold.span) if threshold else ({}, None)
-    results = {} if population.morphology else {key: substitute(value, values) for key, value in condition.items()}
-    values |= {leaf: substitute(value, values) for leaf, value in ahead.items()}
-    if values or results:
-        purpose = f"One step, by the method {population.method}." if population.integrated else "One step."
-        draft.tasks.append(draft.add(population, "update", Loop.NEURONS, purpose, values, results, stages, note))
-    if population.morphology and condition:
-        draft.tasks.append(
-            draft.add(population, "threshold", Loop.CELLS, "Which cells spike.", results=condition, note=note)
+        builder.keep_phase(population, PhaseKind.STEP, derived.stages, derived.values)
+        update = builder.tuned(derived.values, derived.stages)
+    values = execute(population.statements_on(None), update.values, population.held)
+    tests = [Output(at_step_end(e.condition.value), e.condition.span, e) for e in population.events if e.condition]
+    # Point neurons are tested in the same loop, on the new values. A cell is tested afterwards, in one compartment.
+    in_the_loop = (
+        [] if population.morphology else [dataclasses.replace(t, value=substitute(t.value, values)) for t in tests]
+    )
+    values |= {target: substitute(value, values) for target, value in for_next_step.items()}
+    if values or in_the_loop:
+        purpose = f"One step, by the method {population.method.name}." if population.integrated else "One step."
+        builder.schedule(
+            builder.add_kernel(population, KernelKind.UPDATE, purpose, values, in_the_loop, first=update.stages)
         )
-    if population.spikes:
-        draft.tasks.append(Task("ND_EMIT", population.name))
+    for test in tests if population.morphology else ():
+        builder.schedule(builder.add_kernel(population, KernelKind.THRESHOLD, "Which cells spike.", outputs=[test]))
+    builder.tasks += [Task(Action.EMIT, population.name, event=event) for event in population.events if event.given]
 
 
-def _implicit(draft: Draft, population: Population) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
-    """Schedules all up to the tree solver. Gives the values to store after it, and those for the next step."""
-    step = implicit_step(population.integrated, population.method, draft.dt, population.held)
-
-    draft.note(population.name, "before solve", [], step.before)
-    if step.cables:
-        draft.note(population.name, "solve", [part for c in step.cables for part in (c.diagonal, c.right_side)], {})
-    draft.note(population.name, "after solve", [], step.after)
-
-    def tuned(values: dict[Expr, Expr]) -> dict[Expr, Expr]:
-        bundle = draft.with_noise_drawn(Expr("bundle", *values.values()))
-        return dict(zip(values, with_reciprocals(list(bundle.args)), strict=True))
-
+def _plan_up_to_the_solver(
+    builder: PlanBuilder, population: Population, step: SplitUpdate
+) -> tuple[Update, dict[Reference, Expr]]:
+    """Gives what is left to do after the solver, and what to compute then for the next step."""
+    equations = [part for cable in step.cables for part in (cable.diagonal, cable.right_side)]
+    builder.keep_phase(population, PhaseKind.BEFORE_SOLVE, [], step.before)
+    builder.keep_phase(population, PhaseKind.SOLVE, equations, {})
+    builder.keep_phase(population, PhaseKind.AFTER_SOLVE, [], step.after)
     if not step.cables:
-        return tuned(step.before | {leaf: substitute(value, step.before) for leaf, value in step.after.items()}), {}
-    kept = {value: draft.scratch(population, f"{leaf.data[0].name}_ahead").at() for leaf, value in step.ahead.items()}
-    ahead = tuned({leaf: value for value, leaf in kept.items()})
+        after = {target: substitute(value, step.before) for target, value in step.after.items()}
+        return builder.tuned(step.before | after), {}
+
+    kept = {
+        value: builder.add_array(population, f"{gate.variable.name}_ahead").at() for gate, value in step.ahead.items()
+    }
+    ahead = builder.tuned({array: value for value, array in kept.items()}).values
     if ahead:
         purpose = "The gates half a step on. Within a run, the end of each step computes this for the next."
-        draft.tasks.append(
-            draft.add(population, "look_ahead", Loop.NEURONS, purpose, ahead)._replace(action="ND_PRIME")
-        )
-    stores, solves = {leaf: value for leaf, value in step.before.items() if value not in kept}, []
+        kernel = builder.add_kernel(population, KernelKind.LOOK_AHEAD, purpose, ahead)
+        builder.tasks.append(Task(Action.PRIME, population.name, kernel))
+    stores, solves = {target: value for target, value in step.before.items() if value not in kept}, []
     for cable in step.cables:
-        name, (_, near, far) = cable.state.name, cable.axial.args
-        conductance = draft.conductances[cable.axial] = draft.scratch(population, f"{name}_conductance", near)
-        draft.scratch(population, f"{name}_far_resistance", far)
-        stores[draft.scratch(population, f"{name}_diagonal").at()] = cable.diagonal
-        stores[draft.scratch(population, f"{name}_right_side").at()] = cable.right_side
-        solves.append(Task("ND_SOLVE", population.name, variable=conductance, state=cable.state))
-    stores = tuned({leaf: substitute(value, kept) for leaf, value in stores.items()})
-    draft.tasks += [
-        draft.add(population, "assemble", Loop.NEURONS, "The equations for the tree solver.", stores),
-        *solves,
-    ]
-    halves = {leaf: kept[value] for leaf, value in step.ahead.items()}
-    return tuned({leaf: substitute(value, halves) for leaf, value in step.after.items()}), ahead
+        arrays = _add_cable_arrays(builder, population, cable)
+        stores |= {arrays.diagonal.at(): cable.diagonal, arrays.right_side.at(): cable.right_side}
+        solves.append(Task(Action.SOLVE, population.name, cable=arrays))
+    stores = builder.tuned({target: substitute(value, kept) for target, value in stores.items()}).values
+    builder.schedule(builder.add_kernel(population, KernelKind.ASSEMBLE, "The equations for the tree solver.", stores))
+    builder.tasks += solves
+    halves = {gate: kept[value] for gate, value in step.ahead.items()}
+    return builder.tuned({target: substitute(value, halves) for target, value in step.after.items()}), ahead
 
 
-def plan_reset(draft: Draft, population: Population) -> None:
-    if statements := draft.statements(population, "reset"):
-        draft.tasks.append(draft.add(population, "reset", Loop.FIRED, "After a spike.", execute(statements, {})))
+def _add_cable_arrays(builder: PlanBuilder, population: Population, cable: Cable) -> CableArrays:
+    """The runtime turns the two resistances into the conductance of each link, in the first one's array."""
+    name = cable.state.name
+    arrays = CableArrays(
+        state=cable.state,
+        conductance=builder.add_array(population, f"{name}_conductance", cable.axial.near),
+        far_resistance=builder.add_array(population, f"{name}_far_resistance", cable.axial.far),
+        diagonal=builder.add_array(population, f"{name}_diagonal"),
+        right_side=builder.add_array(population, f"{name}_right_side"),
+        is_centred=cable.is_centred,
+    )
+    builder.conductances[cable.axial] = arrays.conductance
+    return arrays
+
+
+def plan_own_handlers(builder: PlanBuilder, population: Population) -> None:
+    """What a neuron does after each of its events. Only the reset can change a held state."""
+    for event in population.events:
+        for handler in (handler for handler in population.handlers if handler.event is event):
+            stores = execute(handler.statements, {}, () if event.is_spike else population.held)
+            name, purpose = ("reset", "After a spike.") if event.is_spike else (f"on_{event.name}", "After the event.")
+            builder.schedule(
+                builder.add_kernel(population, KernelKind.ON_EVENT, purpose, stores, name=name, handler=handler)
+            )
     if period := population.refractory:
-        results = {0: at_step_end(period.value)}
-        draft.add(
-            population,
-            "refractory",
-            Loop.FORMULA,
-            "The refractory period.",
-            results=results,
-            note=period.span,
-        )
+        formula = Formula(at_step_end(period.value), period.span)
+        builder.add_formula(population, KernelKind.REFRACTORY, "The refractory period.", formula)
 
 
-def plan_initial_values(draft: Draft, population: Population) -> None:
-    plan = draft.blocks[population.name]
-    stored = [variable for variable in population.variables if variable.kind in (Kind.STATE, Kind.STORED)]
+def plan_initial_values(builder: PlanBuilder, population: Population) -> None:
+    plan = builder.blocks[population.name]
+    stored = [variable for variable in population.variables if variable.kind.persists]
     if stored:
-        draft.add(
-            population,
-            "initialise",
-            Loop.FORMULA,
-            "Initial values.",
-            draft.initial_stores(population, stored),
-        )
-    if whole := [variable for variable in stored if variable in draft.everywhere]:
+        builder.add_kernel(population, KernelKind.INITIALISE, "Initial values.", builder.initial_values(stored))
+    if whole := [variable for variable in stored if variable in builder.everywhere]:
         purpose = "The initial values that synapses need, of every neuron on every rank."
-        draft.add(
-            population,
-            "initialise_everywhere",
-            Loop.FORMULA,
-            purpose,
-            draft.initial_stores(population, whole),
-        )
+        builder.add_kernel(population, KernelKind.INITIALISE_EVERYWHERE, purpose, builder.initial_values(whole))
     if plan.derived:
         stores = {variable.at(): value for value, variable in plan.derived.items()}
-        draft.add(population, "derive", Loop.FORMULA, "What is fixed for each neuron during a run.", stores)
+        builder.add_kernel(population, KernelKind.DERIVE, "What is fixed for each neuron during a run.", stores)

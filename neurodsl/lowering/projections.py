@@ -1,160 +1,90 @@
 """A projection's kernels: its sums, equations and handlers, and the formulas that build it."""
 
 import dataclasses
-from collections.abc import Sequence
 
-from neurodsl.frontend.translation import on_side
-from neurodsl.ir.expressions import (
-    DRAWS,
-    ELAPSED,
-    Expr,
-    containing,
-    named,
-    substitute,
-    walk,
-)
-from neurodsl.ir.linearity import changes_in_time
-from neurodsl.ir.model import (
-    Kind,
-    Population,
-    Projection,
-    Variable,
-    closure,
-    is_constant,
-    variables_in,
-)
-from neurodsl.ir.plan import Array, Loop, Task
-from neurodsl.lowering.builder import Draft
-from neurodsl.lowering.statements import execute
+from neurodsl.ir.builtins import ELAPSED, Side
+from neurodsl.ir.expressions import Expr, named
+from neurodsl.ir.graph import substitute
+from neurodsl.ir.kernels import KernelKind, Output
+from neurodsl.ir.model import Formula, Handler, Projection
+from neurodsl.ir.plan import PhaseKind, Task
+from neurodsl.ir.updates import Method, System, Update
+from neurodsl.ir.variables import Reference, Variable, is_constant, variables_in
+from neurodsl.lowering.builder import PlanBuilder
+from neurodsl.lowering.sources import need_everywhere, reading_sources, source_values
+from neurodsl.lowering.statements import at_step_end, execute
+from neurodsl.methods.exact import Exact
 
 
-def reading_sources(draft: Draft, expr: Expr, projection: Projection) -> Expr:
-    """A source belongs to another worker, so what changes there is read from a published copy.
-
-    The largest parts that depend on the source alone are published, and so computed once for a neuron.
-    """
-
-    def is_of_source(leaf: Expr) -> bool:
-        return leaf.op in ("variable", "builtin") and leaf.data[1] == "pre"
-
-    def is_of_synapse(node: Expr) -> bool:
-        if node.op == "variable":
-            return not is_of_source(node) and node.data[0].block != "" and not is_constant(node)
-        return node.op in (*DRAWS, "unless_held", "bundle") or (node.op == "builtin" and node.data[1] == "post")
-
-    changing = containing([expr], lambda node: is_of_source(node) and changes_in_time([node]))
-    own = containing([expr], lambda node: is_of_synapse(node) or node is ELAPSED)
-    parts = [node for node in walk(expr, stop=lambda node: node not in own) if node in changing and node not in own]
-    expr = substitute(expr, {part: _publish(draft, on_side(part, ""), projection.pre).at("pre") for part in parts})
-    _need_everywhere(draft, [node for node in walk(expr) if is_of_source(node) and not changes_in_time([node])])
-    return expr
+def _step(builder: PlanBuilder, projection: Projection, method: Method, system: System, h: Expr) -> Update:
+    derived = method.step(system, h)
+    assert isinstance(derived, Update)  # the front end allows a projection no other method
+    builder.keep_phase(
+        projection, PhaseKind.BETWEEN_EVENTS if h is ELAPSED else PhaseKind.STEP, derived.stages, derived.values
+    )
+    update = builder.tuned(derived.values, derived.stages)
+    roots = reading_sources(builder, projection, [*update.values.values(), *update.stages])
+    return Update(dict(zip(update.values, roots, strict=False)), roots[len(update.values) :])
 
 
-def _publish(draft: Draft, value: Expr, population: Population) -> Variable:
-    key = Expr("published", value, data=population.name)
-    if key not in draft.published:
-        name = value.data[0].name if value.op == "variable" else value.data.name if value.op == "named" else "output"
-        copy = Variable(f"published_{name}", population.name, Kind.PER_STEP, population.span, public=False)
-        draft.blocks[population.name].arrays.append(copy)
-        draft.published[key] = copy
-        task = draft.add(
-            population,
-            f"publish_{name}",
-            Loop.NEURONS,
-            "A copy for synapses to read.",
-            {copy.at(): value},
-        )
-        draft.tasks += [task, Task("ND_SHARE", population.name, variable=copy)]
-    return draft.published[key]
-
-
-def _need_everywhere(draft: Draft, exprs: Sequence[Expr]) -> None:
-    draft.everywhere |= {variable for variable in closure(exprs) if variable.kind in (Kind.STATE, Kind.STORED)}
-
-
-def advanced_states(draft: Draft, projection: Projection) -> dict[Expr, Expr]:
+def advanced_states(builder: PlanBuilder, projection: Projection) -> dict[Reference, Expr]:
     """The event-driven states, brought from their last event to the present."""
-    rule = draft.step(projection.event_driven, "exact", ELAPSED)
-    return {state.at(): reading_sources(draft, value, projection) for state, value in rule.next_values.items()}
+    return _step(builder, projection, Exact(), System(projection.event_driven), ELAPSED).values
 
 
-def plan_sum(draft: Draft, total: Variable) -> None:
-    projection, term = next(
-        (p, term) for p in draft.model.projections for term in p.sums if term.target.data[0] is total
-    )
-    value = named("sum", term.target + reading_sources(draft, term.value, projection), term.span)
-    task = draft.add(projection, "sum", Loop.SYNAPSES, "A sum over the incoming synapses.", {term.target: value})
-    kernels = draft.blocks[projection.name].kernels
-    cleared: Array = kernels[task.role].body[-1].target.data  # type: ignore[union-attr]
-    kernels[task.role] = dataclasses.replace(kernels[task.role], cleared=cleared)
-    draft.tasks.append(task)
+def plan_sum(builder: PlanBuilder, total: Variable) -> None:
+    projection, term = next((p, t) for p in builder.model.projections for t in p.sums if t.target.variable is total)
+    (value,) = reading_sources(builder, projection, [term.value])
+    stores = {term.target: named("sum", term.target + value, term.span)}
+    builder.schedule(builder.add_kernel(projection, KernelKind.SUM, "A sum over the incoming synapses.", stores))
 
 
-def plan_synaptic_equations(draft: Draft, projection: Projection) -> list[Task]:
+def plan_synaptic_equations(builder: PlanBuilder, projection: Projection) -> list[Task]:
     if projection.event_driven:
-        purpose = "Brings the event-driven states to the present."
-        draft.add(projection, "catch_up", Loop.SYNAPSES, purpose, advanced_states(draft, projection), marks_event=True)
-    clocked = [state for state in projection.integrated if state not in projection.event_driven]
-    if not clocked:
+        purpose, stores = "Brings the event-driven states to the present.", advanced_states(builder, projection)
+        builder.add_kernel(projection, KernelKind.CATCH_UP, purpose, stores, marks_event=True)
+    if not projection.system.states:
         return []
-    rule = draft.step(clocked, projection.method, draft.dt)
-    bundle = reading_sources(draft, Expr("bundle", *rule.next_values.values(), *rule.stages), projection)
-    stores = {state.at(): value for state, value in zip(clocked, bundle.args, strict=False)}
-    purpose = f"One step, by the method {projection.method}."
-    return [draft.add(projection, "update", Loop.SYNAPSES, purpose, stores, order=bundle.args[len(clocked) :])]
+    update = _step(builder, projection, projection.method, projection.system, builder.dt)
+    purpose = f"One step, by the method {projection.method.name}."
+    kernel = builder.add_kernel(projection, KernelKind.UPDATE_SYNAPSES, purpose, update.values, first=update.stages)
+    return [builder.task_for(kernel)]
 
 
-def plan_handler(draft: Draft, projection: Projection, event: str) -> list[Task]:
-    statements = [
-        dataclasses.replace(statement, value=reading_sources(draft, statement.value, projection))
-        for statement in draft.statements(projection, event)
-    ]
-    if not statements:
-        return []
-    advanced = advanced_states(draft, projection)
-    touched = {s.target.data[0] for s in statements} | set(variables_in(*(s.value for s in statements))).intersection(
-        projection.event_driven
-    )
+def plan_handler(builder: PlanBuilder, projection: Projection, handler: Handler) -> Task:
+    values = reading_sources(builder, projection, [at_step_end(s.value) for s in handler.statements])
+    statements = [dataclasses.replace(s, value=value) for s, value in zip(handler.statements, values, strict=True)]
+    advanced = advanced_states(builder, projection)
+    touched = {s.target.variable for s in statements} | set(variables_in(*values)).intersection(projection.event_driven)
     marks_event = not touched.isdisjoint(variables_in(*advanced.values()))
-    guarded = [state for state in projection.post.held if state not in draft.put_back]
+    guarded = [state for state in projection.post.held if state not in builder.put_back]
     stores = execute(statements, advanced if marks_event else {}, guarded)
-    loop, purpose = (
-        (Loop.ARRIVALS, "When a spike arrives.") if event == "on pre" else (Loop.COLUMNS, "When the target spikes.")
+    if handler.side is Side.PRE:
+        kind, purpose = KernelKind.ON_PRE, "When a spike arrives."
+    else:
+        kind, purpose = KernelKind.ON_POST, "When the target spikes."
+    if handler.event and not handler.event.is_spike:
+        purpose = f"At the event {handler.side.qualify(handler.event.name)}."
+    return builder.task_for(
+        builder.add_kernel(projection, kind, purpose, stores, handler=handler, marks_event=marks_event)
     )
-    return [draft.add(projection, event.replace(" ", "_"), loop, purpose, stores, marks_event=marks_event)]
 
 
-def plan_construction(draft: Draft, projection: Projection) -> None:
-    rule = projection.rule
+def plan_construction(builder: PlanBuilder, projection: Projection) -> None:
+    rule, delay = projection.rule, projection.delay
     if site := projection.site:
-        draft.add(
-            projection,
-            "site",
-            Loop.FORMULA,
-            "A new synapse's compartment.",
-            results={0: site.value},
-            note=site.span,
-        )
-        _need_everywhere(draft, [leaf for leaf in walk(site.value) if leaf.op == "variable" and leaf.data[1] == "pre"])
-    for role, value in (("amount", rule.amount), ("where", rule.where)):
+        builder.add_formula(projection, KernelKind.SITE, "A new synapse's compartment.", site)
+        need_everywhere(builder, source_values([site.value]))
+    for kind, purpose, value in (
+        (KernelKind.RULE_AMOUNT, "The rule's number.", rule.amount),
+        (KernelKind.RULE_CONDITION, "Whether a pair may connect.", rule.where),
+    ):
         if value is not None:
-            purpose = "The rule's number." if role == "amount" else "Whether a pair may connect."
-            draft.add(projection, role, Loop.FORMULA, purpose, results={0: value}, note=rule.span)
-            _need_everywhere(draft, [value])
-    stored = [variable for variable in projection.variables if variable.kind in (Kind.STATE, Kind.STORED)]
-    stores = draft.initial_stores(projection, stored)
-    delay = projection.delay
-    results = {} if is_constant(delay.value) else {0: substitute(delay.value, stores)}
-    if stores or results:
-        purpose = "A new synapse's values" + (" and delay." if results else ".")
-        draft.add(
-            projection,
-            "initialise",
-            Loop.FORMULA,
-            purpose,
-            stores,
-            results,
-            note=delay.span if results else None,
-        )
-    leaves = walk(*stores.values(), *results.values())
-    _need_everywhere(draft, [leaf for leaf in leaves if leaf.op == "variable" and leaf.data[1] == "pre"])
+            builder.add_formula(projection, kind, purpose, Formula(value, rule.span))
+            need_everywhere(builder, [value])
+    stores = builder.initial_values([variable for variable in projection.variables if variable.kind.persists])
+    outputs = [] if is_constant(delay.value) else [Output(substitute(delay.value, stores), delay.span)]
+    if stores or outputs:
+        purpose = "A new synapse's values" + (" and delay." if outputs else ".")
+        builder.add_kernel(projection, KernelKind.INITIALISE, purpose, stores, outputs)
+    need_everywhere(builder, source_values([*stores.values(), *(output.value for output in outputs)]))

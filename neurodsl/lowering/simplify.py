@@ -2,55 +2,64 @@
 
 import math
 
+from neurodsl.ir import functions
+from neurodsl.ir.evaluation import apply
 from neurodsl.ir.expressions import (
-    CONDITIONS,
     ONE,
     ZERO,
+    Add,
+    Call,
+    Condition,
+    Divide,
     Expr,
-    containing,
+    Multiply,
+    Named,
+    Negate,
+    Number,
+    call,
     named,
     number,
-    rewrite,
     unnamed,
-    walk,
 )
-from neurodsl.ir.functions import evaluate
-from neurodsl.ir.linearity import changes_in_time
+from neurodsl.ir.graph import containing, rewrite_all, walk
+from neurodsl.ir.updates import UnlessHeld
+from neurodsl.ir.variables import Reference, changes_in_time
 
 _LARGEST_WRITTEN_OUT_POWER = 8
-_DISCONTINUOUS = (*CONDITIONS, "floor", "ceil", "round", "sign", "%", "//", "snap")
 
 
-def simplified(expr: Expr) -> Expr:
+def simplified(roots: list[Expr]) -> list[Expr]:
     """Computes what is made of numbers alone, and writes small whole powers as products."""
-    return rewrite(expr, _simplify)
+    return rewrite_all(roots, _simplify)
 
 
 def _simplify(node: Expr) -> Expr:
-    if (
-        node.args
-        and all(unnamed(arg).op == "number" for arg in node.args)
-        and node.op not in ("named", "bundle", "table_entry")
-    ):
-        value = evaluate(node, {})
+    numbers = [operand.value for operand in map(unnamed, node.operands) if isinstance(operand, Number)]
+    if numbers and len(numbers) == len(node.operands) and not isinstance(node, Named):
+        value = apply(node, numbers)
         if math.isfinite(value):
             return number(value)
-    if node.op == "+" and ZERO in node.args:
-        return node.args[0] + node.args[1]
-    if node.op == "neg" and node.args[0].op == "*" and node.args[0].args[0].op == "number":
-        return -node.args[0].args[0] * node.args[0].args[1]
-    if node.op in ("*", "/"):
-        return node.args[0] * node.args[1] if node.op == "*" else node.args[0] / node.args[1]
-    if node.op == "^" and unnamed(node.args[1]).op == "number":
-        base, exponent = node.args[0], unnamed(node.args[1]).data
-        if exponent == 1 / 2:
-            return Expr("sqrt", base)
-        if exponent.is_integer() and abs(exponent) <= _LARGEST_WRITTEN_OUT_POWER:
-            power = ONE
-            for _ in range(int(abs(exponent))):
-                power *= base
-            return power if exponent >= 0 else ONE / power
+    match node:
+        case Add(left, right) if ZERO in node.operands:
+            return left + right
+        case Negate(Multiply(Number() as factor, rest)):
+            return -factor * rest
+        case Multiply(left, right):
+            return left * right
+        case Divide(left, right):
+            return left / right
+        case Call(functions.POWER, (base, exponent)) if isinstance(known := unnamed(exponent), Number):
+            return _power(base, known.value) or node
     return node
+
+
+def _power(base: Expr, exponent: float) -> Expr | None:
+    if exponent == 1 / 2:
+        return call(functions.SQRT, base)
+    if not exponent.is_integer() or abs(exponent) > _LARGEST_WRITTEN_OUT_POWER:
+        return None
+    power = math.prod([base] * int(abs(exponent)), start=ONE)
+    return power if exponent >= 0 else ONE / power
 
 
 def with_reciprocals(roots: list[Expr]) -> list[Expr]:
@@ -59,20 +68,20 @@ def with_reciprocals(roots: list[Expr]) -> list[Expr]:
     That moves a result by a rounding error, so it is not done under floor, a comparison and their like:
     98 · (1/98) is less than 1.
     """
-    changing = containing(roots, lambda node: changes_in_time([node]) if not node.args else node.op == "unless_held")
+    changing = containing(roots, lambda node: isinstance(node, UnlessHeld) if node.operands else changes_in_time(node))
 
     def is_left_alone(node: Expr) -> bool:
-        return node.op in _DISCONTINUOUS or node not in changing
+        return node not in changing or isinstance(node, Condition) or (isinstance(node, Call) and node.function.jumps)
 
     done: dict[Expr, Expr] = {}
     for node in walk(*roots, stop=is_left_alone):
         if is_left_alone(node):
             done[node] = node
-        elif node.op == "/" and node.args[1] not in changing:
-            divisor = node.args[1]
-            is_plain = divisor.op == "variable"
-            reciprocal = named(f"inverse_{divisor.data[0].name}", ONE / divisor) if is_plain else ONE / divisor
-            done[node] = done[node.args[0]] * reciprocal
+        elif isinstance(node, Divide) and node.right not in changing:
+            reciprocal = ONE / node.right
+            if isinstance(node.right, Reference):
+                reciprocal = named(f"inverse_{node.right.variable.name}", reciprocal)
+            done[node] = done[node.left] * reciprocal
         else:
-            done[node] = node.with_args(done[arg] for arg in node.args)
+            done[node] = node.with_operands(done[operand] for operand in node.operands)
     return [done[root] for root in roots]

@@ -2,29 +2,29 @@
 
 from collections.abc import Collection, Mapping
 
-from neurodsl.ir.expressions import NEXT_TIME, TIME, Expr, builtin, named, substitute
-from neurodsl.ir.model import Assignment, Variable
-from neurodsl.methods.exact import unless_held
+from neurodsl.ir.builtins import NEXT_TIME, TIME, Moment, Refractory, Side
+from neurodsl.ir.expressions import Expr, named
+from neurodsl.ir.graph import substitute
+from neurodsl.ir.model import Assignment
+from neurodsl.ir.updates import UnlessHeld
+from neurodsl.ir.variables import Reference, Variable
 
-# From `on step` onward, `t` and `refractory` are those of the step's end.
-_STEP_END = {TIME: NEXT_TIME} | {
-    builtin("refractory", side): builtin("refractory_next", side) for side in ("", "pre", "post")
-}
+_STEP_END = {TIME: NEXT_TIME} | {Refractory(side, Moment.START): Refractory(side, Moment.END) for side in Side}
 
 
 def at_step_end(expr: Expr) -> Expr:
+    """From `on step` onward, `t` and `refractory` are those of the step's end."""
     return substitute(expr, _STEP_END)
 
 
 def execute(
-    statements: list[Assignment], before: Mapping[Expr, Expr], held: Collection[Variable] = ()
-) -> dict[Expr, Expr]:
-    """`before` with the statements' results. Their values must have been through `at_step_end`."""
+    statements: list[Assignment], before: Mapping[Reference, Expr], held: Collection[Variable] = ()
+) -> dict[Reference, Expr]:
+    """`before`, with what the statements make of it at the end of a step."""
     values = dict(before)
     for statement in statements:
-        target, variable = statement.target, statement.target.data[0]
-        value = substitute(statement.value, values)
-        if variable in held:
-            value = unless_held(value, values.get(target, target))
-        values[target] = named(f"{variable.name}_new", value, statement.span)
+        target, value = statement.target, substitute(at_step_end(statement.value), values)
+        if target.variable in held:
+            value = UnlessHeld(value, values.get(target, target))
+        values[target] = named(f"{target.variable.name}_new", value, statement.span)
     return values

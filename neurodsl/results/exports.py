@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from neurodsl.errors import Error, with_hint
-from neurodsl.results.netcdf import attributes, dimensions_of
-from neurodsl.results.recordings import Result, Spikes, Trace
+from neurodsl.results.netcdf import Format, attributes, dimensions_of
+from neurodsl.results.recordings import Recordings, Spikes, Trace
 
 
 def _optional(module: str) -> Any:
@@ -17,7 +17,7 @@ def _optional(module: str) -> Any:
         raise Error(with_hint(f"this export needs {module}", f"pip install {module}")) from None
 
 
-def to_xarray(result: Result) -> Any:
+def to_xarray(result: Recordings) -> Any:
     xarray = _optional("xarray")
     time = {"units": result._provenance.time_unit or "1"}
     variables: dict[str, Any] = {}
@@ -29,11 +29,11 @@ def to_xarray(result: Result) -> Any:
             others = dimensions_of(name, recording._axes)
             coordinates |= {f"{name}.t": (f"{name}.t", recording.t, time), **others}
             variables[name] = ((f"{name}.t", *others), recording.values, {"units": recording.unit or "1"})
-    described = attributes("result", result._provenance) | {"start": result.start, "stop": result.stop}
+    described = attributes(Format.RESULT, result._provenance) | {"start": result.start, "stop": result.stop}
     return xarray.Dataset(variables, coordinates, described)
 
 
-def to_neo(result: Result) -> Any:
+def to_neo(result: Recordings) -> Any:
     """Neo has no plain time, so in a model without units one unit of time is called a millisecond."""
     neo = _optional("neo")
     segment = neo.Segment(name=result._provenance.name)
@@ -47,7 +47,7 @@ def to_neo(result: Result) -> Any:
     return block
 
 
-def _spike_trains(neo: Any, name: str, spikes: Spikes, result: Result) -> list[Any]:
+def _spike_trains(neo: Any, name: str, spikes: Spikes, result: Recordings) -> list[Any]:
     order = np.argsort(spikes.i, kind="stable")
     trains = np.split(spikes.t[order], np.searchsorted(spikes.i[order], np.array(spikes.neurons[1:])))
     population = name.removesuffix(".spikes")
@@ -65,7 +65,7 @@ def _spike_trains(neo: Any, name: str, spikes: Spikes, result: Result) -> list[A
     ]
 
 
-def _signal(neo: Any, name: str, trace: Trace, result: Result) -> Any:
+def _signal(neo: Any, name: str, trace: Trace, result: Recordings) -> Any:
     ms = _optional("quantities").ms
     period = trace.t[1] - trace.t[0] if len(trace.t) > 1 else result._provenance.dt
     unit = trace.unit.replace("Gohm", "(mV/pA)").replace("^", "**") or "dimensionless"

@@ -2,30 +2,39 @@
 
 import contextlib
 import dataclasses
+import enum
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
-from neurodsl.errors import Error, ModelError, SimulationError, suggestion, with_hint
-from neurodsl.results.recordings import Axes, Provenance, Result, Spikes, Trace
-from neurodsl.results.text import pieces
+from neurodsl.errors import Error, SimulationError, with_hint
+from neurodsl.importers.netcdf import open_dataset
+from neurodsl.results.recordings import Axes, Columns, Provenance, Recordings, Spikes, Trace
 from neurodsl.support import files
 from neurodsl.version import __version__
 
-FORMAT_VERSIONS = {"result": 1, "checkpoint": 1}
+R = TypeVar("R", bound=Recordings)
+
+
+class Format(enum.StrEnum):
+    RESULT = "result"
+    CHECKPOINT = "checkpoint"
+
+
+FORMAT_VERSIONS = {Format.RESULT: 1, Format.CHECKPOINT: 1}
 _CHUNK_VALUES = 2**12
 _CHUNK_CACHE_BYTES = 2**21
 
 
-def attributes(kind: str, provenance: Provenance) -> dict[str, Any]:
+def attributes(kind: Format, provenance: Provenance) -> dict[str, Any]:
     (model_file, text), *imports = provenance.texts.items()
     return {
-        "neurodsl_format": kind,
+        "neurodsl_format": kind.value,
         "format_version": FORMAT_VERSIONS[kind],
         "neurodsl_version": provenance.version or __version__,
         "model_name": provenance.name,
@@ -41,22 +50,10 @@ def attributes(kind: str, provenance: Provenance) -> dict[str, Any]:
     }
 
 
-def create(path: Path, kind: str, provenance: Provenance) -> Any:
+def create(path: Path, kind: Format, provenance: Provenance) -> Any:
     dataset = netCDF4.Dataset(path.absolute(), "w", format="NETCDF4")
     dataset.setncatts(attributes(kind, provenance))
     return dataset
-
-
-def _open(path: Path, kind: type[Error]) -> Any:
-    """An absolute path is never taken for a URL, which the library would fetch."""
-    try:
-        path.open("rb").close()
-    except (OSError, ValueError) as error:
-        raise kind(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    try:
-        return netCDF4.Dataset(path.resolve())
-    except (OSError, RuntimeError, ValueError, AttributeError):
-        raise kind(f"cannot read {path}: it is cut short or damaged, or is no netCDF file") from None
 
 
 @contextlib.contextmanager
@@ -69,8 +66,8 @@ def reporting_damage(path: Path) -> Iterator[None]:
         raise SimulationError(f"cannot read {path}: it is cut short or damaged ({error})") from None
 
 
-def open_ours(path: Path, kind: str) -> Any:
-    dataset = _open(path, SimulationError)
+def open_ours(path: Path, kind: Format) -> Any:
+    dataset = open_dataset(path, SimulationError)
     with reporting_damage(path):
         found = getattr(dataset, "neurodsl_format", None)
         if found != kind:
@@ -84,28 +81,11 @@ def open_ours(path: Path, kind: str) -> Any:
     return dataset
 
 
-def open_variable(path: Path, name: str | None) -> Any:
-    """A variable of anyone's file, for `input()`."""
-    dataset = _open(path, ModelError)
-    names = [key for key in dataset.variables if key not in dataset.dimensions]
-    if name is None and len(names) == 1:
-        name = names[0]
-    if name not in dataset.variables:
-        message = f"{path} has no variable called {name}" if name else f"which variable of {path} is meant?"
-        raise ModelError(with_hint(message, suggestion(name or "", names) or f"it has {', '.join(names)}"))
-    variable = dataset.variables[name]
-    if dataset.data_model.startswith("NETCDF4"):
-        chunk = variable.chunking()
-        row_of_chunks = 0 if chunk == "contiguous" else 8 * chunk[0] * int(np.prod(variable.shape[1:]))
-        variable.set_var_chunk_cache(size=min(max(_CHUNK_CACHE_BYTES, row_of_chunks), 2**28))
-    return variable
-
-
 def dimensions_of(name: str, axes: Axes) -> dict[str, NDArray[np.int64]]:
     """A trace's dimensions after time, with their coordinates."""
-    if axes.kind == "grid":
+    if axes.kind is Columns.GRID:
         return {f"{name}.{axis}": np.arange(size) for axis, size in zip("yx", axes.shape, strict=True)}
-    found = {f"{name}.{'i' if axes.kind == 'neuron' else 'synapse'}": np.array(axes.indices, dtype=np.int64)}
+    found = {f"{name}.{'i' if axes.kind is Columns.NEURON else 'synapse'}": np.array(axes.indices, dtype=np.int64)}
     return found | ({f"{name}.site": np.array(axes.sites, dtype=np.int64)} if axes.sites else {})
 
 
@@ -120,7 +100,7 @@ class ResultFile:
         self._path, self._draft, self._dataset = path, files.draft_beside(path), None
         files.check_writable(path)
         with self._writing():
-            self._dataset = create(self._draft, "result", provenance)
+            self._dataset = create(self._draft, Format.RESULT, provenance)
             self._dataset.recordings = json.dumps(list(layout))
             for name, recording in layout.items():
                 self._define(name, recording, provenance.time_unit)
@@ -155,7 +135,7 @@ class ResultFile:
             dataset.createDimension(dimension, len(coordinates))
             dataset.createVariable(dimension, "i8", (dimension,))[:] = coordinates
         values = growing(name, "f8", (along, *dimensions), axes.shape)
-        values.setncatts({"units": recording.unit or "1", "columns": axes.kind, "indices": _bounds(axes.indices)})
+        values.setncatts({"units": recording.unit or "1", "columns": axes.kind.value, "indices": _bounds(axes.indices)})
 
     def append(self, name: str, recording: Spikes | Trace) -> None:
         with self._writing() as dataset:
@@ -167,11 +147,11 @@ class ResultFile:
             if isinstance(recording, Spikes):
                 dataset.variables[f"{name}.i"][start:] = recording.i
             elif all(recording._axes.shape):
-                for rows in pieces(recording):
+                for rows in recording._pieces():
                     values = recording._source[rows]
                     dataset.variables[name][start + rows.start : start + rows.start + len(values)] = values
 
-    def finish(self, result: Result, path: Path) -> None:
+    def finish(self, result: Recordings, path: Path) -> None:
         with self._writing() as dataset:
             dataset.setncatts(
                 {
@@ -191,7 +171,7 @@ class ResultFile:
         self._draft.unlink(missing_ok=True)
 
 
-def save_netcdf(result: Result, path: Path) -> None:
+def save_netcdf(result: Recordings, path: Path) -> None:
     file = ResultFile(path, result._provenance, result)
     for name, recording in result.items():
         file.append(name, recording)
@@ -229,9 +209,9 @@ class _Stored:
             return self.variable[index]
 
 
-def read_result(path: Path) -> Result:
+def read_result(path: Path, make: type[R]) -> R:
     """The file stays open, so the result holds even if a later run replaces the file."""
-    dataset = open_ours(path, "result")
+    dataset = open_ours(path, Format.RESULT)
 
     def recording(name: str) -> Spikes | Trace:
         times = _Stored(path, dataset.variables[f"{name}.t"])
@@ -244,17 +224,10 @@ def read_result(path: Path) -> Result:
             )
         values = dataset.variables[name]
         sites = dataset.variables[f"{name}.site"][:].tolist() if f"{name}.site" in dataset.variables else []
-        axes = Axes(values.columns, range(*values.indices), tuple(values.shape[1:]), tuple(sites))
+        axes = Axes(Columns(values.columns), range(*values.indices), tuple(values.shape[1:]), tuple(sites))
         return Trace(lambda: times[:], _Stored(path, values), "" if values.units == "1" else values.units, axes)
 
     with reporting_damage(path):
         recordings = {name: recording(name) for name in json.loads(dataset.recordings)}
-        times = map(float, (dataset.start, dataset.stop, dataset.elapsed))
-        return Result(
-            recordings,
-            next(times),
-            next(times),
-            next(times),
-            read_provenance(dataset),
-            bool(dataset.complete),
-        )
+        start, stop, elapsed = map(float, (dataset.start, dataset.stop, dataset.elapsed))
+        return make(recordings, start, stop, elapsed, read_provenance(dataset), bool(dataset.complete))

@@ -1,5 +1,8 @@
 """Figures of results. They use no pyplot, so no window opens and no global state is touched."""
 
+import base64
+import enum
+import html
 import io
 import itertools
 from pathlib import Path
@@ -11,7 +14,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure, FigureBase
 
 from neurodsl.errors import SimulationError, with_hint
-from neurodsl.results.recordings import Result, Spikes, Trace
+from neurodsl.results.recordings import Columns, Recordings, Spikes, Trace
 from neurodsl.support.files import replacing
 
 _MOST_LINES = 12  # more columns than this are drawn as an image
@@ -19,6 +22,12 @@ _MOST_DOTS = 150_000
 _MOST_PIXELS = 2000
 _RATE_BINS = 400
 _INK = "#1f3b57"
+
+
+class _Panel(enum.Enum):
+    RASTER = enum.auto()
+    RATE = enum.auto()
+    TRACE = enum.auto()
 
 
 class DisplayedFigure(Figure):
@@ -29,7 +38,7 @@ class DisplayedFigure(Figure):
         return picture.getvalue()
 
 
-def new_figure(width: float, height: float) -> Figure:
+def new_figure(width: float, height: float) -> DisplayedFigure:
     figure = DisplayedFigure(figsize=(width, height), dpi=110, layout="constrained")
     FigureCanvasAgg(figure)
     return figure
@@ -51,21 +60,30 @@ def _labelled(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def plot_result(result: Result) -> Figure:
+def as_html(result: Recordings) -> str:
+    summary = f"<pre>{html.escape(repr(result))}</pre>"
+    if not result:
+        return summary
+    picture = base64.b64encode(plot_result(result)._repr_png_()).decode()
+    return f'{summary}<img alt="The recordings" style="max-width: 100%" src="data:image/png;base64,{picture}">'
+
+
+def plot_result(result: Recordings) -> DisplayedFigure:
     traces = {name: trace for name, trace in result.items() if isinstance(trace, Trace)}
-    panels: list[tuple[str, str, float]] = []
+    panels: list[tuple[_Panel, str, float]] = []
     for name, spikes in result.items():
         if isinstance(spikes, Spikes):
-            block = name.removesuffix("spikes")
+            block = name.partition(".")[0]
             marked = any(
-                key.startswith(block) and trace._axes.indices == spikes.neurons for key, trace in traces.items()
+                key.partition(".")[0] == block and trace._axes.indices == spikes.neurons
+                for key, trace in traces.items()
             )
             if len(spikes.neurons) > _MOST_LINES:
-                panels += [("raster", name, 3), ("rate", name, 1)]
+                panels += [(_Panel.RASTER, name, 3), (_Panel.RATE, name, 1)]
             elif not marked:
-                panels.append(("raster", name, 1))
-    panels += [("trace", name, 2) for name, trace in traces.items() if trace._axes.kind != "grid"]
-    fields = [name for name, trace in traces.items() if trace._axes.kind == "grid" and len(trace.t)]
+                panels.append((_Panel.RASTER, name, 1))
+    panels += [(_Panel.TRACE, name, 2) for name, trace in traces.items() if trace._axes.kind is not Columns.GRID]
+    fields = [name for name, trace in traces.items() if trace._axes.kind is Columns.GRID and len(trace.t)]
     if not panels and not fields:
         raise SimulationError(with_hint("nothing was recorded, so there is nothing to draw", "add a `record` line"))
 
@@ -85,9 +103,9 @@ def plot_result(result: Result) -> Figure:
     column = canvas.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for axes, (kind, name, _) in zip(column, panels, strict=True):
         axes.spines[["top", "right"]].set_visible(False)
-        if kind == "raster":
+        if kind is _Panel.RASTER:
             _raster(axes, name, result[name])
-        elif kind == "rate":
+        elif kind is _Panel.RATE:
             _rate(axes, result[name], result)
         else:
             _trace(axes, name, traces[name], result.get(f"{name.partition('.')[0]}.spikes"))
@@ -117,7 +135,7 @@ def _raster(axes: Axes, name: str, spikes: Spikes) -> None:
     axes.locator_params(axis="y", integer=True, min_n_ticks=1)
 
 
-def _rate(axes: Axes, spikes: Spikes, result: Result) -> None:
+def _rate(axes: Axes, spikes: Spikes, result: Recordings) -> None:
     dt, in_ms = result._provenance.dt, bool(result._provenance.time_unit)
     steps = max(1, round((result.stop - result.start) / dt))
     edges = result.start + dt * np.unique([*range(0, steps, -(-steps // _RATE_BINS)), steps])
@@ -139,7 +157,7 @@ def _trace(axes: Axes, name: str, trace: Trace, spikes: Spikes | None) -> None:
     for column, (index, site) in enumerate((index, site) for index in layout.indices for site in sites):
         name = f"{index}" + ("" if site is None else f" at {site}")
         (line,) = axes.plot(trace.t, values[:, column], linewidth=1, label=name)
-        if spikes is not None and layout.kind == "neuron" and site == sites[0]:
+        if spikes is not None and layout.kind is Columns.NEURON and site == sites[0]:
             times = spikes.t[spikes.i == index]
             axes.plot(
                 times,

@@ -1,20 +1,19 @@
 """What a run recorded."""
 
+import enum
 import functools
-import os
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from neurodsl.errors import UnknownNameError, suggestion, with_hint
-from neurodsl.support.files import as_path
 from neurodsl.support.spelling import canonical_name
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+_VALUES_AT_A_TIME = 2**20
 
 
 class Spikes:
@@ -46,11 +45,19 @@ class Spikes:
         return f"<{len(self):,} spikes of {len(self.neurons):,} neurons>"
 
 
+class Columns(enum.StrEnum):
+    """What a trace has a column for. Result files store these names."""
+
+    NEURON = "neuron"
+    SYNAPSE = "synapse"
+    GRID = "grid"  # each neuron of a whole two-dimensional grid
+
+
 @dataclass(frozen=True)
 class Axes:
     """What the columns of a trace are. `indices` are neurons, or synapses in the order of `sim["exc.pre"]`."""
 
-    kind: str  # "neuron", "synapse" or "grid"
+    kind: Columns
     indices: range
     shape: tuple[int, ...]
     sites: tuple[int, ...] = ()
@@ -73,6 +80,12 @@ class Trace:
     def values(self) -> NDArray[np.float64]:
         return np.asarray(self._source[:])
 
+    def _pieces(self) -> list[slice]:
+        """Runs of rows that are small enough to hold in memory."""
+        samples, *shape = self._source.shape
+        rows = max(1, _VALUES_AT_A_TIME // max(1, math.prod(shape)))
+        return [slice(first, first + rows) for first in range(0, samples, rows)]
+
     def __repr__(self) -> str:
         return f"<trace of shape {tuple(self._source.shape)}{' in ' + self.unit if self.unit else ''}>"
 
@@ -91,8 +104,8 @@ class Provenance(NamedTuple):
     version: str = ""
 
 
-class Result(Mapping[str, Any]):
-    """Spikes and traces by name, from `start` to `stop`. `elapsed` is the run's wall time in seconds."""
+class Recordings(Mapping[str, Any]):
+    """The data of a `Result`, which is all that the writers, exports and plots need."""
 
     def __init__(
         self,
@@ -130,38 +143,3 @@ class Result(Mapping[str, Any]):
         listed = "".join(f"\n  {name}: {recording!r}" for name, recording in self.items())
         span = f"{self.start:g} to {self.stop:g} {self._provenance.time_unit}".rstrip()
         return f"<result of {self._provenance.name}, from {span}>{listed}"
-
-    def _repr_html_(self) -> str:
-        """Jupyter shows the summary, and the figure if anything was recorded."""
-        import base64
-        import html
-
-        summary = f"<pre>{html.escape(repr(self))}</pre>"
-        if not self._recordings:
-            return summary
-        picture = base64.b64encode(self.plot()._repr_png_()).decode()  # type: ignore[attr-defined]
-        return f'{summary}<img alt="The recordings" style="max-width: 100%" src="data:image/png;base64,{picture}">'
-
-    def plot(self) -> "Figure":
-        """Traces with their spikes marked, and rasters with the population rate."""
-        from neurodsl.results.plots import plot_result
-
-        return plot_result(self)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes a netCDF file if the name ends in .nc, and otherwise a folder of text files."""
-        from neurodsl.results.text import save_result
-
-        save_result(self, as_path(path))
-
-    def to_xarray(self) -> Any:
-        """An `xarray.Dataset` with the variables of the netCDF file."""
-        from neurodsl.results.exports import to_xarray
-
-        return to_xarray(self)
-
-    def to_neo(self) -> Any:
-        """A `neo.Block` with one segment: a spike train for each neuron, and a signal for each trace."""
-        from neurodsl.results.exports import to_neo
-
-        return to_neo(self)

@@ -1,33 +1,16 @@
-"""Saves a result: as netCDF, or as text for gnuplot and NumPy. program/output.c writes the same text."""
+"""Saves a result as text, for gnuplot and NumPy. program/output.c writes the same text."""
 
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
-from neurodsl.results.recordings import Result, Spikes, Trace
+from neurodsl.results.recordings import Columns, Recordings, Spikes, Trace
 from neurodsl.support.files import check_writable, replacing
 
-_VALUES_AT_A_TIME = 2**20
 
-
-def is_netcdf(path: Path) -> bool:
-    return path.suffix.lower() == ".nc"
-
-
-def pieces(trace: Trace) -> list[slice]:
-    samples, *shape = trace._source.shape
-    rows = max(1, _VALUES_AT_A_TIME // max(1, int(np.prod(shape))))
-    return [slice(first, first + rows) for first in range(0, samples, rows)]
-
-
-def save_result(result: Result, path: Path) -> None:
-    check_writable(path, is_folder=not is_netcdf(path))
-    if is_netcdf(path):
-        from neurodsl.results.netcdf import save_netcdf
-
-        save_netcdf(result, path)
-        return
+def save_text(result: Recordings, path: Path) -> None:
+    check_writable(path, is_folder=True)
     path.mkdir(exist_ok=True)
     time_unit = _bracketed(result._provenance.time_unit)
     with replacing(*(path / f"{name}.dat" for name in result)) as drafts:
@@ -38,10 +21,8 @@ def save_result(result: Result, path: Path) -> None:
                     _write_spikes(file, recording)
                 else:
                     file.write(f"# {name}{_bracketed(recording.unit)}\n# t{time_unit}, then a column for each ")
-                    file.write(
-                        "site of each " * bool(recording._axes.sites)
-                        + f"{recording._axes.kind.replace('grid', 'neuron')}\n"
-                    )
+                    member = "synapse" if recording._axes.kind is Columns.SYNAPSE else "neuron"
+                    file.write(f"site of each {member}\n" if recording._axes.sites else f"{member}\n")
                     _write_trace(file, recording)
 
 
@@ -62,7 +43,7 @@ def _write_spikes(file: TextIO, spikes: Spikes) -> None:
 
 
 def _write_trace(file: TextIO, trace: Trace) -> None:
-    for rows in pieces(trace):
+    for rows in trace._pieces():
         values = np.asarray(trace._source[rows])
         values = values.reshape(len(values), -1)
         form = "%s" + " %.17g" * values.shape[1] + "\n"

@@ -8,17 +8,17 @@ import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from neurodsl.errors import SimulationError, with_hint
 from neurodsl.importers.given import Given, Numbers
-from neurodsl.ir.manifest import Entry, Manifest
+from neurodsl.ir.manifest import Entry, EntryKind, Flag, Manifest
 from neurodsl.results import netcdf
 from neurodsl.results.recordings import Provenance
 from neurodsl.simulation.core import Core
-from neurodsl.simulation.ranks import Team
+from neurodsl.simulation.ranks import Communicator
 from neurodsl.support import files
 
 _CHUNK_VALUES = 2**18
@@ -32,17 +32,32 @@ def _network(core: Core) -> dict[str, str]:
     """For each block its size, and for a projection a digest of its sources, targets and delays."""
     digests = {block.name: hashlib.sha256() for block in core.manifest.blocks}
     for entry in core.manifest.variables:
-        if entry.kind in ("ND_PRE", "ND_POST", "ND_SITE", "ND_DELAY"):
+        if entry.kind in (EntryKind.PRE, EntryKind.POST, EntryKind.SITE, EntryKind.DELAY):
             digests[entry.block].update(core.read(entry).astype("<f8", copy=False).data)
     return {name: f"{core.block_size(name)} {digest.hexdigest()[:16]}" for name, digest in digests.items()}
 
 
-def _spikes_in_flight(core: Core, block: str) -> tuple[Any, Any]:
-    number, now = core.manifest.block_numbers[block], core.step
-    room = np.empty(core.block_size(block), np.int32)
-    stamps = np.arange(max(1, now - core.lib.nd_longest_delay(core.sim, number) + 1), now + 1)
+class _EventKind(NamedTuple):
+    block: str
+    number: int
+    saved_as: str
+
+
+def _event_kinds(manifest: Manifest) -> list[_EventKind]:
+    return [
+        _EventKind(block.name, number, block.name if block.fires and number == 0 else f"{block.name}.{name}")
+        for block in manifest.blocks
+        for number, name in enumerate(block.events)
+    ]
+
+
+def _in_flight(core: Core, kind: _EventKind) -> tuple[Any, Any]:
+    """The stamps and neurons of the events that may not have arrived yet."""
+    which, now = (core.sim, core.manifest.block_numbers[kind.block], kind.number), core.step
+    room = np.empty(core.block_size(kind.block), np.int32)
+    stamps = np.arange(max(1, now - core.lib.nd_longest_delay(*which) + 1), now + 1)
     fired = [
-        room[: core.lib.nd_past_spikes(core.sim, number, stamp, core.ffi.from_buffer("int32_t[]", room))].copy()
+        room[: core.lib.nd_past_events(*which, stamp, core.ffi.from_buffer("int32_t[]", room))].copy()
         for stamp in stamps
     ]
     return np.repeat(stamps, list(map(len, fired))), np.concatenate([room[:0], *fired])
@@ -53,15 +68,15 @@ def _parameters(manifest: Manifest) -> dict[str, Entry]:
     return {
         e.path: manifest.settable(e.path)
         for e in manifest.variables
-        if e.kind == "ND_PARAMETER" and "ND_INTERNAL" not in e.flags
+        if e.kind is EntryKind.PARAMETER and Flag.INTERNAL not in e.flags
     } | {
         e.path: manifest.variables[e.base]
         for e in manifest.variables
-        if e.base is not None and manifest.variables[e.base].kind == "ND_PARAMETER"
+        if e.base is not None and manifest.variables[e.base].kind is EntryKind.PARAMETER
     }
 
 
-def save(core: Core, team: Team, provenance: Provenance, path: Path) -> None:
+def save(core: Core, ranks: Communicator, provenance: Provenance, path: Path) -> None:
     """Every rank takes part in gathering the values, and rank 0 writes them."""
     manifest, network = core.manifest, _network(core)
     parameters = {name: entry.number for name, entry in _parameters(manifest).items()}
@@ -80,7 +95,7 @@ def save(core: Core, team: Team, provenance: Provenance, path: Path) -> None:
     def begin() -> None:
         files.check_writable(path)
         with files.reporting_write_errors(path):
-            opened.append(netcdf.create(draft, "checkpoint", provenance))
+            opened.append(netcdf.create(draft, netcdf.Format.CHECKPOINT, provenance))
             opened[0].setncatts(described)
 
     def put(name: str, values: Any, unit: str) -> None:
@@ -89,17 +104,12 @@ def save(core: Core, team: Team, provenance: Provenance, path: Path) -> None:
                 opened[0].createDimension(f"{name}.index", len(values))
                 chunk = (max(1, min(len(values), _CHUNK_VALUES)),)
                 variable = opened[0].createVariable(
-                    name,
-                    values.dtype,
-                    (f"{name}.index",),
-                    fletcher32=True,
-                    chunksizes=chunk,
-                    fill_value=False,
+                    name, values.dtype, (f"{name}.index",), fletcher32=True, chunksizes=chunk, fill_value=False
                 )
                 variable.units = unit or "1"
                 variable[:] = values
 
-        team.on_first(write)
+        ranks.on_root(write)
 
     def finish() -> None:
         with files.reporting_write_errors(path):
@@ -107,19 +117,13 @@ def save(core: Core, team: Team, provenance: Provenance, path: Path) -> None:
             files.put_in_place(draft, path)
 
     try:
-        team.on_first(begin)
+        ranks.on_root(begin)
         for entry in _saved(manifest):
-            put(
-                entry.saved_as,
-                core.read(entry, raw=True),
-                "1/ms" if entry.dimension.plain_factor != 1 else entry.dimension.symbol,
-            )
-        for block in manifest.blocks:
-            for column, values in zip(
-                ("step", "i"), _spikes_in_flight(core, block.name) if block.fires else (), strict=False
-            ):
-                put(f"{block.name}:in_flight_{column}", values, "")
-        team.on_first(finish)
+            put(entry.saved_as, core.read(entry, raw=True), entry.dimension.internal_symbol)
+        for kind in _event_kinds(manifest):
+            for column, values in zip(("step", "i"), _in_flight(core, kind), strict=True):
+                put(f"{kind.saved_as}:in_flight_{column}", values, "")
+        ranks.on_root(finish)
     finally:
         with contextlib.suppress(OSError, RuntimeError):
             for dataset in opened:
@@ -136,7 +140,7 @@ class Header:
 
 
 def read_header(path: Path) -> Header:
-    with netcdf.open_ours(path, "checkpoint") as dataset, netcdf.reporting_damage(path):
+    with netcdf.open_ours(path, netcdf.Format.CHECKPOINT) as dataset, netcdf.reporting_damage(path):
         return Header(netcdf.read_provenance(dataset), json.loads(dataset.parameters_set))
 
 
@@ -145,7 +149,7 @@ class _State:
     step: int
     parameters: dict[str, float]  # those that were set
     values: dict[int, Numbers]
-    in_flight: dict[str, tuple[Any, Any]]
+    in_flight: dict[_EventKind, tuple[Any, Any]]
 
 
 def _refusal(path: Path, reason: str, hint: str = "") -> SimulationError:
@@ -170,17 +174,16 @@ def _check_origin(dataset: Any, core: Core, own: Provenance, network: dict[str, 
     for name, entry in _parameters(core.manifest).items():
         if (
             entry.fixed
-            and name not in ("seed", "duration")
+            and entry.number not in (core.manifest.seed, core.manifest.duration)
             and values.get(name, core.parameter(entry.number)) != core.parameter(entry.number)
         ):
             reason = f"it has {name} = {theirs.parameters()[name]}, not {own.parameters()[name]}"
             raise _refusal(path, reason, f"build with its {name}")
     for name, identity in json.loads(dataset.network).items():
         if network.get(name) != identity:
-            what = "synapses" if core.manifest.block(name).pre else "neurons"
+            what = "synapses" if core.manifest.block(name).is_projection else "neurons"
             raise _refusal(
-                path,
-                f"its {name} has other {what} ({identity.split()[0]}, against {core.block_size(name)} here)",
+                path, f"its {name} has other {what} ({identity.split()[0]}, against {core.block_size(name)} here)"
             )
 
 
@@ -191,7 +194,7 @@ def _is_same_text(one: Provenance, other: Provenance) -> bool:
 
 def _read(core: Core, own: Provenance, network: dict[str, str], path: Path) -> _State:
     """All of the file, checked, so that a refusal leaves the simulation as it was."""
-    with netcdf.open_ours(path, "checkpoint") as dataset, netcdf.reporting_damage(path):
+    with netcdf.open_ours(path, netcdf.Format.CHECKPOINT) as dataset, netcdf.reporting_damage(path):
         _check_origin(dataset, core, own, network, path)
         step, values, in_flight = int(dataset.step), {}, {}
         if not 0 <= step <= 2**40:
@@ -200,29 +203,25 @@ def _read(core: Core, own: Provenance, network: dict[str, str], path: Path) -> _
             values[entry.number] = np.asarray(dataset.variables[entry.saved_as][:], np.float64)
             if values[entry.number].shape != (core.count(entry),):
                 raise _refusal(
-                    path,
-                    f"it has {values[entry.number].size} values of {entry.path}, not {core.count(entry)}",
+                    path, f"it has {values[entry.number].size} values of {entry.path}, not {core.count(entry)}"
                 )
-        for block in (block for block in core.manifest.blocks if block.fires):
-            stamps = np.asarray(dataset.variables[f"{block.name}:in_flight_step"][:], np.int64)
-            neurons = np.asarray(dataset.variables[f"{block.name}:in_flight_i"][:], np.int32)
-            if stamps.shape != neurons.shape or not ((neurons >= 0) & (neurons < core.block_size(block.name))).all():
+        for kind in _event_kinds(core.manifest):
+            stamps = np.asarray(dataset.variables[f"{kind.saved_as}:in_flight_step"][:], np.int64)
+            neurons = np.asarray(dataset.variables[f"{kind.saved_as}:in_flight_i"][:], np.int32)
+            if stamps.shape != neurons.shape or not ((neurons >= 0) & (neurons < core.block_size(kind.block))).all():
                 raise ValueError("its spikes in flight are out of range")
-            in_flight[block.name] = (stamps, neurons)
+            in_flight[kind] = (stamps, neurons)
         parameters = json.loads(dataset.parameter_values)
         return _State(
-            step,
-            {name: float(parameters[name]) for name in json.loads(dataset.parameters_set)},
-            values,
-            in_flight,
+            step, {name: float(parameters[name]) for name in json.loads(dataset.parameters_set)}, values, in_flight
         )
 
 
-def restore(core: Core, team: Team, own: Provenance, path: Path) -> None:
+def restore(core: Core, ranks: Communicator, own: Provenance, path: Path) -> None:
     lib, ffi, network = core.lib, core.ffi, _network(core)
-    state = team.together(lambda: _read(core, own, network, path))
+    state = ranks.together(lambda: _read(core, own, network, path))
     for name, entry in _parameters(core.manifest).items():
-        if entry.fixed or name == "duration":
+        if entry.fixed or entry.number == core.manifest.duration:
             continue
         if name in state.parameters:
             lib.nd_set_parameter(core.sim, entry.number, state.parameters[name])
@@ -231,9 +230,9 @@ def restore(core: Core, team: Team, own: Provenance, path: Path) -> None:
     lib.nd_begin_restore(core.sim, state.step)
     for entry in _saved(core.manifest):
         core.write(entry, state.values[entry.number], raw=True)
-        if "ND_REQUIRED" in entry.flags and entry.number not in core.tables:
+        if Flag.REQUIRED in entry.flags and entry.number not in core.tables:
             core.give(entry.number, Given(state.values[entry.number].reshape(core.block_size(entry.block), -1)))
-    for block, (stamps, neurons) in state.in_flight.items():
+    for kind, (stamps, neurons) in state.in_flight.items():
         pointers = (ffi.from_buffer("int64_t[]", stamps), ffi.from_buffer("int32_t[]", neurons))
-        lib.nd_restore_spikes(core.sim, core.manifest.block_numbers[block], len(stamps), *pointers)
+        lib.nd_restore_events(core.sim, core.manifest.block_numbers[kind.block], kind.number, len(stamps), *pointers)
     core.call(lib.nd_end_restore)

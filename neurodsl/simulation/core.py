@@ -12,7 +12,7 @@ import numpy as np
 
 from neurodsl.errors import BuildError, Error, ModelError, SimulationError
 from neurodsl.importers.given import Given, Numbers
-from neurodsl.ir.manifest import Entry, Manifest
+from neurodsl.ir.manifest import Entry, EntryKind, Manifest
 from neurodsl.toolchain.binding import interface, open_library
 
 
@@ -40,7 +40,7 @@ class Core:
         self._doubles = self.ffi.typeof("double[]")
         self._lent: dict[int, Numbers] = {}
         self.tables: dict[int, Given] = {}  # where each variable's data came from
-        self._parameter_bytes = 8 * sum(entry.kind == "ND_PARAMETER" for entry in manifest.variables)
+        self._parameter_bytes = 8 * sum(entry.kind is EntryKind.PARAMETER for entry in manifest.variables)
 
     def call(self, function: Any, *arguments: object, otherwise: type[Error] = SimulationError) -> None:
         if _Forks.in_child_of_threaded_parent:

@@ -9,7 +9,7 @@ import numpy as np
 
 from neurodsl.errors import Error, SimulationError, suggestion, with_hint
 from neurodsl.importers.given import Given, Numbers
-from neurodsl.ir.manifest import Entry, Manifest
+from neurodsl.ir.manifest import Entry, Flag, Manifest
 from neurodsl.results.recordings import Spikes
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.quantities import to_internal
@@ -27,7 +27,7 @@ def as_mapping(value: object, name: str, example: str) -> Mapping[str, Any]:
 def table_from_python(manifest: Manifest, block: str, table: Any) -> dict[int, Given]:
     """A projection's edges or a source's spikes, from columns by name."""
     wanted = manifest.table_columns(block)
-    required = ("pre", "post") if manifest.block(block).pre else ("t",)
+    required = ("pre", "post") if manifest.block(block).is_projection else ("t",)
     names = getattr(getattr(table, "dtype", None), "names", None) or (
         list(table.keys()) if hasattr(table, "keys") else None
     )
@@ -49,7 +49,7 @@ def table_from_python(manifest: Manifest, block: str, table: Any) -> dict[int, G
 
 
 def edges_from_python(manifest: Manifest, edges: Mapping[str, Any]) -> dict[int, Given]:
-    takers = [block.name for block in manifest.blocks if block.pre and block.table is not None]
+    takers = [block.name for block in manifest.blocks if block.is_projection and block.takes_table]
     given = {canonical_name(name): table for name, table in edges.items()}
     tables: dict[int, Given] = {}
     for name, table in given.items():
@@ -92,31 +92,31 @@ class Inputs:
     def __init__(self, core: Core, files: dict[int, Given]) -> None:
         self._core, self._files = core, files
         self._current: dict[int, tuple[Given, int]] = {}
-        self._numbers = [entry.number for entry in core.manifest.variables if "ND_SERIES" in entry.flags]
-        self.are_required = any("ND_REQUIRED" in entry.flags for entry in core.manifest.variables)
+        self._numbers = [entry.number for entry in core.manifest.variables if Flag.SERIES in entry.flags]
+        self.are_required = any(Flag.REQUIRED in entry.flags for entry in core.manifest.variables)
 
     def rewind(self) -> None:
         self._current = {number: (given, 0) for number, given in self._files.items()}
         for number in self._numbers:
             self._core.lend(number, np.empty((0, 1)))
-        self.feed(self._core.step, 1)
+        self.supply(self._core.step, 1)
 
     def take_series(self, entry: Entry, value: object, steps: int) -> None:
         values = self.convert(entry, value)
         if not values.ndim:
             values = np.broadcast_to(values, (steps,))
         if len(values) != steps:
-            raise SimulationError(f"the input {entry.feed} has {len(values)} rows, but the run has {steps} steps")
+            raise SimulationError(f"the input {entry.input_name} has {len(values)} rows, but the run has {steps} steps")
         shape = self._core.neuron_shape(entry.block) if entry.block else (1,)
         if values.shape[1:] not in ((), (1,), shape, (np.prod(shape),)):
             raise SimulationError(
-                f"the input {entry.feed} has shape {values.shape}, not {(steps,)} or {(steps, *shape)}"
+                f"the input {entry.input_name} has shape {values.shape}, not {(steps,)} or {(steps, *shape)}"
             )
         self._current[entry.number] = (Given(values), self._core.step)
 
     @staticmethod
     def convert(entry: Entry, value: object) -> Numbers:
-        return to_internal(value, entry.dimension, f"the input {entry.feed}", Fraction(entry.feed_size))
+        return to_internal(value, entry.dimension, f"the input {entry.input_name}", Fraction(entry.input_unit))
 
     def take_spikes(self, block: str, value: Any) -> None:
         table = (
@@ -141,14 +141,15 @@ class Inputs:
         try:
             core.call(core.lib.nd_check_inputs, steps)
         except Error:
-            self.feed(step, 1)
+            self.supply(step, 1)
             raise
 
     @property
     def steps_at_a_time(self) -> int:
         return min((given.rows_at_a_time for given, _ in self._current.values()), default=2**62)
 
-    def feed(self, step: int, steps: int) -> None:
+    def supply(self, step: int, steps: int) -> None:
+        """Lends C the rows for these steps."""
         for number, (given, first_step) in self._current.items():
             first = max(0, min(step - first_step, given.rows - 1))
             self._core.lend(number, np.empty((0, 1)))

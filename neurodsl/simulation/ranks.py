@@ -51,8 +51,8 @@ def mpi_vendor() -> str:
     return "Open MPI" if mpi_module().get_vendor()[0] == "Open MPI" else "MPICH"
 
 
-class Team:
-    """One process, or the ranks of a communicator."""
+class Communicator:
+    """The ranks of an mpi4py communicator, or with none a process on its own."""
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm
@@ -70,11 +70,11 @@ class Team:
         self._raise_first(None)
         return outcome
 
-    def on_first(self, action: Callable[[], T]) -> T | None:
+    def on_root(self, action: Callable[[], T]) -> T | None:
         """Runs `action` on rank 0 while the others wait."""
         return self.together(action if self.rank == 0 else lambda: None)
 
-    def from_first(self, value: T) -> T:
+    def broadcast(self, value: T) -> T:
         return value if self.size == 1 else self.comm.bcast(value)
 
     def _raise_first(self, own: Error | None) -> None:
@@ -95,7 +95,7 @@ def _wait(request: Any, seconds: float = float("inf")) -> bool:
     return True
 
 
-def join(comm: Any) -> Team:
+def join(comm: Any) -> Communicator:
     mpi = mpi_module()
     if comm is not None and (not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL):
         raise BuildError(f"comm must be an mpi4py communicator, not {comm!r}")
@@ -105,7 +105,7 @@ def join(comm: Any) -> Team:
             raise BuildError(with_hint(message, f"start it with the mpiexec of {mpi_vendor()}"))
     if mpi.COMM_WORLD.Get_size() > 1 and not isinstance(sys.excepthook, _StopAllRanks):
         sys.excepthook = _StopAllRanks(mpi.COMM_WORLD)
-    return Team(mpi.COMM_WORLD if comm is None else comm)
+    return Communicator(mpi.COMM_WORLD if comm is None else comm)
 
 
 class _StopAllRanks:

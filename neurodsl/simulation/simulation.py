@@ -1,26 +1,24 @@
 """A built network: run it, read and set its values, save and restore it."""
 
 import functools
-import math
 import os
 import threading
-import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
 from neurodsl.errors import SimulationError, with_hint
 from neurodsl.importers.given import Given, Numbers
-from neurodsl.ir.manifest import Entry, Manifest
-from neurodsl.results.recordings import Provenance, Result
+from neurodsl.ir.manifest import Entry, EntryKind, Flag, Geometry, Manifest
+from neurodsl.results.recordings import Provenance
+from neurodsl.results.result import Result
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.inputs import Inputs, as_mapping
 from neurodsl.simulation.quantities import to_internal, to_number
-from neurodsl.simulation.ranks import Team
-from neurodsl.simulation.running import Recorders, Run
+from neurodsl.simulation.ranks import Communicator
+from neurodsl.simulation.running import MOST_STEPS, Runner
 from neurodsl.support.files import as_path
 
 if TYPE_CHECKING:
@@ -28,9 +26,7 @@ if TYPE_CHECKING:
 
 P = ParamSpec("P")
 T = TypeVar("T")
-_INDICES = ("ND_PRE", "ND_POST", "ND_SITE")
-_MOST_STEPS = 2**40
-_BRIEF_SECONDS = 0.002
+_INDICES = (EntryKind.PRE, EntryKind.POST, EntryKind.SITE)
 _Access = tuple[Entry, tuple[int, ...], int]  # with its shape, and the factor to its plain unit
 
 
@@ -48,34 +44,40 @@ def _one_caller_at_a_time(
 
 
 class Simulation:
-    """Made by `Model.build`. After a run that was interrupted or failed, `partial_result` holds its recording."""
+    """A built network, from `Model.build`."""
 
     def __init__(
         self,
         core: Core,
-        team: Team,
+        ranks: Communicator,
         series: dict[int, Given],
         seed: int | None,
         later: list[tuple[Entry, Numbers]],
     ) -> None:
-        self._core, self._team, self._manifest = core, team, core.manifest
+        self._core, self._ranks, self._manifest = core, ranks, core.manifest
         self._lock = threading.RLock()
-        self._recorders = Recorders(core)
         self._inputs = Inputs(core, series)
+        self._runner = Runner(core, ranks, self._inputs)
         self._given_after_build = later
-        self._dt = self._manifest.find("dt")
+        self._dt = self._manifest.variables[self._manifest.dt]
         self._step_length = core.parameter(self._dt.number)
-        self._seed = int(core.parameter(self._manifest.find("seed").number)) if seed is None else seed
+        self._seed = int(core.parameter(self._manifest.seed)) if seed is None else seed
         manifest, time_unit = self._manifest, self._dt.dimension.symbol
-        self._origin = (manifest.name, manifest.texts, self._seed, manifest.precision, manifest.target, time_unit)
+        self._origin = (
+            manifest.name,
+            manifest.texts,
+            self._seed,
+            manifest.precision.value,
+            manifest.target.value,
+            time_unit,
+        )
         self._readable: dict[str, _Access] = {}
         self._settable: dict[str, _Access] = {}
-        self._brief: tuple[object, int] | None = None  # the last run's duration and steps, if it took no time
-        self._written: Path | None = None
-        self.partial_result: Result | None = None
-        team.together(self._start)
+        self._last_duration: tuple[object, int] | None = None  # with its steps, since a closed loop repeats it
+        self.partial_result: Result | None = None  # after a run that was interrupted or failed: what it had recorded
+        ranks.together(self._start)
         for block in self._manifest.blocks:
-            if block.pre and not core.block_size(block.name) and not team.rank:
+            if block.is_projection and not core.block_size(block.name) and not ranks.rank:
                 warnings.warn(f"the projection {block.name} has no synapses", stacklevel=4)
 
     def _start(self) -> None:
@@ -95,12 +97,12 @@ class Simulation:
         """A parameter as a float, or a copy of the values of neurons or synapses."""
         with self._lock:
             core, (entry, shape, factor) = self._core, self._found(name, self._manifest.find, self._readable)
-            if entry.kind == "ND_PARAMETER":
+            if entry.kind is EntryKind.PARAMETER:
                 return np.float64(core.parameter(entry.number) * factor)
             if not entry.block:
                 hint = "name it in a population to read or record it"
                 raise SimulationError(with_hint(f"{name} is a top-level input", hint))
-            if entry.kind == "ND_TABLE":
+            if entry.kind is EntryKind.TABLE:
                 table = core.tables[entry.number]
                 return np.array(table.read()).reshape(table.source.shape) * factor
             values = np.empty(shape)
@@ -110,16 +112,16 @@ class Simulation:
     def __setitem__(self, name: str, value: object) -> None:
         with self._lock:
             core, (entry, shape, factor) = self._core, self._found(name, self._settable_now, self._settable)
-            if entry.kind == "ND_PARAMETER":
+            if entry.kind is EntryKind.PARAMETER:
                 core.lib.nd_set_parameter(core.sim, entry.number, to_number(value, entry.dimension, name, finite=False))
                 return
             is_ready = type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64 and factor == 1
-            if is_ready and "ND_REQUIRED" not in entry.flags:
+            if is_ready and Flag.REQUIRED not in entry.flags:
                 pointer = core.pointer(np.ascontiguousarray(value))
                 if core.lib.nd_are_finite(pointer, len(pointer)):
                     core.call(core.lib.nd_write, entry.number, pointer)
                     return
-            self._write(entry, to_internal(value, entry.dimension, name, finite="ND_CHANGES" in entry.flags))
+            self._write(entry, to_internal(value, entry.dimension, name, finite=Flag.CHANGES in entry.flags))
 
     def _found(self, name: str, find: Callable[[str], Entry], known: dict[str, _Access]) -> _Access:
         """A closed loop asks for the same few names many thousand times."""
@@ -127,20 +129,20 @@ class Simulation:
             return known[name]
         except (KeyError, TypeError):
             entry = find(name)
-        has_array = entry.block and entry.kind not in ("ND_PARAMETER", "ND_TABLE")
+        has_array = entry.block and entry.kind not in (EntryKind.PARAMETER, EntryKind.TABLE)
         known[str(name)] = entry, self._shape(entry) if has_array else (), entry.dimension.plain_factor
         return known[str(name)]
 
     def _settable_now(self, name: str) -> Entry:
         entry = self._manifest.settable(name)
         if entry.fixed:
-            can_be_passed = entry.kind in ("ND_PARAMETER", "ND_VALUE", "ND_TABLE")
+            can_be_passed = entry.kind in (EntryKind.PARAMETER, EntryKind.VALUE, EntryKind.TABLE)
             where = f'pass params={{"{name}": …}} to build' if can_be_passed else "change the model"
             raise SimulationError(with_hint(f"{name} can only be set in build, because {entry.fixed}", where))
         return entry
 
     def _shape(self, entry: Entry) -> tuple[int, ...]:
-        if not self._manifest.block(entry.block).has_compartments or "ND_PER_CELL" in entry.flags:
+        if not self._manifest.block(entry.block).has_compartments or Flag.PER_CELL in entry.flags:
             return self._core.neuron_shape(entry.block)
         neurons = self._core.block_size(entry.block)
         return (neurons, self._core.count(entry) // neurons)
@@ -159,7 +161,7 @@ class Simulation:
             except ValueError:
                 raise SimulationError(f"{entry.path} has shape {shape}, but {values.shape} was given") from None
         self._core.write(entry, values)
-        if "ND_REQUIRED" in entry.flags:  # it has no initial value other than the one given
+        if Flag.REQUIRED in entry.flags:  # it has no initial value other than the one given
             self._core.give(entry.number, Given(values.reshape(self._core.block_size(entry.block), -1).copy()))
 
     def run(
@@ -176,55 +178,13 @@ class Simulation:
             out: A .nc file to stream the recording to, or a folder for text files.
         """
         with self._lock:
-            brief = self._brief
-            if (
-                brief
-                and inputs is None
-                and out is None
-                and type(duration) in (str, int, float)
-                and duration == brief[0]
-            ):
-                return self._run_briefly(brief[1])
-            return self._run(duration, inputs, out)
-
-    def _run_briefly(self, steps: int) -> Result:
-        """Repeats a run that was over in a moment. Slices, a progress bar and signal handlers would take longer."""
-        core, recorders, lib = self._core, self._recorders, self._core.lib
-        first, started = lib.nd_step(core.sim), time.perf_counter()
-        buffers = recorders.allocate(first, first + steps) if recorders.traces else []
-        if buffers:
-            recorders.aim(buffers, first, first)
-        try:
-            core.call(lib.nd_run, steps, math.inf, recorders.pointers)
-        except BaseException:
-            self.partial_result = self._result(buffers, first, core.step, started, False)
-            raise
-        result, self.partial_result = self._result(buffers, first, first + steps, started, True), None
-        if result.elapsed > _BRIEF_SECONDS:
-            self._brief = None
-        return result
-
-    def _result(self, buffers: list[Numbers], first: int, now: int, started: float, complete: bool) -> Result:
-        core, elapsed = self._core, time.perf_counter() - started
-        recordings = self._recorders.collect(buffers, first, now)
-        return Result(recordings, core.time_of(first), core.time_of(now), elapsed, self._provenance(), complete)
-
-    def _run(self, duration: object, inputs: Mapping[str, Any] | None, out: str | os.PathLike[str] | None) -> Result:
-        is_simple = inputs is None and self._team.size == 1 and not self._inputs.are_required
-        steps = self._steps(duration) if is_simple else self._prepare(duration, inputs)
-        run = Run(self._core, self._team, self._recorders, self._inputs, self._provenance())
-        self.partial_result = None
-        try:
-            run.go(steps, None if out is None else as_path(out))
-        except BaseException:
-            self.partial_result = run.result
-            raise
-        finally:
-            self._written = run.written
-        assert run.result is not None
-        is_brief = is_simple and run.result.elapsed < _BRIEF_SECONDS and type(duration) in (str, int, float)
-        self._brief = (duration, steps) if is_brief else None
-        return run.result
+            needs_preparing = inputs is not None or self._ranks.size > 1 or self._inputs.are_required
+            steps = self._prepare(duration, inputs) if needs_preparing else self._steps(duration)
+            path = None if out is None else as_path(out)
+            try:
+                return self._runner.run(steps, self._provenance(), path)
+            finally:
+                self.partial_result = self._runner.partial_result
 
     def _prepare(self, duration: object, inputs: Mapping[str, Any] | None) -> int:
         core, manifest = self._core, self._manifest
@@ -236,37 +196,41 @@ class Simulation:
                 if block := manifest.spike_source(name):
                     self._inputs.take_spikes(block, value)
                     sources.append(block)
-                elif "ND_SERIES" in (entry := manifest.feed(name)).flags:
+                elif Flag.SERIES in (entry := manifest.find_input(name)).flags:
                     self._inputs.take_series(entry, value, steps)
                 elif entry.fixed:
                     raise SimulationError(f"{name} can only be set in build, because {entry.fixed}")
                 else:
                     self._write(entry, self._inputs.convert(entry, value))
             self._inputs.check(steps)
-            self._inputs.feed(core.step, 1)
+            self._inputs.supply(core.step, 1)
             return steps
 
-        steps = self._team.together(take)
-        if self._team.size > 1 and len(set(self._team.comm.allgather(steps))) > 1:
+        steps = self._ranks.together(take)
+        if self._ranks.size > 1 and len(set(self._ranks.comm.allgather(steps))) > 1:
             raise SimulationError("the ranks were asked to run for different durations")
         for block in sources:
             core.call(core.lib.nd_load_given_spikes, manifest.block_numbers[block])
         return steps
 
     def _steps(self, duration: object) -> int:
+        is_plain = type(duration) in (str, int, float)
+        if is_plain and self._last_duration and duration == self._last_duration[0]:
+            return self._last_duration[1]
         if duration is not None:
             span = to_number(duration, self._dt.dimension, "the duration")
-        elif entry := self._manifest.duration:
-            span = self._core.parameter(entry.number)
+        elif self._manifest.duration is not None:
+            span = self._core.parameter(self._manifest.duration)
         else:
             hint = "add a line such as `duration = 1 s`, or pass one to run (--duration in the shell)"
             raise SimulationError(with_hint("the model has no duration", hint))
         exact = span / self._step_length
-        if not 0 <= exact <= _MOST_STEPS - self._core.step:
+        if not 0 <= exact <= MOST_STEPS:
             raise SimulationError(f"the duration must be from 0 to 2^40 steps, not {exact:g}")
         if abs(exact - round(exact)) > 1e-9 + 1e-13 * exact:
             step = f"{self._step_length:g} {self._dt.dimension.symbol}".rstrip()
             raise SimulationError(f"the duration must be a whole number of steps of {step}, not {exact:.12g}")
+        self._last_duration = (duration, round(exact)) if is_plain else None
         return round(exact)
 
     def _provenance(self) -> Provenance:
@@ -279,9 +243,9 @@ class Simulation:
         if not isinstance(keep, Iterable):
             raise SimulationError(f'keep is a list of names, such as ["exc.w"], not {keep!r}')
         entries = [self._manifest.settable(name) for name in ([keep] if isinstance(keep, str) else keep)]
-        kept = [(entry, self._core.read(entry)) for entry in entries if entry.kind == "ND_VALUE"]
+        kept = [(entry, self._core.read(entry)) for entry in entries if entry.kind is EntryKind.VALUE]
         self._core.call(self._core.lib.nd_reset)
-        self._team.together(self._start)
+        self._ranks.together(self._start)
         for entry, values in kept:
             self._core.write(entry, values)
 
@@ -291,16 +255,14 @@ class Simulation:
         from neurodsl.results.plots import plot_morphology
 
         entry = self._manifest.find(name)
-        tree = self._manifest.table(entry.block, "tree")
-        if tree is None or entry.kind != "ND_VALUE" or neuron not in range(self._core.block_size(entry.block)):
+        tree = self._manifest.block(entry.block).tree if entry.block else None
+        if tree is None or entry.kind != EntryKind.VALUE or neuron not in range(self._core.block_size(entry.block)):
             raise SimulationError(f"{name} of neuron {neuron} is no value of a cell with a morphology")
-        rows = self._core.tables[tree.number].read().astype(np.int64)
-        shapes = {
-            self._manifest.variables[number].name.removeprefix("geometry_"): table
-            for number, table in self._core.tables.items()
-            if self._manifest.variables[number].block == entry.block
-        }
-        distance, diameter = (shapes[key].read()[0] for key in ("distance", "diameter"))
+        rows = self._core.tables[tree].read().astype(np.int64)
+        geometry = self._manifest.block(entry.block).geometry
+        distance, diameter = (
+            self._core.tables[geometry[key]].read()[0] for key in (Geometry.DISTANCE, Geometry.DIAMETER)
+        )
         values = np.broadcast_to(self[name][neuron], distance.shape)
         label = f"{entry.path} ({entry.dimension.symbol})".removesuffix(" ()")
         return plot_morphology(rows[np.argsort(rows[:, 0]), 2], distance, diameter, values, label)
@@ -310,15 +272,15 @@ class Simulation:
         """Writes a checkpoint, from which any target and any number of workers can go on."""
         from neurodsl.simulation import checkpoints
 
-        checkpoints.save(self._core, self._team, self._provenance(), as_path(path))
+        checkpoints.save(self._core, self._ranks, self._provenance(), as_path(path))
 
     @_one_caller_at_a_time
     def restore(self, path: str | os.PathLike[str]) -> None:
         """Takes the time, values and parameters of a checkpoint of the same network."""
         from neurodsl.simulation import checkpoints
 
-        checkpoints.restore(self._core, self._team, self._provenance(), as_path(path))
-        self._team.together(self._inputs.rewind)
+        checkpoints.restore(self._core, self._ranks, self._provenance(), as_path(path))
+        self._ranks.together(self._inputs.rewind)
 
 
 def _parameter_texts(manifest: Manifest, values: bytes) -> dict[str, str]:
@@ -327,7 +289,11 @@ def _parameter_texts(manifest: Manifest, values: bytes) -> dict[str, str]:
     bases = {entry.base for entry in manifest.variables}
     texts = {}
     for entry in manifest.variables[: len(numbers)]:
-        if entry.base is None and ("ND_INTERNAL" not in entry.flags or entry.number in bases) and entry.path != "seed":
-            unit = "/ms" if entry.dimension.plain_factor != 1 else entry.dimension.symbol.removeprefix("1")
+        if (
+            entry.base is None
+            and (Flag.INTERNAL not in entry.flags or entry.number in bases)
+            and entry.number != manifest.seed
+        ):
+            unit = entry.dimension.internal_symbol.removeprefix("1")
             texts[entry.path] = f"{float(numbers[entry.number])!r} {unit}".rstrip()
     return texts

@@ -1,55 +1,12 @@
-"""Places in a file, and errors that point at them."""
+"""Errors that point at a place in a model."""
 
-import bisect
-import functools
-import re
 import unicodedata
-from dataclasses import dataclass
-from pathlib import Path
 
 from neurodsl.errors import ModelError, with_hint
 from neurodsl.support import limits
+from neurodsl.support.source import Span
 
 _EXCERPT_WIDTH = 160
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    name: str
-    text: str
-    folder: Path
-
-    @functools.cached_property
-    def line_starts(self) -> list[int]:
-        return [0, *(match.end() for match in re.finditer("\n", self.text))]
-
-
-@dataclass(frozen=True, slots=True)
-class Span:
-    source: Source
-    start: int
-    end: int
-
-    @property
-    def line(self) -> int:
-        return bisect.bisect_right(self.source.line_starts, self.start)
-
-    @property
-    def column(self) -> int:
-        return self.start - self.source.line_starts[self.line - 1] + 1
-
-    @property
-    def text(self) -> str:
-        return self.source.text[self.start : self.end]
-
-    @property
-    def short(self) -> str:
-        """The text on one line, cut to fit in a message."""
-        text = " ".join(self.text[:200].split())
-        return text if len(text) <= 50 else text[:47] + "..."
-
-    def to(self, other: "Span") -> "Span":
-        return Span(self.source, self.start, other.end)
 
 
 class Mistake(Exception):
@@ -109,6 +66,11 @@ class Report:
     def __init__(self) -> None:
         self.mistakes: dict[tuple[Span, str], Mistake] = {}
         self.doubtful_names: set[str] = set()  # on lines that could not be read, so perhaps defined there
+        self.lacks_a_model = False  # one that is used but unknown, and so could define any name
+
+    def may_be_defined(self, *names: str) -> bool:
+        """Whether a mistake that is already reported may have hidden the definition of one of these."""
+        return self.lacks_a_model or not self.doubtful_names.isdisjoint(names)
 
     def __enter__(self) -> None:
         pass

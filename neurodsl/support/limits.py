@@ -1,5 +1,9 @@
 """Bounds on a model file, far above real models, so that a runaway one is refused quickly."""
 
+import contextlib
+import sys
+from collections.abc import Iterator
+
 FILE_BYTES = 8_000_000
 BRACKET_DEPTH = 100
 EXPRESSION_DEPTH = 1000
@@ -12,3 +16,15 @@ NESTED_CALLS = 50
 COUPLED_LINEAR_STATES = 64
 COMPARTMENTS = 2_000_000
 REPORTED_ERRORS = 50
+_FRAMES_PER_LEVEL = 12
+
+
+@contextlib.contextmanager
+def room_for_deep_expressions() -> Iterator[None]:
+    """The parts of the compiler that recurse over an expression run inside this."""
+    before = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(before, _FRAMES_PER_LEVEL * EXPRESSION_DEPTH))
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(before)

@@ -46,6 +46,11 @@ class Dimension:
                 return _product([(_NAMED[named][0], Fraction(1)), *zip(_BASE_SYMBOLS, rest.powers, strict=True)])
         return _product(list(zip(_BASE_SYMBOLS, self.powers, strict=True)))
 
+    @property
+    def internal_symbol(self) -> str:
+        """The unit of the numbers inside the program."""
+        return "1/ms" if self == RATE else self.symbol
+
     @functools.cached_property
     def plain_factor(self) -> int:
         """A plain number divided by the internal one: a plain 1/time is in Hz, not 1/ms."""

@@ -14,24 +14,34 @@ from typing import Any
 
 import numpy as np
 
-from neurodsl.driver import compile_library, generate
+from neurodsl import driver
 from neurodsl.errors import Error, SimulationError, with_hint
-from neurodsl.frontend.checker import check, room_for_deep_expressions
+from neurodsl.frontend.method_choice import check_suits
 from neurodsl.importers.given import Numbers
-from neurodsl.importers.model_data import gather_inputs
-from neurodsl.ir.expressions import ZERO, Expr, number, rewrite
-from neurodsl.ir.linearity import IMPLICIT_METHODS, METHODS, choose_method
+from neurodsl.ir import functions
+from neurodsl.ir.draws import Noise
+from neurodsl.ir.expressions import ZERO, call, number
+from neurodsl.ir.graph import rewrite
 from neurodsl.ir.manifest import Manifest
-from neurodsl.ir.model import CheckedModel, Kind, Population
-from neurodsl.lowering.schedule import make_plan
-from neurodsl.simulation.building import Request, prepare_core, read_settings
+from neurodsl.ir.model import CheckedModel, Population
+from neurodsl.ir.options import Precision, Target, check_choice
+from neurodsl.ir.plan import Action
+from neurodsl.ir.updates import Method
+from neurodsl.ir.variables import Kind
+from neurodsl.methods.exact import Exact
+from neurodsl.methods.implicit import CrankNicolson
+from neurodsl.methods.registry import METHODS
+from neurodsl.methods.runge_kutta import ClassicalRungeKutta
+from neurodsl.simulation.building import BuildOptions, Compiled, prepare_core, read_settings
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.quantities import to_number
-from neurodsl.simulation.ranks import Team
-from neurodsl.support.diagnostics import Mistake, Source
-from neurodsl.toolchain.targets import check_choice, find_toolchain
+from neurodsl.support import limits
+from neurodsl.support.diagnostics import Mistake
+from neurodsl.support.source import Source
+from neurodsl.toolchain.targets import find_toolchain
 
 _SPAN = 128  # of the model's own steps
+_REFERENCES = (Exact, ClassicalRungeKutta, CrankNicolson)  # the first that suits the equations
 _SAMPLES = 8  # times at which the error is taken
 _HALVINGS = 10  # from one step between samples
 _ROUNDING = 1e-11  # a smaller error says little about the method
@@ -75,24 +85,24 @@ class Study:
 
 def _calm(population: Population) -> list[str]:
     """Takes from a population all but its equations, and says what that was."""
-    taken = ["thresholds and resets"] * population.fires + ["`on step`"] * ("on step" in population.handlers)
-    population.threshold = population.refractory = population.spikes = None
-    population.handlers, population.held = {}, []
+    taken = ["thresholds and resets"] if population.events else []
+    taken += ["`on step`"] if population.statements_on(None) else []
+    population.events, population.handlers, population.held, population.refractory = [], [], [], None
     for variable in population.variables:
         variable.assigned = False
         if variable.kind in (Kind.SUM, Kind.PER_STEP):
             taken += ["new `per step` draws"] * (variable.kind == Kind.PER_STEP)
             variable.kind = Kind.STORED
         if variable.derivative:
-            calm = rewrite(variable.derivative, lambda node: ZERO if node.op == "noise" else node)
+            calm = rewrite(variable.derivative, lambda node: ZERO if isinstance(node, Noise) else node)
             taken += ["noise"] * (calm is not variable.derivative)
             variable.derivative = calm
     return taken
 
 
-def equations_alone(source: Source, method: str | None) -> tuple[CheckedModel, list[str]]:
+def equations_alone(source: Source, method: Method | None) -> tuple[CheckedModel, list[str]]:
     """The model for one method, and what was left out of it. Raises Mistake if the method does not suit it."""
-    model = check(source)
+    model = driver.check(source)
     for variable in model.variables:
         if variable.kind in (Kind.INPUT, Kind.CONVOLUTION):
             hint = "measure a model in which a formula of t stands for it"
@@ -103,39 +113,40 @@ def equations_alone(source: Source, method: str | None) -> tuple[CheckedModel, l
     for population in model.populations:
         left_out += _calm(population)
         if method:
-            population.method, _ = choose_method(
-                population.integrated, method, population.span, bool(population.morphology)
-            )
+            check_suits(method, population.system, population.span)
+            population.method = method
         if not population.width and not any(
             variable.data and not variable.is_geometry for variable in population.variables
         ):
-            population.size.value = Expr("min", population.size.value, number(_MOST_NEURONS))
+            population.size.value = call(functions.MIN, population.size.value, number(_MOST_NEURONS))
     kept = ("", *(population.name for population in model.populations))
     parameters = [parameter for parameter in model.parameters if parameter.block in kept]
     changes: dict[str, Any] = {"projections": [], "recorders": [], "step_order": [], "parameters": parameters}
-    return dataclasses.replace(model, variant=f"equations alone, by {method}", **changes), list(dict.fromkeys(left_out))
+    return dataclasses.replace(
+        model, variant=f"equations alone, by {method.name if method else None}", **changes
+    ), list(dict.fromkeys(left_out))
 
 
 class _Trial:
     """One method, compiled, to be run at any step."""
 
     def __init__(self, model: CheckedModel, compiled: tuple[Path, Manifest], params: Mapping[str, Any]) -> None:
-        self._library, self.manifest = compiled
-        self._tables, self._settings = gather_inputs(model, self.manifest, set()), read_settings(self.manifest, params)
-        self._dt = self.manifest.find("dt").number
-        paths = {state.path for population in model.populations for state in population.integrated}
-        self._states = [entry for entry in self.manifest.variables if entry.path in paths]
-        plan = make_plan(model)
+        library, self.manifest = compiled
+        tables, settings = driver.read_data(model, self.manifest), read_settings(self.manifest, params)
+        self._compiled, self._dt = Compiled(library, self.manifest, tables, settings), self.manifest.dt
+        numbered = driver.lower(model)
+        states = [state for population in model.populations for state in population.integrated]
+        self._states = [self.manifest.variables[numbered.numbers[state]] for state in states]
         self.operations = sum(
-            plan.kernel_of(task).cost for task in plan.schedule if task.role and task.action != "ND_PRIME"
+            task.kernel.cost for task in numbered.plan.schedule if task.kernel and task.action is not Action.PRIME
         )
         core = self.start(None)
         self.dt, self._values = core.parameter(self._dt), sum(map(core.count, self._states))
 
     def start(self, h: float | None) -> Core:
-        parameters = self._settings.parameters | ({} if h is None else {self._dt: h})
-        settings = dataclasses.replace(self._settings, parameters=parameters)
-        core = prepare_core(self._library, self.manifest, self._tables, settings, Request(Team(), 1, None, {}))
+        settings = self._compiled.settings
+        settings = dataclasses.replace(settings, parameters=settings.parameters | ({} if h is None else {self._dt: h}))
+        core = prepare_core(dataclasses.replace(self._compiled, settings=settings), BuildOptions())
         core.build(1)
         return core
 
@@ -181,44 +192,43 @@ def _error(found: list[Numbers] | None, expected: list[Numbers]) -> float:
 
 def _suitable(source: Source, asked: Sequence[str], has_cells: bool) -> dict[str, CheckedModel]:
     models = {}
-    for method in METHODS:
-        if (
-            method in (*asked, "rk4", "exact")
-            or (method in IMPLICIT_METHODS and has_cells)
-            or (not asked and method not in IMPLICIT_METHODS)
-        ):
+    for name, method in METHODS.items():
+        is_usual = has_cells if method.solves_cables else not asked
+        if name in asked or is_usual or (isinstance(method, _REFERENCES) and not method.solves_cables):
             try:
-                models[method] = equations_alone(source, method)[0]
+                models[name] = equations_alone(source, method)[0]
             except Mistake as mistake:
-                if method in asked:
+                if name in asked:
                     raise Error(
-                        with_hint(f"{method} does not suit the equations of {source.name}", mistake.hint)
+                        with_hint(f"{name} does not suit the equations of {source.name}", mistake.hint)
                     ) from None
     return models
 
 
-@room_for_deep_expressions()
+@limits.room_for_deep_expressions()
 def study(source: Source, methods: Sequence[str], duration: object, params: Mapping[str, Any]) -> Study:
     """With no `methods`, all that suit the equations."""
     for method in methods:
         check_choice("method", method, METHODS)
     own, left_out = equations_alone(source, None)
-    models, toolchain = _suitable(source, methods, any(p.morphology for p in own.populations)), find_toolchain("c")
+    models, toolchain = _suitable(source, methods, any(p.morphology for p in own.populations)), find_toolchain(Target.C)
     with ThreadPoolExecutor() as pool:
         libraries = list(
             pool.map(
-                lambda model: compile_library(lambda: generate(model, "double"), toolchain, "double"), models.values()
+                lambda model: driver.compile_library(lambda: driver.generate(model), toolchain, Precision.DOUBLE),
+                models.values(),
             )
         )
     trials = {
         method: _Trial(models[method], library, params) for method, library in zip(models, libraries, strict=True)
     }
-    best = next(method for method in ("exact", "rk4", "crank_nicolson") if method in trials)
+    best = next(method.name for method in _REFERENCES if method.name in trials)
+    is_exact = math.isinf(METHODS[best].order)
     dt = trials[best].dt
     span = _SPAN * dt if duration is None else to_number(duration, own.dt.dimension, "the duration")
     if not span > 0:
         raise Error("the duration must be positive")
-    halvings = 0 if best == "exact" else _HALVINGS + 2
+    halvings = 0 if is_exact else _HALVINGS + 2
     expected = trials[best].trajectory(span, halvings)
     if expected is None:
         hint = "the equations may grow without bound once their reset is left out; try a shorter --duration"
@@ -234,7 +244,7 @@ def study(source: Source, methods: Sequence[str], duration: object, params: Mapp
 
     with ThreadPoolExecutor() as pool:
         measurements = list(pool.map(measure, methods or trials))
-    reference = best if best == "exact" else f"{best} at a step of {span / _SAMPLES / 2**halvings:.3g}"
+    reference = best if is_exact else f"{best} at a step of {span / _SAMPLES / 2**halvings:.3g}"
     return Study(
         trials[best].manifest.name,
         own.dt.dimension.symbol,

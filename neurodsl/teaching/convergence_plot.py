@@ -1,5 +1,7 @@
 """Draws a study of convergence."""
 
+import itertools
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -13,7 +15,7 @@ _MARKERS = "os^Dv<>x"
 def plot_study(study: Study) -> Figure:
     figure = new_figure(9, 3.9)
     by_step, by_cost = figure.subplots(1, 2, sharey=True)
-    for m, marker in zip(study.measurements, _MARKERS, strict=False):
+    for m, marker in zip(study.measurements, itertools.cycle(_MARKERS)):
         errors = np.where(np.array(m.errors) < _SHOWN_ERRORS[1], np.maximum(m.errors, _SHOWN_ERRORS[0]), np.nan)
         label = m.method if m.order is None else f"{m.method}, order {m.order:.1f}"
         (line,) = by_step.loglog(m.steps, errors, marker=marker, fillstyle="none", label=label)

@@ -3,8 +3,10 @@
 import collections
 from collections.abc import Iterable
 
-from neurodsl.ir.expressions import Expr, unnamed, walk
-from neurodsl.support.diagnostics import Span
+from neurodsl.ir.expressions import Expr, Named, unnamed
+from neurodsl.ir.graph import walk
+from neurodsl.ir.updates import Propagator, PropagatorEntry
+from neurodsl.support.source import Span
 from neurodsl.teaching.document import Equation
 from neurodsl.teaching.notation import Math, joined, symbol, write
 
@@ -25,12 +27,14 @@ class Derivation:
         """Names what has no name yet, and returns it."""
         new = []
         nodes = [node for node in walk(*roots, stop=self.names.__contains__) if node not in self.names]
-        uses = collections.Counter(arg for node in nodes for arg in node.args)
+        uses = collections.Counter(arg for node in nodes for arg in node.operands)
         sizes: dict[Expr, int] = {}
         for node in nodes:
-            sizes[node] = 1 + sum(1 if arg in self.names else sizes[arg] for arg in node.args)
-            if node.op == "named" or (uses[node] > 1 and sizes[node] > _LARGEST_UNNAMED and node.op != "propagator"):
-                name = node.data.name if node.op == "named" else "part"
+            sizes[node] = 1 + sum(1 if arg in self.names else sizes[arg] for arg in node.operands)
+            if isinstance(node, Named) or (
+                uses[node] > 1 and sizes[node] > _LARGEST_UNNAMED and not isinstance(node, Propagator)
+            ):
+                name = node.name if isinstance(node, Named) else "part"
                 self._counts[name] = self._counts.get(name, 0) + 1
                 self.names[node] = name if self._counts[name] == 1 else f"{name}_{self._counts[name]}"
                 new.append(node)
@@ -44,7 +48,7 @@ class Derivation:
         return [
             Equation(joined("=", symbol(self.names[node], span_of(node)), self.right_side(node)), span_of(node))
             for node in self.name(roots)
-            if unnamed(node).op != "entry"
+            if not isinstance(unnamed(node), PropagatorEntry)
         ]
 
     def state(self, left: Math, value: Expr, span: Span | None, sign: str = "=") -> list[Equation]:
@@ -52,4 +56,4 @@ class Derivation:
 
 
 def span_of(node: Expr) -> Span | None:
-    return node.data.note if node.op == "named" and isinstance(node.data.note, Span) else None
+    return node.note if isinstance(node, Named) and isinstance(node.note, Span) else None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from neurodsl.support.columns import aligned
-from neurodsl.support.diagnostics import Source, Span
+from neurodsl.support.source import Source, Span
 from neurodsl.teaching.notation import Math
 
 _WIDTH = 100
@@ -75,8 +75,7 @@ def _lines(item: Item, main: Source) -> list[str]:
         case Prose(text):
             return textwrap.wrap(text, _WIDTH)
         case Typed(span):
-            place = "line" if span.source is main else f"{span.source.name.rpartition('/')[2]}, line"
-            return [f"  {place} {span.line}:  {' '.join(span.text.split())}"]
+            return [f"  {span.place(main)}:  {' '.join(span.text.split())}"]
         case Equation(math, _):
             return textwrap.wrap(math.text, _WIDTH, initial_indent="  ", subsequent_indent="      ")
         case Table(heading, rows):

@@ -1,18 +1,19 @@
 """Shows how a model's equations become code, from the compiler's own stages."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
+from typing import Any
 
 from neurodsl.backends.c.program import Program
 from neurodsl.backends.cuda.program import DeviceProgram
-from neurodsl.backends.plain.program import plain_files
+from neurodsl.driver import Driver
 from neurodsl.errors import Error
-from neurodsl.frontend.checker import room_for_deep_expressions
-from neurodsl.simulation.building import Compiled
+from neurodsl.ir.options import Precision, Target
+from neurodsl.support import limits
 from neurodsl.teaching import listings
 from neurodsl.teaching.blocks import BlockChapter
-from neurodsl.teaching.document import Chapter, Document, Prose, as_text
-from neurodsl.teaching.stages import Stages
+from neurodsl.teaching.document import Chapter, Code, Document, Prose, as_text
 from neurodsl.teaching.worked import first_steps
+from neurodsl.toolchain.targets import find_toolchain
 
 
 class Explanation(str):
@@ -35,15 +36,16 @@ class Explanation(str):
         return in_frame(self.html())
 
 
-@room_for_deep_expressions()
-def explain(stages: Stages, compile_model: Callable[[], Compiled], target: str | None, plain: bool) -> Explanation:
-    plan, model = stages.plan, stages.plan.model
+@limits.room_for_deep_expressions()
+def explain(driver: Driver, target: Target | None, plain: bool, params: Mapping[str, Any]) -> Explanation:
+    stages = driver.stages(params)
+    model = stages.numbered.plan.model
     worked, excuse = {}, ""
     try:
-        worked = first_steps(plan, compile_model())
+        worked = first_steps(stages.numbered, driver.compile(find_toolchain(Target.C), Precision.DOUBLE, params))
     except Error as error:
         excuse = f"The numbers need a run, which failed: {str(error).splitlines()[0]}"
-    program = Program(plan, stages.numbering, stages.settings)
+    program = Program(stages.numbered, stages.parameters)
     chapters = [
         BlockChapter(stages, block).write(
             worked.get(block.name, excuse), [] if plain else listings.block_code(program, block)
@@ -51,18 +53,19 @@ def explain(stages: Stages, compile_model: Callable[[], Compiled], target: str |
         for block in model.blocks
     ]
     if plain:
-        file, text = next(iter(plain_files(stages).items()))
+        files, origins = stages.emit_plain()
+        file, text = next(iter(files.items()))
         chapters.append(Chapter("The whole model as plain C"))
         remark = Prose("One number at a time, and no runtime. `neurodsl compile --plain` writes it.")
-        chapters[-1].add(file, remark, listings.plain_code(file, text, model.sources[0]))
+        chapters[-1].add(file, remark, Code(file, text, origins))
     if target:
-        device = DeviceProgram(plan, stages.numbering, stages.settings) if target == "cuda" else None
+        device = DeviceProgram(stages.numbered, stages.parameters) if target is Target.CUDA else None
         chapters.append(listings.target_chapter(target, device))
     unit = model.dt.dimension.symbol
-    introduction = f"Time advances in steps of dt = {model.values[model.dt.at()]:g} {unit}".rstrip() + "."
+    introduction = f"Time advances in steps of dt = {model.values[model.dt]:g} {unit}".rstrip() + "."
     introduction += " Numbers in formulas are in ms, mV, pA, nS, pF and µm." * bool(unit)
-    title = f"How {model.sources[0].name.rpartition('/')[2]} becomes code"
-    document = Document(title, introduction, model.sources[0], chapters)
+    title = f"How {model.main.file_name} becomes code"
+    document = Document(title, introduction, model.main, chapters)
     explanation = Explanation(as_text(document))
     explanation._document = document
     return explanation

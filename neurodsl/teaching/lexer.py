@@ -5,15 +5,20 @@ import re
 from pygments.lexer import RegexLexer, bygroups, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text, Whitespace
 
-from neurodsl.ir.functions import DISTRIBUTIONS, FUNCTIONS
-from neurodsl.ir.linearity import METHODS
+from neurodsl.frontend import syntax
+from neurodsl.frontend.distributions import DISTRIBUTIONS
+from neurodsl.ir.functions import FUNCTIONS
+from neurodsl.ir.model import Shape
+from neurodsl.ir.rules import RULES, Argument
+from neurodsl.methods.registry import METHODS
 from neurodsl.support import units
 
 _NAME = r"[^\W\d]\w*"
 _UNIT = rf"[µμΩ]\w*|{units.UNIT_PATTERN}"
-_CLAUSES = r"threshold|reset|refractory|on[ \t]+(?:step|pre|post)|connect|method|delay|spikes|morphology|at"
-_CALLS = (*FUNCTIONS, *DISTRIBUTIONS, "convolve", "axial", "input", "cable", "tree", "swc")
-_RULES = ("probability", "indegree", "outdegree", "total", "edges")
+_CLAUSES = "|".join(keyword.replace(" ", r"[ \t]+") for keyword in syntax.Keyword)
+_CALLS = (*FUNCTIONS, *DISTRIBUTIONS, "convolve", "axial", "input", *Shape)
+_RULES = [name for name, rule in RULES.items() if rule.argument is not Argument.NONE]
+_BARE_RULES = [name for name, rule in RULES.items() if rule.argument is Argument.NONE]
 
 
 class NdLexer(RegexLexer):  # type: ignore[misc]
@@ -44,7 +49,7 @@ class NdLexer(RegexLexer):  # type: ignore[misc]
                 ),
                 Keyword,
             ),
-            (words((*METHODS, "all", "one_to_one", "true", "false"), suffix=r"\b"), Name.Constant),
+            (words((*METHODS, *_BARE_RULES, "true", "false"), suffix=r"\b"), Name.Constant),
             (words((*_CALLS, *_RULES), suffix=r"(?=[ \t]*\()"), Name.Builtin),
             (_NAME, Name),
             (r"[-+*/^%<>=!−×·≥≤≠]+", Operator),

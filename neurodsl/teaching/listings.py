@@ -1,45 +1,37 @@
 """The code that an explanation shows, taken from what the compiler writes and from the runtime."""
 
-import itertools
 import re
 
-from neurodsl.backends.c.functions import Function
+from neurodsl.backends.c.functions import CFunction
 from neurodsl.backends.c.program import Program
 from neurodsl.backends.cuda.program import DeviceProgram
 from neurodsl.backends.templates import call_macro
+from neurodsl.ir.kernels import Loop
 from neurodsl.ir.model import Block
-from neurodsl.support.diagnostics import Source, Span
+from neurodsl.ir.options import Target
 from neurodsl.support.resources import RUNTIME
 from neurodsl.teaching.document import Chapter, Code, Item, Prose
 
 
-def _listing(file: str, template: str, functions: list[Function]) -> Code:
+def _listing(file: str, template: str, functions: list[CFunction]) -> Code:
     text = "\n".join(call_macro(template, "define", function) for function in functions)
     return Code(file, text, {line: span for function in functions for line, span in function.origins.items()})
 
 
 def block_code(program: Program, block: Block) -> list[Item]:
     code, plan = program.blocks[block.name], program.plan
-    running = {code.names[task.role] for task in plan.schedule if task.block == block.name and task.role}
-    running |= {code.names[role] for step in plan.passes if step.result.block == block.name for role in step.roles}
+    kernels = [task.kernel for task in plan.schedule] + [
+        kernel for step in plan.passes for kernel in step.weight_kernels
+    ]
+    running = {code.names[kernel] for kernel in kernels if kernel in code.names}
     own = [function for function in code.functions if function.name in running]
     shared = sorted(running - {function.name for function in own})
     items: list[Item] = [Prose(f"It has the same code as an earlier block, and calls {', '.join(shared)}.")] * bool(
         shared
     )
-    if any("vec_load" in function.code for function in own):
+    if any(function.kernel.loop is Loop.NEURONS for function in own):
         items.append(Prose("A vec holds one value for each of several neurons, and + - * / work on all at once."))
     return [*items, _listing(f"{program.manifest.name}.c", "loops.c.j2", own)] if own else items
-
-
-def plain_code(file: str, text: str, source: Source) -> Code:
-    """A line of code comes from the line of the model that the comment above it names."""
-    origins, lines = {}, text.split("\n")
-    for line, following in itertools.pairwise(lines):
-        if place := re.match(r"\s*/\* line (\d+):", line):
-            start = source.line_starts[int(place[1]) - 1]
-            origins[line.strip()] = origins[following.strip()] = Span(source, start, start + 1)
-    return Code(file, text, origins)
 
 
 def _runtime_function(file: str, marker: str) -> Code:
@@ -49,11 +41,11 @@ def _runtime_function(file: str, marker: str) -> Code:
     return Code(f"runtime/{file}", next(function for function in functions if marker in function), {})
 
 
-def target_chapter(target: str, device: DeviceProgram | None) -> Chapter:
+def target_chapter(target: Target, device: DeviceProgram | None) -> Chapter:
     chapter = Chapter(f"What the target {target} adds")
-    if target == "c":
+    if target is Target.C:
         chapter.add("One thread", Prose("Nothing: one thread goes through the schedule, step after step."))
-    if target in ("openmp", "mpi"):
+    if target.has_threads:
         chapter.add(
             "Threads",
             Prose(
@@ -64,7 +56,7 @@ def target_chapter(target: str, device: DeviceProgram | None) -> Chapter:
             _runtime_function("parallel/threads_openmp.c", "#pragma omp parallel"),
             _runtime_function("parallel/threads_openmp.c", "atomic_fetch_add"),
         )
-    if target == "mpi":
+    if target is Target.MPI:
         chapter.add(
             "Ranks",
             Prose(

@@ -6,17 +6,50 @@ from collections.abc import Callable
 from html import escape
 from typing import NamedTuple
 
-from neurodsl.ir.expressions import COMPARISONS, Expr
-from neurodsl.ir.model import Variable
-from neurodsl.support.diagnostics import Span
+from neurodsl.ir import functions
+from neurodsl.ir.builtins import Axis, Elapsed, Index, Moment, Offset, Refractory, Time
+from neurodsl.ir.draws import BoundedNormal, Noise, Normal, Poisson, Uniform
+from neurodsl.ir.expressions import (
+    ONE,
+    Add,
+    And,
+    Call,
+    Compare,
+    Divide,
+    Expr,
+    If,
+    Multiply,
+    Named,
+    Negate,
+    Not,
+    Number,
+    Or,
+    Subtract,
+    call,
+)
+from neurodsl.ir.kernels import DecayTable, Initial, PoissonTable
+from neurodsl.ir.updates import Axial, Propagator, PropagatorEntry, UnlessHeld
+from neurodsl.ir.variables import KernelWeight, Reference, Variable
+from neurodsl.support.source import Span
 from neurodsl.support.spelling import GREEK
 
 _CHOICE, _LOGIC, _COMPARE, _SUM, _PRODUCT, _POWER, _ATOM = range(7)
-_SIGNS = {"-": "−", "*": "·", "<=": "≤", ">=": "≥", "!=": "≠", "==": "=", "%": "mod", "//": "div"}
-_BINDING = dict.fromkeys("+-", _SUM) | dict.fromkeys(("*", "%", "//"), _PRODUCT)
-_BINDING |= dict.fromkeys(COMPARISONS, _COMPARE) | dict.fromkeys(("and", "or"), _LOGIC)
+_SIGNS = {"-": "−", "*": "·", "<=": "≤", ">=": "≥", "!=": "≠", "==": "="}
+_INFIX_FUNCTIONS = {functions.REMAINDER: "mod", functions.FLOOR_DIVIDE: "div"}
+_SHOWN_AS_CALLS: dict[type[Expr], str] = {
+    Uniform: "uniform",
+    Normal: "normal",
+    BoundedNormal: "bounded_normal",
+    Poisson: "poisson",
+    Noise: "noise",
+    Not: "not",
+    KernelWeight: "kernel",
+    PoissonTable: "poisson_table",
+    DecayTable: "decay_table",
+    Propagator: "propagator",
+}
 _LETTERS = {name: chr(code) for code, name in GREEK.items() if chr(code) != "ς"}
-_BUILT_IN = {"offset_lag": "lag", "offset_y": "η", "offset_x": "ξ"}
+OFFSET_NAMES = {Axis.LAG: "lag", Axis.Y: "η", Axis.X: "ξ"}
 
 
 class Math(NamedTuple):
@@ -32,7 +65,7 @@ class Math(NamedTuple):
 
 def line_key(span: Span | None) -> str:
     """What ties together the places on a page that come from one line of a model."""
-    return f"{span.source.name.rpartition('/')[2]}:{span.line}" if span and span.text else ""
+    return f"{span.source.file_name}:{span.line}" if span and span.text else ""
 
 
 def spelled(name: str) -> str:
@@ -96,55 +129,81 @@ def _choice(condition: Math, chosen: Math, otherwise: Math) -> Math:
 
 
 def _leaf(node: Expr) -> Math:
-    if node.op == "number":
-        return numeral(node.data)
-    if node.op == "variable":
-        variable, side = node.data
-        return symbol(f"{side}.{variable.name}" if side else variable.name, variable.equation or variable.initial)
-    if node.op != "builtin":
-        return _call(node.op, [])
-    name, side = node.data
-    if name == "t_next":
-        return joined("+", symbol("t"), symbol("dt"), binds=_SUM)
-    return symbol(f"{side}." * bool(side) + _BUILT_IN.get(name, name.removesuffix("_next")))
+    match node:
+        case Number(value):
+            return numeral(value)
+        case Reference(variable, side):
+            return symbol(side.qualify(variable.name), variable.equation or variable.initial)
+        case Time(Moment.END):
+            return joined("+", symbol("t"), symbol("dt"), binds=_SUM)
+        case Time():
+            return symbol("t")
+        case Elapsed():
+            return symbol("elapsed")
+        case Index(side):
+            return symbol(side.qualify("i"))
+        case Refractory(side):
+            return symbol(side.qualify("refractory"))
+        case Offset(axis):
+            return symbol(OFFSET_NAMES[axis])
+    return _call(_SHOWN_AS_CALLS[type(node)], [])
+
+
+def _infix(node: Expr) -> tuple[str, int] | None:
+    """The sign between its two operands, and how tightly that binds."""
+    match node:
+        case Add() | Subtract():
+            return node.sign, _SUM
+        case Multiply():
+            return node.sign, _PRODUCT
+        case Call(function) if function in _INFIX_FUNCTIONS:
+            return _INFIX_FUNCTIONS[function], _PRODUCT
+        case Compare(relation):
+            return relation, _COMPARE
+        case And() | Or():
+            return "and" if isinstance(node, And) else "or", _LOGIC
+    return None
 
 
 def write(node: Expr, stand_in: Callable[[Expr], Math | None] = lambda node: None) -> Math:
     """`stand_in` can give a name or a number in place of any part."""
     if found := stand_in(node):
         return found
-    if not node.args:
+    if not node.operands:
         return _leaf(node)
-    if node.op == "entry":
-        size = node.args[0].data
-        return symbol(f"{'GF'[node.data // size**2]}_{node.data // size % size + 1}_{node.data % size + 1}")
-    parts = [write(arg, stand_in) for arg in node.args]
+    if isinstance(node, PropagatorEntry) and isinstance(node.propagator, Propagator):
+        n = node.propagator.states
+        matrix, row, column = node.position // n**2, node.position // n % n, node.position % n
+        return symbol(f"{'GF'[matrix]}_{row + 1}_{column + 1}")
+    parts = [write(operand, stand_in) for operand in node.operands]
     a, b = parts[0], parts[-1]
-    if node.op in _BINDING:
-        binds = _BINDING[node.op]
-        left = a.within(binds + (binds == _LOGIC))
-        return joined(_SIGNS.get(node.op, node.op), left, b.within(binds + (node.op != "*")), binds=binds)
-    match node.op:
-        case "named" | "initial":
+    if infix := _infix(node):
+        sign, binds = infix
+        left = a.within(binds + 1 if binds == _LOGIC else binds)
+        right = b.within(binds if isinstance(node, Multiply) else binds + 1)
+        return joined(_SIGNS.get(sign, sign), left, right, binds=binds)
+    match node:
+        case Named() | Initial():
             return a
-        case "/":
-            above = a if node.args[0].op == "neg" else a.within(_PRODUCT)
-            text = f"{above.text} / {b.within(_POWER).text}"
-            return Math(text, f"<mfrac>{a.markup}{b.markup}</mfrac>", _PRODUCT)
-        case "^":
-            base = a.within(_ATOM)
-            return Math(f"{base.text}^{b.within(_ATOM).text}", f"<msup>{base.markup}{b.markup}</msup>", _POWER)
-        case "neg":
+        case Divide(dividend):
+            above = a if isinstance(dividend, Negate) else a.within(_PRODUCT)
+            return Math(f"{above.text} / {b.within(_POWER).text}", f"<mfrac>{a.markup}{b.markup}</mfrac>", _PRODUCT)
+        case Negate():
             inner = a.within(_PRODUCT)
             return Math(f"−{inner.text}", f"<mrow><mo>−</mo>{inner.markup}</mrow>", _SUM)
-        case "sqrt":
-            return Math(f"sqrt({a.text})", f"<msqrt>{a.markup}</msqrt>")
-        case "if":
+        case If():
             return _choice(*parts)
-        case "unless_held":
+        case UnlessHeld():
             return _choice(words("held"), b, a)
-        case "inverse_exprel":
-            return write(Expr("/", Expr("number", data=1.0), Expr("exprel", *node.args)), stand_in)
-        case "axial":
+        case Axial():
             return _call("axial", [a])
-    return _call(node.op.replace("table_entry", "kernel"), parts[:1] if node.op == "snap" else parts)
+        case Call(functions.POWER):
+            base = a.within(_ATOM)
+            return Math(f"{base.text}^{b.within(_ATOM).text}", f"<msup>{base.markup}{b.markup}</msup>", _POWER)
+        case Call(functions.SQRT):
+            return Math(f"sqrt({a.text})", f"<msqrt>{a.markup}</msqrt>")
+        case Call(functions.INVERSE_EXPREL, arguments):
+            return write(Divide(ONE, call(functions.EXPREL, *arguments)), stand_in)
+        case Call(function):
+            return _call(function.name, parts[:1] if function is functions.SNAP_TO_ZERO else parts)
+    return _call(_SHOWN_AS_CALLS[type(node)], parts)

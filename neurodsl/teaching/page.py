@@ -11,8 +11,8 @@ from pygments.lexers.c_cpp import CppLexer
 from pygments.token import Comment, Keyword, Name, Number, Operator, String
 
 from neurodsl.backends.templates import render
-from neurodsl.support.diagnostics import Source, Span
 from neurodsl.support.resources import TEMPLATES
+from neurodsl.support.source import Source, Span
 from neurodsl.support.spelling import canonical_name
 from neurodsl.teaching.document import Code, Document, Equation, Typed
 from neurodsl.teaching.lexer import NdLexer
@@ -55,7 +55,7 @@ def _coloured_lines(lexer: Any, text: str) -> list[Markup]:
 
 def _source_lines(source: Source, wanted: set[str] | None) -> Iterator[Line]:
     for number, html in enumerate(_coloured_lines(NdLexer(), source.text), 1):
-        key = f"{source.name.rpartition('/')[2]}:{number}"
+        key = f"{source.file_name}:{number}"
         if wanted is None or key in wanted:
             yield Line(key, str(number), html)
 

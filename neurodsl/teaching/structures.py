@@ -2,21 +2,22 @@
 
 import math
 
-from neurodsl.ir.model import Block, Convolution, Population
+from neurodsl.driver import Stages
+from neurodsl.ir.builtins import Axis
+from neurodsl.ir.model import Block, Population
+from neurodsl.ir.variables import Convolution
 from neurodsl.teaching.derivation import Derivation
 from neurodsl.teaching.document import Item, Prose, Table, Typed
-from neurodsl.teaching.notation import words
-from neurodsl.teaching.stages import Stages
+from neurodsl.teaching.notation import OFFSET_NAMES, words
 
 _MOST_ROWS = 40
-_AXES = {"lag": "lag", "y": "η", "x": "ξ"}
 
 
 def tree(stages: Stages, population: Population) -> list[Item]:
-    entry = stages.numbering.manifest.table(population.name, "tree")
-    if entry is None or population.morphology is None:
+    number = stages.numbered.manifest.block(population.name).tree
+    if number is None or population.morphology is None:
         return []
-    order = stages.tables[entry.number].read().astype(int).tolist()
+    order = stages.tables[number].read().astype(int).tolist()
     children: dict[int, list[int]] = {own: [] for own, _, _ in order}
     for own, _, parent in sorted(order)[1:]:
         children[parent].append(own)
@@ -43,17 +44,15 @@ def tree(stages: Stages, population: Population) -> list[Item]:
     ]
 
 
-def _taps(stages: Stages, convolution: Convolution, axes: frozenset[str]) -> int:
-    values = stages.plan.model.values
-    return math.prod(
-        round(values[high.at()] - values[low.at()]) + 1 for low, high in map(convolution.ranges.__getitem__, axes)
-    )
+def _taps(stages: Stages, convolution: Convolution, axes: frozenset[Axis]) -> int:
+    values = stages.numbered.plan.model.values
+    return math.prod(round(values[high] - values[low]) + 1 for low, high in map(convolution.ranges.__getitem__, axes))
 
 
 def convolutions(stages: Stages, block: Block) -> list[Item]:
     items: list[Item] = []
     for convolution in (variable.convolution for variable in block.variables if variable.convolution):
-        passes = [step for step in stages.plan.passes if step.convolution is convolution]
+        passes = [step for step in stages.numbered.plan.passes if step.convolution is convolution]
         direct = _taps(stages, convolution, frozenset(convolution.ranges))
         separated = sum(_taps(stages, convolution, step.axes) for step in passes)
         verdict = (
@@ -64,7 +63,7 @@ def convolutions(stages: Stages, block: Block) -> list[Item]:
         items += [Typed(convolution.span), Prose(verdict)]
         derivation = Derivation()
         for number, step in enumerate(passes, 1):
-            over = " and ".join(name for axis, name in _AXES.items() if axis in step.axes) or "the cell itself"
+            over = " and ".join(name for axis, name in OFFSET_NAMES.items() if axis in step.axes) or "the cell itself"
             kept = "Each cell has its own weights." if step.per_cell else "All cells share its weights."
             items.append(Prose(f"Pass {number} sums over {over}. {kept}"))
             for weight in step.weights:

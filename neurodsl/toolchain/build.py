@@ -6,9 +6,11 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from neurodsl.ir.options import Precision, Target
 from neurodsl.support import cache
 from neurodsl.toolchain import cuda, targets
 from neurodsl.toolchain.compilers import Compiler
+from neurodsl.toolchain.generated import Generated
 from neurodsl.toolchain.targets import Toolchain
 
 MODEL_FLAGS = ("-O3",)
@@ -18,7 +20,7 @@ _RUNTIME_UNITS = 3
 
 
 @functools.cache
-def _runtime_digest(precision: str) -> str:
+def _runtime_digest(precision: Precision) -> str:
     files = targets.runtime_files(precision)
     return cache.digest(b"\0".join(text.encode() for text in (*files, *files.values())))
 
@@ -34,7 +36,7 @@ def _in_runtime(files: Mapping[str, str]) -> dict[str, str]:
 
 
 def _objects(
-    compiler: Compiler, flags: Sequence[str], units: Sequence[str], files: Mapping[str, str], precision: str
+    compiler: Compiler, flags: Sequence[str], units: Sequence[str], files: Mapping[str, str], precision: Precision
 ) -> list[Path]:
     """Compiles the `units`, which are among the `files`. Those lie beside the runtime as in a compiled folder."""
     objects = [f"{Path(unit).name}.o" for unit in units]
@@ -60,7 +62,7 @@ def _joined_objects(
     compiler: Compiler,
     flags: Sequence[str],
     groups: Sequence[Sequence[str]],
-    precision: str,
+    precision: Precision,
     more_files: Mapping[str, str] | None = None,
 ) -> list[Path]:
     """Compiles each group of the runtime's C files as one unit, since most take less time than their headers do."""
@@ -73,14 +75,16 @@ def _joined_objects(
     return _objects(compiler, [*compiler.flags, *RUNTIME_FLAGS, *flags], list(units), files, precision)
 
 
-def _kernel_objects(toolchain: Toolchain, units: Sequence[str], files: Mapping[str, str], precision: str) -> list[Path]:
-    if toolchain.target != "cuda":
+def _kernel_objects(
+    toolchain: Toolchain, units: Sequence[str], files: Mapping[str, str], precision: Precision
+) -> list[Path]:
+    if toolchain.target is not Target.CUDA:
         return []
     flags = [*cuda.FLAGS, f"-arch={toolchain.architecture}"]
     return _objects(toolchain.linker, flags, units, _in_runtime(targets.cuda_files()) | dict(files), precision)
 
 
-def _dealt(names: Sequence[str], precision: str) -> list[list[str]]:
+def _dealt(names: Sequence[str], precision: Precision) -> list[list[str]]:
     """Groups of about the same size. Neighbours stay together, since they share their headers."""
     texts = targets.runtime_files(precision)
     total, before = sum(len(texts[name]) for name in names), 0
@@ -91,8 +95,8 @@ def _dealt(names: Sequence[str], precision: str) -> list[list[str]]:
     return groups
 
 
-def runtime_objects(toolchain: Toolchain, precision: str) -> list[Path]:
-    target, on_device = toolchain.target, toolchain.target == "cuda"
+def runtime_objects(toolchain: Toolchain, precision: Precision) -> list[Path]:
+    target, on_device = toolchain.target, toolchain.target is Target.CUDA
     common = [name for name in targets.common_sources() if name != targets.VECTOR_DRAWS]
     layers = targets.layer_sources(target, bool(toolchain.openmp_flags))
     for_layers = toolchain.compiler if on_device else toolchain.linker
@@ -106,20 +110,18 @@ def runtime_objects(toolchain: Toolchain, precision: str) -> list[Path]:
         return of_target.result() + objects + _kernel_objects(toolchain, kernels, {}, precision)
 
 
-def model_objects(
-    toolchain: Toolchain, sources: Mapping[str, str], precision: str, vector_draws: bool = True
-) -> list[Path]:
-    """`vector_draws` says whether the model calls the functions of model/draws.c, which is slow to compile."""
+def model_objects(toolchain: Toolchain, generated: Generated) -> list[Path]:
+    sources, precision = generated.sources, generated.manifest.precision
     compiler = toolchain.compiler
     flags = [*compiler.flags, *MODEL_FLAGS, *compiler.scheduling_flags]
     host_files = {name: text for name, text in sources.items() if not name.endswith(".cu")}
     objects = _objects(compiler, flags, [name for name in sources if name.endswith(".c")], host_files, precision)
-    if vector_draws:
+    if generated.manifest.draws_on_vectors:
         objects += _joined_objects(compiler, (), [[targets.VECTOR_DRAWS]], precision)
     return objects + _kernel_objects(toolchain, [name for name in sources if name.endswith(".cu")], sources, precision)
 
 
-def program_objects(toolchain: Toolchain, files: Mapping[str, str], precision: str) -> list[Path]:
+def program_objects(toolchain: Toolchain, files: Mapping[str, str], precision: Precision) -> list[Path]:
     """`files` go by their paths in a compiled folder."""
     flags = [*toolchain.compiler.flags, *RUNTIME_FLAGS]
     return _objects(toolchain.compiler, flags, [name for name in files if name.endswith(".c")], files, precision)

@@ -52,9 +52,10 @@ static void fetch_samples(nd_sim *sim, int r, int64_t end) {
 }
 
 /* The host's ring stays equal to the device's, up to the empty bitmap of the next step. */
-static void fetch_spikes(nd_sim *sim, int b, int64_t end) {
-    const nd_history host = sim->populations[b].spikes, own = sim->mirrors->device.blocks[b].copy.spikes.history;
-    for (int64_t stamp = sim->step + 1, count; host.bits && stamp <= end + 1; stamp += count) {
+static void fetch_events(nd_sim *sim, int b, int event, int64_t end) {
+    const nd_history host = sim->populations[b].histories[event];
+    const nd_history own = sim->mirrors->device.blocks[b].events[event].history;
+    for (int64_t stamp = sim->step + 1, count; stamp <= end + 1; stamp += count) {
         count = host.slots - stamp % host.slots;
         if (count > end + 2 - stamp) count = end + 2 - stamp;
         nd_cuda_fetch(&sim->mirrors->device, nd_bitmap_at(host, stamp), nd_bitmap_at(own, stamp),
@@ -88,9 +89,10 @@ static void run_batch(nd_sim *sim, int64_t steps) {
     const int64_t end = halted ? (int64_t)alarm.step + 1 : sim->step + steps;
     for (int r = 0; r < nd_model.recorders; r++)
         if (nd_model.recorder[r].variable != ND_NONE) fetch_samples(sim, r, end);
-    ND_EACH_POPULATION (b) fetch_spikes(sim, b, end);
+    ND_EACH_POPULATION (b)
+        ND_EACH_EVENT (event, b) fetch_events(sim, b, event, end);
     if (nd_device_failed(sim)) return;
-    nd_record_spikes(sim->workers, sim->step + 1, end);
+    nd_record_events(sim->workers, sim->step + 1, end);
     sim->step = end;
     if (halted) answer_alarm(sim, alarm);
 }

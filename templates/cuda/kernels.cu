@@ -22,7 +22,7 @@ void nd_load_input(nd_device *device, int block, int variable, int array, int64_
 static __global__ void emit(const nd_part *self, int64_t step, const nd_spike *spikes, int64_t count) {
     if (nd_is_halted(self, step)) return;
     const bool all = spikes->neuron == ND_NONE;
-    ND_STRIDE(n, all ? self->neurons.last : count) nd_cross(self, all ? (int32_t)n : spikes[n].neuron, step);
+    ND_STRIDE(n, all ? self->neurons.last : count) nd_cross(self, ND_SPIKE, all ? (int32_t)n : spikes[n].neuron, step);
 }
 
 void nd_emit_given_spikes(nd_device *device, int block, int64_t step) {
@@ -38,8 +38,8 @@ void nd_emit_given_spikes(nd_device *device, int block, int64_t step) {
 
 /* ---- Delays ---- */
 
-/* An item is a word of a past bitmap, from the longest delay down, so the oldest spike comes first. */
-static __global__ void find_arrivals(const nd_part *self, int64_t step) {
+/* An item is a word of a past bitmap, from the longest delay down, so the oldest event comes first. */
+static __global__ void find_arrivals(const nd_part *self, int64_t step, nd_history history) {
     if (nd_is_halted(self, step)) return;
     const nd_device_part *whole = nd_whole(self);
     const nd_synapses *synapses = &whole->synapses;
@@ -48,7 +48,7 @@ static __global__ void find_arrivals(const nd_part *self, int64_t step) {
     const auto visit = [&](int64_t item, int64_t place, bool writes) {
         const int64_t delay = synapses->longest_delay - item / words, word = first_word + item % words;
         if (step + 1 - delay <= 0) return place;
-        nd_each_bit(nd_bitmap_at(whole->source_history, step + 1 - delay)[word], word, [&](int32_t source) {
+        nd_each_bit(nd_bitmap_at(history, step + 1 - delay)[word], word, [&](int32_t source) {
             const int64_t segment = nd_segment_with(synapses, source, delay);
             if (segment < 0) return;
             if (writes) whole->arrivals[place] = {source, (uint32_t)segment};
@@ -62,8 +62,9 @@ static __global__ void find_arrivals(const nd_part *self, int64_t step) {
         [&](int64_t item, int64_t place) { return visit(item, place, true); });
 }
 
-void nd_find_arrivals(nd_device *device, int block, int64_t step) {
-    nd_launch(device, find_arrivals, block, ND_ONE_THREAD_BLOCK, step);
+void nd_find_arrivals(nd_device *device, int block, int source, int event, int64_t step) {
+    nd_start_kernel(device, find_arrivals, ND_THREADS, on_device(device, block), step,
+                    device->blocks[source].events[event].history);
 }
 
 /* ---- Held states: handlers write them freely, and their values are then put back ---- */

@@ -79,17 +79,18 @@ static nd_device_part *placed(const nd_sim *sim, int b) {
 static void fill_population(nd_sim *sim, const nd_part *host, nd_device_block *block) {
     const int b = host->block;
     const nd_neurons *neurons = &host->neurons;
-    const nd_history history = host->spikes->history;
     nd_part *part = &block->copy.part;
     part->own = mirror_arrays(sim, host, neurons->end);
     part->post = part->own;
     part->tree = COPY(host->tree, neurons->layout.compartments);
     part->refractory_until = mirror_of(sim, b, host->refractory_until, neurons->end, sizeof(int64_t), true);
-    part->spikes = placed(sim, b) ? &placed(sim, b)->spikes : NULL;
-    nd_events *spikes = &block->copy.spikes;
-    *spikes = *host->spikes;
-    spikes->history.bits = COPY(history.bits, history.slots * history.words);
-    spikes->fired = room_for(sim, history.bits ? neurons->last : 0, sizeof(int32_t));
+    ND_EACH_EVENT (event, b) {
+        nd_events *events = &block->events[event];
+        *events = host->events[event];
+        events->history.bits = COPY(events->history.bits, events->history.slots * events->history.words);
+        events->fired = room_for(sim, neurons->last, sizeof(int32_t));
+    }
+    part->events = COPY(block->events, nd_event_count(b));
     int64_t held_states = 0;
     for (int k = 0; k < nd_model.tasks; k++)
         if (nd_model.schedule[k].action == ND_KEEP && nd_model.schedule[k].block == b) held_states++;
@@ -114,12 +115,11 @@ static void fill_projection(nd_sim *sim, const nd_part *host, nd_device_part *wh
     part->post = post->own;
     part->tree = post->tree;
     part->refractory_until = post->refractory_until;
-    part->spikes = post->spikes;
+    part->events = post->events;
     part->synapses = placed(sim, b) ? &placed(sim, b)->synapses : NULL;
     whole->synapses = nd_copy_synapses(synapses, is_recorded(b), copy_of, sim, &sim->failure);
     whole->synapses.values = part->own;
     whole->synapses.last_event = mirror_of(sim, b, synapses->last_event, synapses->count, sizeof(int64_t), true);
-    whole->source_history = pre->spikes.history;
     whole->arrivals = room_for(sim, nd_most_segments(synapses), sizeof(nd_arrival));
     whole->arrival_count = room_for(sim, 1, sizeof(int64_t));
 }
@@ -133,7 +133,7 @@ static void fill_block(nd_sim *sim, int b) {
     whole->part.streams = COPY(host->streams, nd_model.block[b].streams);
     whole->part.tables = m->tables;
     whole->part.held = NULL;
-    whole->part.queue = NULL;
+    whole->part.queues = NULL;
     whole->part.failure = NULL;
     if (nd_is_population(b)) fill_population(sim, host, &m->device.blocks[b]);
     else fill_projection(sim, host, whole);
@@ -209,6 +209,9 @@ int nd_fill_device(nd_sim *sim) {
     if (!m) return 1;
     sim->mirrors = m;
     m->device.blocks = nd_allocate(&sim->failure, nd_model.blocks, sizeof *m->device.blocks);
+    ND_EACH_POPULATION (b)
+        if (m->device.blocks)
+            m->device.blocks[b].events = nd_allocate(&sim->failure, nd_event_count(b), sizeof(nd_events));
     m->device.passes = nd_allocate(&sim->failure, nd_model.passes, sizeof *m->device.passes);
     m->device.recorders = nd_allocate(&sim->failure, nd_model.recorders, sizeof *m->device.recorders);
     m->freshness = nd_allocate(&sim->failure, nd_model.blocks, sizeof *m->freshness);
@@ -226,6 +229,8 @@ void nd_empty_device(nd_sim *sim) {
     if (!m) return;
     for (int64_t k = 0; k < m->allocations.count; k++) nd_cuda_release(&m->device, ((void **)m->allocations.items)[k]);
     for (int v = 0; m->buffers && v < nd_model.variables; v++) nd_cuda_release(&m->device, m->buffers[v].memory);
+    ND_EACH_POPULATION (b)
+        if (m->device.blocks) nd_free(m->device.blocks[b].events);
     nd_release(&m->allocations);
     nd_release(&m->arrays);
     void *owned[] = {m->device.blocks, m->device.passes, m->device.recorders, m->freshness, m->buffers, m};

@@ -30,12 +30,10 @@ typedef struct {
 typedef struct {
     nd_part part; /* first, so that a kernel's `self` leads here */
     nd_alarm *alarm;
-    nd_events spikes; /* of a population */
 
     /* Of a projection. */
     nd_synapses synapses;
-    nd_history source_history;
-    nd_arrival *arrivals; /* in this step, in the CPU's order */
+    nd_arrival *arrivals; /* of the event that is being delivered, in the CPU's order */
     int64_t *arrival_count;
 } nd_device_part;
 
@@ -49,6 +47,7 @@ typedef struct {
 /* What the host holds of a block in order to launch its kernels. */
 typedef struct {
     nd_device_part copy;
+    nd_events *events;                       /* of a population, by number */
     real *kept;                              /* room for the values of held states */
     int kept_count;                          /* in this step */
     const nd_spike *given, *given_on_device; /* the spikes that were given for this batch */

@@ -34,7 +34,7 @@ void nd_start_kernel(nd_device *device, void (*kernel)(Arguments...), int64_t th
 /* kernels.cu. `array` counts a block's arrays from 0. */
 void nd_load_input(nd_device *device, int block, int variable, int array, int64_t step);
 void nd_emit_given_spikes(nd_device *device, int block, int64_t step);
-void nd_find_arrivals(nd_device *device, int block, int64_t step);
+void nd_find_arrivals(nd_device *device, int block, int source, int event, int64_t step);
 void nd_keep_held_state(nd_device *device, int block, int array, int64_t step);
 void nd_put_back_held_state(nd_device *device, int block, int array, int64_t step);
 void nd_solve_trees(nd_device *device, int block, int state, int first_array, bool centred, int64_t step);

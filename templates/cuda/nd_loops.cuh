@@ -52,9 +52,9 @@ ND_DEVICE bool nd_is_held(nd_held held, int32_t element) {
             nd_compartment_of(self->neurons.layout, element) == self->neurons.trigger);
 }
 
-/* Marks a neuron that is over its threshold. nd_collect_spikes decides whether it spikes. */
-ND_DEVICE void nd_cross(const nd_part *self, int32_t neuron, int64_t step) {
-    atomicOr((unsigned long long *)nd_bitmap_at(nd_whole(self)->spikes.history, step + 1) + neuron / 64,
+/* Marks a neuron for which the event's condition holds. nd_collect_events decides whether it happens. */
+ND_DEVICE void nd_cross(const nd_part *self, int event, int32_t neuron, int64_t step) {
+    atomicOr((unsigned long long *)nd_bitmap_at(self->events[event].history, step + 1) + neuron / 64,
              1ull << neuron % 64);
 }
 
@@ -81,10 +81,18 @@ template <typename Body> ND_DEVICE void nd_each_cell(const nd_part *self, int64_
     ND_STRIDE(neuron, self->neurons.last) body(nd_trigger_of(&self->neurons, (int32_t)neuron), (int32_t)neuron);
 }
 
-template <typename Body> ND_DEVICE void nd_each_fired(const nd_part *self, int64_t step, Body body) {
+/* Each neuron, at the compartment in which the event's condition is tested. */
+template <typename Body> ND_DEVICE void nd_each_tested(const nd_part *self, int64_t step, int event, Body body) {
+    nd_each_cell(self, step, [&](int32_t, int32_t neuron) {
+        body(nd_element_of_event(&self->events[event], &self->neurons, neuron), neuron);
+    });
+}
+
+template <typename Body> ND_DEVICE void nd_each_fired(const nd_part *self, int64_t step, int event, Body body) {
     if (nd_is_halted(self, step)) return;
-    const nd_events *spikes = self->spikes;
-    ND_STRIDE(n, spikes->fired_count) body(nd_trigger_of(&self->neurons, spikes->fired[n]), spikes->fired[n]);
+    const nd_events *events = &self->events[event];
+    ND_STRIDE(n, events->fired_count)
+    body(nd_element_of_event(events, &self->neurons, events->fired[n]), events->fired[n]);
 }
 
 /* ---- Loops over synapses ---- */
@@ -116,16 +124,18 @@ template <typename Body> ND_DEVICE void nd_each_term(const nd_part *self, int64_
     });
 }
 
-/* The incoming synapses of the neurons that have just spiked: a thread block for each neuron. */
-template <typename Body> ND_DEVICE void nd_each_incoming(const nd_part *self, int64_t step, Body body) {
+/* The incoming synapses of the neurons that have just had the event: a thread block for each neuron. */
+template <typename Body> ND_DEVICE void nd_each_incoming(const nd_part *self, int64_t step, int event, Body body) {
     if (nd_is_halted(self, step)) return;
-    for (int64_t spike = blockIdx.x; spike < self->spikes->fired_count; spike += gridDim.x)
-        nd_along_column(nd_synapses_of(self), self->spikes->fired[spike], (int)threadIdx.x, ND_THREADS, body);
+    const nd_events *events = &self->events[event];
+    for (int64_t n = blockIdx.x; n < events->fired_count; n += gridDim.x)
+        nd_along_column(nd_synapses_of(self), events->fired[n], (int)threadIdx.x, ND_THREADS, body);
 }
 
 /* The same with one thread for each neuron. */
-template <typename Body> ND_DEVICE void nd_each_incoming_in_order(const nd_part *self, int64_t step, Body body) {
-    nd_each_fired(self, step,
+template <typename Body>
+ND_DEVICE void nd_each_incoming_in_order(const nd_part *self, int64_t step, int event, Body body) {
+    nd_each_fired(self, step, event,
                   [&](int32_t, int32_t neuron) { nd_along_column(nd_synapses_of(self), neuron, 0, 1, body); });
 }
 
@@ -135,7 +145,7 @@ ND_DEVICE nd_row nd_arriving_row(const nd_part *self, int64_t n) {
     return nd_segment_from(&whole->synapses, arrival.source, arrival.segment);
 }
 
-/* The synapses at which a spike arrives: a thread block for each row. */
+/* The synapses at which an event arrives: a thread block for each row. */
 template <typename Body> ND_DEVICE void nd_each_arrival(const nd_part *self, int64_t step, Body body) {
     if (nd_is_halted(self, step)) return;
     for (int64_t n = blockIdx.x; n < *nd_whole(self)->arrival_count; n += gridDim.x) {
@@ -234,10 +244,10 @@ template <nd_device_formula *period> ND_DEVICE bool nd_start_period(const nd_par
 }
 
 /* Lists the neurons that crossed and are not refractory, and clears the next step's bitmap. */
-template <bool is_refractory, nd_device_formula *period = nd_no_formula>
-static __global__ void nd_collect_spikes(const nd_part *self, int64_t step) {
+template <int event, bool is_refractory = false, nd_device_formula *period = nd_no_formula>
+static __global__ void nd_collect_events(const nd_part *self, int64_t step) {
     if (nd_is_halted(self, step)) return;
-    const nd_history history = nd_whole(self)->spikes.history;
+    const nd_history history = self->events[event].history;
     uint64_t *now = nd_bitmap_at(history, step + 1), *next = nd_bitmap_at(history, step + 2);
     const auto count = [&](int64_t word) {
         next[word] = 0;
@@ -246,8 +256,8 @@ static __global__ void nd_collect_spikes(const nd_part *self, int64_t step) {
         });
         return __popcll(now[word]);
     };
-    nd_compact(history.words, &self->spikes->fired_count, count, [&](int64_t word, int64_t place) {
-        nd_each_bit(now[word], word, [&](int32_t neuron) { self->spikes->fired[place++] = neuron; });
+    nd_compact(history.words, &self->events[event].fired_count, count, [&](int64_t word, int64_t place) {
+        nd_each_bit(now[word], word, [&](int32_t neuron) { self->events[event].fired[place++] = neuron; });
         return place;
     });
 }

@@ -91,7 +91,7 @@ int nd_write_output(nd_sim *sim, nd_output *output, int64_t first_step) {
         FILE *file = output->files[r];
         const int64_t *stamps;
         const int32_t *neurons;
-        const int64_t count = nd_take_spikes(sim, r, &stamps, &neurons);
+        const int64_t count = nd_take_events(sim, r, &stamps, &neurons);
         output->spikes[r] += count;
         for (int64_t k = 0; file && k < count; k++) {
             write_time(file, nd_time_of(sim, stamps[k]));

@@ -63,16 +63,17 @@ double nd_clock_ratio(const nd_sim *sim, int part); /* a step's time is step * p
 nd_range nd_recorded_range(const nd_sim *sim, int recorder);
 int64_t nd_recorded_columns(const nd_sim *sim, int recorder);
 int64_t nd_recorded_interval(const nd_sim *sim, int recorder);
-/* The spikes since the last call, valid until the next nd_run. */
-int64_t nd_take_spikes(nd_sim *sim, int recorder, const int64_t **stamps, const int32_t **neurons);
+/* The spikes, or other events, since the last call, valid until the next nd_run. */
+int64_t nd_take_events(nd_sim *sim, int recorder, const int64_t **stamps, const int32_t **neurons);
 
-/* Checkpoints. Raw values are the stored ones: an event-driven state is as its last event left it. */
+/* Checkpoints. Raw values are the stored ones: an event-driven state is as its last event left it.
+ * A population's events are numbered from 0. */
 int nd_read_raw(nd_sim *sim, int variable, double *values);
 int nd_write_raw(nd_sim *sim, int variable, const double *values);
-int64_t nd_longest_delay(const nd_sim *sim, int block);
-int64_t nd_past_spikes(const nd_sim *sim, int block, int64_t stamp, int32_t *neurons);
+int64_t nd_longest_delay(const nd_sim *sim, int block, int event);
+int64_t nd_past_events(const nd_sim *sim, int block, int event, int64_t stamp, int32_t *neurons);
 void nd_begin_restore(nd_sim *sim, int64_t step);
-void nd_restore_spikes(nd_sim *sim, int block, int64_t count, const int64_t *stamps, const int32_t *neurons);
+void nd_restore_events(nd_sim *sim, int block, int event, int64_t count, const int64_t *stamps, const int32_t *neurons);
 int nd_end_restore(nd_sim *sim);
 
 /* For working a step by hand. A network that is left unconnected has no synapses. A draw is that of the

@@ -11,8 +11,8 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import pytest
+from helpers import NEURODSL, command, folder_contents, neurodsl
 from released_cases import DATA, assert_close, expected, recorded
-from support import NEURODSL, command, folder_contents, neurodsl
 
 import neurodsl as nd
 

@@ -6,16 +6,20 @@ import shutil
 from pathlib import PurePosixPath
 
 import pytest
-from support import EXAMPLES, ROOT, command
+from helpers import EXAMPLES, ROOT, command
 
 import neurodsl as nd
+from neurodsl.backends.plain.library import included_by
+from neurodsl.ir.options import Precision
 from neurodsl.toolchain import targets
+from neurodsl.toolchain.compilers import mpi_programs
 
 # The root holds nd_api.h, which has only declarations.
 ORDER = [*targets.FOLDERS, "program"]
 ORDER.insert(ORDER.index("model"), "")
 ORDER.insert(ORDER.index("engine"), "cuda")
-LINKED_WITH = {"c": "cc", "mpi": "mpicc", "cuda": "cc"}
+MPICC = next(iter(mpi_programs("mpicc")), "mpicc")
+LINKED_WITH = {"c": "cc", "mpi": MPICC, "cuda": "cc"}
 
 
 def level(name):
@@ -52,12 +56,12 @@ def symbols(tmp_path_factory):
 
 def test_every_folder_has_its_place_and_its_header():
     assert {path.name for path in (ROOT / "templates/runtime").iterdir() if path.is_dir()} == set(targets.FOLDERS)
-    assert all(f"{folder}/nd_{folder}.h" in targets.runtime_files("double") for folder in targets.FOLDERS)
+    assert all(f"{folder}/nd_{folder}.h" in targets.runtime_files(Precision.DOUBLE) for folder in targets.FOLDERS)
 
 
 def test_includes_go_one_way():
     files = runtime_of("c") | runtime_of("mpi") | runtime_of("cuda")
-    includes = {name: targets.included_by(name, text) for name, text in files.items()}
+    includes = {name: included_by(name, text) for name, text in files.items()}
     for name, included in includes.items():
         for other in included:
             assert other in files and level(other) <= level(name), f"{name} includes {other}"
@@ -100,12 +104,12 @@ def test_only_connectivity_knows_how_synapses_are_stored():
 
 @pytest.mark.parametrize("target", ["c", "mpi"])
 def test_a_folder_compiles_without_a_warning_under_clang(here, target):
-    if not shutil.which("clang") or (target == "mpi" and not shutil.which("mpicc")):
+    if not shutil.which("clang") or (target == "mpi" and not shutil.which(MPICC)):
         pytest.skip("clang or mpicc is not installed")
     for name, text in nd.load(EXAMPLES / "stdp.nd").source(target).items():
         (here / name).parent.mkdir(parents=True, exist_ok=True)
         (here / name).write_text(text)
     only = ["runtime/parallel/ranks_mpi.o"] if target == "mpi" else []
     wrapped = {"MPICH_CC": "clang", "OMPI_CC": "clang"}
-    done = command("make", "-j2", "CC=clang", "OPENMP=", "CFLAGS=-O0 -Werror", *only, env=wrapped)
+    done = command("make", "-j2", "CC=clang", "OPENMP=", f"MPICC={MPICC}", "CFLAGS=-O0 -Werror", *only, env=wrapped)
     assert done.returncode == 0 and "warning" not in done.stderr, done.output

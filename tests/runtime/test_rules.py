@@ -4,12 +4,11 @@ import shutil
 
 import numpy as np
 import pytest
-from support import command, neurodsl
+from helpers import command, neurodsl
 
 import neurodsl as nd
-from neurodsl.toolchain import targets
-
-RULES = ("all", "one_to_one", "probability", "indegree", "outdegree", "total", "edges")
+from neurodsl.backends.plain.library import plain_library
+from neurodsl.ir.rules import RULES
 
 VISITS = """
 #include <string.h>
@@ -62,12 +61,12 @@ int main(void) {
 
 
 def test_the_rules_need_no_simulation_and_give_the_same_pairs_on_any_split(here):
-    library = targets.plain_library(RULES)
-    assert {name.partition("/")[0] for name in library} == {"nd_plain.h", "support", "neurons", "connectivity"}
+    included, library = plain_library(RULES.values())
+    assert {name.split("/")[1] for name in library} == {"nd_plain.h", "support", "neurons", "connectivity"}
     for name, text in library.items():
-        (here / name).parent.mkdir(exist_ok=True)
+        (here / name).parent.mkdir(parents=True, exist_ok=True)
         (here / name).write_text(text)
-    includes = "".join(f'#include "{name}"\n' for name in ["nd_plain.h", *map(targets.rule_file, RULES)])
+    includes = "".join(f'#include "{name}"\n' for name in included)
     (here / "main.c").write_text(includes + VISITS)
     assert not command("cc", "-Wall", "-Wextra", "main.c", "-lm").output
     done = command("./a.out")

@@ -1,111 +1,100 @@
 """A kernel as the lines of a C function. The templates put the loop around them."""
 
-import re
-import textwrap
 from dataclasses import dataclass, field
 
-from neurodsl.backends.c.printer import Cells, Printer
-from neurodsl.backends.templates import comment
-from neurodsl.frontend.lines import without_comments
-from neurodsl.ir.expressions import Expr, walk
-from neurodsl.ir.plan import Array, Constant, Kernel, Loop, Note, Store
-from neurodsl.lowering.kernels import DRAW_COST
-from neurodsl.support.diagnostics import Source, Span
+from neurodsl.backends.c.printer import Cells, LoopName, Printer
+from neurodsl.backends.text import Notes, unbroken, wrapped
+from neurodsl.ir.builtins import Side
+from neurodsl.ir.expressions import Note
+from neurodsl.ir.graph import walk
+from neurodsl.ir.kernels import Constant, Kernel, Load, Loop, TabulatedDecay, TabulatedPoisson
+from neurodsl.ir.options import Precision
+from neurodsl.lowering.costs import DRAW_COST
+from neurodsl.support.source import Source, Span
 
-_WIDTH = 96  # of a line inside the loops
 _UNROLLED_COST = 70
-_NO_BREAK = "\u00a0"
 
 
-@dataclass
-class Function:
+@dataclass(eq=False)
+class CFunction:
     name: str
     kernel: Kernel
     constants_type: str
-    on_synapses: bool
-    cells: Cells
-    serves: list[str]
+    printer: Printer
+    serves: list[str] = field(default_factory=list)  # the blocks that call it
     setup: list[str] = field(default_factory=list)
-    block_lines: list[str] = field(default_factory=list)  # once for each block of vectors
+    block_lines: list[str] = field(default_factory=list)  # once for each tile of vectors
     body: list[str] = field(default_factory=list)
     synaptic_arrays: list[str] = field(default_factory=list)
-    code: str = ""
-    device_loop: str = ""
     origins: dict[str, Span] = field(default_factory=dict)  # the model's line for each line of code
 
     @property
+    def on_synapses(self) -> bool:
+        return self.printer.on_synapses
+
+    @property
+    def cells(self) -> Cells:
+        return self.printer.cells
+
+    @property
     def unrolled(self) -> bool:
-        return self.kernel.cost - DRAW_COST * len(self.block_lines) / 2 <= _UNROLLED_COST
+        """Whether the loop over a tile's vectors is short enough to write out. Its draws are made before it."""
+        return self.kernel.cost - DRAW_COST * len(self.printer.before_vectors) <= _UNROLLED_COST
 
-    def uses(self, *names: str) -> bool:
-        """Whether the code needs one of the names that its loop can provide."""
-        return any(re.search(rf"(?<![\w.>]){name}\b", self.code) for name in names)
-
-
-def describe(note: Span | str, main: Source) -> str:
-    if isinstance(note, str):
-        return note
-    place = f"line {note.line}" if note.source is main else f"{note.source.name.rpartition('/')[2]}, line {note.line}"
-    return f"{place}: {without_comments(note.text)}"
+    def uses(self, *names: LoopName) -> bool:
+        return not self.printer.used.isdisjoint(names)
 
 
-def wrapped(code: str, continuation: str = "    ") -> list[str]:
-    return [
-        piece.replace(_NO_BREAK, " ")
-        for line in code.split("\n")
-        for piece in textwrap.wrap(
-            line, _WIDTH, subsequent_indent=continuation, break_long_words=False, break_on_hyphens=False
-        )
-    ]
+class FunctionWriter:
+    """Fills in a function's lines."""
 
+    def __init__(self, function: CFunction, main: Source) -> None:
+        self._function, self._kernel, self._printer = function, function.kernel, function.printer
+        self._notes = Notes(main)
 
-def write_function(function: Function, printer: Printer, main: Source, cases: list[int]) -> None:
-    """Fills in the function's lines. `cases` numbers the results of a formula that has several."""
-    kernel = function.kernel
-    printer.cells = function.cells
-    in_double = Printer(printer.symbols, False, Loop.FORMULA)
-    shown: set[Note] = {None}
-    code = []
+    def write(self, cases: list[int]) -> None:
+        """`cases` numbers the outputs of a formula that has several."""
+        function, printer = self._function, self._printer
+        self._write_setup()
+        for line in self._kernel.body:
+            self._add(function.body, printer.statement(line), line.note)
+        self._write_outputs(cases)
+        for statement in printer.before_vectors.values():
+            self._add(function.block_lines, statement)
 
-    def add(lines: list[str], statement: str, note: Note = None) -> None:
-        first = len(lines)
-        if note is not None and note not in shown:
-            shown.add(note)
-            lines += wrapped(comment(describe(note, main)).replace(" */", f"{_NO_BREAK}*/"), "   ")
-        lines += wrapped(statement)
+    def _add(self, lines: list[str], statement: str, note: Note = None) -> None:
+        new = [*self._notes.comment(note), *wrapped(statement)]
         if isinstance(note, Span):
-            function.origins |= {line.strip(): note for line in lines[first:]}
-        code.append(statement)
+            self._function.origins |= {line.strip(): note for line in new}
+        lines += new
 
-    values = [line.value for line in kernel.body] + [value for _, value in kernel.results]
-    targets = [line.target for line in kernel.body if isinstance(line, Store)]
-    leaves = list(walk(*values, *targets, stop=lambda node: node.op in ("poisson_from", "decay")))
-    constants: list[Constant] = [leaf.data for leaf in leaves if leaf.op == "constant" and not printer.precise]
-    arrays: list[Array] = [leaf.data for leaf in leaves if leaf.op == "load"]
-    if constants:
-        copies = (f"{name} = c->{member}".replace(" ", _NO_BREAK) for name, member in constants)
-        add(function.setup, f"const real {', '.join(copies)};")
-    for name, side, position in arrays:
-        written = any(target.data.name == name for target in targets)
-        add(function.setup, f"{'' if written else 'const '}real *const {name} = self->{side}[{position}];")
-    for let in kernel.setup:
-        add(function.setup, in_double.statement(let), let.note)
-    for line in kernel.body:
-        add(function.body, printer.statement(line), line.note)
-    for statement in _result_lines(kernel, printer, cases):
-        add(function.body, statement, kernel.result_note)
-    for statement in printer.ahead.values():
-        add(function.block_lines, statement)
-    function.synaptic_arrays = [name for name, side, _ in arrays if side == "own"]
-    function.code = "\n".join(code)
+    def _write_setup(self) -> None:
+        """Local copies of the constants and of the arrays' addresses tell the C compiler that they do not change."""
+        function, kernel, printer = self._function, self._kernel, self._printer
+        targets = [store.target for store in kernel.stores]
+        leaves = list(walk(*kernel.values, *targets, stop=lambda n: isinstance(n, TabulatedPoisson | TabulatedDecay)))
+        constants = [leaf for leaf in leaves if isinstance(leaf, Constant)]
+        if constants and not printer.is_always_double:
+            copies = (unbroken(f"{constant.name} = {printer.field(constant.field)}") for constant in constants)
+            self._add(function.setup, f"const real {', '.join(copies)};")
+        for load in (leaf for leaf in leaves if isinstance(leaf, Load)):
+            array = f"{printer.use('self')}->{load.side}[{load.position}]"
+            self._add(function.setup, f"{'' if load in targets else 'const '}real *const {load.name} = {array};")
+            if load.side is Side.OWN:
+                function.synaptic_arrays.append(load.name)
+        in_double = Printer(printer.symbols, Precision.DOUBLE, Loop.FORMULA)
+        for let in kernel.setup:
+            self._add(function.setup, in_double.statement(let), let.note)
+        printer.used |= in_double.used
 
-
-def _result_lines(kernel: Kernel, printer: Printer, cases: list[int]) -> list[str]:
-    results: list[Expr] = [value for _, value in kernel.results]
-    if kernel.loop != Loop.FORMULA:
-        return [printer.crossing(value) for value in results]
-    tests = [
-        f"if (at.array == {case}) return {printer.value(value)};"
-        for case, value in zip(cases, results[:-1], strict=False)
-    ]
-    return [*tests, f"return {printer.value(results[-1]) if results else 0};"]
+    def _write_outputs(self, cases: list[int]) -> None:
+        body, printer, outputs = self._function.body, self._printer, self._kernel.outputs
+        if self._kernel.loop is not Loop.FORMULA:
+            for event, output in zip(self._kernel.events, outputs, strict=True):
+                self._add(body, printer.crossing(event, output.value), output.note)
+        elif not outputs:
+            self._add(body, "return 0;")
+        else:
+            for case, output in zip(cases, outputs[:-1], strict=False):
+                self._add(body, f"if ({printer.use('at')}.array == {case}) return {printer.value(output.value)};")
+            self._add(body, f"return {printer.value(outputs[-1].value)};", outputs[-1].note)

@@ -1,272 +1,352 @@
-"""Expressions to C, on single numbers or on vectors."""
+"""A kernel's lines as scalar C. The printers of the other back ends derive from this one."""
 
+import enum
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from neurodsl.ir.expressions import COMPARISONS, CONDITIONS, Expr, unnamed
-from neurodsl.ir.model import Variable
-from neurodsl.ir.plan import Let, Loop, Store
+from neurodsl.backends.text import c_event
+from neurodsl.ir.builtins import Axis, Builtin, Index, Moment, Offset, Refractory, Side, Time
+from neurodsl.ir.draws import BoundedNormal, Draw, Normal, Poisson, Uniform
+from neurodsl.ir.expressions import (
+    Add,
+    And,
+    Arithmetic,
+    Call,
+    Compare,
+    Condition,
+    Expr,
+    If,
+    Negate,
+    Not,
+    Number,
+    Subtract,
+    unnamed,
+)
+from neurodsl.ir.functions import Function
+from neurodsl.ir.graph import find
+from neurodsl.ir.kernels import (
+    AxialCurrent,
+    Constant,
+    DecayTable,
+    Field,
+    Initial,
+    Let,
+    Load,
+    Local,
+    LocalKind,
+    Loop,
+    PoissonTable,
+    Store,
+    TabulatedDecay,
+    TabulatedPoisson,
+    TopLevelInput,
+)
+from neurodsl.ir.model import Event, Population, Projection
+from neurodsl.ir.options import Precision
+from neurodsl.ir.updates import Propagator, PropagatorEntry, UnlessHeld
+from neurodsl.ir.variables import KernelWeight, Kind, Reference, Variable
 
-CHOICE, OR, AND, COMPARE, SUM, PRODUCT, UNARY, ATOM = range(8)
-_ARITHMETIC = {"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT}
-_SPELLED = {"%": "mod", "//": "floordiv", "^": "pow"}
-_IN_LIBC = {"abs": "fabs", "round": "rint", "gamma": "tgamma"}
-_IN_RUNTIME = ("mod", "floordiv", "min", "max", "sign", "snap", "exprel", "inverse_exprel")
 _SINGLE_RANGE = (1.5e-45, 3.4e38)
 
-Text = tuple[str, int]  # the code, and how tightly it binds
+# What the loop around a kernel's lines can provide. It declares only those that the lines use.
+LoopName = Literal[
+    "self",  # the worker's share of the block
+    "c",  # the block's constants
+    "p",  # the parameters
+    "at",  # the place for which a formula is evaluated
+    "step",
+    "i",  # the element of the neuron's arrays
+    "neuron",
+    "held",
+    "synapses",
+    "k",  # the synapse
+    "source",
+    "counter",  # of this neuron's or synapse's draws
+    "cell_counter",  # of the draws that all compartments of a neuron share
+]
 
 
-def is_condition(expr: Expr) -> bool:
-    return expr.op in CONDITIONS or (expr.op == "local" and expr.data.kind == "condition")
+class Binding(enum.IntEnum):
+    """How tightly an expression of C holds together, from the loosest."""
+
+    CHOICE = enum.auto()
+    OR = enum.auto()
+    AND = enum.auto()
+    COMPARE = enum.auto()
+    SUM = enum.auto()
+    PRODUCT = enum.auto()
+    UNARY = enum.auto()
+    ATOM = enum.auto()
 
 
-def c_function(name: str) -> str:
-    return f"nd_{name}" if name in _IN_RUNTIME else _IN_LIBC.get(name, name)
+class Text(NamedTuple):
+    code: str
+    binding: Binding = Binding.ATOM
+
+    def within(self, binding: Binding) -> str:
+        return self.code if self.binding >= binding else f"({self.code})"
 
 
 class Cells(NamedTuple):
-    """Where a kernel meets compartments. The draws at `shared_sites` are one for all compartments of a neuron."""
+    """Where a block's kernels meet compartments."""
 
-    in_home: bool = False
+    in_home: bool = False  # in its own neurons, or a projection's targets
     in_source: bool = False
-    shared_sites: frozenset[int] = frozenset()
+    shared_streams: frozenset[int] = frozenset()  # the draws that are one for all compartments of a neuron
+
+    @staticmethod
+    def of(block: Population | Projection) -> "Cells":
+        if isinstance(block, Projection):
+            return Cells(block.post.morphology is not None, block.pre.morphology is not None)
+        if block.morphology is None:
+            return Cells()
+        values = [variable.value for variable in block.variables if variable.kind in (Kind.STORED, Kind.PER_STEP)]
+        return Cells(True, False, frozenset(draw.stream for draw in find(Draw, *values)))
+
+
+def is_condition(expr: Expr) -> bool:
+    return isinstance(expr, Condition) or (isinstance(expr, Local) and expr.kind is LocalKind.CONDITION)
+
+
+def distribution_of(draw: Draw) -> str:
+    """As the runtime's functions spell it."""
+    return {
+        Uniform: "uniform",
+        Normal: "normal",
+        BoundedNormal: "bounded_normal",
+        Poisson: "poisson",
+        TabulatedPoisson: "poisson",
+    }[type(draw)]
 
 
 class Printer:
-    """Prints scalar C. The loop around it provides `i`, and for a synapse `k` and `source`."""
+    """`used` collects the loop's names that the printed code needs."""
 
-    def __init__(self, symbols: Mapping[Variable, str], single: bool, loop: Loop, on_synapses: bool = False) -> None:
-        self.symbols, self.loop, self.on_synapses = symbols, loop, on_synapses
-        self.cells = Cells()
-        self.ahead: dict[str, str] = {}  # statements that must come before the loop over vectors, by what they define
-        self.precise = loop in (Loop.FORMULA, Loop.CONSTANTS)
-        self.single = single and not self.precise
-        self.value_type, self.condition_type = "double" if self.precise else "real", "bool"
+    def __init__(
+        self,
+        symbols: Mapping[Variable, str],
+        precision: Precision,
+        loop: Loop,
+        block: Population | Projection | None = None,
+    ) -> None:
+        self.symbols, self.loop = symbols, loop
+        self.on_synapses = isinstance(block, Projection)
+        self.cells = Cells.of(block) if block else Cells()
+        self.used: set[LoopName] = set()
+        self.before_vectors: dict[str, str] = {}  # statements for a whole tile of vectors, by what they define
+        self.is_always_double = loop in (Loop.FORMULA, Loop.CONSTANTS)
+        self.single = precision is Precision.SINGLE and not self.is_always_double
+        self.value_type, self.condition_type = "double" if self.is_always_double else "real", "bool"
+
+    def use(self, name: LoopName) -> str:
+        self.used.add(name)
+        return name
+
+    def runtime(self, name: str) -> str:
+        """A function of the runtime. Plain C notes that it needs its library."""
+        return name
+
+    # ---- Statements ----
 
     def statement(self, line: Let | Store) -> str:
         if isinstance(line, Store):
             return self.store(line.target, line.value)
-        name, kind = line.local
-        if kind == "matrix":
+        name = line.local.name
+        if isinstance(line.value, Propagator):
             return self.propagator(name, line.value)
-        if kind == "condition":
+        if line.local.kind is LocalKind.CONDITION:
             return f"const {self.condition_type} {name} = {self.condition(line.value)};"
         return f"const {self.value_type} {name} = {self.whole(line.value)};"
 
-    def store(self, target: Expr, value: Expr) -> str:
-        if value.op == "unless_held" and value.args[1] is target:
-            return f"if (!nd_is_held(held, i)) {self.store(target, value.args[0])}"
-        if value.op in _ARITHMETIC and value.args[0] is target:
-            return f"{self.value(target)} {value.op}= {self.value(value.args[1])};"
+    def store(self, target: Load | Field, value: Expr) -> str:
+        if isinstance(value, UnlessHeld) and value.before is target:
+            return f"if (!{self.is_held().within(Binding.UNARY)}) {self.assignment(target, value.after)}"
+        return self.assignment(target, value)
+
+    def assignment(self, target: Load | Field, value: Expr) -> str:
+        if isinstance(value, Arithmetic) and value.left is target:
+            return f"{self.value(target)} {value.sign}= {self.value(value.right)};"
         return f"{self.value(target)} = {self.value(value)};"
 
-    def propagator(self, name: str, call: Expr) -> str:
-        h, *matrix = call.args
-        n, entries = call.data, ", ".join(map(self.value, matrix))
-        call_text = f"nd_propagator({n}, {self.value(h)}, nd_A, {name});"
-        return f"double {name}[{3 * n * n}];\n{{ const double nd_A[] = {{{entries}}}; {call_text} }}"
+    def propagator(self, name: str, node: Propagator) -> str:
+        n, entries = node.states, ", ".join(map(self.value, node.matrix))
+        computing = f"{self.runtime('nd_propagator')}({n}, {self.value(node.h)}, nd_A, {name});"
+        return f"double {name}[{3 * n * n}];\n{{ const double nd_A[] = {{{entries}}}; {computing} }}"
 
-    def crossing(self, condition: Expr) -> str:
-        """What a threshold does."""
-        return f"if ({self.condition(condition)}) nd_fire(self, neuron, 1, step);"
+    def crossing(self, event: Event, condition: Expr) -> str:
+        """What the condition of an event does."""
+        firing = f"nd_fire({self.use('self')}, {c_event(event)}, neuron, 1, {self.use('step')});"
+        return f"if ({self.condition(condition)}) {firing}"
+
+    # ---- Values and conditions ----
 
     def whole(self, expr: Expr) -> str:
         """As a value of the printer's own type."""
         return self.value(expr)
 
-    def value(self, expr: Expr, tightness: int = CHOICE) -> str:
+    def value(self, expr: Expr, binding: Binding = Binding.CHOICE) -> str:
         expr = unnamed(expr)
-        text, binds = self.as_number(expr) if is_condition(expr) else self.term(expr)
-        return text if binds >= tightness else f"({text})"
+        return (self.as_number(expr) if is_condition(expr) else self.term(expr)).within(binding)
 
-    def condition(self, expr: Expr, tightness: int = CHOICE) -> str:
+    def condition(self, expr: Expr, binding: Binding = Binding.CHOICE) -> str:
         expr = unnamed(expr)
-        text, binds = self.logic(expr) if is_condition(expr) else (f"{self.nonzero(expr)} != 0", COMPARE)
-        return text if binds >= tightness else f"({text})"
+        text = self.logic(expr) if is_condition(expr) else Text(f"{self.nonzero(expr)} != 0", Binding.COMPARE)
+        return text.within(binding)
 
     def nonzero(self, expr: Expr) -> str:
-        return self.value(expr, SUM)
+        return self.value(expr, Binding.SUM)
 
     def as_number(self, condition: Expr) -> Text:
-        return f"({self.value_type}){self.condition(condition, UNARY)}", UNARY
+        return Text(f"({self.value_type}){self.condition(condition, Binding.UNARY)}", Binding.UNARY)
 
     def logic(self, expr: Expr) -> Text:
-        if expr.op == "local":
-            return expr.data.name, ATOM
-        if expr.op in COMPARISONS:
-            return f"{self.value(expr.args[0], SUM)} {expr.op} {self.value(expr.args[1], SUM)}", COMPARE
+        match expr:
+            case Local():
+                return self.local(expr)
+            case Compare(relation, left, right):
+                return Text(
+                    f"{self.value(left, Binding.SUM)} {relation} {self.value(right, Binding.SUM)}", Binding.COMPARE
+                )
         return self.connective(expr)
 
     def connective(self, expr: Expr) -> Text:
-        if expr.op == "not":
-            return f"!{self.condition(expr.args[0], UNARY)}", UNARY
-        sign, binds = ("&&", AND) if expr.op == "and" else ("||", OR)
-        return f" {sign} ".join(self.condition(arg, COMPARE) for arg in expr.args), binds
+        if isinstance(expr, Not):
+            return Text(f"!{self.condition(expr.condition, Binding.UNARY)}", Binding.UNARY)
+        sign, binding = ("&&", Binding.AND) if isinstance(expr, And) else ("||", Binding.OR)
+        return Text(f" {sign} ".join(self.condition(operand, Binding.COMPARE) for operand in expr.operands), binding)
 
     def term(self, expr: Expr) -> Text:
-        op, args = expr.op, expr.args
-        if op in _ARITHMETIC:
-            binds = _ARITHMETIC[op]
-            return f"{self.value(args[0], binds)} {op} {self.value(args[1], binds + 1)}", binds
-        if op == "neg":
-            return f"-{self.value(args[0], ATOM)}", UNARY
-        if op == "number":
-            return self.number(expr.data), UNARY if math.copysign(1, expr.data) < 0 else ATOM
-        if op == "if":
-            return self.choice(*args)
-        if op == "unless_held":
-            return self.unless_held(*args)
-        if op in ("uniform", "normal", "bounded_normal", "poisson", "poisson_from"):
-            return self.draw(expr), ATOM
-        if op == "entry":
-            return f"{self.value(args[0])}[{expr.data}]", ATOM
-        if op == "initial":
-            return f"nd_initial(self, at, {expr.data}, {self.value(args[0])})", ATOM
-        if op == "axial_current":
-            return f"nd_axial(self, {args[0].data.name}, {args[1].data.name}, i)", ATOM
-        if op == "table_entry":
-            return f"nd_table_entry(self, {self.symbols[expr.data]}, {', '.join(map(self.value, args))})", ATOM
-        if op in ("poisson_table", "decay_table"):
-            return f"nd_tabulate_{op.removesuffix('_table')}({self.value(args[0])})", ATOM
-        if op == "decay":
-            return f"nd_decay(&c->{args[0].data.field}, {self.elapsed_steps()})", ATOM
-        return (self.call(_SPELLED.get(op, op), args), ATOM) if args else self.leaf(expr)
+        match expr:
+            case Arithmetic(left, right):
+                own, tighter = (
+                    (Binding.SUM, Binding.PRODUCT)
+                    if isinstance(expr, Add | Subtract)
+                    else (Binding.PRODUCT, Binding.UNARY)
+                )
+                return Text(f"{self.value(left, own)} {expr.sign} {self.value(right, tighter)}", own)
+            case Negate(value):
+                return Text(f"-{self.value(value, Binding.ATOM)}", Binding.UNARY)
+            case Number(value):
+                return Text(self.number(value), Binding.UNARY if math.copysign(1, value) < 0 else Binding.ATOM)
+            case Call(function, arguments):
+                return Text(self.call(function, arguments))
+            case If(condition, chosen, otherwise):
+                return self.choice(condition, chosen, otherwise)
+            case UnlessHeld(after, before):
+                return self.unless_held(after, before)
+            case Draw():
+                return Text(self.draw(expr))
+            case Builtin():
+                return self.builtin(expr)
+            case Local():
+                return self.local(expr)
+            case PropagatorEntry(propagator, position):
+                return Text(f"{self.value(propagator)}[{position}]")
+        return self.from_the_runtime(expr)
 
     def number(self, value: float) -> str:
         if math.isinf(value) or (self.single and abs(value) > _SINGLE_RANGE[1]):
             return "INFINITY" if value > 0 else "-INFINITY"
         return f"{value if abs(value) > _SINGLE_RANGE[0] else 0.0!r}f" if self.single else repr(value)
 
+    def call(self, function: Function, arguments: tuple[Expr, ...]) -> str:
+        name = self.runtime(function.in_c) if function.in_runtime else function.in_c
+        return f"{name}({', '.join(map(self.value, arguments))})"
+
     def choice(self, condition: Expr, chosen: Expr, otherwise: Expr) -> Text:
-        return (
-            f"{self.condition(condition, OR)} ? {self.value(chosen, OR)} : {self.value(otherwise)}",
-            CHOICE,
-        )
+        return self._either(self.condition(condition, Binding.OR), chosen, otherwise)
 
     def unless_held(self, after: Expr, before: Expr) -> Text:
-        return f"nd_is_held(held, i) ? {self.value(before, OR)} : {self.value(after)}", CHOICE
+        return self._either(self.is_held().within(Binding.OR), before, after)
 
-    def call(self, name: str, args: tuple[Expr, ...]) -> str:
-        return f"{c_function(name)}({', '.join(map(self.value, args))})"
+    def _either(self, condition: str, chosen: Expr, otherwise: Expr) -> Text:
+        return Text(f"{condition} ? {self.value(chosen, Binding.OR)} : {self.value(otherwise)}", Binding.CHOICE)
 
-    def draw(self, expr: Expr) -> str:
-        name = expr.op.removesuffix("_from")
-        args = [f"c->{expr.args[0].data.field}.mean"] if expr.op == "poisson_from" else map(self.value, expr.args)
-        return f"nd_{name}({', '.join([*self.stream(expr), *args])})"
+    # ---- What depends on how the program keeps its values ----
 
-    def stream(self, draw: Expr) -> tuple[str, str]:
-        return f"self->streams[{draw.data}]", "cell_counter" if draw.data in self.cells.shared_sites else "counter"
+    def is_held(self) -> Text:
+        return Text(f"nd_is_held({self.use('held')}, {self.use('i')})")
 
-    def leaf(self, expr: Expr) -> Text:
-        match expr.op:
-            case "load":
-                name, side, _ = expr.data
-                index = (
-                    "nd_element(self->pre_layout, source, 0)" if side == "pre" and self.cells.in_source else "source"
+    def local(self, node: Local) -> Text:
+        if node.kind is LocalKind.COMMON and self.single:
+            return Text(f"(real){node.name}", Binding.UNARY)
+        return Text(node.name)
+
+    def field(self, name: str) -> str:
+        return f"{self.use('c')}->{name}"
+
+    def from_the_runtime(self, expr: Expr) -> Text:
+        use = self.use
+        match expr:
+            case Load(name):
+                return Text(f"{name}[{self.index(expr)}]")
+            case Constant(name, field):
+                return Text(self.field(field) if self.is_always_double else name)
+            case Field(name):
+                return Text(self.field(name))
+            case Reference(parameter):
+                return Text(f"{use('p')}[{self.symbols[parameter]}]")
+            case TopLevelInput(variable):
+                return Text(f"nd_input({use('self')}, {self.symbols[variable]}, {use('step')})")
+            case Initial(position, written):
+                return Text(f"nd_initial({use('self')}, {use('at')}, {position}, {self.value(written)})")
+            case AxialCurrent(Load(name=state), Load(name=conductance)):
+                return Text(f"nd_axial({use('self')}, {state}, {conductance}, {use('i')})")
+            case KernelWeight(table):
+                return Text(
+                    f"nd_table_entry({use('self')}, {self.symbols[table]}, {', '.join(map(self.value, expr.operands))})"
                 )
-                return (
-                    f"{name}[{index if side == 'pre' else 'k' if side == 'own' and self.on_synapses else 'i'}]",
-                    ATOM,
-                )
-            case "local" if expr.data.kind == "uniform" and self.single:
-                return f"(real){expr.data.name}", UNARY
-            case "constant" if self.precise:
-                return f"c->{expr.data.field}", ATOM
-            case "local" | "constant":
-                return expr.data.name, ATOM
-            case "field":
-                return f"c->{expr.data}", ATOM
-            case "variable":
-                return f"p[{self.symbols[expr.data[0]]}]", ATOM
-            case "input":
-                return f"nd_input(self, {self.symbols[expr.data]}, step)", ATOM
-        return self.builtin(*expr.data)
+            case PoissonTable(mean):
+                return Text(f"nd_tabulate_poisson({self.value(mean)})")
+            case DecayTable(exponent):
+                return Text(f"nd_tabulate_decay({self.value(exponent)})")
+            case TabulatedDecay(table):
+                return Text(f"nd_decay(&{self.field(table.field)}, {self.elapsed_steps()})")
+        raise TypeError(f"a kernel cannot hold {expr!r}")
+
+    def index(self, load: Load) -> str:
+        if load.side is Side.PRE and self.cells.in_source:
+            return f"nd_element({self.use('self')}->pre_layout, {self.use('source')}, 0)"
+        if load.side is Side.PRE:
+            return self.use("source")
+        return self.use("k" if load.side is Side.OWN and self.on_synapses else "i")
+
+    def draw(self, node: Draw) -> str:
+        if isinstance(node, TabulatedPoisson):
+            arguments = [self.tabulated_mean(node.table)]
+        else:
+            arguments = list(map(self.value, node.operands))
+        return f"{self.runtime(f'nd_{distribution_of(node)}')}({', '.join([*self.stream(node), *arguments])})"
+
+    def tabulated_mean(self, table: Constant) -> str:
+        return f"{self.field(table.field)}.mean"
+
+    def stream(self, draw: Draw) -> tuple[str, str]:
+        """The key and the counter of a draw."""
+        counter = self.use("cell_counter" if draw.stream in self.cells.shared_streams else "counter")
+        return f"{self.use('self')}->streams[{draw.stream}]", counter
+
+    def step_at(self, moment: Moment) -> str:
+        return self.use("step") + (" + 1" if moment is Moment.END else "")
+
+    @property
+    def now(self) -> Moment:
+        """Handlers run at the end of a step, and all else on synapses at its start."""
+        return Moment.END if self.loop in (Loop.ARRIVALS, Loop.COLUMNS) else Moment.START
 
     def elapsed_steps(self) -> str:
-        return f"{'step + 1' if self.loop in (Loop.ARRIVALS, Loop.COLUMNS) else 'step'} - synapses.last_event[k]"
+        return f"{self.step_at(self.now)} - {self.use('synapses')}.last_event[{self.use('k')}]"
 
-    def builtin(self, name: str, side: str) -> Text:
-        now = "step + 1" if name.endswith("_next") else "step"
-        if name == "i":
-            return f"({self.value_type}){'source' if side == 'pre' else 'neuron'}", UNARY
-        if name.startswith("offset_"):
-            return f"(double)at.offset[{('lag', 'y', 'x').index(name.removeprefix('offset_'))}]", UNARY
-        if name.startswith("refractory"):
-            return f"({self.value_type})({now} < self->refractory_until[i])", UNARY
-        if name == "elapsed":
-            now = self.elapsed_steps()
-        return f"nd_time(self, {now})", ATOM
-
-
-def is_uniform(expr: Expr) -> bool:
-    return expr.op in ("number", "constant") or (expr.op == "local" and expr.data.kind == "uniform")
-
-
-class VectorPrinter(Printer):
-    """Prints C on `vec`. C itself spreads a number that meets a vector in + - * / or a comparison."""
-
-    def __init__(self, symbols: Mapping[Variable, str], single: bool) -> None:
-        super().__init__(symbols, single, Loop.NEURONS)
-        self.value_type, self.condition_type = "vec", "vec_mask"
-
-    def whole(self, expr: Expr) -> str:
-        return f"vec_of({self.value(expr)})" if is_uniform(unnamed(expr)) else self.value(expr)
-
-    def nonzero(self, expr: Expr) -> str:
-        return self.whole(expr) if is_uniform(expr) else self.value(expr, SUM)
-
-    def store(self, target: Expr, value: Expr) -> str:
-        return f"vec_store({target.data.name} + i, {self.whole(value)});"
-
-    def propagator(self, name: str, call: Expr) -> str:
-        h, *matrix = call.args
-        n, entries = call.data, ", ".join(map(self.whole, matrix))
-        return f"vec {name}[{2 * n * n}];\nvec_propagator({n}, {self.value(h)}, (const vec[]){{{entries}}}, {name});"
-
-    def crossing(self, condition: Expr) -> str:
-        return f"crossed[k] = {self.condition(condition)};"
-
-    def as_number(self, condition: Expr) -> Text:
-        return f"vec_from_mask({self.condition(condition)})", ATOM
-
-    def connective(self, expr: Expr) -> Text:
-        if expr.op == "not":
-            return f"~{self.condition(expr.args[0], UNARY)}", UNARY
-        return f" {'&' if expr.op == 'and' else '|'} ".join(self.condition(arg, UNARY) for arg in expr.args), OR
-
-    def choice(self, condition: Expr, chosen: Expr, otherwise: Expr) -> Text:
-        return (
-            f"vec_select({self.condition(condition)}, {self.whole(chosen)}, {self.whole(otherwise)})",
-            ATOM,
-        )
-
-    def unless_held(self, after: Expr, before: Expr) -> Text:
-        return f"vec_unless_held(held, k, {self.whole(after)}, {self.whole(before)})", ATOM
-
-    def call(self, name: str, args: tuple[Expr, ...]) -> str:
-        if name == "pow" and is_uniform(args[1]):
-            return f"vec_pow_common({self.whole(args[0])}, {self.value(args[1])})"
-        return f"vec_{name}({', '.join(map(self.whole, args))})"
-
-    def draw(self, expr: Expr) -> str:
-        """A draw that is alike for all neurons is made for a whole tile, so that its long chains overlap."""
-        if expr.op in ("poisson", "bounded_normal"):
-            return f"vec_{expr.op}({', '.join([*self.stream(expr), *map(self.whole, expr.args)])})"
-        kind, per_cell = expr.op.removesuffix("_from"), "true" if expr.data in self.cells.shared_sites else "false"
-        name, table = f"nd_{kind}_{expr.data}", f", &c->{expr.args[0].data.field}" if expr.args else ""
-        draws = f"(vec_draws){{self, {expr.data}, tile, step, {per_cell}}}"
-        self.ahead[name] = f"vec {name}[ND_VECTORS];\nvec_fill_{kind}({name}, {draws}{table});"
-        return f"{name}[k]"
-
-    def leaf(self, expr: Expr) -> Text:
-        return (f"vec_load({expr.data.name} + i)", ATOM) if expr.op == "load" else super().leaf(expr)
-
-    def builtin(self, name: str, side: str) -> Text:
-        if name == "i":
-            return "vec_neurons_at(self, i)" if self.cells.in_home else "vec_count_from(i)", ATOM
-        return (
-            f"vec_from_mask(vec_is_refractory(self, i, {'step + 1' if name.endswith('_next') else 'step'}))",
-            ATOM,
-        )
+    def builtin(self, node: Builtin) -> Text:
+        use = self.use
+        match node:
+            case Index(side):
+                return Text(f"({self.value_type}){use('source' if side is Side.PRE else 'neuron')}", Binding.UNARY)
+            case Offset(axis):
+                return Text(f"(double){use('at')}.offset[{list(Axis).index(axis)}]", Binding.UNARY)
+            case Refractory(moment=moment):
+                until = f"{use('self')}->refractory_until[{use('i')}]"
+                return Text(f"({self.value_type})({self.step_at(moment)} < {until})", Binding.UNARY)
+        steps = self.step_at(node.moment) if isinstance(node, Time) else self.elapsed_steps()
+        return Text(f"nd_time({use('self')}, {steps})")

@@ -1,124 +1,128 @@
-"""The loops of a plain program, as lists of lines."""
+"""The loops around a plain program's kernels."""
 
-import re
-
+from neurodsl.backends.plain.code import NOTHING, Code, braced, defining, joined, statement
 from neurodsl.backends.plain.printer import Piece, PlainPrinter
 from neurodsl.backends.plain.symbols import Symbols
-from neurodsl.ir.model import Block, Population, Projection
-from neurodsl.ir.plan import Kernel, Loop
-
-
-def braced(head: str, lines: list[str]) -> list[str]:
-    if len(lines) == 1 and not lines[0].startswith("const "):
-        return [f"{head} {lines[0]}"] if len(head + lines[0]) < 90 else [head, f"    {lines[0]}"]
-    return [f"{head} {{".lstrip(), *(f"    {line}" for line in lines), "}"] if lines else []
-
-
-def counting(name: str, numbers: range) -> str:
-    advance = f"{name}++" if numbers.step == 1 else f"{name} += {numbers.step}"
-    return f"for (int {name} = {numbers.start}; {name} < {numbers.stop}; {advance})"
-
-
-def mentions(lines: list[str], name: str) -> bool:
-    return re.search(rf"(?<![\w.]){name}\b", re.sub(r"(?s)/\*.*?\*/", "", "\n".join(lines))) is not None
-
-
-def given(lines: list[str], **values: str) -> list[str]:
-    """The lines, after definitions of those whole numbers that they use. A later one may use an earlier."""
-    for name, value in reversed(values.items()):
-        if name != value and mentions(lines, name):
-            lines = [f"const int {name} = {value};", *lines]
-    return lines
+from neurodsl.ir.builtins import Side
+from neurodsl.ir.kernels import Kernel, KernelKind, Loop
+from neurodsl.ir.model import Block, Event, Population, Projection
 
 
 class Loops:
     def __init__(self, names: Symbols) -> None:
         self.names, self.plan, self.model = names, names.plan, names.model
 
-    def kernel(self, block: Block, role: str) -> Kernel | None:
-        return self.plan.blocks[block.name].kernels.get(role)
+    def piece(self, kernel: Kernel | None, step: str = "step") -> Piece:
+        return PlainPrinter(self.names, kernel, step).piece() if kernel else Piece(NOTHING)
 
-    def piece(self, block: Block, role: str, step: str = "step") -> Piece:
-        kernel = self.kernel(block, role)
-        return PlainPrinter(self.names, self.plan.blocks[block.name], kernel, step).piece() if kernel else Piece([])
+    def piece_at_start(self, block: Block, kind: KernelKind) -> Piece:
+        """Of a kernel that runs before the first step."""
+        return self.piece(self.plan.blocks[block.name].kernel(kind), step="0")
 
-    def at(self, population: Population, what: str) -> str:
-        """This neuron's entry in one of the program's own arrays."""
-        index = "" if self.names.is_scalar(population) else "[neuron]" if population.morphology else "[i]"
-        return self.names.own(population, what) + index
+    # ---- Neurons ----
 
-    def over_elements(self, population: Population, lines: list[str]) -> list[str]:
+    def over_elements(self, population: Population, body: Code) -> Code:
         if self.names.is_scalar(population):
-            return lines
-        lines = given(lines, neuron=f"i / {self.names.compartments(population)}")
-        return braced(f"for (int i = 0; i < {self.names.elements(population)}; i++)", lines)
+            return body
+        body = defining("neuron", f"i / {self.names.compartments(population)}", body)
+        return braced(f"for (int i = 0; i < {self.names.elements(population)}; i++)", body)
 
-    def over_neurons(self, population: Population, lines: list[str]) -> list[str]:
+    def over_neurons(self, event: Event, body: Code) -> Code:
+        """In a cell, `i` is the event's compartment."""
+        names, population = self.names, self.plan.population(event.population)
         if not population.morphology:
-            return self.over_elements(population, lines)
-        trigger = self.names.whole(population.trigger) if population.trigger else 0
-        lines = given(lines, i=f"neuron * {self.names.compartments(population)} + {trigger}")
-        return braced(f"for (int neuron = 0; neuron < {self.names.own(population)}; neuron++)", lines)
+            return self.over_elements(population, body)
+        body = defining("i", f"neuron * {names.compartments(population)} + {names.whole(event.compartment)}", body)
+        return braced(f"for (int neuron = 0; neuron < {names.own(population)}; neuron++)", body)
 
-    def at_synapse(self, projection: Projection, lines: list[str], has_source: bool = False) -> list[str]:
-        synapse = f"{self.names.own(projection)}.at[k]"
-        element = f"{synapse}.{'element' if projection.post.morphology else 'target'}"
-        return given(
-            lines, source="source" if has_source else f"{synapse}.source", neuron=f"{synapse}.target", i=element
-        )
+    def _of_this_neuron(self, event: Event, array: str) -> tuple[str, str]:
+        """The neuron's entry in an array, and the loop variable that this reads."""
+        population = self.plan.population(event.population)
+        neuron = self.names.neuron(population)
+        return self.names.at(population, array, neuron), neuron
 
-    def over_synapses(self, projection: Projection, lines: list[str]) -> list[str]:
-        return braced(
-            f"for (int k = 0; k < {self.names.elements(projection)}; k++)", self.at_synapse(projection, lines)
-        )
+    def if_happened(self, event: Event, body: Code) -> Code:
+        fired, neuron = self._of_this_neuron(event, self.names.fired(event))
+        return braced(f"if ({fired})", body, neuron)
 
-    def firing(self, population: Population, condition: str) -> list[str]:
-        fired, ready = self.at(population, "fired"), self.at(population, "ready_at")
-        return [
-            f"{fired} = ({condition}) && step + 1 >= {ready};" if population.refractory else f"{fired} = {condition};"
-        ]
+    def set_happened(self, event: Event, condition: str) -> Code:
+        fired, neuron = self._of_this_neuron(event, self.names.fired(event))
+        return statement(f"{fired} = {condition};", neuron)
 
-    def run(self, block: Block, role: str) -> list[str]:
+    def happening(self, event: Event, condition: str) -> Code:
+        """A refractory neuron cannot spike."""
+        population = self.plan.population(event.population)
+        if event.is_spike and population.refractory:
+            ready_at, _ = self._of_this_neuron(event, self.names.own(population, "ready_at"))
+            condition = f"({condition}) && step + 1 >= {ready_at}"
+        return self.set_happened(event, condition)
+
+    def refractory_periods(self, spike: Event) -> Code:
+        plan = self.plan.blocks[spike.population]
+        code, periods = self.piece(plan.kernel(KernelKind.REFRACTORY))
+        for period in periods:
+            ready_at, _ = self._of_this_neuron(spike, self.names.own(plan.block, "ready_at"))
+            code += statement(f"{ready_at} = fmin(1e9, step + 1 + floor(({period}) / {self.names.dt} + 0.500000001));")
+        return self.over_neurons(spike, self.if_happened(spike, code))
+
+    def run(self, kernel: Kernel) -> Code:
         """A kernel of the schedule, in its loop."""
-        kernel, (lines, condition) = self.kernel(block, role), self.piece(block, role)
-        assert kernel is not None
+        block, (code, conditions) = self.plan.blocks[kernel.block].block, self.piece(kernel)
         if isinstance(block, Projection):
-            return self._on_synapses(block, kernel, lines)
-        assert isinstance(block, Population)
-        lines += self.firing(block, condition) if condition else []
-        if kernel.loop == Loop.FIRED:
-            return self.over_neurons(block, braced(f"if ({self.at(block, 'fired')})", lines))
-        return self.over_elements(block, lines) if kernel.loop == Loop.NEURONS else self.over_neurons(block, lines)
+            return self._on_synapses(block, kernel, code)
+        code += joined(map(self.happening, kernel.events, conditions))
+        if kernel.handler and kernel.handler.event:
+            return self.over_neurons(kernel.handler.event, self.if_happened(kernel.handler.event, code))
+        return (
+            self.over_neurons(kernel.events[0], code) if kernel.loop is Loop.CELLS else self.over_elements(block, code)
+        )
 
-    def _on_synapses(self, projection: Projection, kernel: Kernel, lines: list[str]) -> list[str]:
-        names, synapses = self.names, self.names.own(projection)
-        lines += [f"{synapses}.at[k].last_event = step + 1;"] * kernel.marks_event
-        if kernel.loop == Loop.COLUMNS:
-            return self.over_synapses(projection, braced(f"if ({self.at(projection.post, 'fired')})", lines))
-        if kernel.loop == Loop.SYNAPSES:
-            sums = [self.plan.blocks[projection.post.name].arrays[kernel.cleared.position]] if kernel.cleared else []
-            clearing = self.over_elements(projection.post, [f"{names.of(total)}[i] = 0;" for total in sums])
-            return clearing + self.over_synapses(projection, lines)
-        sources, fired = names.own(projection.pre), names.own(projection.pre, "fired")
+    # ---- Synapses ----
+
+    def _at_target(self, projection: Projection, body: Code) -> Code:
+        synapse = f"{self.names.own(projection)}.at[k]"
+        body = defining("i", f"{synapse}.{'element' if projection.post.morphology else 'target'}", body)
+        return defining("neuron", f"{synapse}.target", body)
+
+    def over_synapses(self, projection: Projection, body: Code) -> Code:
+        body = defining("source", f"{self.names.own(projection)}.at[k].source", self._at_target(projection, body))
+        return braced(f"for (int k = 0; k < {self.names.elements(projection)}; k++)", body)
+
+    def _on_synapses(self, projection: Projection, kernel: Kernel, code: Code) -> Code:
+        if kernel.marks_event:
+            code += statement(f"{self.names.own(projection)}.at[k].last_event = step + 1;")
+        if kernel.handler and (event := kernel.handler.event):
+            if kernel.handler.side is Side.PRE:
+                return self._over_arrivals(projection, event, self._at_target(projection, code))
+            code = self.if_happened(event, code)
+        clearing = NOTHING
+        if kernel.cleared:
+            total = self.names.of(self.plan.variable_of(kernel, kernel.cleared))
+            clearing = self.over_elements(projection.post, statement(f"{total}[i] = 0;"))
+        return clearing + self.over_synapses(projection, code)
+
+    def _over_arrivals(self, projection: Projection, event: Event, body: Code) -> Code:
+        """With delays, a ring remembers who fired in each recent step, and the oldest events arrive first."""
+        synapses, sources, fired = self.names.own(projection), self.names.own(projection.pre), self.names.fired(event)
         each_source = f"for (int source = 0; source < {sources}; source++)"
         row = f"for (int k = {synapses}.first[source]; k < {synapses}.first[source + 1]; k++)"
-        lines = self.at_synapse(projection, lines, has_source=True)
         if not self.has_delays(projection):
-            return braced(each_source, braced(f"if ({fired}[source])", braced(row, lines)))
+            return braced(each_source, braced(f"if ({fired}[source])", braced(row, body)))
 
         def past(step: str) -> str:
-            return f"{names.own(projection, 'past')}[{step} % ({synapses}.longest_delay + 1) * {sources} + source]"
+            return f"{self.past(projection, event)}[{step} % ({synapses}.longest_delay + 1) * {sources} + source]"
 
         arriving = braced(
-            f"if ({past('(step - delay)')})", braced(row, braced(f"if ({synapses}.at[k].delay == delay)", lines))
+            f"if ({past('(step - delay)')})", braced(row, braced(f"if ({synapses}.at[k].delay == delay)", body))
         )
         each_delay = f"for (int delay = fmin(step, {synapses}.longest_delay); delay >= 0; delay--)"
-        return braced(each_source, [f"{past('step')} = {fired}[source];"]) + braced(
-            each_delay, braced(each_source, arriving)
-        )
+        remembering = braced(each_source, statement(f"{past('step')} = {fired}[source];"))
+        return remembering + braced(each_delay, braced(each_source, arriving))
+
+    def past(self, projection: Projection, event: Event) -> str:
+        return self.names.own(projection, "past" if event.is_spike else f"past_{event.name}")
 
     def has_delays(self, projection: Projection) -> bool:
-        table = self.names.manifest.table_columns(projection.name).get("delay") if projection.rule.edges else None
-        if table and self.names.table_at(table.number):
+        if self.names.column(projection, "delay"):
             return True
-        return projection.common_delay is None or self.model.values[projection.common_delay.at()] != 0
+        return projection.common_delay is None or self.model.values[projection.common_delay] != 0

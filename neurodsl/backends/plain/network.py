@@ -1,135 +1,134 @@
-"""The lines that make a projection's synapses, with the runtime's own connection rules."""
+"""The lines that make a projection's synapses. The runtime's own rules choose the pairs."""
 
-from typing import NamedTuple
-
-from neurodsl.backends.c.functions import wrapped
-from neurodsl.backends.c.program import amount_uses
-from neurodsl.backends.plain.loops import Loops, given, mentions
-from neurodsl.frontend.clauses import selected
+from neurodsl.backends.plain.code import BLANK, NOTHING, Code, declaration, defining, joined, statement
+from neurodsl.backends.plain.loops import Loops
+from neurodsl.backends.plain.printer import Piece
+from neurodsl.backends.plain.symbols import needs_python
+from neurodsl.backends.text import wrapped
+from neurodsl.ir.builtins import Side
+from neurodsl.ir.kernels import KernelKind
 from neurodsl.ir.model import Projection
+from neurodsl.ir.variables import is_constant
+
+_RULE_STREAM = -1
 
 
-class PairFormula(NamedTuple):
-    """A function above `main`. Its lines still lack the definitions of the constants that they use."""
-
-    head: str
-    lines: list[str]
-
-
-def _range(numbers: range) -> str:
-    return f"{{.first = {numbers.start}, .count = {len(numbers)}, .stride = {numbers.step}}}"
+def _range(neurons: range) -> str:
+    return f"{{.first = {neurons.start}, .count = {len(neurons)}, .stride = {neurons.step}}}"
 
 
 class Wiring:
+    """`code` stands in `main`, and `functions` above it."""
+
     def __init__(self, loops: Loops, projection: Projection) -> None:
-        self._loops, self._projection, names = loops, projection, loops.names
-        self._list = names.own(projection)
-        self._target = "neuron" if projection.post.morphology else "i"
-        self._element = f"neuron * {names.compartments(projection.post)}" if projection.post.morphology else "i"
-        self.formulas: list[PairFormula] = []
-        self._context: list[str] = []  # the arrays of `main` that the formulas read
+        self._loops, self._names, self._projection = loops, loops.names, projection
+        self._list = self._names.own(projection)
+        self.functions = NOTHING
+        self.code = joined(
+            [
+                declaration(f"{self._names.library('nd_synapse_list')} {self._list} = {{0}};"),
+                self._connecting(),
+                statement(f"nd_sort_by_source(&{self._list}, {self._names.own(projection.pre)});"),
+                *(
+                    declaration(f"double *{self._names.name(array)} = nd_zeros({self._list}.count, sizeof(double));")
+                    for array in loops.plan.blocks[projection.name].arrays
+                ),
+                self._placing(),
+                self._initialising(),
+            ]
+        )
 
-    def lines(self) -> list[str]:
-        loops, projection, names = self._loops, self._projection, self._loops.names
-        arrays = loops.plan.blocks[projection.name].arrays
-        return [
-            f"nd_synapse_list {self._list} = {{0}};",
-            *self._connect(),
-            f"nd_sort_by_source(&{self._list}, {names.own(projection.pre)});",
-            *(f"double *{names.of(array)} = nd_zeros({self._list}.count, sizeof(double));" for array in arrays),
-            *self._values(),
-        ]
-
-    def _connect(self) -> list[str]:
-        projection, names = self._projection, self._loops.names
-        rule = projection.rule
+    def _connecting(self) -> Code:
+        projection, names, rule = self._projection, self._names, self._projection.rule
         fields = {
-            "kind": f"&nd_rule_{rule.name}",
-            "sources": _range(selected(projection.sources, projection.pre, names.model.values)),
-            "targets": _range(selected(projection.targets, projection.post, names.model.values)),
+            "kind": f"&nd_rule_{rule.kind.name}",
+            "sources": _range(projection.sources.neurons(projection.pre, names.model.values)),
+            "targets": _range(projection.targets.neurons(projection.post, names.model.values)),
         }
-        if rule.amount is not None:
-            fields["key"] = f"nd_stream(seed, {names.manifest.block_numbers[projection.name]}, -1)"
-            fields |= self._amount()
-        if rule.unique:
-            fields["unique"] = "true"
-        if rule.where is not None:
-            fields["where"] = self._formula("where")
-        if self._context:
-            fields["context"] = f"(const void *[]){{{', '.join(self._context)}}}"
-        if rule.name == "edges":
+        formulas = {"where": KernelKind.RULE_CONDITION} if rule.where else {}
+        if rule.amount:
+            fields["key"] = names.stream(projection, _RULE_STREAM)
+            if is_constant(rule.amount):
+                (fields["constant_amount"],) = self._loops.piece_at_start(projection, KernelKind.RULE_AMOUNT).outputs
+            else:
+                formulas["amount"] = KernelKind.RULE_AMOUNT
+        if rule.edges:
             fields["edges"] = self._edges()
-        return [
-            f"nd_connect(&{self._list}, (nd_rule){{",
-            *(f"    .{name} = {value}," for name, value in fields.items()),
-            "});",
-        ]
-
-    def _amount(self) -> dict[str, str]:
-        lines, value = self._loops.piece(self._projection, "amount", "0")
-        has_statements = mentions(lines, r"\w+")
-        if not has_statements and not mentions([value], "(?:source|neuron|i)"):
-            return {"constant_amount": value}
-        sides = (("pre", "amount_uses_source"), ("post", "amount_uses_target"))
-        uses = {field: "true" for side, field in sides if amount_uses(self._projection, side)}
-        return {"amount": self._formula("amount")} | uses
-
-    def _readable_arrays(self) -> dict[str, str]:
-        """The arrays of the two populations, with the types of their items."""
-        names = self._loops.names
-        found: dict[str, str] = {}
-        for population in (self._projection.pre, self._projection.post):
-            found |= {names.of(array): "double" for array in self._loops.plan.blocks[population.name].arrays}
-            if population.refractory:
-                found[names.own(population, "ready_at")] = "int"
-            if population.morphology:
-                found[names.own(population, "tree")] = "nd_link"
-        return found
-
-    def _formula(self, role: str) -> str:
-        """Writes a function of the pair, and returns its name.
-
-        Arrays reach it through the rule's context. Outside `main`, a name such as `y0` or `gamma` is the C library's.
-        """
-        lines, value = self._loops.piece(self._projection, role, "0")
-        lines = given([*lines, *wrapped(f"return {value};")], i=self._element)
-        arrays = {name: kind for name, kind in self._readable_arrays().items() if mentions(lines, name)}
-        self._context += [name for name in arrays if name not in self._context]
-        taken = [
-            f"const {kind} *{name} = ((const void **)arrays)[{self._context.index(name)}];"
-            for name, kind in arrays.items()
-        ]
-        lines = taken + lines
-        unused = [f"(void){name};" for name in ("arrays", "source", self._target) if not mentions(lines, name)]
-        name = self._loops.names.own(self._projection, role)
-        head = f"static double {name}(void *arrays, int source, int {self._target})"
-        self.formulas.append(PairFormula(head, unused + lines))
-        return name
-
-    def _column(self, name: str) -> tuple[str, int, int] | None:
-        names = self._loops.names
-        entry = names.manifest.table_columns(self._projection.name).get(name) if self._projection.rule.edges else None
-        return names.table_at(entry.number) if entry else None
+        flags = {
+            "unique": rule.unique,
+            "amount_uses_source": rule.amount_varies_with(Side.PRE),
+            "amount_uses_target": rule.amount_varies_with(Side.POST),
+        }
+        fields |= {flag: "true" for flag, holds in flags.items() if holds} | self._formulas(formulas)
+        lines = [f"    {line}" for name, value in fields.items() for line in wrapped(f".{name} = {value},")]
+        return Code((f"nd_connect(&{self._list}, (nd_rule){{", *lines, "});"))
 
     def _edges(self) -> str:
-        pre, post = self._column("pre"), self._column("post")
+        names = self._names
+        pre, post = (names.column(self._projection, name) for name in ("pre", "post"))
         if pre is None or post is None:
-            raise self._loops.names.needs_python(f"the edges of {self._projection.name}")
-        return f"{{{pre[0]}, {post[0]}, {pre[1]}}}"
+            raise needs_python(f"the edges of {self._projection.name}")
+        return f"{{{names.use_data(pre)}, {names.use_data(post)}, {pre.rows}}}"
 
-    def _values(self) -> list[str]:
-        loops, projection, names = self._loops, self._projection, self._loops.names
-        sites, site = loops.piece(projection, "site", "0")
-        placing = [*sites, f"{self._list}.at[k].element = {self._element}{f' + lrint({site})' * bool(site)};"]
-        lines, delay = loops.piece(projection, "initialise", "0")
-        if column := self._column("delay"):
-            delay = f"{column[0]}[{self._list}.at[k].edge]"
-        elif projection.common_delay:
-            delay = names.of(projection.common_delay)
-        past = []
-        if loops.has_delays(projection) and loops.kernel(projection, "on_pre"):
-            lines.append(f"nd_set_delay(&{self._list}, k, {delay}, dt);")
-            size = f"{self._list}.longest_delay + 1, {names.own(projection.pre)}"
-            past = [f"char *{names.own(projection, 'past')} = nd_zeros({size}); /* who fired in each recent step */"]
-        placed = loops.over_synapses(projection, placing) if projection.post.morphology else []
-        return placed + loops.over_synapses(projection, lines) + past
+    def _formulas(self, kinds: dict[str, KernelKind]) -> dict[str, str]:
+        """Writes a function for each, and gives the rule's fields. `main` hands over what they read in a struct."""
+        names, projection = self._names, self._projection
+        pieces, reads = {}, {}
+        for field, kind in kinds.items():
+            with names.noting_uses() as reads[field]:
+                pieces[field] = self._loops.piece_at_start(projection, kind)
+        given = {name: is_array for read in reads.values() for name, is_array in read.items()}
+        members = {name: f"const double {'*' * is_array}{name}" for name, is_array in given.items()}
+        fields, struct = {}, names.own(projection, "given")
+        if given:
+            body = joined(declaration(f"{member};") for member in members.values())
+            self.functions += BLANK + Code((f"struct {struct} {{", *(f"    {line}" for line in body.lines), "};"))
+            fields["context"] = f"&(struct {struct}){{{', '.join(given)}}}"
+        for field, piece in pieces.items():
+            copies = [declaration(f"{members[name]} = given->{name};") for name in reads[field]]
+            opening = [declaration(f"const struct {struct} *given = context;"), *copies] if copies else []
+            fields[field] = names.own(projection, field)
+            self.functions += BLANK + self._function(fields[field], joined(opening), piece)
+        return fields
+
+    def _function(self, name: str, opening: Code, piece: Piece) -> Code:
+        post = self._projection.post
+        target, body = self._names.neuron(post), piece.code + statement(f"return {piece.outputs[0]};")
+        if post.morphology:
+            body = defining("i", f"neuron * {self._names.compartments(post)}", body, "neuron")
+        unused = [*([] if opening else ["context"]), *(index for index in ("source", target) if index not in body.uses)]
+        body = joined(statement(f"(void){parameter};") for parameter in unused) + opening + body
+        head = f"static double {name}(void *context, int source, int {target}) {{"
+        return Code((head, *(f"    {line}" for line in body.lines), "}"))
+
+    def _placing(self) -> Code:
+        """Gives each synapse its compartment."""
+        projection = self._projection
+        if not projection.post.morphology:
+            return NOTHING
+        code, sites = self._loops.piece_at_start(projection, KernelKind.SITE)
+        element = " + ".join([f"neuron * {self._names.compartments(projection.post)}", *(f"lrint({s})" for s in sites)])
+        code = defining("i", f"neuron * {self._names.compartments(projection.post)}", code)
+        return self._loops.over_synapses(
+            projection, code + statement(f"{self._list}.at[k].element = {element};", "neuron")
+        )
+
+    def _initialising(self) -> Code:
+        loops, projection, names = self._loops, self._projection, self._names
+        code, delays = loops.piece_at_start(projection, KernelKind.INITIALISE)
+        delayed = [handler.event for handler in projection.handlers if handler.event and handler.side is Side.PRE]
+        if not delayed or not loops.has_delays(projection):
+            return loops.over_synapses(projection, code)
+        if column := names.column(projection, "delay"):
+            delay = f"{names.use_data(column)}[{self._list}.at[k].edge]"
+        else:
+            delay = names.of(projection.common_delay) if projection.common_delay else delays[0]
+        code += statement(f"nd_set_delay(&{self._list}, k, {delay}, {names.dt});")
+        size = f"{self._list}.longest_delay + 1, {names.own(projection.pre)}"
+        rings = [
+            declaration(
+                f"char *{loops.past(projection, event)} = nd_zeros({size}); /* who fired in each recent step */"
+            )
+            for event in delayed
+        ]
+        return loops.over_synapses(projection, code) + joined(rings)

@@ -1,199 +1,244 @@
 """A kernel's lines, on the plain program's own variables."""
 
+import itertools
 from typing import NamedTuple
 
-from neurodsl.backends.c.functions import describe, wrapped
-from neurodsl.backends.c.printer import ATOM, CHOICE, OR, PRODUCT, UNARY, Printer, Text
-from neurodsl.backends.c.program import cells_of
+from neurodsl.backends.c.printer import Binding, Printer, Text
+from neurodsl.backends.plain.code import Code
 from neurodsl.backends.plain.symbols import Symbols
-from neurodsl.backends.templates import comment
-from neurodsl.ir.expressions import Expr, walk
-from neurodsl.ir.model import Population, Projection, Variable
-from neurodsl.ir.plan import BlockPlan, Kernel, Let, Local, Loop, Note, Store
+from neurodsl.backends.text import Notes, wrapped
+from neurodsl.ir.builtins import Axis, Builtin, Index, Moment, Offset, Refractory, Side, Time
+from neurodsl.ir.draws import Draw
+from neurodsl.ir.expressions import Expr
+from neurodsl.ir.graph import walk
+from neurodsl.ir.kernels import (
+    AxialCurrent,
+    Constant,
+    DecayTable,
+    Field,
+    Initial,
+    Kernel,
+    KernelKind,
+    Let,
+    Load,
+    Local,
+    Loop,
+    PoissonTable,
+    Store,
+    TabulatedDecay,
+    TopLevelInput,
+)
+from neurodsl.ir.model import Projection
+from neurodsl.ir.options import Precision
+from neurodsl.ir.plan import Action
+from neurodsl.ir.updates import UnlessHeld
+from neurodsl.ir.variables import KernelWeight, Reference, Variable
+from neurodsl.support.source import Span
+
+OFFSETS = {Axis.LAG: "lag", Axis.Y: "dy", Axis.X: "dx"}  # the loop variables of a convolution
+_COPY_SUFFIXES: dict[type[Expr], str] = {Load: "_now", Initial: "_0"}  # so that a copy does not hide its array
+_BEFORE_THE_SYNAPSE = (KernelKind.RULE_AMOUNT, KernelKind.RULE_CONDITION)
 
 
 class Piece(NamedTuple):
-    """Statements, and then the formula's value or the threshold, if there is one."""
+    """Statements, and the outputs that follow from them. The code's `uses` include those of the outputs."""
 
-    lines: list[str]
-    result: str = ""
+    code: Code
+    outputs: tuple[str, ...] = ()
 
 
 class PlainPrinter(Printer):
     """The loop around it provides `i`, and for synapses `source` and `k`. With compartments, `neuron` too."""
 
-    def __init__(self, names: Symbols, plan: BlockPlan, kernel: Kernel, step: str = "step") -> None:
-        block = plan.block
-        super().__init__({}, False, kernel.loop, isinstance(block, Projection))
+    def __init__(self, names: Symbols, kernel: Kernel, step: str = "step") -> None:
+        self._names, self._kernel, self._step = names, kernel, step
+        self._plan = names.plan.blocks[kernel.block]
+        block = self._plan.block
+        super().__init__({}, Precision.DOUBLE, kernel.loop, block)
         self.value_type, self.condition_type = "double", "int"
-        self._names, self._plan, self._kernel, self._step = names, plan, kernel, step
-        home = block.post if isinstance(block, Projection) else block
-        assert isinstance(home, Population)
-        self._home, self._compartments = home, names.compartments(home)
-        self._index = "" if names.is_scalar(home) else "[i]"
-        self._neuron = "0" if names.is_scalar(home) else "neuron" if home.morphology else "i"
-        self._constants = {field: value for value, field in plan.constants.items()}
+        self._population = block.post if isinstance(block, Projection) else block
+        self._compartments = names.compartments(self._population)
+        self._constants = {field: value for value, field in self._plan.constants.items()}
         self._fresh = names.local_names()
-        self._locals: dict[str, str] = {}
-        self._kept = {task.variable for task in names.plan.schedule if task.action == "ND_KEEP"}
+        self._locals: dict[Local, str] = {}
+        self._kept = {task.variable for task in names.plan.schedule if task.action is Action.KEEP}
 
     def piece(self) -> Piece:
-        kernel, lines = self._kernel, []
-        shown: set[Note] = {None}
-
-        def note(text: Note) -> None:
-            if text is not None and text not in shown:
-                shown.add(text)
-                lines.extend(wrapped(comment(describe(text, self._names.model.sources[0])), "   "))
-
+        kernel, lines, notes, declares = self._kernel, [], Notes(self._names.model.main), False
         for line in (*kernel.setup, *kernel.body):
             if isinstance(line, Let) and self._is_needless(line):
-                self._locals[line.local.name] = self.value(line.value)
-            else:
-                note(line.note)
-                lines += wrapped(self.statement(line))
-        if not kernel.results:
-            return Piece(lines)
-        note(kernel.result_note)
-        is_test = kernel.loop != Loop.FORMULA or kernel.role == "where"
-        return Piece(lines, (self.condition if is_test else self.value)(kernel.results[0][1]))
+                self._locals[line.local] = self.value(line.value)
+                continue
+            declares |= isinstance(line, Let)
+            new = [*notes.comment(line.note), *wrapped(self.statement(line))]
+            if isinstance(line.note, Span):
+                self._names.origins |= {text.strip(): line.note for text in new}
+            lines += new
+        is_test = kernel.loop is not Loop.FORMULA or kernel.kind is KernelKind.RULE_CONDITION
+        lines += [text for output in kernel.outputs for text in notes.comment(output.note)]
+        outputs = tuple(
+            self.condition(output.value) if is_test else self.value(output.value) for output in kernel.outputs
+        )
+        return Piece(Code(tuple(lines), frozenset(self.used), declares), outputs)
 
     def _is_needless(self, line: Let) -> bool:
         """A copy of a value is needed only if the value is used after it has been replaced."""
-        if line.value.op != "load":
+        if not isinstance(line.value, Load):
             return False
-        body = [*self._kernel.body]
-        stores = [k for k, other in enumerate(body) if isinstance(other, Store) and other.target is line.value]
-        later = (
-            [other.value for other in body[stores[0] + 1 :]] + [v for _, v in self._kernel.results] if stores else []
+        from_the_store = itertools.dropwhile(
+            lambda other: not (isinstance(other, Store) and other.target is line.value), self._kernel.body
         )
-        return Expr("local", data=line.local) not in walk(*later)
+        if next(from_the_store, None) is None:
+            return True
+        return line.local not in walk(*(other.value for other in (*from_the_store, *self._kernel.outputs)))
+
+    def runtime(self, name: str) -> str:
+        return self._names.library(name)
+
+    def defined_by(self, line: Let | Store) -> str | None:
+        """The name that a line of the constants' kernel defines. A mere copy of a parameter defines none."""
+        if isinstance(line, Let):
+            return self._local_name(line.local)
+        is_copy = isinstance(self._constants[line.target.name], Reference)
+        return None if is_copy else self._field_name(line.target.name)
+
+    def _local_name(self, local: Local, suffix: str = "") -> str:
+        if self.loop is Loop.CONSTANTS:  # these stand in `main` itself
+            return self._names.fresh((self._plan, local), local.name)
+        if local not in self._locals:
+            self._locals[local] = self._fresh.fresh(local.name + suffix)
+        return self._locals[local]
+
+    def _field_name(self, field: str) -> str:
+        value = self._constants[field]
+        return (
+            self._names.name(value.variable)
+            if isinstance(value, Reference)
+            else self._names.fresh((self._plan, field), field)
+        )
 
     def statement(self, line: Let | Store) -> str:
         if isinstance(line, Store):
             return self.store(line.target, line.value)
-        name, kind = line.local
-        if self.loop == Loop.CONSTANTS:
-            self._locals[name] = self._names.fresh((self._plan, "local", name), name)
-        else:
-            suffix = {"load": "_now", "initial": "_0"}.get(line.value.op, "")
-            self._locals[name] = self._fresh.fresh(name + suffix)
-        return super().statement(Let(Local(self._locals[name], kind), line.value))
+        name = self._local_name(line.local, _COPY_SUFFIXES.get(type(line.value), ""))
+        return super().statement(Let(Local(name, line.local.kind), line.value))
 
-    def store(self, target: Expr, value: Expr) -> str:
-        if target.op == "field":
-            return f"const double {self._constant(target.data)} = {self.value(value)};"
-        if value.op == "unless_held" and value.args[1] is target:
-            return f"if (!({self._held()})) {super().store(target, value.args[0])}"
-        is_kept = self.on_synapses and self._array(target) in self._kept
-        return f"if (!({self._held()})) " * is_kept + super().store(target, value)
+    def store(self, target: Load | Field, value: Expr) -> str:
+        if isinstance(target, Field):
+            return f"const double {self._field_name(target.name)} = {self.value(value)};"
+        if self.on_synapses and self._variable(target) in self._kept:  # the fast code puts these back afterwards
+            value = UnlessHeld(value, target)
+        return super().store(target, value)
 
-    def _refractory(self, step: str) -> str:
-        return f"{step} < {self._names.own(self._home, 'ready_at')}{self._index and f'[{self._neuron}]'}"
+    def local(self, node: Local) -> Text:
+        name = self._local_name(node)
+        return Text(self._names.use(name) if self.loop is Loop.CONSTANTS else name)
 
-    def _held(self) -> str:
-        trigger = self._names.whole(self._home.trigger) if self._home.trigger else 0
-        return self._refractory(self._step) + f" && i % {self._compartments} == {trigger}" * (self._compartments > 1)
+    def field(self, name: str) -> str:
+        return self._names.use(self._field_name(name))
 
-    def unless_held(self, after: Expr, before: Expr) -> Text:
-        return f"{self._held()} ? {self.value(before, OR)} : {self.value(after)}", CHOICE
+    def _variable(self, load: Load) -> Variable:
+        return self._names.plan.variable_of(self._kernel, load)
 
-    def _array(self, load: Expr) -> Variable:
-        _, side, position = load.data
-        block = self._plan.block
-        home = self._names.plan.blocks[block.name if side == "own" else getattr(block, side).name]
-        return home.arrays[int(position)]
-
-    def _constant(self, field: str) -> str:
-        value = self._constants[field]
-        return (
-            self._names.of(value.data[0]) if value.op == "variable" else self._names.fresh((self._plan, field), field)
-        )
+    def _neuron(self) -> str:
+        if self._names.is_scalar(self._population):
+            return "0"
+        return self.use("neuron" if self._population.morphology else "i")
 
     def _synapse(self, field: str) -> str:
         return f"{self._names.own(self._plan.block)}.at[k].{field}"
 
-    def term(self, expr: Expr) -> Text:
-        args = expr.args
-        match expr.op:
-            case "initial":
-                return self._initial(self._plan.arrays[expr.data], args[0])
-            case "decay":
-                return f"exp({self._constant(args[0].data.field)} * ({self.elapsed_steps()}))", ATOM
-            case "poisson_table" | "decay_table":
-                return self.value(args[0]), CHOICE
-            case "axial_current":
-                arrays = ", ".join(self._names.of(self._array(arg)) for arg in args)
-                return f"nd_axial_in({self._names.own(self._home, 'tree')}, {self._compartments}, {arrays}, i)", ATOM
-            case "table_entry":
-                table = self._names.table(expr.data)
-                assert table is not None
-                kernel, tap, taps = (self.value(arg, UNARY) for arg in args)
-                return f"{table[0]}[lrint({kernel} * {taps} + {tap}) % {table[1] * table[2]}]", ATOM
-        return super().term(expr)
+    def _is_refractory(self, step: str) -> str:
+        ready_at = self._names.own(self._population, "ready_at")
+        return f"{step} < {self._names.at(self._population, ready_at, self._neuron())}"
+
+    def is_held(self) -> Text:
+        refractory = self._is_refractory(self._step)
+        if self._compartments == 1:
+            return Text(refractory, Binding.COMPARE)
+        compartment = self._names.whole(self._population.held_compartment)
+        return Text(f"{refractory} && {self.use('i')} % {self._compartments} == {compartment}", Binding.AND)
+
+    def from_the_runtime(self, expr: Expr) -> Text:
+        names = self._names
+        match expr:
+            case Load():
+                return Text(names.at(self._population, names.of(self._variable(expr)), self.index(expr)))
+            case Constant(field=field):
+                return Text(self.field(field))
+            case Reference(parameter):
+                return Text(names.of(parameter))
+            case TopLevelInput(variable):
+                return Text(f"{names.use_data(names.required_data_of(variable))}[{self._step}]")
+            case Initial(position, written):
+                return self._initial(self._plan.arrays[position], written)
+            case AxialCurrent(Load() as state, Load() as conductance):
+                tree, arrays = (
+                    names.own(self._population, "tree"),
+                    (names.of(self._variable(a)) for a in (state, conductance)),
+                )
+                return Text(f"nd_axial_in({tree}, {self._compartments}, {', '.join(arrays)}, {self.use('i')})")
+            case KernelWeight(table):
+                data, (row, tap, taps) = (
+                    names.required_data_of(table),
+                    (self.value(x, Binding.UNARY) for x in expr.operands),
+                )
+                return Text(f"{names.use_data(data)}[lrint({row} * {taps} + {tap}) % {data.rows * data.columns}]")
+            case PoissonTable(number) | DecayTable(number):  # plain C keeps the number, and makes no table of it
+                return Text(self.value(number), Binding.CHOICE)
+            case TabulatedDecay(table):
+                return Text(f"exp({self.field(table.field)} * ({self.elapsed_steps()}))")
+        return super().from_the_runtime(expr)
+
+    def index(self, load: Load) -> str:
+        block = self._plan.block
+        if load.side is Side.PRE and isinstance(block, Projection):
+            compartments = self._names.compartments(block.pre)
+            return self.use("source") + (f" * {compartments}" if compartments > 1 else "")
+        return super().index(load)
 
     def _initial(self, variable: Variable, written: Expr) -> Text:
-        table = self._names.table(variable)
-        if table is None:
-            return self.value(written), CHOICE
-        name, rows, columns = table
-        if rows * columns == 1:
-            return f"{name}[0]", ATOM
-        if self.on_synapses:
-            return f"{name}[{self._synapse('edge')}]", ATOM
-        is_whole = rows * columns == self._names.whole(self._home.size) * self._compartments
-        return f"{name}[{'i' if is_whole else f'i % {columns}' if rows == 1 else self._neuron}]", ATOM
+        data = self._names.data_of(variable)
+        if data is None:
+            return Text(self.value(written), Binding.CHOICE)
+        count = data.rows * data.columns
+        if count == 1:
+            index = "0"
+        elif self.on_synapses:
+            index = self._synapse("edge")
+        elif count == self._names.whole(self._population.size) * self._compartments:
+            index = self.use("i")
+        else:
+            index = f"{self.use('i')} % {data.columns}" if data.rows == 1 else self._neuron()
+        return Text(f"{self._names.use_data(data)}[{index}]")
 
-    def draw(self, expr: Expr) -> str:
-        if expr.op != "poisson_from":
-            return super().draw(expr)
-        return f"nd_poisson({', '.join(self.stream(expr))}, {self._constant(expr.args[0].data.field)})"
+    def tabulated_mean(self, table: Constant) -> str:
+        return self.field(table.field)
 
-    def stream(self, draw: Expr) -> tuple[str, str]:
+    def stream(self, draw: Draw) -> tuple[str, str]:
         other, copy = "0", "0"
         if self.on_synapses:
-            other, copy = "source", "0" if self._kernel.role in ("amount", "where") else self._synapse("copy")
-        elif self._home.morphology and self.loop in (Loop.NEURONS, Loop.FORMULA):
-            other = "0" if draw.data in cells_of(self._home).shared_sites else f"i % {self._compartments}"
-        block = self._names.manifest.block_numbers[self._plan.block.name]
-        return (
-            f"nd_stream(seed, {block}, {draw.data})",
-            f"nd_counter_for({self._neuron}, {other}, {copy}, {self._step})",
-        )
-
-    def leaf(self, expr: Expr) -> Text:
-        match expr.op:
-            case "load":
-                variable, side = self._array(expr), expr.data.side
-                index = "[k]" if side == "own" and self.on_synapses else self._index
-                if side == "pre":
-                    compartments = self._names.compartments(getattr(self._plan.block, side))
-                    index = f"[source * {compartments}]" if compartments > 1 else "[source]"
-                return self._names.of(variable) + index, ATOM
-            case "local":
-                return self._locals[expr.data.name], ATOM
-            case "constant":
-                return self._constant(expr.data.field), ATOM
-            case "variable":
-                return self._names.of(expr.data[0]), ATOM
-            case "input":
-                table = self._names.table(expr.data)
-                assert table is not None
-                return f"{table[0]}[{self._step}]", ATOM
-        return self.builtin(*expr.data)
-
-    def logic(self, expr: Expr) -> Text:
-        return self.leaf(expr) if expr.op == "local" else super().logic(expr)
+            other, copy = self.use("source"), "0" if self._kernel.kind in _BEFORE_THE_SYNAPSE else self._synapse("copy")
+        elif self.cells.in_home and self.loop in (Loop.NEURONS, Loop.FORMULA):
+            other = "0" if draw.stream in self.cells.shared_streams else f"{self.use('i')} % {self._compartments}"
+        counter = f"nd_counter_for({self._neuron()}, {other}, {copy}, {self._step})"
+        return self._names.stream(self._plan.block, draw.stream), counter
 
     def elapsed_steps(self) -> str:
-        return f"step{' + 1' * (self.loop in (Loop.ARRIVALS, Loop.COLUMNS))} - {self._synapse('last_event')}"
+        return f"{self.step_at(self.now)} - {self._synapse('last_event')}"
 
-    def builtin(self, name: str, side: str) -> Text:
-        now = f"({self._step} + 1)" if name.endswith("_next") else self._step
-        if name == "i":
-            return f"(double){'source' if side == 'pre' else self._neuron}", UNARY
-        if name.startswith("offset_"):
-            return "(double)" + {"lag": "lag", "y": "dy", "x": "dx"}[name.removeprefix("offset_")], UNARY
-        if name.startswith("refractory"):
-            return (f"(double)({self._refractory(now)})", UNARY) if self._home.refractory else ("0.0", ATOM)
-        return f"{f'({self.elapsed_steps()})' if name == 'elapsed' else now} * dt", PRODUCT
+    def builtin(self, node: Builtin) -> Text:
+        match node:
+            case Index(side):
+                return Text(f"(double){self.use('source') if side is Side.PRE else self._neuron()}", Binding.UNARY)
+            case Offset(axis):
+                return Text(f"(double){OFFSETS[axis]}", Binding.UNARY)
+            case Refractory(moment=moment) if self._population.refractory:
+                return Text(f"(double)({self._is_refractory(self._steps_to(moment))})", Binding.UNARY)
+            case Refractory():
+                return Text("0.0")
+        steps = self._steps_to(node.moment) if isinstance(node, Time) else f"({self.elapsed_steps()})"
+        return Text(f"{steps} * {self._names.dt}", Binding.PRODUCT)
+
+    def _steps_to(self, moment: Moment) -> str:
+        return f"({self._step} + 1)" if moment is Moment.END else self._step

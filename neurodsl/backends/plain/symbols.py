@@ -1,58 +1,111 @@
-"""What a plain program calls things, and how large they are."""
+"""What a plain program calls things, how large they are, and which of them it has used."""
 
 import collections
+import contextlib
+from collections.abc import Hashable, Iterator, Mapping
+from typing import NamedTuple
 
 from neurodsl.errors import BuildError, with_hint
-from neurodsl.ir.model import Block, Population, Projection, Variable
+from neurodsl.importers.given import Given
+from neurodsl.ir.model import Block, Event, Population, Projection
+from neurodsl.ir.plan import NumberedPlan
+from neurodsl.ir.variables import Kind, Variable
 from neurodsl.lowering.names import Names
-from neurodsl.teaching.stages import Stages
+from neurodsl.support.source import Span
 
 _OURS = """
-    main printf fprintf fopen fclose perror t steps delay arrays n synapse lag sum past x y dx dy site
-    next from_x from_y tap
+    main printf fprintf fopen fclose perror t steps delay n lag sum past x y dx dy site tap context given
 """
 _MOST_VALUES = 10**7
 
 
+class DataArray(NamedTuple):
+    """Numbers from one of the model's files or lists, row by row."""
+
+    name: str
+    rows: int
+    columns: int
+
+
 class Symbols:
-    """Everything lives in `main`, under the model's own name unless two blocks share it."""
+    """Everything lives in `main`, under the model's own name unless two blocks share it.
 
-    def __init__(self, stages: Stages) -> None:
-        self.plan, self.model, self.manifest = stages.plan, stages.plan.model, stages.numbering.manifest
-        self._numbers, self._tables = stages.numbering.numbers, stages.tables
+    Asking for the name of a constant or of data notes it as used, and the program defines only those.
+    """
+
+    def __init__(self, numbered: NumberedPlan, tables: Mapping[int, Given]) -> None:
+        self.plan, self.model, self.manifest = numbered.plan, numbered.plan.model, numbered.manifest
+        self._numbers, self._tables = numbered.numbers, tables
         self._names = Names(*_OURS.split())
-        self._uses = collections.Counter(variable.name for variable in self._numbers)
-        self._given: dict[object, str] = {}
-        self.data: dict[str, list[float]] = {}
+        self._namesakes = collections.Counter(variable.name for variable in self._numbers)
+        self._given: dict[Hashable, str] = {}
+        self.used: dict[str, bool] = {}  # with whether each is an array
+        self.data: dict[str, Given] = {}
+        self.needs_library = False
+        self.origins: dict[str, Span] = {}  # the model's line for each line of code
         for variable in sorted(self._numbers, key=lambda variable: not variable.public):
-            self.of(variable)
+            self.name(variable)
 
-    def fresh(self, key: object, wanted: str) -> str:
+    def fresh(self, key: Hashable, wanted: str) -> str:
         if key not in self._given:
             self._given[key] = self._names.fresh(wanted)
         return self._given[key]
 
+    def name(self, variable: Variable) -> str:
+        """For its definition."""
+        return self.fresh(variable, variable.name if self._namesakes[variable.name] == 1 else variable.path)
+
     def of(self, variable: Variable) -> str:
-        return self.fresh(variable, variable.name if self._uses[variable.name] == 1 else variable.path)
+        """For a use."""
+        return self.use(self.name(variable), is_array=variable.kind is not Kind.PARAMETER)
+
+    def use(self, name: str, is_array: bool = False) -> str:
+        self.used[name] = is_array
+        return name
+
+    @contextlib.contextmanager
+    def noting_uses(self) -> Iterator[dict[str, bool]]:
+        """Gives the names that are used meanwhile."""
+        before, self.used = self.used, {}
+        yield self.used
+        self.used = before | self.used
+
+    def library(self, name: str) -> str:
+        self.needs_library = True
+        return name
+
+    @property
+    def dt(self) -> str:
+        return self.of(self.model.dt)
+
+    def stream(self, block: Block, number: int) -> str:
+        """The key of one of a block's random streams."""
+        seed, place = self.of(self.model.seed), self.manifest.block_numbers[block.name]
+        return f"{self.library('nd_stream')}({seed}, {place}, {number})"
 
     def own(self, block: Block, what: str = "") -> str:
         """A block's size or list of synapses, or with `what` an array that only the plain program has."""
         alone = len(self.model.blocks) == 1
         return self.fresh((block, what), what if what and alone else f"{block.name}_{what}".rstrip("_"))
 
+    def fired(self, event: Event) -> str:
+        """The array that says to whom an event has just happened."""
+        return self.own(self.plan.population(event.population), "fired" if event.is_spike else f"had_{event.name}")
+
     def local_names(self) -> Names:
         """For names that must not hide these."""
         return Names(*_OURS.split(), *self._given.values())
 
-    def whole(self, parameter: Variable) -> int:
-        return round(self.model.values[parameter.at()])
+    def whole(self, parameter: Variable | None) -> int:
+        return round(self.model.values[parameter]) if parameter else 0
 
     def tree(self, population: Population) -> list[list[int]]:
-        entry = self.manifest.table(population.name, "tree")
-        return self._tables[entry.number].read().astype(int).tolist() if entry else [[0, -1, -1]]
+        number = self.manifest.block(population.name).tree
+        return [[0, -1, -1]] if number is None else self._tables[number].read().astype(int).tolist()
 
     def compartments(self, population: Population) -> int:
-        return len(self.tree(population))
+        number = self.manifest.block(population.name).tree
+        return 1 if number is None else self._tables[number].rows
 
     def is_scalar(self, block: Block) -> bool:
         """A neuron on its own needs no arrays."""
@@ -62,29 +115,48 @@ class Symbols:
             and not (block.morphology or self.model.projections or self.plan.passes)
         )
 
-    def elements(self, block: Block) -> str:
+    def neuron(self, population: Population) -> str:
+        """The loop variable that counts its neurons. With compartments, `i` counts those."""
+        return "0" if self.is_scalar(population) else "neuron" if population.morphology else "i"
+
+    def at(self, population: Population, array: str, index: str = "i") -> str:
+        return array if self.is_scalar(population) else f"{array}[{index}]"
+
+    def elements(self, block: Population | Projection) -> str:
         if isinstance(block, Projection):
             return f"{self.own(block)}.count"
-        assert isinstance(block, Population)
         return f"{self.own(block)} * {self.compartments(block)}" if block.morphology else self.own(block)
 
-    def table(self, variable: Variable) -> tuple[str, int, int] | None:
-        """The name, rows and columns of the data given for a variable."""
-        found = self.table_at(self._numbers[variable])
+    def data_of(self, variable: Variable) -> DataArray | None:
+        found = self._data_at(self._numbers[variable])
         if found is None and variable.data:
-            raise self.needs_python(variable.path)
+            raise needs_python(variable.path)
         return found
 
-    def table_at(self, number: int) -> tuple[str, int, int] | None:
+    def required_data_of(self, variable: Variable) -> DataArray:
+        found = self.data_of(variable)
+        assert found is not None
+        return found
+
+    def column(self, block: Block, name: str) -> DataArray | None:
+        """Of a block's edges or given spikes."""
+        if not self.manifest.block(block.name).takes_table:
+            return None
+        return self._data_at(self.manifest.table_columns(block.name)[name].number)
+
+    def _data_at(self, number: int) -> DataArray | None:
         if number not in self._tables:
             return None
         given, path = self._tables[number], self.manifest.variables[number].path
         if given.rows * given.columns > _MOST_VALUES:
             raise BuildError(with_hint(f"{path} has too many values for plain C", "leave out --plain"))
         name = self.fresh(("data", number), f"given_{path}")
-        self.data[name] = given.read().ravel().tolist()
-        return name, given.rows, given.columns
+        self.data[name] = given
+        return DataArray(name, given.rows, given.columns)
 
-    @staticmethod
-    def needs_python(what: str) -> BuildError:
-        return BuildError(with_hint(f"{what} comes from Python, which plain C does not have", "name a file for it"))
+    def use_data(self, data: DataArray) -> str:
+        return self.use(data.name, is_array=True)
+
+
+def needs_python(what: str) -> BuildError:
+    return BuildError(with_hint(f"{what} comes from Python, which plain C does not have", "name a file for it"))

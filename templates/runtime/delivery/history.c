@@ -9,7 +9,7 @@ nd_history nd_plan_history(int64_t neurons, int64_t stamps) {
 }
 
 void nd_clear_history(nd_history history) {
-    if (history.bits) memset(history.bits, 0, (size_t)(history.slots * history.words) * sizeof *history.bits);
+    memset(history.bits, 0, (size_t)(history.slots * history.words) * sizeof *history.bits);
 }
 
 void nd_restore_event(nd_history history, int64_t stamp, int32_t neuron) {

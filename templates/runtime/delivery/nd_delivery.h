@@ -1,4 +1,4 @@
-/* delivery/ has a spike's way: into the history, to the other ranks, and through the delay queue to its synapses. */
+/* delivery/ has an event's way: into the history, to the other ranks, and through the delay queue to its synapses. */
 #ifndef ND_DELIVERY_H
 #define ND_DELIVERY_H
 
@@ -13,9 +13,9 @@
 /* A ring of bitmaps: which neurons of a population had an event, such as a spike, at each recent stamp. All workers
  * share it, and each writes whole bytes. */
 typedef struct {
-    uint64_t *bits; /* NULL if the population has no such event */
-    int64_t slots;  /* a power of two */
-    int64_t words;  /* in each bitmap */
+    uint64_t *bits;
+    int64_t slots; /* a power of two */
+    int64_t words; /* in each bitmap */
 } nd_history;
 
 ND_INLINE uint64_t *nd_bitmap_at(nd_history history, int64_t stamp) {
@@ -34,7 +34,12 @@ typedef struct {
     nd_history history;
     int32_t *fired; /* its own neurons that had the event in this step */
     int32_t fired_count;
+    int32_t compartment; /* in which its condition is tested and its own handler acts */
 } nd_events;
+
+ND_INLINE int32_t nd_element_of_event(const nd_events *events, const nd_neurons *neurons, int32_t neuron) {
+    return nd_element(neurons->layout, neuron, events->compartment);
+}
 
 #ifndef __CUDACC__
 static inline void nd_clear_events(nd_events *events, const nd_neurons *own, int64_t stamp) {

@@ -62,7 +62,7 @@ static int estimate_population(nd_sim *sim, int b, Estimate *estimate) {
 
 /* Before any synapse is drawn, only the delays that a whole projection shares are known. */
 static double meetings_per_step(const nd_sim *sim) {
-    double meetings = sim->meets_only_for_spikes ? 0 : 1;
+    double meetings = sim->meets_only_for_events ? 0 : 1;
     ND_EACH_PROJECTION (b) {
         const nd_projection *projection = nd_model.block[b].projection;
         if (!projection->on_pre || projection->delay == ND_NONE) continue;
@@ -82,7 +82,7 @@ static int threads_that_help(const nd_sim *sim, double cost) {
  * with many delays is delivered in short segments, and sharing shortens those further. So where such rows are
  * most of the work, and no barrier within a step makes one population wait for another, populations stay whole. */
 static bool keeps_populations_whole(const nd_sim *sim, const Estimate *estimate) {
-    return sim->meets_only_for_spikes && estimate->segmented_cost > estimate->cost / 2;
+    return sim->meets_only_for_events && estimate->segmented_cost > estimate->cost / 2;
 }
 
 static int split_among_workers(nd_sim *sim, const Estimate *estimate, int threads) {

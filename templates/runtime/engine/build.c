@@ -131,7 +131,7 @@ ND_RARE int nd_build(nd_sim *sim, int threads) {
         if (prepare_recorder(sim, &nd_model.recorder[r], &sim->recordings[r])) return 1;
     ND_EACH_POPULATION (b)
         if (nd_model.block[b].population->spike_table != ND_NONE && nd_load_given_spikes(sim, b)) return 1;
-    nd_forget_spikes(sim);
+    nd_forget_events(sim);
     sim->built = true;
     return nd_refresh(sim) || nd_fill_device(sim);
 }
@@ -142,7 +142,7 @@ ND_RARE int nd_reset(nd_sim *sim) {
     nd_refresh_constants(sim);
     initialise_everywhere(sim);
     if (start_afresh(sim)) return 1;
-    nd_forget_spikes(sim);
+    nd_forget_events(sim);
     for (int r = 0; r < nd_model.recorders; r++) sim->recordings[r].stamps.count = 0;
     return nd_refresh(sim);
 }

@@ -37,10 +37,10 @@ void nd_weigh_own_pass(nd_worker *worker, int number);
 /* Makes the workers, and gives each population its bounds. */
 int nd_split_work(nd_sim *sim, int threads);
 
-/* ---- spikes.c ---- */
+/* ---- events.c ---- */
 
 int nd_allocate_histories(nd_sim *sim);
-void nd_forget_spikes(nd_sim *sim);
+void nd_forget_events(nd_sim *sim);
 
 /* ---- refresh.c ---- */
 

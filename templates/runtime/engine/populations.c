@@ -24,9 +24,12 @@ static int lay_out_compartments(nd_sim *sim, int b) {
     state->layout = nd_lay_out_cells((int32_t)sim->blocks[b].size, compartments, lanes);
     state->tree = nd_make_tree(tree->values, compartments, &sim->failure);
     if (!state->tree) return 1;
-    const double trigger = population->trigger == ND_NONE ? 0 : sim->parameters[population->trigger];
-    if (nd_check_compartment(sim, b, trigger, nd_model.block[b].line, &sim->failure)) return 1;
-    state->trigger = (int32_t)rint(trigger);
+    ND_EACH_EVENT (event, b) {
+        const int parameter = population->event_compartments[event];
+        const double compartment = parameter == ND_NONE ? 0 : sim->parameters[parameter];
+        if (nd_check_compartment(sim, b, compartment, nd_model.block[b].line, &sim->failure)) return 1;
+        state->event_compartments[event] = (int32_t)rint(compartment);
+    }
     return 0;
 }
 
@@ -52,6 +55,8 @@ ND_RARE int nd_lay_out_population(nd_sim *sim, int b) {
     nd_population_state *state = &sim->populations[b];
     if (find_size(sim, b)) return 1;
     state->layout = (nd_layout){(int32_t)sim->blocks[b].size, 1, ND_TILE, ND_TILE};
+    state->event_compartments = nd_allocate(&sim->failure, nd_event_count(b), sizeof(int32_t));
+    if (!state->event_compartments) return 1;
     if (block->population->tree_table != ND_NONE && lay_out_compartments(sim, b)) return 1;
     const int64_t elements = nd_elements_below(state->layout, state->layout.neurons);
     if ((double)elements > MOST_ELEMENTS)
@@ -70,14 +75,22 @@ ND_RARE int nd_allocate_population(nd_sim *sim, int b) {
     for (int k = 0; state->arrays && k < nd_model.block[b].arrays; k++)
         state->arrays[k] = nd_allocate(failure, state->elements, sizeof(real));
     state->refractory_until = nd_allocate(failure, state->elements, sizeof(int64_t));
+    state->histories = nd_allocate(failure, nd_event_count(b), sizeof *state->histories);
     state->held = nd_allocate(failure, state->elements / ND_TILE, sizeof(uint64_t));
     return failure->kind != 0;
 }
 
 ND_RARE void nd_free_population(nd_population_state *state, int b) {
     for (int k = 0; state->arrays && k < nd_model.block[b].arrays; k++) nd_free(state->arrays[k]);
-    void *owned[] = {state->tree, state->arrays,     state->bounds, state->refractory_until,
-                     state->held, state->spikes.bits};
+    if (state->histories)
+        ND_EACH_EVENT (event, b) nd_free(state->histories[event].bits);
+    void *owned[] = {state->tree,
+                     state->arrays,
+                     state->bounds,
+                     state->refractory_until,
+                     state->held,
+                     state->histories,
+                     state->event_compartments};
     for (size_t k = 0; k < sizeof owned / sizeof *owned; k++) nd_free(owned[k]);
 }
 

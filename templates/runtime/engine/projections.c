@@ -122,6 +122,17 @@ static int initialise_synapse(void *context, nd_new_synapse *synapse) {
     return delay_in_steps(maker, delay, &synapse->delay);
 }
 
+static int start_queues(const nd_sim *sim, const nd_part *part) {
+    const nd_projection *projection = nd_model.block[part->block].projection;
+    ND_EACH_EVENT (event, projection->pre) {
+        if (!nd_handles(projection, event)) continue;
+        const nd_history *history = &sim->populations[projection->pre].histories[event];
+        nd_free_queue(&part->queues[event]);
+        if (nd_start_queue(&part->queues[event], history, part->synapses, part->failure)) return 1;
+    }
+    return 0;
+}
+
 static int connect_part(nd_worker *worker, int b) {
     const nd_sim *sim = worker->sim;
     const nd_block *block = &nd_model.block[b];
@@ -142,9 +153,7 @@ static int connect_part(nd_worker *worker, int b) {
         .initialise = block->initialise || projection->site || maker.has_own_delays ? initialise_synapse : NULL,
         .context = &maker,
     };
-    nd_free_queue(&own->queue);
-    if (nd_build_synapses(&own->synapses, &plan, &worker->failure)) return 1;
-    return nd_start_queue(&own->queue, &sim->populations[projection->pre].spikes, &own->synapses, &worker->failure);
+    return nd_build_synapses(&own->synapses, &plan, &worker->failure) || start_queues(sim, &own->part);
 }
 
 static void connect_parts(nd_worker *worker) {

@@ -5,9 +5,9 @@
  * 1. A worker writes only the neurons that it owns, and the synapses onto them.
  * 2. It reads another worker's values only after a meeting: a task that all threads reach together. A step in which it
  *    does so ends with another meeting, so nothing is overwritten while it is being read.
- * 3. A spike in step s has the stamp s + 1, and with a delay of d steps it is delivered in step s + d. So if the
- *    shortest delay is d, the workers may go a window of d + 1 steps between exchanges of spikes.
- * 4. Spikes reach a target in one order: the oldest first, and then by source. No sum depends on the split.
+ * 3. An event in step s has the stamp s + 1, and with a delay of d steps it is delivered in step s + d. So if the
+ *    shortest delay is d, the workers may go a window of d + 1 steps between exchanges of events.
+ * 4. Events of one kind reach a target in one order: the oldest first, and then by source. No sum depends on the split.
  * 5. A run stops only in a step with an exchange. Thread 0 of each rank votes there, so all workers stop at one step.
  *
  * Between two meetings a worker needs nothing from the others, and goes through its tasks and steps without a pause.
@@ -58,8 +58,8 @@ static void note_time(ThreadContext *context, nd_worker *worker, nd_action actio
 
 /* ---- Tasks that a worker does alone ---- */
 
-static inline void begin_spike_step(nd_population_part *own, int64_t step) {
-    nd_clear_events(&own->spikes, &own->part.neurons, step + 1);
+static inline void release(nd_population_part *own, int64_t step) {
+    ND_EACH_EVENT (event, own->part.block) nd_clear_events(&own->part.events[event], &own->part.neurons, step + 1);
     if (own->refractory.wheel) nd_end_refractory_periods(&own->refractory, step);
 }
 
@@ -75,7 +75,7 @@ static inline void work(nd_worker *worker, const nd_task *task, int64_t step) {
     } else if (task->action == ND_RECORD) {
         nd_record_traces(worker, step);
     } else if (task->action == ND_RELEASE) {
-        begin_spike_step(&worker->populations[b], step);
+        release(&worker->populations[b], step);
     } else if (task->action == ND_RECALL) {
         nd_sum_pass(&worker->passes[task->variable], step, 0, 0, false);
     } else if (task->action == ND_CONVOLVE) { /* one that was summed ahead, and so is no meeting */
@@ -101,13 +101,13 @@ static inline bool wants_to_stop(ThreadContext *context, int64_t stamp) {
     const nd_sim *sim = context->sim;
     if (sim->worker_failed || sim->interrupt_asked) return true;
     const int64_t effort =
-        ((int64_t)sim->step_cost + STEP_NANOSECONDS) * stamp + sim->recorded_spikes * SPIKE_NANOSECONDS;
+        ((int64_t)sim->step_cost + STEP_NANOSECONDS) * stamp + sim->recorded_events * SPIKE_NANOSECONDS;
     if (effort < context->clock_due || stamp < context->summed) return false;
     context->clock_due = effort + (int64_t)CLOCK_NANOSECONDS;
     return nd_clock() > sim->deadline;
 }
 
-static void exchange_spikes(ThreadContext *context, int64_t stamp) {
+static void exchange_events(ThreadContext *context, int64_t stamp) {
     nd_sim *sim = context->sim;
     const int64_t first_stamp = context->exchanged + 1;
     if (sim->comm.ranks > 1) wait_for_threads(context);
@@ -118,7 +118,7 @@ static void exchange_spikes(ThreadContext *context, int64_t stamp) {
         if (stop) sim->stop_at = stamp;
     }
     wait_for_threads(context);
-    if (context->thread == 0) nd_record_spikes(sim->workers, first_stamp, stamp);
+    if (context->thread == 0) nd_record_events(sim->workers, first_stamp, stamp);
     context->exchanged = stamp;
 }
 
@@ -156,7 +156,7 @@ static void convolve(ThreadContext *context, const nd_task *task, int64_t step, 
 }
 
 static void meet(ThreadContext *context, const nd_task *task, int64_t step) {
-    if (task->action == ND_EXCHANGE) exchange_spikes(context, step + 1);
+    if (task->action == ND_EXCHANGE) exchange_events(context, step + 1);
     else if (task->action == ND_SHARE) share_array(context, task);
     else if (task->action == ND_WAIT) wait_for_threads(context);
     else convolve(context, task, step, task->action == ND_CONVOLVE);
@@ -217,7 +217,7 @@ static Moment next_meeting(const ThreadContext *context, Moment at) {
     const nd_sim *sim = context->sim;
     const int64_t stop_at = sim->stop_at, window_end = context->exchanged + sim->window;
     const int64_t exchange_step = (window_end < sim->last_step ? window_end : sim->last_step) - 1;
-    if (context->exchanged < stop_at && sim->meets_only_for_spikes) return (Moment){exchange_step, sim->exchange_task};
+    if (context->exchanged < stop_at && sim->meets_only_for_events) return (Moment){exchange_step, sim->exchange_task};
     for (; at.step < stop_at; at = (Moment){at.step + 1, 0})
         for (; at.task < nd_model.tasks; at.task++) {
             const nd_task *task = &nd_model.schedule[at.task];

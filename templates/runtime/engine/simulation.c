@@ -14,11 +14,13 @@ ND_RARE nd_sim *nd_create(void) {
     sim->populations = nd_allocate(failure, nd_model.populations, sizeof *sim->populations);
     sim->projections = nd_allocate(failure, nd_model.blocks - nd_model.populations, sizeof *sim->projections);
     sim->recordings = nd_allocate(failure, nd_model.recorders, sizeof *sim->recordings);
-    sim->histories = nd_allocate(failure, nd_model.populations, sizeof *sim->histories);
+    int events = 0;
+    ND_EACH_POPULATION (b) events += nd_event_count(b);
+    sim->histories = nd_allocate(failure, events, sizeof *sim->histories);
     sim->comm = (nd_communicator){.ranks = 1, .ranks_on_machine = 1, .threads_per_rank = 1};
     sim->parameters_stale = true;
     while (nd_model.schedule[sim->exchange_task].action != ND_EXCHANGE) sim->exchange_task++;
-    sim->meets_only_for_spikes = nd_model.schedule[nd_model.tasks - 1].action != ND_WAIT;
+    sim->meets_only_for_events = nd_model.schedule[nd_model.tasks - 1].action != ND_WAIT;
     if (!failure->kind) return sim;
     nd_destroy(sim);
     return NULL;

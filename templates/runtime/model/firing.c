@@ -1,4 +1,4 @@
-/* From a crossed threshold, or a given time, to a spike. */
+/* From a condition that holds, or a given time, to an event. Only the spike has a refractory period. */
 #include "nd_model.h"
 
 void nd_fail_for_period(const nd_part *part, int32_t neuron, double period, int64_t step) {
@@ -7,9 +7,10 @@ void nd_fail_for_period(const nd_part *part, int32_t neuron, double period, int6
             block->name, neuron, period, nd_time_unit(), nd_time(part, step + 1), nd_time_unit());
 }
 
-void nd_fire(nd_part *self, int32_t first, uint64_t crossed, int64_t step) {
+void nd_fire(nd_part *self, int event, int32_t first, uint64_t crossed, int64_t step) {
     nd_population_part *population = (nd_population_part *)self;
-    nd_formula *period_of = nd_model.block[self->block].population->refractory;
+    const nd_population *described = nd_model.block[self->block].population;
+    nd_formula *period_of = event == ND_SPIKE && described->fires ? described->refractory : NULL;
     for (; crossed; crossed &= crossed - 1) {
         const int32_t neuron = first + __builtin_ctzll(crossed);
         if (neuron >= self->neurons.last) return; /* padding */
@@ -21,7 +22,7 @@ void nd_fire(nd_part *self, int32_t first, uint64_t crossed, int64_t step) {
             if (steps < 0) nd_fail_for_period(self, neuron, period, step);
             nd_start_refractory_period(&population->refractory, neuron, step + 1 + (steps < 0 ? 0 : steps));
         }
-        nd_add_event(&population->spikes, neuron, step + 1);
+        nd_add_event(&self->events[event], neuron, step + 1);
     }
 }
 
@@ -33,10 +34,10 @@ void nd_fire_given_spikes(nd_population_part *population, int64_t step) {
         const nd_spike spike = spikes[given->next];
         if (spike.stamp <= step) continue; /* the run started after it */
         if (spike.neuron != ND_NONE) {
-            nd_fire(part, spike.neuron, 1, step);
+            nd_fire(part, ND_SPIKE, spike.neuron, 1, step);
             continue;
         }
         for (int32_t first = part->neurons.first; first < part->neurons.last; first += 64)
-            nd_fire(part, first, UINT64_MAX, step);
+            nd_fire(part, ND_SPIKE, first, UINT64_MAX, step);
     }
 }

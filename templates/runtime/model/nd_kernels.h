@@ -52,14 +52,14 @@ ND_INLINE int vec_count_in(const nd_part *self, int32_t tile) {
     return left >= ND_TILE ? ND_VECTORS : (left + ND_LANES - 1) / ND_LANES;
 }
 
-/* Spikes are rare, so one test for the whole tile comes before finding out which neurons crossed. */
-ND_INLINE void vec_fire(nd_part *self, int32_t tile, const vec_mask crossed[ND_VECTORS], int64_t step) {
+/* Events are rare, so one test for the whole tile comes before finding out which neurons crossed. */
+ND_INLINE void vec_fire(nd_part *self, int event, int32_t tile, const vec_mask crossed[ND_VECTORS], int64_t step) {
     vec_mask any = crossed[0];
     ND_UNROLL for (int k = 1; k < ND_VECTORS; k++) any |= crossed[k];
     if (__builtin_expect(!vec_any(any), 1)) return;
     uint64_t bits = 0;
     ND_UNROLL for (int k = 0; k < ND_VECTORS; k++) bits |= vec_to_bits(crossed[k]) << k * ND_LANES;
-    nd_fire(self, tile, bits, step);
+    nd_fire(self, event, tile, bits, step);
 }
 
 /* ---- Draws ---- */

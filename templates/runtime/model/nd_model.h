@@ -59,9 +59,11 @@ typedef struct {
     nd_formula *refractory; /* the period */
     nd_formula *initialise_everywhere;
     nd_formula *derive;
-    int tree_table, trigger; /* a variable and a parameter, or ND_NONE */
-    bool fires;
-    bool centred; /* whether its cables take Crank-Nicolson's step, or backward Euler's */
+    int events;                    /* how many kinds it has */
+    bool fires;                    /* whether the first of them is the spike */
+    int tree_table;                /* a variable, or ND_NONE */
+    const int *event_compartments; /* with a tree: for each event a parameter, or ND_NONE for compartment 0 */
+    bool centred;                  /* whether its cables take Crank-Nicolson's step, or backward Euler's */
 } nd_population;
 
 typedef struct {
@@ -74,7 +76,8 @@ typedef struct {
     int edge_table; /* the variables pre, post and delay */
     int delay;      /* a parameter, or ND_NONE if `initialise` returns each synapse's */
     nd_kernel *catch_up;
-    bool on_pre, on_post, sums, draws;
+    const bool *on_pre; /* which of the source's events it handles, or NULL for none */
+    bool on_post, sums, draws;
     double event_cost;
 } nd_projection;
 
@@ -86,8 +89,8 @@ typedef struct {
     size_t constants_size;
     void (*set_constants)(const double *parameters, void *constants);
     nd_formula *initialise;
-    double step_cost; /* estimated nanoseconds for an element or a synapse */
-    const char *method;
+    double step_cost;            /* estimated nanoseconds for an element or a synapse */
+    const char *explicit_method; /* its method, if that can be to blame for a value that grows without bound */
     const nd_population *population;
     const nd_projection *projection;
 } nd_block;
@@ -95,7 +98,7 @@ typedef struct {
 typedef struct {
     const char *name;
     int line, block;
-    int variable; /* ND_NONE for spikes */
+    int variable, event; /* one of the two is ND_NONE */
     nd_selection selection;
     int interval; /* a parameter, or ND_NONE */
     int sites;    /* a table of compartments, or ND_NONE */
@@ -120,7 +123,7 @@ typedef enum {
     ND_RECALL,     /* sums the pass numbered `variable`, from earlier frames alone */
     ND_READ_INPUT, /* copies this step's row of an input into its array */
     ND_RECORD,     /* takes the samples that are due */
-    ND_RELEASE,    /* forgets the last step's spikes, and ends the refractory periods that are over */
+    ND_RELEASE,    /* forgets the last step's events, and ends the refractory periods that are over */
     ND_EMIT,       /* fires the spikes that were given for this step */
     ND_KEEP,       /* notes a held state's values, so that handlers need not test each target */
     ND_PUT_BACK,   /* undoes what handlers did to those */
@@ -128,7 +131,7 @@ typedef enum {
     ND_SHARE,    /* makes an array whole for every worker */
     ND_TAKE_IN,  /* gives the pass numbered `variable` its source's present frame */
     ND_CONVOLVE, /* does that, and sums the pass */
-    ND_EXCHANGE, /* makes the spikes known to every worker */
+    ND_EXCHANGE, /* makes the events known to every worker */
     ND_WAIT,     /* lets every worker finish reading what was shared */
 } nd_action;
 
@@ -158,7 +161,13 @@ typedef struct {
 
 extern const nd_description nd_model;
 
+#define ND_EACH_EVENT(event, population) for (int event = 0; event < nd_event_count(population); event++)
+
 static inline bool nd_is_population(int block) { return block < nd_model.populations; }
+static inline int nd_event_count(int population) { return nd_model.block[population].population->events; }
+static inline bool nd_handles(const nd_projection *projection, int event) {
+    return projection->on_pre && projection->on_pre[event];
+}
 static inline const char *nd_time_unit(void) { return *nd_model.variable[nd_model.dt].unit ? " ms" : ""; }
 
 static inline real **nd_arrays_from(const nd_part *part, int variable) {
@@ -178,8 +187,8 @@ void nd_read_input(nd_part *part, int variable, int64_t step);
 
 /* ---- firing.c ---- */
 
-/* Bit k of `crossed` says that the neuron first + k is over its threshold at the end of `step`. */
-void nd_fire(nd_part *self, int32_t first, uint64_t crossed, int64_t step);
+/* Bit k of `crossed` says that the event's condition holds for the neuron first + k at the end of `step`. */
+void nd_fire(nd_part *self, int event, int32_t first, uint64_t crossed, int64_t step);
 void nd_fire_given_spikes(nd_population_part *population, int64_t step);
 void nd_fail_for_period(const nd_part *part, int32_t neuron, double period, int64_t step);
 

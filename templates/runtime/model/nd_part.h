@@ -10,6 +10,9 @@
 
 #pragma GCC visibility push(hidden)
 
+/* The events of a population are numbered from 0. If it can spike, that is its first. */
+enum { ND_SPIKE };
+
 /* Data that the host lends. */
 typedef struct {
     const double *values;
@@ -30,12 +33,12 @@ typedef struct {
     const nd_link *tree;
     int64_t *refractory_until; /* as in nd_refractoriness */
     uint64_t *held;
-    nd_events *spikes;
+    nd_events *events; /* by number */
 
     /* Of a projection. */
     nd_layout pre_layout;
     nd_synapses *synapses;
-    nd_delay_queue *queue;
+    nd_delay_queue *queues; /* by the number of the source's event */
 
     int block;
     nd_failure *failure;
@@ -44,7 +47,6 @@ typedef struct {
 /* Run-time state of one worker's share of a population. */
 typedef struct {
     nd_part part; /* first, so that a kernel's `self` leads here */
-    nd_events spikes;
     nd_refractoriness refractory;
     nd_given_spikes given;
 } nd_population_part;
@@ -53,7 +55,6 @@ typedef struct {
 typedef struct {
     nd_part part;
     nd_synapses synapses;
-    nd_delay_queue queue;
 } nd_projection_part;
 
 /* The neuron or synapse for which a formula is evaluated. */

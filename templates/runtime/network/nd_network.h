@@ -34,13 +34,14 @@ typedef struct {
 /* Its arrays are as long as the whole of it, but a rank touches only its own pages. */
 typedef struct {
     nd_layout layout;
-    int32_t elements, trigger;
+    int32_t elements;
     nd_link *tree;
     real **arrays;
     int32_t *bounds; /* worker w owns the neurons bounds[w] .. bounds[w + 1] - 1 */
     int64_t *refractory_until;
     uint64_t *held;
-    nd_history spikes;
+    nd_history *histories; /* by event */
+    int32_t *event_compartments;
     bool is_stale; /* whether its derived arrays must be computed again */
 } nd_population_state;
 
@@ -57,7 +58,7 @@ typedef struct {
 typedef struct {
     nd_view view;
     int64_t interval;
-    nd_list stamps, neurons; /* of the spikes that the host has not taken */
+    nd_list stamps, neurons; /* of the events that the host has not taken */
     double *samples;         /* the host's room for this run */
     int64_t first_sample;
 } nd_recording;
@@ -85,11 +86,11 @@ struct nd_sim {
     struct nd_mirrors *mirrors; /* of its arrays on a GPU */
 
     int64_t step, last_step;
-    int64_t window; /* steps between exchanges of spikes */
+    int64_t window; /* steps between exchanges of events */
     int exchange_task;
-    bool meets_only_for_spikes;
+    bool meets_only_for_events;
     /* The rest is written during a run, so it has cache lines of its own. */
-    _Alignas(ND_CACHE_LINE) int64_t recorded_spikes;
+    _Alignas(ND_CACHE_LINE) int64_t recorded_events;
     double step_cost, deadline;
     nd_failure failure; /* of the host's thread */
     atomic_bool interrupt_asked, worker_failed;
@@ -166,7 +167,7 @@ static inline int64_t nd_first_sample_from(const nd_recording *recording, int64_
 }
 
 void nd_record_traces(nd_worker *worker, int64_t step);
-void nd_record_spikes(nd_worker *worker, int64_t first_stamp, int64_t last_stamp);
+void nd_record_events(nd_worker *worker, int64_t first_stamp, int64_t last_stamp);
 
 /* ---- watch.c ---- */
 

@@ -35,12 +35,12 @@ ND_RARE static int report(nd_worker *worker, const nd_part *part, int variable, 
                        "the initial value of %s is %s in %s\n  hint: look for a division by zero, or an "
                        "argument outside a function's range",
                        name, became, place);
-    const bool stable = !strcmp(block->method, "exact") || !strcmp(block->method, "exponential_euler");
+    const char *method = block->explicit_method;
     return nd_fail(part->failure, ND_FAILED_RUN, block->line,
                    "%s became %s in %s at t = %.15g%s\n  hint: %s may be unstable at dt = %g%s; try a "
                    "smaller dt%s, and look for a division by zero or unbounded growth",
-                   name, became, place, nd_time(part, step), nd_time_unit(), stable ? "the model" : block->method,
-                   nd_time(part, 1), nd_time_unit(), stable ? "" : " or `method: exponential_euler`");
+                   name, became, place, nd_time(part, step), nd_time_unit(), method ? method : "the model",
+                   nd_time(part, 1), nd_time_unit(), method ? " or `method: exponential_euler`" : "");
 }
 
 static int check_neurons(nd_worker *worker, nd_part *part, int variable, real *values, bool changes, int64_t step) {

@@ -3,9 +3,11 @@
 
 nd_part nd_part_of(nd_sim *sim, int block, int32_t first, int32_t last) {
     const nd_projection *projection = nd_model.block[block].projection;
-    const nd_population_state *owner = &sim->populations[projection ? projection->post : block];
+    const int home = projection ? projection->post : block;
+    const nd_population_state *owner = &sim->populations[home];
     const nd_population_state *source = projection ? &sim->populations[projection->pre] : NULL;
     const nd_layout layout = owner->layout;
+    const int32_t trigger = nd_model.block[home].population->fires ? owner->event_compartments[ND_SPIKE] : 0;
     return (nd_part){
         .constants = sim->blocks[block].constants,
         .streams = sim->blocks[block].streams,
@@ -17,7 +19,7 @@ nd_part nd_part_of(nd_sim *sim, int block, int32_t first, int32_t last) {
         .time_scale = sim->time_scale,
         .time_divisor = sim->time_divisor,
         .neurons = {layout, first, last, (int32_t)nd_elements_below(layout, first),
-                    (int32_t)nd_elements_below(layout, last), owner->trigger},
+                    (int32_t)nd_elements_below(layout, last), trigger},
         .tree = owner->tree,
         .refractory_until = owner->refractory_until,
         .held = owner->held,
@@ -31,7 +33,6 @@ nd_part nd_part_of(nd_sim *sim, int block, int32_t first, int32_t last) {
 static void start_part(nd_worker *worker, nd_part *part, int block, int owner) {
     const int32_t *bounds = worker->sim->populations[owner].bounds + worker->number;
     *part = nd_part_of(worker->sim, block, bounds[0], bounds[1]);
-    part->spikes = &worker->populations[owner].spikes;
     part->failure = &worker->failure;
     worker->parts[block] = part;
 }
@@ -42,19 +43,26 @@ static int start_population_part(nd_worker *worker, int block, nd_failure *failu
     const nd_neurons *neurons = &own->part.neurons;
     own->refractory =
         (nd_refractoriness){.neurons = neurons, .until = own->part.refractory_until, .held = own->part.held};
-    own->spikes.fired = nd_allocate(failure, neurons->last - neurons->first, sizeof(int32_t));
-    if (!own->spikes.fired) return 1;
+    nd_events *events = own->part.events = nd_allocate(failure, nd_event_count(block), sizeof *events);
+    if (!events) return 1;
+    ND_EACH_EVENT (event, block) {
+        events[event].compartment = worker->sim->populations[block].event_compartments[event];
+        events[event].fired = nd_allocate(failure, neurons->last - neurons->first, sizeof(int32_t));
+        if (!events[event].fired) return 1;
+    }
     return nd_model.block[block].population->refractory ? nd_allocate_wheel(&own->refractory, failure) : 0;
 }
 
 static int start_projection_part(nd_worker *worker, int block, nd_failure *failure) {
     nd_projection_part *own = nd_projection_part_of(worker, block);
-    start_part(worker, &own->part, block, nd_model.block[block].projection->post);
+    const nd_projection *projection = nd_model.block[block].projection;
+    start_part(worker, &own->part, block, projection->post);
+    own->part.events = worker->parts[projection->post]->events;
     own->synapses.values = nd_allocate(failure, nd_model.block[block].arrays, sizeof(real *));
     own->part.own = own->synapses.values;
     own->part.synapses = &own->synapses;
-    own->part.queue = &own->queue;
-    return !own->synapses.values;
+    own->part.queues = nd_allocate(failure, nd_event_count(projection->pre), sizeof *own->part.queues);
+    return !own->synapses.values || !own->part.queues;
 }
 
 ND_RARE int nd_start_worker(nd_sim *sim, nd_worker *worker) {
@@ -73,13 +81,17 @@ ND_RARE int nd_start_worker(nd_sim *sim, nd_worker *worker) {
 }
 
 static void free_population_part(nd_population_part *own) {
-    nd_free(own->spikes.fired);
+    if (own->part.events)
+        ND_EACH_EVENT (event, own->part.block) nd_free(own->part.events[event].fired);
+    nd_free(own->part.events);
     nd_free_refractoriness(&own->refractory);
     nd_release(&own->given.spikes);
 }
 
 static void free_projection_part(nd_projection_part *own) {
-    nd_free_queue(&own->queue);
+    if (own->part.queues)
+        ND_EACH_EVENT (event, nd_model.block[own->part.block].projection->pre) nd_free_queue(&own->part.queues[event]);
+    nd_free(own->part.queues);
     nd_free_synapses(&own->synapses);
     nd_free(own->synapses.values);
 }

@@ -40,7 +40,7 @@ typedef struct {
     nd_layout layout;
     int32_t first, last; /* the neurons first .. last - 1 */
     int32_t begin, end;  /* their elements */
-    int32_t trigger;     /* the compartment in which the threshold is tested */
+    int32_t trigger;     /* the compartment in which spikes arise and states are held */
 } nd_neurons;
 
 ND_INLINE int32_t nd_trigger_of(const nd_neurons *neurons, int32_t neuron) {

@@ -1,0 +1,71 @@
+"""Which threads of a GPU run a kernel."""
+
+import enum
+
+from neurodsl.ir.builtins import Side
+from neurodsl.ir.expressions import Add, Subtract
+from neurodsl.ir.graph import walk
+from neurodsl.ir.kernels import Kernel, Load, Loop, Store, is_common
+from neurodsl.ir.updates import UnlessHeld
+
+
+class DeviceLoop(enum.Enum):
+    """The loops of nd_loops.cuh, each with what its grid of threads must cover."""
+
+    ELEMENTS = "nd_each_element", "ND_ELEMENTS"
+    CELLS = "nd_each_tested", "ND_NEURONS"
+    FIRED = "nd_each_fired", "ND_SPIKES"
+    SYNAPSES = "nd_each_synapse", "ND_ROWS"
+    TERMS = "nd_each_term", "ND_NEURONS"
+    ARRIVALS = "nd_each_arrival", "ND_SPIKES"
+    ARRIVALS_IN_ORDER = "nd_each_arrival_in_order", "ND_NEURONS"
+    INCOMING = "nd_each_incoming", "ND_SPIKES"
+    INCOMING_IN_ORDER = "nd_each_incoming_in_order", "ND_SPIKES"
+
+    def __init__(self, function: str, extent: str) -> None:
+        self.function = function
+        self.extent = extent
+
+    @property
+    def takes_event(self) -> bool:
+        """Arrivals need none, since they are listed for one event just before its handler runs."""
+        return self in (DeviceLoop.CELLS, DeviceLoop.FIRED, DeviceLoop.INCOMING, DeviceLoop.INCOMING_IN_ORDER)
+
+    @property
+    def adds_atomically(self) -> bool:
+        """Whether several threads may reach one target at once."""
+        return self in (DeviceLoop.ARRIVALS, DeviceLoop.INCOMING)
+
+
+def _adds_a_common_amount(store: Store) -> bool:
+    """Whether it is `x ± c`, with the same c for all synapses. Such additions give the same bits in any order."""
+    value = store.value
+    if isinstance(value, UnlessHeld) and value.before is store.target:
+        value = value.after
+    return isinstance(value, Add | Subtract) and value.left is store.target and is_common(value.right)
+
+
+def _order_matters(kernel: Kernel) -> bool:
+    """Whether two synapses onto one target can disturb each other."""
+    shared = [store for store in kernel.stores if isinstance(store.target, Load) and store.target.side is Side.POST]
+    read = set(walk(*(line.value for line in kernel.body if line not in shared)))
+    return any(not _adds_a_common_amount(store) or store.target in read for store in shared)
+
+
+def device_loop(kernel: Kernel) -> DeviceLoop | None:
+    """None for a formula, which another kernel calls."""
+    match kernel.loop:
+        case Loop.NEURONS:
+            return DeviceLoop.ELEMENTS
+        case Loop.CELLS:
+            return DeviceLoop.CELLS
+        case Loop.FIRED:
+            return DeviceLoop.FIRED
+        case Loop.SYNAPSES:
+            return DeviceLoop.TERMS if kernel.cleared else DeviceLoop.SYNAPSES
+        case Loop.ARRIVALS:
+            return DeviceLoop.ARRIVALS_IN_ORDER if _order_matters(kernel) else DeviceLoop.ARRIVALS
+        case Loop.COLUMNS:
+            return DeviceLoop.INCOMING_IN_ORDER if _order_matters(kernel) else DeviceLoop.INCOMING
+        case Loop.FORMULA | Loop.CONSTANTS:
+            return None

@@ -1,0 +1,103 @@
+"""The tasks of a step that the runtime does for the fast code: inputs, given spikes, cables and convolutions."""
+
+from neurodsl.backends.plain.code import Code, braced, counting, declaration, defining, in_own_scope, joined, statement
+from neurodsl.backends.plain.loops import Loops
+from neurodsl.backends.plain.printer import OFFSETS
+from neurodsl.backends.plain.symbols import needs_python
+from neurodsl.ir.builtins import Axis
+from neurodsl.ir.model import Event
+from neurodsl.ir.plan import CableArrays, ConvolutionPass
+from neurodsl.ir.variables import Variable
+
+
+class Services:
+    def __init__(self, loops: Loops) -> None:
+        self._loops, self._names, self._plan = loops, loops.names, loops.plan
+
+    def read_input(self, variable: Variable) -> Code:
+        names, population = self._names, self._plan.population(variable.block)
+        data, neuron = names.required_data_of(variable), names.neuron(population)
+        index, uses = ("step", ()) if data.columns == 1 else (f"step * {data.columns} + {neuron}", (neuron,))
+        copying = statement(f"{names.at(population, names.of(variable))} = {names.use_data(data)}[{index}];", *uses)
+        return self._loops.over_elements(population, copying)
+
+    def emit(self, event: Event) -> Code:
+        loops, names, population = self._loops, self._names, self._plan.population(event.population)
+        times, neurons = (names.column(population, name) for name in ("t", "i"))
+        if times is None:
+            raise needs_python(f"the spikes of {population.name}")
+        firing = loops.happening(event, "1")
+        if neurons and not names.is_scalar(population):
+            firing = defining(names.neuron(population), f"{names.use_data(neurons)}[n]", firing)
+        else:
+            firing = loops.over_neurons(event, firing)
+        is_due = f"{names.library('nd_in_steps')}({names.use_data(times)}[n], {names.dt}) == step + 1"
+        silence = loops.over_neurons(event, loops.set_happened(event, "0"))
+        return silence + counting("n", range(times.rows), braced(f"if ({is_due})", firing))
+
+    # ---- Cables ----
+
+    def join_compartments(self, cable: CableArrays) -> Code:
+        return self._on_each_tree("nd_join_tree", [], [cable.conductance, cable.far_resistance])
+
+    def solve(self, cable: CableArrays) -> Code:
+        arrays = [cable.state, cable.conductance, cable.diagonal, cable.right_side]
+        return self._on_each_tree("nd_solve_tree", ["2" if cable.is_centred else "1"], arrays)
+
+    def _on_each_tree(self, function: str, arguments: list[str], arrays: list[Variable]) -> Code:
+        names, population = self._names, self._plan.population(arrays[0].block)
+        n = names.compartments(population)
+        arguments = [names.own(population, "tree"), str(n), "1", *arguments, *(f"{names.of(a)} + i" for a in arrays)]
+        solving = statement(f"{names.library(function)}({', '.join(arguments)});")
+        return braced(f"for (int i = 0; i < {names.elements(population)}; i += {n})", solving)
+
+    # ---- Convolutions ----
+
+    def _frames(self, step: ConvolutionPass) -> str:
+        return self._names.fresh(step, f"past_{step.source.name}")
+
+    def _range(self, step: ConvolutionPass, axis: Axis) -> range:
+        if axis not in step.axes:
+            return range(1)
+        low, high = map(self._names.whole, step.convolution.ranges[axis])
+        return range(low, high + 1)
+
+    def _depth(self, step: ConvolutionPass) -> int:
+        return self._range(step, Axis.LAG).stop
+
+    def declare_frames(self, step: ConvolutionPass) -> Code:
+        size = self._names.own(self._plan.population(step.result.block))
+        return declaration(f"static double {self._frames(step)}[{self._depth(step)}][{size}];")
+
+    def take_in(self, step: ConvolutionPass) -> Code:
+        copying = f"{self._frames(step)}[step % {self._depth(step)}][i] = {self._names.of(step.source)}[i];"
+        return self._loops.over_elements(self._plan.population(step.result.block), statement(copying))
+
+    def sum_taps(self, step: ConvolutionPass) -> Code:
+        tap = self._tap(step)
+        for kernel in step.weight_kernels:
+            code, (weight,) = self._loops.piece(kernel)
+            tap += in_own_scope(code + statement(f"tap *= {weight};"))
+        tap += statement("sum += tap;")
+        for axis in (axis for axis in reversed(Axis) if axis in step.axes):
+            tap = counting(OFFSETS[axis], self._range(step, axis), tap)
+        summing = declaration("double sum = 0;") + tap + statement(f"{self._names.of(step.result)}[i] = sum;")
+        return self._loops.over_elements(self._plan.population(step.result.block), summing)
+
+    def _tap(self, step: ConvolutionPass) -> Code:
+        """Defines `tap` as the source's value at the present offsets."""
+        names, population, frames = self._names, self._plan.population(step.result.block), self._frames(step)
+        if not step.axes:
+            return declaration(f"double tap = {frames}[0][i];")
+        size, depth = names.whole(population.size), self._depth(step)
+        width, boundary = names.whole(population.width) or size, f"ND_{step.convolution.boundary.name}"
+        lag, dy, dx = (f" - {OFFSETS[axis]}" if axis in step.axes else "" for axis in Axis)
+        folded = names.library("nd_folded")
+        return joined(
+            [
+                declaration(f"const int y = {folded}(i / {width}{dy}, {size // width}, {boundary});"),
+                declaration(f"const int x = {folded}(i % {width}{dx}, {width}, {boundary});"),
+                statement("if (y < 0 || x < 0) continue;"),
+                declaration(f"double tap = {frames}[(step + {depth}{lag}) % {depth}][y * {width} + x];"),
+            ]
+        )

@@ -1,0 +1,71 @@
+"""Lines of C: comments and strings in which a user's text stays text, and the wrapping of long lines."""
+
+import re
+import string
+import textwrap
+
+from neurodsl.ir.expressions import Note
+from neurodsl.ir.model import Event
+from neurodsl.ir.variables import Variable
+from neurodsl.support.source import Source, Span, without_comments
+
+_WIDTH = 96  # of a line inside the loops
+_NO_BREAK = "\u00a0"
+_LONGEST_COMMENT = 400
+_SAFE_IN_STRINGS = (string.ascii_letters + string.digits + " _.*/^+-").encode()
+
+
+def comment(text: str) -> str:
+    text = "".join(c if c.isprintable() else " " for c in " ".join(text.split()))[:_LONGEST_COMMENT]
+    return f"/* {re.sub(r'[*](?=/)|/(?=[*])|[?](?=[?])', lambda match: match[0] + ' ', text)} */"
+
+
+def c_string(text: str) -> str:
+    return '"' + "".join(chr(b) if b in _SAFE_IN_STRINGS else f"\\{b:03o}" for b in text.encode(errors="replace")) + '"'
+
+
+def c_event(event: Event) -> str:
+    return "ND_SPIKE" if event.is_spike else str(event.number)
+
+
+def c_bool(value: object) -> str:
+    return "true" if value else "false"
+
+
+def unbroken(code: str) -> str:
+    """Marks a piece that `wrapped` must keep on one line."""
+    return code.replace(" ", _NO_BREAK)
+
+
+def wrapped(code: str, continuation: str = "    ") -> list[str]:
+    return [
+        piece.replace(_NO_BREAK, " ")
+        for line in code.split("\n")
+        for piece in textwrap.wrap(
+            line, _WIDTH, subsequent_indent=continuation, break_long_words=False, break_on_hyphens=False
+        )
+    ]
+
+
+def describe(note: Span | str, main: Source) -> str:
+    return note if isinstance(note, str) else f"{note.place(main)}: {without_comments(note.text)}"
+
+
+def with_unit(statement: str, parameter: Variable) -> list[str]:
+    """The lines that define a parameter."""
+    unit = parameter.dimension.internal_symbol
+    return wrapped(f"{statement} {comment(unit)}" if unit else statement)
+
+
+class Notes:
+    """The comments of one function. Each note stands once, above the first line that comes from it."""
+
+    def __init__(self, main: Source) -> None:
+        self._main = main
+        self._shown: set[Note] = set()
+
+    def comment(self, note: Note) -> list[str]:
+        if note is None or note in self._shown:
+            return []
+        self._shown.add(note)
+        return wrapped(comment(describe(note, self._main)).replace(" */", unbroken(" */")), "   ")

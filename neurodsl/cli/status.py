@@ -1,0 +1,18 @@
+"""How a command ends."""
+
+import sys
+
+from neurodsl.errors import Error
+from neurodsl.simulation.ranks import launcher_rank
+
+FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
+
+
+class WrongCall(Error):
+    """Arguments that do not go together."""
+
+
+def complain(text: str) -> None:
+    """Every rank meets the same error, and the first one shows it."""
+    if launcher_rank() == 0:
+        print(text, file=sys.stderr)

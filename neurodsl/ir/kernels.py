@@ -1,0 +1,225 @@
+"""Kernels: straight-line code for one neuron or synapse, and the nodes that stand only in such code."""
+
+import enum
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+from neurodsl.ir.builtins import Side
+from neurodsl.ir.draws import Draw, Normal, Uniform
+from neurodsl.ir.expressions import Expr, Note, Number
+from neurodsl.ir.model import Event, Handler
+from neurodsl.ir.variables import Variable
+
+
+class Loop(enum.StrEnum):
+    """What a kernel goes over."""
+
+    NEURONS = "neurons"  # every compartment of every neuron; vectorised
+    CELLS = "cells"  # one compartment of every neuron
+    FIRED = "fired"  # the neurons to which an event has just happened
+    SYNAPSES = "synapses"
+    ARRIVALS = "arrivals"  # the synapses at which an event of their source arrives
+    COLUMNS = "columns"  # the incoming synapses of the neurons to which an event has just happened
+    FORMULA = "formula"  # one neuron or synapse, which the runtime names
+    CONSTANTS = "constants"  # nothing: it runs once
+
+
+class KernelKind(enum.Enum):
+    """What a kernel is for. Each kind has its loop, and the name that its function gets."""
+
+    # Before a run
+    SET_CONSTANTS = "set_constants", Loop.CONSTANTS
+    INITIALISE = "initialise", Loop.FORMULA
+    INITIALISE_EVERYWHERE = "initialise_everywhere", Loop.FORMULA
+    DERIVE = "derive", Loop.FORMULA
+    RULE_AMOUNT = "amount", Loop.FORMULA
+    RULE_CONDITION = "where", Loop.FORMULA
+    SITE = "site", Loop.FORMULA
+    CONVOLUTION_WEIGHT = "weight", Loop.FORMULA
+    # In each step
+    PER_STEP = "draw", Loop.NEURONS
+    PUBLISH = "publish", Loop.NEURONS
+    CONVOLUTION_SOURCE = "source_of", Loop.NEURONS
+    SUM = "sum", Loop.SYNAPSES
+    UPDATE_SYNAPSES = "update", Loop.SYNAPSES
+    LOOK_AHEAD = "look_ahead", Loop.NEURONS
+    ASSEMBLE = "assemble", Loop.NEURONS
+    UPDATE = "update", Loop.NEURONS
+    THRESHOLD = "threshold", Loop.CELLS
+    # At an event
+    REFRACTORY = "refractory", Loop.FORMULA
+    ON_PRE = "on_pre", Loop.ARRIVALS
+    ON_POST = "on_post", Loop.COLUMNS
+    ON_EVENT = "reset", Loop.FIRED
+    # When a value is recorded or read
+    CATCH_UP = "catch_up", Loop.SYNAPSES
+    VALUE_OF = "value_of", Loop.FORMULA
+
+    def __init__(self, usual_name: str, loop: Loop) -> None:
+        self.usual_name = usual_name
+        self.loop = loop
+
+
+class LocalKind(enum.Enum):
+    VALUE = enum.auto()
+    CONDITION = enum.auto()
+    MATRIX = enum.auto()  # a propagator
+    COMMON = enum.auto()  # one double for all neurons, computed once in a step
+
+
+class Local(Expr):
+    name: str
+    kind: LocalKind
+
+
+class Load(Expr):
+    """An element of an array. It gives the array's `position` in its block, not its variable, so that blocks of one
+    form can share a kernel."""
+
+    name: str
+    side: Side
+    position: int
+
+
+class Constant(Expr):
+    """The kernel's copy of a `field` of its block's constants."""
+
+    name: str
+    field: str
+
+
+class Field(Expr):
+    """A field of the block's constants, as the target of a store."""
+
+    name: str
+
+
+class TopLevelInput(Expr):
+    """This step's value of a time series that all blocks share."""
+
+    variable: Variable
+
+
+class Initial(Expr):
+    """The initial value that the host gave for the array at `position`, or else the one `written` in the model."""
+
+    position: int
+    written: Expr
+
+
+class AxialCurrent(Expr):
+    """An axial current, computed from the arrays of its state and of the conductances between compartments."""
+
+    state: Expr
+    conductance: Expr
+
+
+class PoissonTable(Expr):
+    """The cumulative probabilities for a constant mean."""
+
+    mean: Expr
+
+
+class TabulatedPoisson(Draw):
+    table: Constant
+
+
+class DecayTable(Expr):
+    """exp(exponent · n) for whole numbers of steps n."""
+
+    exponent: Expr
+
+
+class TabulatedDecay(Expr):
+    """The table's entry for the steps since the synapse's last event."""
+
+    table: Constant
+
+
+def is_drawn_by_tile(node: Expr) -> bool:
+    """Whether it is a draw with one distribution for all neurons, which vector code makes for many at once."""
+    return isinstance(node, Uniform | Normal | TabulatedPoisson)
+
+
+def is_common(expr: Expr) -> bool:
+    """Whether it is a leaf with one value for all neurons or synapses."""
+    return isinstance(expr, Number | Constant) or (isinstance(expr, Local) and expr.kind is LocalKind.COMMON)
+
+
+@dataclass(frozen=True)
+class Let:
+    local: Local
+    value: Expr
+    note: Note = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Store:
+    target: Load | Field
+    value: Expr
+    note: Note = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Output:
+    """What a kernel gives back: an event's condition, or a formula's value."""
+
+    value: Expr
+    note: Note = field(default=None, compare=False)
+    of: Event | Variable | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    kind: KernelKind
+    block: str
+    name: str  # no other kernel of its block has it
+    purpose: str  # the comment above its function
+    setup: tuple[Let, ...] = ()  # the same for all neurons in a step
+    body: tuple[Let | Store, ...] = ()
+    outputs: tuple[Output, ...] = ()
+    handler: Handler | None = None  # of a kernel that runs at an event
+    marks_event: bool = False  # whether it advances the event-driven states, and so must note the time
+    cost: float = 0  # roughly, in instructions
+
+    @property
+    def loop(self) -> Loop:
+        return self.kind.loop
+
+    @property
+    def stores(self) -> list[Store]:
+        return [line for line in self.body if isinstance(line, Store)]
+
+    @property
+    def values(self) -> list[Expr]:
+        """All that its loop computes."""
+        return [line.value for line in (*self.body, *self.outputs)]
+
+    @property
+    def events(self) -> list[Event]:
+        """Those whose conditions it tests."""
+        return [output.of for output in self.outputs if isinstance(output.of, Event)]
+
+    @property
+    def event(self) -> Event | None:
+        """The one that its loop is about: which it handles, or tests in that event's compartment."""
+        if self.handler:
+            return self.handler.event
+        return self.events[0] if self.loop is Loop.CELLS else None
+
+    @property
+    def variables(self) -> list[Variable]:
+        """Those whose values it gives."""
+        return [output.of for output in self.outputs if isinstance(output.of, Variable)]
+
+    @property
+    def cleared(self) -> Load | None:
+        """The array of a sum, which starts from zero in each step."""
+        target = self.stores[-1].target if self.kind is KernelKind.SUM else None
+        return target if isinstance(target, Load) else None
+
+    @property
+    def code(self) -> Hashable:
+        """Equal for kernels that can share a function."""
+        events = tuple((event.number, event.is_spike) for event in (*self.events, self.event) if event)
+        return self.kind, self.name, self.setup, self.body, self.outputs, self.marks_event, events

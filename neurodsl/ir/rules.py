@@ -1,0 +1,47 @@
+"""The connection rules. One line here declares a rule, and the runtime's connectivity folder has its algorithm."""
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from neurodsl.ir.builtins import Side
+
+
+class Argument(enum.Enum):
+    """What stands in a rule's brackets."""
+
+    NONE = enum.auto()
+    PROBABILITY = enum.auto()
+    COUNT = enum.auto()  # which `unique = true` may follow
+    EDGES = enum.auto()
+
+
+@dataclass(frozen=True, eq=False)
+class RuleKind:
+    name: str
+    synapses: Callable[[int, int, float], float]  # about how many, from the sources, the targets and the argument
+    argument: Argument = Argument.NONE
+    argument_name: str = ""
+    may_read: tuple[Side, ...] = ()  # the neurons on whose values the argument may depend
+    needs_equal_sizes: bool = False
+
+
+ALL = RuleKind("all", lambda sources, targets, _: sources * targets)
+RULES = {
+    kind.name: kind
+    for kind in (
+        ALL,
+        RuleKind("one_to_one", lambda sources, targets, _: targets, needs_equal_sizes=True),
+        RuleKind(
+            "probability",
+            lambda sources, targets, p: sources * targets * p,
+            Argument.PROBABILITY,
+            "p",
+            (Side.PRE, Side.POST),
+        ),
+        RuleKind("indegree", lambda sources, targets, k: targets * k, Argument.COUNT, "k", (Side.POST,)),
+        RuleKind("outdegree", lambda sources, targets, k: sources * k, Argument.COUNT, "k", (Side.PRE,)),
+        RuleKind("total", lambda sources, targets, n: n, Argument.COUNT, "n"),
+        RuleKind("edges", lambda sources, targets, _: 0, Argument.EDGES, "table"),
+    )
+}

@@ -1,0 +1,62 @@
+"""Rough costs, by which work is moved out of loops and shared among workers."""
+
+from collections.abc import Iterable, Sequence
+
+from neurodsl.ir.draws import Draw
+from neurodsl.ir.expressions import Add, Call, Condition, Divide, Expr, If, Multiply, Named, Negate, Subtract
+from neurodsl.ir.graph import walk
+from neurodsl.ir.kernels import Initial, Kernel, KernelKind, Loop, TabulatedDecay
+from neurodsl.ir.model import Projection
+from neurodsl.ir.plan import BlockPlan
+from neurodsl.ir.updates import Propagator, PropagatorEntry, UnlessHeld
+
+DRAW_COST = 60  # instructions
+_ONE_INSTRUCTION = (Condition, Add, Subtract, Multiply, Negate, If, UnlessHeld, Initial)
+_INSTRUCTIONS: dict[type[Expr], int] = {Named: 0, PropagatorEntry: 0, TabulatedDecay: 5, Divide: 12, Propagator: 5000}
+_OTHER_COST = 24
+
+# Nanoseconds, from timing the examples: for each element, and for each of its instructions.
+_VECTOR_COST = (0.2, 0.04)
+_SCALAR_COST = (0.5, 0.2)
+_PASS_COST = 8.0
+_STREAMED_VALUE_COST = 7.0  # a row that a spike reaches comes from main memory
+
+
+def is_cheap(node: Expr) -> bool:
+    """Whether its own operation takes no longer than loading a value."""
+    return isinstance(node, (*_ONE_INSTRUCTION, Named)) or (isinstance(node, Call) and node.function.cost == 1)
+
+
+def _own_cost(node: Expr) -> int:
+    if isinstance(node, Draw):
+        return DRAW_COST
+    if isinstance(node, Call):
+        return node.function.cost
+    if isinstance(node, _ONE_INSTRUCTION) or not node.operands:
+        return 1
+    return _INSTRUCTIONS.get(type(node), _OTHER_COST)
+
+
+def instructions(roots: Sequence[Expr]) -> float:
+    return sum(map(_own_cost, walk(*roots)))
+
+
+def _nanoseconds(kernels: Iterable[Kernel], base: float, each: float) -> float:
+    return sum((base + each * kernel.cost for kernel in kernels), 0.0)
+
+
+def step_cost(plan: BlockPlan) -> float:
+    """Nanoseconds that a step takes for one compartment of a neuron, or for one synapse."""
+    if isinstance(plan.block, Projection):
+        clocked = [k for k in plan.kernels if k.kind in (KernelKind.SUM, KernelKind.UPDATE_SYNAPSES)]
+        return round(_nanoseconds(clocked, *_SCALAR_COST), 2)
+    passes = sum(kernel.kind is KernelKind.CONVOLUTION_WEIGHT for kernel in plan.kernels)
+    vectorised = [kernel for kernel in plan.kernels if kernel.loop is Loop.NEURONS]
+    return round(_nanoseconds(vectorised, *_VECTOR_COST) + _PASS_COST * passes, 2)
+
+
+def event_cost(plan: BlockPlan) -> float:
+    """Nanoseconds that a projection's handlers take for one synapse."""
+    base, each = _SCALAR_COST
+    handlers = [kernel for kernel in plan.kernels if kernel.handler]
+    return round(_nanoseconds(handlers, base + _STREAMED_VALUE_COST * len(plan.arrays), each), 2)

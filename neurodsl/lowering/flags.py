@@ -1,0 +1,89 @@
+"""What may be done with each variable from outside, and what the runtime must then see to."""
+
+from collections.abc import Iterable
+
+from neurodsl.ir.builtins import Side
+from neurodsl.ir.expressions import Expr
+from neurodsl.ir.graph import walk
+from neurodsl.ir.manifest import Flag
+from neurodsl.ir.model import CheckedModel
+from neurodsl.ir.plan import Plan
+from neurodsl.ir.variables import Kind, Variable, closure, side_of, variables_in
+
+SHAPED_THE_NETWORK = "the network was built from it"
+
+
+def _through_parameters(roots: Iterable[Expr]) -> set[Variable]:
+    """What the expressions read, and the parameters from which those that are parameters follow."""
+    direct = variables_in(*roots)
+    return {*direct, *closure(variable.at() for variable in direct if variable.kind is Kind.PARAMETER)}
+
+
+def _is_same_in_all_compartments(variable: Variable) -> bool:
+    return variable.kind is not Kind.PARAMETER and all(
+        other.kind not in (Kind.STATE, Kind.SUM, Kind.EXPRESSION) and not other.is_geometry and not other.assigned
+        for other in closure([variable.at()])
+    )
+
+
+def flagged_variables(plan: Plan) -> dict[Flag, set[Variable]]:
+    model = plan.model
+    arrays = {variable for block in plan.blocks.values() for variable in block.arrays}
+    everything = {*arrays, *model.variables}
+    named = {variable.base or variable for variable in model.variables if variable.public}
+    derived = [value for block in plan.blocks.values() for value in block.derived]
+    event_driven = [state for projection in model.projections for state in projection.event_driven]
+    prepared = {variable for variable in everything if variable.kind.is_prepared}
+    reads_prepared = {v for v in everything if not prepared.isdisjoint(variables_in(v.value))}
+    reads_source = {
+        variable
+        for projection in model.projections
+        for variable in plan.blocks[projection.name].evaluated
+        if Side.PRE in map(side_of, walk(variable.value))
+    }
+    return {
+        Flag.STORED: arrays,
+        Flag.CHANGES: {v for v in arrays if v.kind.persists and v.changes},
+        Flag.EVERYWHERE: plan.everywhere,
+        Flag.DERIVES: _through_parameters([*derived, *(convolution.kernel for convolution in model.convolutions)]),
+        Flag.PACES: {*event_driven, *_through_parameters(state.rate for state in event_driven)},
+        Flag.SERIES: {v for v in everything if v.kind is Kind.INPUT},
+        Flag.PREPARED: prepared | reads_prepared | reads_source,
+        Flag.BUILT_IN: model.built_in,
+        Flag.INTERNAL: {v for v in everything if not v.public},
+        Flag.REQUIRED: {v for v in everything if v.data},
+        Flag.SETTABLE: {v for v in named if (v.kind is Kind.PARAMETER or v.kind.persists) and not v.is_geometry},
+        Flag.PER_CELL: {v for v in everything if _is_same_in_all_compartments(v)},
+    }
+
+
+def _running_expressions(model: CheckedModel) -> list[Expr]:
+    """All that is evaluated during a run."""
+    formulas = [f for p in model.populations for f in (*(event.condition for event in p.events), p.refractory) if f]
+    found = [formula.value for formula in formulas]
+    found += [statement.value for block in model.blocks for statement in block.statements]
+    found += [state.rate for block in model.blocks for state in block.integrated]
+    found += [variable.value for variable in model.step_order]
+    found += [part for convolution in model.convolutions for part in (convolution.value, convolution.kernel)]
+    found += [term.value for projection in model.projections for term in projection.sums]
+    return found + [r.variable.value for r in model.recorders if r.variable and r.variable.kind is Kind.EXPRESSION]
+
+
+def reasons_to_be_fixed(model: CheckedModel) -> dict[Variable, str]:
+    """Why each of these can be set only in `build`."""
+    running = _through_parameters(_running_expressions(model))
+    reasons = {}
+    for block in model.blocks:
+        for stored in (variable for variable in block.variables if variable.kind is Kind.STORED):
+            for variable in closure([stored.value]) - running:
+                if variable.kind is Kind.PARAMETER or variable.block != block.name:
+                    reasons[variable] = f"it went into {stored.path}, which is set once"
+    bases = {variable.base for variable in model.variables}
+    shaping: list[Expr] = [v.at() for v in model.parameters if not v.public and v not in bases]
+    for p in model.projections:
+        shaping += filter(None, (p.rule.amount, p.rule.where, p.delay.value, p.site.value if p.site else None))
+    reasons |= dict.fromkeys(closure([*shaping, model.dt.at(), model.seed.at()]), SHAPED_THE_NETWORK)
+    reasons |= {variable: "it comes from the morphology" for variable in model.variables if variable.is_geometry}
+    reasons |= {variable: SHAPED_THE_NETWORK for variable in model.variables if variable.kind is Kind.KERNEL}
+    reasons |= dict.fromkeys(model.built_in, "the network or a unit was built from it")
+    return {variable: reason for variable, reason in reasons.items() if not variable.changes}

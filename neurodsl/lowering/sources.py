@@ -1,0 +1,61 @@
+"""How a synapse reads its source, which may belong to another worker."""
+
+from collections.abc import Iterable
+
+from neurodsl.ir.builtins import Elapsed, Side
+from neurodsl.ir.draws import Draw
+from neurodsl.ir.expressions import Expr, Named
+from neurodsl.ir.graph import containing, find, substitute_all, walk
+from neurodsl.ir.kernels import KernelKind
+from neurodsl.ir.model import Population, Projection
+from neurodsl.ir.plan import Action, Task
+from neurodsl.ir.updates import UnlessHeld
+from neurodsl.ir.variables import Reference, Variable, changes_in_time, closure, is_constant, on_side, side_of
+from neurodsl.lowering.builder import PlanBuilder
+from neurodsl.lowering.hoisting import name_for
+
+
+def _is_of_source(node: Expr) -> bool:
+    return side_of(node) is Side.PRE
+
+
+def _is_of_synapse(node: Expr) -> bool:
+    """Whether it can differ between two synapses of one source."""
+    if isinstance(node, Reference):
+        return node.side is not Side.PRE and bool(node.variable.block) and not is_constant(node)
+    return isinstance(node, Draw | UnlessHeld | Elapsed) or side_of(node) is Side.POST
+
+
+def reading_sources(builder: PlanBuilder, projection: Projection, roots: list[Expr]) -> list[Expr]:
+    """The expressions, with what changes in the source read from a copy that is published in each step.
+
+    The largest parts that depend on the source alone are published, and so computed once for a neuron.
+    """
+    changing = containing(roots, lambda node: _is_of_source(node) and changes_in_time(node))
+    own = containing(roots, _is_of_synapse)
+    parts = [node for node in walk(*roots, stop=lambda node: node not in own) if node in changing and node not in own]
+    copies = {part: _publish(builder, projection.pre, on_side(part, Side.OWN)).at(Side.PRE) for part in parts}
+    roots = substitute_all(roots, copies)
+    need_everywhere(builder, [node for node in source_values(roots) if not changes_in_time(node)])
+    return roots
+
+
+def _publish(builder: PlanBuilder, population: Population, value: Expr) -> Variable:
+    if (population, value) not in builder.published:
+        name = name_for(value, "output") if isinstance(value, Reference | Named) else "output"
+        copy = builder.published[population, value] = builder.add_array(population, f"published_{name}")
+        purpose = "A copy for synapses to read."
+        builder.schedule(
+            builder.add_kernel(population, KernelKind.PUBLISH, purpose, {copy.at(): value}, name=f"publish_{name}")
+        )
+        builder.tasks.append(Task(Action.SHARE, population.name, variable=copy))
+    return builder.published[population, value]
+
+
+def source_values(roots: Iterable[Expr]) -> list[Expr]:
+    return [reference for reference in find(Reference, *roots) if reference.side is Side.PRE]
+
+
+def need_everywhere(builder: PlanBuilder, roots: Iterable[Expr]) -> None:
+    """Has every rank compute the initial values that the expressions read, for all neurons."""
+    builder.everywhere |= {variable for variable in closure(roots) if variable.kind.persists}

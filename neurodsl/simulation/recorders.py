@@ -1,0 +1,108 @@
+"""The model's `record` lines, and the arrays into which C writes."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from neurodsl.errors import SimulationError, with_hint
+from neurodsl.importers.given import Numbers
+from neurodsl.ir.manifest import RecorderEntry
+from neurodsl.results.recordings import Axes, Columns, Spikes, Trace
+from neurodsl.simulation.core import Core
+from neurodsl.support.units import Dimension
+
+_WORTH_CHECKING_BYTES = 10**8
+
+
+class _EventRecorder(NamedTuple):
+    number: int
+    name: str
+    neurons: range
+
+
+class _TraceRecorder(NamedTuple):
+    number: int
+    name: str
+    interval: int  # in steps
+    axes: Axes
+    dimension: Dimension
+
+    def samples(self, first: int, stop: int) -> int:
+        """How many fall on the steps from `first` up to `stop`."""
+        return (-first // self.interval) - (-stop // self.interval)
+
+
+class Recorders:
+    def __init__(self, core: Core) -> None:
+        self._core, lib, manifest = core, core.lib, core.manifest
+        self._events: list[_EventRecorder] = []
+        self.traces: list[_TraceRecorder] = []
+        for number, recorder in enumerate(manifest.recorders):
+            chosen = lib.nd_recorded_range(core.sim, number)
+            indices = range(chosen.first, chosen.first + chosen.count * chosen.stride, chosen.stride)
+            if recorder.variable is None:
+                self._events.append(_EventRecorder(number, recorder.name, indices))
+                continue
+            interval, axes = lib.nd_recorded_interval(core.sim, number), self._axes(recorder, indices)
+            dimension = manifest.variables[recorder.variable].dimension
+            self.traces.append(_TraceRecorder(number, recorder.name, interval, axes, dimension))
+        self._in_order = dict.fromkeys(recorder.name for recorder in manifest.recorders)
+        self.bytes_per_step = sum(8 * math.prod(trace.axes.shape) / trace.interval for trace in self.traces)
+        self.pointers = core.ffi.new("double *[]", max(1, len(manifest.recorders)))
+        self._stamps, self._neurons = core.ffi.new("int64_t **"), core.ffi.new("int32_t **")
+
+    def _axes(self, recorder: RecorderEntry, indices: range) -> Axes:
+        core, block = self._core, self._core.manifest.block(recorder.block)
+        if recorder.sites is not None:
+            sites = tuple(map(round, core.tables[recorder.sites].read()[:, 0]))
+            return Axes(Columns.NEURON, indices, (len(indices), len(sites)), sites)
+        if block.is_grid and len(indices) == core.block_size(block.name):
+            return Axes(Columns.GRID, indices, core.neuron_shape(block.name))
+        return Axes(Columns.SYNAPSE if block.is_projection else Columns.NEURON, indices, (len(indices),))
+
+    def allocate(self, first: int, stop: int) -> list[Numbers]:
+        """Room for each trace's samples of these steps."""
+        needed = self.bytes_per_step * (stop - first)
+        available = self._core.lib.nd_available_memory() if needed > _WORTH_CHECKING_BYTES else needed
+        try:
+            if needed > available:
+                raise MemoryError
+            return [np.zeros((trace.samples(first, stop), *trace.axes.shape)) for trace in self.traces]
+        except (MemoryError, ValueError):
+            message = f"the recording needs {needed / 1e9:.1f} GB of memory, but {available / 1e9:.1f} GB is available"
+            hint = "stream it to a .nc file with `out`, or record less or less often"
+            raise SimulationError(with_hint(message, hint)) from None
+
+    def aim(self, buffers: list[Numbers], first: int, now: int) -> None:
+        """Points C at the place of the next sample, in buffers that start at the step `first`."""
+        for trace, buffer in zip(self.traces, buffers, strict=True):
+            self.pointers[trace.number] = self._core.pointer(buffer[trace.samples(first, now) :])
+
+    def collect(self, buffers: list[Numbers], first: int, stop: int) -> dict[str, Spikes | Trace]:
+        core = self._core
+        found: dict[str, Any] = self._in_order.copy()
+        for number, name, neurons in self._events:
+            count, buffer = core.lib.nd_take_events(core.sim, number, self._stamps, self._neurons), core.ffi.buffer
+            stamps, indices = buffer(self._stamps[0], 8 * count)[:], buffer(self._neurons[0], 4 * count)[:]
+            found[name] = Spikes(functools.partial(_spike_columns, stamps, indices, *core.clock), neurons, count)
+        if not buffers:
+            return found
+        for trace, buffer in zip(self.traces, buffers, strict=True):
+            values = buffer[: trace.samples(first, stop)]
+            if trace.dimension.plain_factor != 1:
+                values *= trace.dimension.plain_factor
+            steps = range(first + -first % trace.interval, stop, trace.interval)
+            found[trace.name] = Trace(
+                functools.partial(_times, steps, *core.clock), values, trace.dimension.symbol, trace.axes
+            )
+        return found
+
+
+def _times(steps: range, scale: float, divisor: float) -> Numbers:
+    return np.arange(steps.start, steps.stop, steps.step) * scale / divisor
+
+
+def _spike_columns(stamps: bytes, neurons: bytes, scale: float, divisor: float) -> tuple[Any, Any]:
+    return np.frombuffer(stamps, np.int64) * scale / divisor, np.frombuffer(neurons, np.int32).astype(np.int64)

@@ -1,0 +1,103 @@
+/* The events that a network remembers: how far back, and how they are forgotten, saved and restored. */
+#include "nd_engine.h"
+
+enum { LONGEST_WINDOW = 64, LONGEST_BATCH = 500, BATCH_BITS = 1 << 26 };
+static const double WINDOW_NANOSECONDS = 5e7; /* a run can stop only between windows */
+
+/* With a shortest delay of d steps, workers need each other's events only once in d + 1 steps. On a GPU, the
+ * window is the most steps that can pass before the host takes their events. */
+static int64_t choose_window(const nd_sim *sim) {
+    if (nd_has_device()) {
+        double neurons = 0;
+        ND_EACH_POPULATION (b) neurons += (double)sim->blocks[b].size;
+        return (int64_t)fmax(1, fmin(LONGEST_BATCH, BATCH_BITS / neurons));
+    }
+    if (sim->threads * sim->comm.ranks == 1) return 1;
+    int64_t window = (int64_t)fmax(1, fmin(LONGEST_WINDOW, WINDOW_NANOSECONDS / sim->step_cost));
+    ND_EACH_PROJECTION (b) {
+        const int64_t shortest = nd_projection_state_of(sim, b)->shortest_delay;
+        if (nd_model.block[b].projection->on_pre && shortest < window) window = shortest + 1;
+    }
+    /* A power of two, so that windows end where the sums ahead do. */
+    while (nd_model.rounds && window & (window - 1)) window--;
+    return window;
+}
+
+int64_t nd_longest_delay(const nd_sim *sim, int block, int event) {
+    int64_t longest = 0;
+    ND_EACH_PROJECTION (b) {
+        const nd_projection *projection = nd_model.block[b].projection;
+        const int64_t delay = nd_projection_state_of(sim, b)->longest_delay;
+        if (projection->pre == block && nd_handles(projection, event) && delay > longest) longest = delay;
+    }
+    return longest;
+}
+
+static int allocate_history(nd_sim *sim, int b, int event) {
+    nd_population_state *state = &sim->populations[b];
+    /* One worker can be a window ahead of another that still reads. */
+    nd_history history = nd_plan_history(sim->blocks[b].size, nd_longest_delay(sim, b, event) + 2 * sim->window);
+    const int64_t words = history.slots * history.words;
+    if (nd_check_rank_memory(sim, (double)words * sizeof *history.bits)) return 1;
+    history.bits = nd_allocate(&sim->failure, words, sizeof *history.bits);
+    if (!history.bits) return 1;
+    state->histories[event] = history;
+    sim->histories[sim->history_count++] = (nd_shared_history){history, state->bounds};
+    ND_EACH_WORKER (worker, sim) worker->parts[b]->events[event].history = history;
+    return 0;
+}
+
+ND_RARE int nd_allocate_histories(nd_sim *sim) {
+    sim->window = choose_window(sim);
+    ND_EACH_POPULATION (b)
+        ND_EACH_EVENT (event, b)
+            if (allocate_history(sim, b, event)) return 1;
+    return 0;
+}
+
+ND_RARE void nd_forget_events(nd_sim *sim) {
+    ND_EACH_POPULATION (b)
+        ND_EACH_EVENT (event, b) nd_clear_history(sim->populations[b].histories[event]);
+    ND_EACH_WORKER (worker, sim) {
+        ND_EACH_POPULATION (b) {
+            nd_population_part *own = &worker->populations[b];
+            ND_EACH_EVENT (event, b) own->part.events[event].fired_count = 0;
+            own->given.next = 0;
+            nd_forget_refractory_periods(&own->refractory);
+        }
+        ND_EACH_PROJECTION (b)
+            ND_EACH_EVENT (event, nd_model.block[b].projection->pre) nd_clear_queue(&worker->parts[b]->queues[event]);
+    }
+}
+
+/* ---- Checkpoints ---- */
+
+int64_t nd_past_events(const nd_sim *sim, int block, int event, int64_t stamp, int32_t *neurons) {
+    return nd_list_events(sim->populations[block].histories[event], stamp, (int32_t)sim->blocks[block].size, neurons);
+}
+
+void nd_begin_restore(nd_sim *sim, int64_t step) {
+    nd_will_read(sim, ND_NONE);
+    nd_empty_device(sim);
+    sim->step = step;
+    nd_forget_events(sim);
+}
+
+void nd_restore_events(nd_sim *sim, int block, int event, int64_t count, const int64_t *stamps,
+                       const int32_t *neurons) {
+    for (int64_t k = 0; k < count; k++)
+        nd_restore_event(sim->populations[block].histories[event], stamps[k], neurons[k]);
+}
+
+ND_RARE int nd_end_restore(nd_sim *sim) {
+    nd_begin_call(sim);
+    ND_EACH_WORKER (worker, sim) {
+        ND_EACH_POPULATION (b) nd_resume_refractory_periods(&worker->populations[b].refractory, sim->step);
+        ND_EACH_PROJECTION (b) {
+            const nd_projection *projection = nd_model.block[b].projection;
+            ND_EACH_EVENT (event, projection->pre)
+                if (nd_handles(projection, event)) nd_refill_queue(&worker->parts[b]->queues[event], sim->step);
+        }
+    }
+    return nd_any_rank_failed(sim);
+}

@@ -1,0 +1,117 @@
+"""The target cuda against the target c. `pytest --cuda` runs these on a GPU, and test_cuda.py through the harness."""
+
+import ctypes
+import gc
+import os
+import re
+
+import numpy as np
+import pytest
+from helpers import example, outcome, recordings, state, write_every_feature
+
+import neurodsl as nd
+
+pytestmark = pytest.mark.conformance
+only_in_harness = pytest.mark.skipif("HARNESS_OBJECT" not in os.environ, reason="it needs the harness's faults")
+SMALL = {"N": 500}
+
+
+@pytest.fixture(scope="module")
+def every_feature(tmp_path_factory):
+    return nd.load(write_every_feature(tmp_path_factory.mktemp("model")))
+
+
+def assert_same_run(sim, other, duration, tolerance=1e-9):
+    """Functions such as exp round differently on the two, but no spike moves."""
+    found, expected = (recordings(s.run(duration)) | state(s) for s in (sim, other))
+    for key, values in expected.items():
+        scale = np.abs(values).max(initial=0) * (key[1] not in ("t", "i"))
+        np.testing.assert_allclose(found[key], values, rtol=0, atol=tolerance * scale, err_msg=str(key))
+
+
+def test_every_feature_agrees_with_the_cpu_through_changes_and_a_reset(every_feature):
+    sims = every_feature.build("cuda"), every_feature.build("c")
+    assert_same_run(*sims, 12)
+    for sim in sims:
+        sim["drive"], sim["τ_rec"], sim["cells.τ_m"] = "0.5 nA", 50, sim["cells.τ_m"] * 1.1
+        sim["plastic.w"], sim["trees.v"], sim["plane.a"] = sim["plastic.w"] / 2, -58, 0.3
+    assert_same_run(*sims, 6)
+    for sim in sims:
+        sim.reset(keep=["plastic.w"])
+    assert_same_run(*sims, 3)
+
+
+def test_split_runs_and_checkpoints_keep_the_bits(every_feature, here):
+    whole, split, restored, on_cpu = (every_feature.build(target) for target in ("cuda", "cuda", "cuda", "c"))
+    whole.run(5.3)
+    outcome(split, 0.1, 0, 5.2)
+    split.save("state.nc")
+    restored.run(1)
+    for sim in (restored, on_cpu):
+        sim.restore("state.nc")
+    assert outcome(whole, 4) == outcome(split, 1.7, 2.3) == outcome(restored, 4)
+    on_cpu.run(4)
+    on_cpu.save("state.nc")
+    restored.restore("state.nc")
+    assert_same_run(restored, on_cpu, 2)
+
+
+@pytest.mark.parametrize(("name", "precision"), [("cuba", "double"), ("brunel", "single")])
+def test_a_network_without_functions_has_the_cpus_bits(name, precision):
+    on_gpu, on_cpu = (example(name).build(target, params=SMALL, precision=precision) for target in ("cuda", "c"))
+    assert outcome(on_gpu, 120) == outcome(on_cpu, 120)
+
+
+@pytest.mark.parametrize(("period", "words"), [(1, "a.x became infinite in neuron 133"), (-1, "period of a[7] is -1")])
+def test_a_failed_run_stops_in_the_cpus_step(period, words):
+    """The infinity that y reaches in step 5 is reset at once, so it is a false alarm."""
+    model = nd.parse("""
+        dt = 1
+        period = 1
+        population a[200]:
+            dx/dt = x^2
+            x(0) = 0.01 * (i == 133)
+            dy/dt = 1 / (t != 5 or i != 7)
+            threshold: y > 1e300
+            reset: y = 0
+            refractory: period
+        record a.x, a.spikes
+    """)
+    stops = []
+    for target in ("cuda", "c"):
+        sim = model.build(target, params={"period": period})
+        with pytest.raises(nd.SimulationError, match=re.escape(words)) as error:
+            sim.run(500)
+        stops.append((str(error.value), sim.partial_result["x"].values[:6].tobytes()))
+    assert stops[0] == stops[1]
+
+
+@only_in_harness
+@pytest.mark.parametrize(
+    ("fault", "kind", "words"),
+    [
+        ("no_driver", nd.BuildError, "no NVIDIA driver"),
+        ("no_device", nd.BuildError, "no CUDA device"),
+        ("small", nd.BuildError, r"needs about 0\.\d+ GB on the GPU, but 6.55e-05 GB is free"),
+        ("wrong_kind", nd.SimulationError, "another kind of GPU"),
+        ("crash", nd.SimulationError, "CUDA failed in a kernel"),
+    ],
+)
+def test_a_fault_of_the_device_is_explained(monkeypatch, fault, kind, words):
+    monkeypatch.setenv("HARNESS_FAULT", fault)
+    with pytest.raises(kind, match=words):
+        example("cuba").build("cuda", params=SMALL).run(1)
+
+
+@only_in_harness
+def test_the_host_waits_once_for_many_steps_and_frees_what_it_took():
+    model = example("cuba")
+    sim = model.build("cuda", params={"N": 100})
+    ((library, _),) = model._driver._libraries.values()
+    waits, live = (ctypes.c_long.in_dll(ctypes.CDLL(library), f"harness_{n}") for n in ("waits", "live_allocations"))
+    before = waits.value
+    sim.run(2000 * sim["dt"])
+    assert 0 < waits.value - before < 400
+    del sim
+    gc.collect()
+    assert live.value == 0

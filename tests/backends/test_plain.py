@@ -1,0 +1,53 @@
+"""Plain C is short, compiles alone, and gives the results of the fast program."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import EXAMPLES, command, neurodsl, write_every_feature
+
+import neurodsl as nd
+
+LIF = EXAMPLES / "lif.nd"
+
+
+def test_plain_lif_is_short_and_gnuplot_draws_it(here):
+    assert neurodsl("compile", LIF, "--plain", "--emit-only", "--out", ".").returncode == 0
+    assert [path.name for path in here.iterdir()] == ["lif.c"] and len(Path("lif.c").read_text().splitlines()) <= 50
+    assert not command("cc", "-Wall", "-Wextra", "lif.c", "-lm").output
+    Path("lif.dat").write_text(command("./a.out").stdout)
+    result = nd.run(LIF)
+    np.testing.assert_allclose(np.loadtxt("lif.dat").T, [result["v"].t, result["v"].values[:, 0]], rtol=1e-13)
+    assert np.array_equal(np.loadtxt("cell.spikes.dat")[:, 0], result["spikes"].t)
+    if shutil.which("gnuplot"):
+        drawn = command("gnuplot", "-e", 'set terminal dumb; plot "lif.dat" with lines')
+        assert "-55" in drawn.stdout and not drawn.stderr
+    Path("lif.c").write_text("/* mine */")
+    assert "neurodsl did not write it" in neurodsl("compile", LIF, "--plain", "--out", ".").stderr
+
+
+@pytest.mark.parametrize("name", ["every feature", "cuba"])
+def test_plain_c_gives_the_same_results_up_to_rounding(here, name):
+    path, params = (
+        (write_every_feature(here), {"duration": 12})
+        if " " in name
+        else (EXAMPLES / "cuba.nd", {"N": 500, "duration": 200})
+    )
+    settings = [f"--set={key}={value}" for key, value in params.items()]
+    assert neurodsl("compile", path, "--plain", "--emit-only", "--out", "c", *settings).returncode == 0
+    done = command("cc", *here.glob("c/*.c"), "-lm")
+    assert done.returncode == 0, done.output
+    done = command("./a.out")
+    assert done.returncode == 0 and not done.stderr, done.stderr
+    screen = np.loadtxt(done.stdout.splitlines())
+    for recording, expected in nd.run(path, params=params).items():
+        own = Path(f"{recording}.dat")
+        if isinstance(expected, nd.Spikes):
+            rows = [line.split() for line in own.read_text().splitlines()[1:]] if own.exists() else screen
+            np.testing.assert_allclose(np.array(rows, float).reshape(-1, 2).T, [expected.t, expected.i], rtol=1e-13)
+            continue
+        values = expected.values.reshape(len(expected.t), -1)
+        found = np.loadtxt(own)[:, 1:] if own.exists() else screen[:, 1 : 1 + values.shape[1]]
+        screen = screen if own.exists() else screen[:, values.shape[1] :]
+        np.testing.assert_allclose(found, values, rtol=0, atol=1e-9 * np.abs(values).max(), err_msg=recording)

@@ -1,0 +1,83 @@
+"""Helpers that several test files share."""
+
+import hashlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import neurodsl as nd
+from neurodsl.ir.manifest import Flag
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "examples"
+DATA = Path(__file__).parent / "data"
+EVERYTHING = DATA / "everything.nd"
+NEURODSL = [sys.executable, "-m", "neurodsl"]
+
+
+def example(name):
+    return nd.load(EXAMPLES / f"{name}.nd")
+
+
+def build(text, **options):
+    return nd.parse(text).build(**options)
+
+
+def rate(result, name="cells.spikes", after=0):
+    spikes = result[name]
+    return (spikes.t > after).sum() / len(spikes.neurons) / (result.stop - max(after, result.start)) * 1000
+
+
+def command(*words, env=None, **options):
+    words = [str(word) for word in words]
+    done = subprocess.run(words, capture_output=True, text=True, env=os.environ | (env or {}), timeout=300, **options)
+    done.output = done.stdout + done.stderr
+    return done
+
+
+def neurodsl(*words, **options):
+    done = command(*NEURODSL, *words, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def recordings(*results):
+    """The arrays of one run, or of several joined."""
+    joined = {}
+    for name, first in results[0].items():
+        for column in ("t", "i" if isinstance(first, nd.Spikes) else "values"):
+            joined[name, column] = np.concatenate([getattr(result[name], column) for result in results])
+    return joined
+
+
+def state(sim):
+    """Every value of every neuron and synapse."""
+    entries = [entry for entry in sim._manifest.variables if entry.block and Flag.INTERNAL not in entry.flags]
+    return {(entry.path, "now"): np.asarray(sim[entry.path]) for entry in entries}
+
+
+def digests(arrays):
+    return {" ".join(key): hashlib.sha256(array.tobytes()).hexdigest()[:12] for key, array in arrays.items()}
+
+
+def outcome(sim, *durations):
+    """Digests of all that the runs record and leave behind, to compare bit for bit."""
+    return digests(recordings(*(sim.run(duration) for duration in durations)) | state(sim))
+
+
+def write_every_feature(folder):
+    """One model with point neurons, compartments, convolutions and inputs."""
+    (folder / "stim.csv").write_text("I\n" + "".join(f"{k % 7}\n" for k in range(300)))
+    text = EVERYTHING.read_text().replace("jitter + 20", "jitter + stim + 20") + 'stim = input("stim.csv", unit = pA)\n'
+    cells, fields = ((DATA / name).read_text().split("\n\n", 1)[1] for name in ("cells.nd", "fields.nd"))
+    text += cells.replace("cells[N]", "cells[37]").replace("cells", "trees").replace("gap", "coupling")
+    text += fields.replace("/ 5\n", "/ 5 ms\n").replace("y + t", "y + t/ms")
+    (folder / "all.nd").write_text(text.replace("    x = uniform()", '    own = input("stim.csv")\n    x = uniform()'))
+    return folder / "all.nd"
+
+
+def folder_contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}

@@ -1,0 +1,88 @@
+"""The target mpi, under a real mpiexec."""
+
+import importlib.util
+import json
+import sys
+from pathlib import Path
+
+import mpi_jobs
+import pytest
+from helpers import EVERYTHING, EXAMPLES, command, folder_contents, neurodsl, outcome
+
+import neurodsl as nd
+from neurodsl.toolchain.compilers import mpi_programs
+
+LAUNCHERS = mpi_programs("mpiexec")
+pytestmark = pytest.mark.skipif(not (LAUNCHERS and importlib.util.find_spec("mpi4py")), reason="MPI is not installed")
+
+
+def job(name, ranks, **options):
+    return command(LAUNCHERS[0], "-n", ranks, sys.executable, mpi_jobs.__file__, name, **options)
+
+
+def reports(name, ranks):
+    done = job(name, ranks)
+    assert done.returncode == 0, done.output
+    return [json.loads(Path(f"rank{rank}.json").read_text()) for rank in range(ranks)]
+
+
+@pytest.fixture(scope="module")
+def on_one_thread():
+    return mpi_jobs.every_example("c")
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 5])
+def test_every_example_gives_the_same_bits_on_every_rank(here, on_one_thread, ranks):
+    for by_threads in reports("examples", ranks):
+        assert by_threads == [on_one_thread, on_one_thread]
+
+
+def test_a_checkpoint_moves_between_threads_and_ranks(here):
+    sim = nd.load(EVERYTHING).build(threads=3)
+    sim.run("11.4 ms")
+    sim.save("state.nc")
+    expected = outcome(sim, 10)
+    assert reports("restore", 2) == [expected] * 2
+    sim.restore("again.nc")
+    assert outcome(sim, 10) == expected
+
+
+def test_a_wide_recording_is_whole_on_every_rank(here):
+    assert reports("wide", 3) == [outcome(nd.load(EXAMPLES / "optical_flow.nd").build(params={"N": 4200}), 11)] * 3
+
+
+def test_communicators_run_apart(here):
+    expected = [outcome(nd.load(EVERYTHING).build(seed=seed), 10) for seed in (0, 1)]
+    assert reports("split", 3) == [*expected, expected[0]]
+
+
+def test_the_command_and_the_c_project(here):
+    assert neurodsl("run", EVERYTHING, "--target", "c", "--out", "serial").returncode == 0
+    done = neurodsl("run", EVERYTHING, "--ranks", "3", "--out", "ranks", "--profile")
+    assert done.returncode == 0 and done.stdout.count("3 ranks") == 1, done.output
+    assert neurodsl("compile", EVERYTHING, "--target", "mpi", "--out", "c").returncode == 0
+    assert command(LAUNCHERS[0], "-n", 2, "c/everything", "--out", "alone").returncode == 0
+    assert folder_contents("serial") == folder_contents("ranks") == folder_contents("alone")
+    done = command("c/everything", env={"OMPI_COMM_WORLD_SIZE": "2"})
+    assert done.returncode == 1 and "Open MPI" in done.stderr and "MPICH" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("blow_up", "became infinite in neuron 255"), ("crash", "ValueError: only here")]
+)
+def test_an_error_on_one_rank_stops_all_with_one_message(here, name, words):
+    done = job(name, 3)
+    assert done.returncode != 0 and done.stderr.count(words) == 1, done.output
+
+
+def test_the_command_fails_with_one_message(here):
+    done = neurodsl("run", EXAMPLES / "cuba.nd", "--ranks", "3", "--set", "N=101")
+    assert done.returncode == 1 and done.stderr.count("whole number") == 1
+
+
+def test_mismatched_libraries_are_named(here):
+    done = neurodsl("run", EXAMPLES / "lif.nd", "--target", "mpi", env={"OMPI_COMM_WORLD_SIZE": "2"})
+    assert done.returncode == 1 and "from Open MPI, but mpi4py uses MPICH" in done.stderr
+    (here / "mpi.h").write_text("#define OPEN_MPI 1\n")
+    done = neurodsl("run", EXAMPLES / "lif.nd", "--target", "mpi", env={"MPICC": f"cc -I{here}"})
+    assert done.returncode == 1 and "mpi4py uses MPICH" in done.stderr and "Open MPI" in done.stderr
