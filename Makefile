@@ -20,6 +20,10 @@ lint: .venv/installed-for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+hooks: .venv/installed-for-tests
+	$(BIN)/pre-commit install
 
 benchmark: .venv/installed
 	$(BIN)/python benchmarks/networks.py
@@ -39,4 +43,4 @@ benchmark-all: .venv/installed-for-tests
 	$(BIN)/pip install -q --no-compile -e ".[test]"
 	touch $@
 
-.PHONY: demo test test-all gpu lint benchmark benchmark-all
+.PHONY: demo test test-all gpu lint hooks benchmark benchmark-all
