@@ -23,6 +23,20 @@ def arguments(size):
     return np.concatenate([edges, wide, *spans, 1 + random.uniform(-1e-3, 1e-3, size)])
 
 
+@pytest.mark.conformance
+def test_erfc_keeps_its_tail():
+    sim = build("dt = 1\nk = erfc(9)\npopulation p[20]:\n x(0) = i - 3\n y(0) = 0\n on step: y = erfc(x)")
+    sim.run(1)
+    np.testing.assert_allclose([*sim["y"], sim["k"]], special.erfc([*range(-3, 17), 9]), rtol=1e-13)
+
+
+def test_a_new_function_takes_no_name_from_a_model():
+    for lines in ("erfc = 3\ndx/dt = erfc", "erfc(u) = 3 * u\ndx/dt = erfc(1)", "erfc(0) = 3\ndx/dt = erfc"):
+        sim = build(f"dt = 1\n{lines}")
+        sim.run(2)
+        assert sim["x"][0] == 6
+
+
 @pytest.mark.parametrize(("precision", "kind"), [("double", np.float64), ("single", np.float32)])
 def test_vector_functions_are_within_four_ulp(precision, kind):
     with np.errstate(all="ignore"):

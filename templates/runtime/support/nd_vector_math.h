@@ -39,6 +39,7 @@ ND_BY_LANE(vec_asin, asin)
 ND_BY_LANE(vec_acos, acos)
 ND_BY_LANE(vec_atan, atan)
 ND_BY_LANE(vec_erf, erf)
+ND_BY_LANE(vec_erfc, erfc)
 ND_BY_LANE(vec_gamma, tgamma)
 ND_BY_LANE_2(vec_atan2, atan2)
 
