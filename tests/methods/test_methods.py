@@ -10,7 +10,8 @@ import neurodsl as nd
 
 
 @pytest.mark.parametrize(
-    ("method", "order"), [("euler", 1), ("midpoint", 2), ("heun", 2), ("rk4", 4), ("exponential_euler", 1)]
+    ("method", "order"),
+    [("euler", 1), ("midpoint", 2), ("heun", 2), ("rk4", 4), ("exponential_euler", 1), ("exponential_midpoint", 2)],
 )
 def test_order_of_convergence(method, order):
     model = nd.parse(f"dt = 0.1\ndx/dt = -x*y + cos(t)\ndy/dt = x^2 - y\nx(0) = 1\ny(0) = 0.5\nmethod: {method}")
@@ -41,7 +42,7 @@ def test_exact_on_a_damped_oscillator():
     np.testing.assert_allclose(x.values[:, 0], expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("method", ["exact", "exponential_euler"])
+@pytest.mark.parametrize("method", ["exact", "exponential_euler", "exponential_midpoint"])
 def test_a_constant_rate(method):
     sim = build(f"dx/dt = 10 Hz\nx(0) = 0\nk = 0 Hz\ndy/dt = 10 Hz - k*y\nmethod: {method}")
     sim.run("100 ms")
