@@ -6,12 +6,13 @@ import sys
 import time
 from collections.abc import Callable
 from types import TracebackType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, TypeVarTuple
 
 from neurodsl.errors import BuildError, Error, ModelError, with_hint
 from neurodsl.toolchain.compilers import HOW_TO_GET_MPI
 
 T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
 
 _LAUNCHERS = {"OMPI_COMM_WORLD": "Open MPI", "PMI": "MPICH"}
 _SECONDS_FOR_OTHERS_TO_FAIL = 2
@@ -59,12 +60,12 @@ class Communicator:
         self.rank: int = comm.Get_rank() if comm is not None else 0
         self.size: int = comm.Get_size() if comm is not None else 1
 
-    def together(self, action: Callable[[], T]) -> T:
+    def together(self, action: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
         """Runs `action` on every rank. If it fails on one, all raise that error."""
         if self.size == 1:
-            return action()
+            return action(*arguments)
         try:
-            outcome = action()
+            outcome = action(*arguments)
         except Error as error:
             self._raise_first(error)
         self._raise_first(None)

@@ -63,17 +63,21 @@ class Recorders:
         return Axes(Columns.SYNAPSE if block.is_projection else Columns.NEURON, indices, (len(indices),))
 
     def allocate(self, first: int, stop: int) -> list[Numbers]:
-        """Room for each trace's samples of these steps."""
+        """Room for each trace's samples of these steps. C is pointed at its start."""
         needed = self.bytes_per_step * (stop - first)
         available = self._core.lib.nd_available_memory() if needed > _WORTH_CHECKING_BYTES else needed
+        buffers = []
         try:
             if needed > available:
                 raise MemoryError
-            return [np.zeros((trace.samples(first, stop), *trace.axes.shape)) for trace in self.traces]
+            for trace in self.traces:
+                buffers.append(buffer := np.zeros((trace.samples(first, stop), *trace.axes.shape)))
+                self.pointers[trace.number] = self._core.pointer(buffer)
         except (MemoryError, ValueError):
             message = f"the recording needs {needed / 1e9:.1f} GB of memory, but {available / 1e9:.1f} GB is available"
             hint = "stream it to a .nc file with `out`, or record less or less often"
             raise SimulationError(with_hint(message, hint)) from None
+        return buffers
 
     def aim(self, buffers: list[Numbers], first: int, now: int) -> None:
         """Points C at the place of the next sample, in buffers that start at the step `first`."""
@@ -81,28 +85,29 @@ class Recorders:
             self.pointers[trace.number] = self._core.pointer(buffer[trace.samples(first, now) :])
 
     def collect(self, buffers: list[Numbers], first: int, stop: int) -> dict[str, Spikes | Trace]:
-        core = self._core
+        core, clock = self._core, self._core.clock
         found: dict[str, Any] = self._in_order.copy()
         for number, name, neurons in self._events:
-            count, buffer = core.lib.nd_take_events(core.sim, number, self._stamps, self._neurons), core.ffi.buffer
-            stamps, indices = buffer(self._stamps[0], 8 * count)[:], buffer(self._neurons[0], 4 * count)[:]
-            found[name] = Spikes(functools.partial(_spike_columns, stamps, indices, *core.clock), neurons, count)
-        if not buffers:
-            return found
-        for trace, buffer in zip(self.traces, buffers, strict=True):
-            values = buffer[: trace.samples(first, stop)]
-            if trace.dimension.plain_factor != 1:
-                values *= trace.dimension.plain_factor
-            steps = range(first + -first % trace.interval, stop, trace.interval)
-            found[trace.name] = Trace(
-                functools.partial(_times, steps, *core.clock), values, trace.dimension.symbol, trace.axes
-            )
+            stamps = indices = b""
+            if count := core.lib.nd_take_events(core.sim, number, self._stamps, self._neurons):
+                stamps = core.ffi.buffer(self._stamps[0], 8 * count)[:]
+                indices = core.ffi.buffer(self._neurons[0], 4 * count)[:]
+            found[name] = Spikes(functools.partial(_spike_columns, stamps, indices, clock), neurons, count)
+        for place, (_, name, interval, axes, dimension) in enumerate(self.traces):
+            steps, values = range(first + -first % interval, stop, interval), buffers[place]
+            if len(steps) < len(values):  # the run ended early
+                values = values[: len(steps)]
+            if dimension.plain_factor != 1:
+                values *= dimension.plain_factor
+            found[name] = Trace(functools.partial(_times, steps, clock), values, dimension.symbol, axes)
         return found
 
 
-def _times(steps: range, scale: float, divisor: float) -> Numbers:
+def _times(steps: range, clock: tuple[float, float]) -> Numbers:
+    scale, divisor = clock
     return np.arange(steps.start, steps.stop, steps.step) * scale / divisor
 
 
-def _spike_columns(stamps: bytes, neurons: bytes, scale: float, divisor: float) -> tuple[Any, Any]:
+def _spike_columns(stamps: bytes, neurons: bytes, clock: tuple[float, float]) -> tuple[Any, Any]:
+    scale, divisor = clock
     return np.frombuffer(stamps, np.int64) * scale / divisor, np.frombuffer(neurons, np.int32).astype(np.int64)

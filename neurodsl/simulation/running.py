@@ -82,11 +82,11 @@ class Runner:
     def _advance(self, stop: int, one_slice: bool = False) -> dict[str, Spikes | Trace]:
         """Runs up to the step `stop`, unless the run fails or is interrupted, and gives what was recorded."""
         core, recorders, first = self._core, self._recorders, self._now
-        buffers = self._ranks.together(lambda: recorders.allocate(first, stop)) if recorders.traces else []
+        buffers = self._ranks.together(recorders.allocate, first, stop) if recorders.traces else []
         while self._now < stop and not self._interrupted and not self._failure:
             try:
                 until = min(stop, self._supply_inputs()) if self._inputs.are_required else stop
-                if buffers:
+                if self._now > first:
                     recorders.aim(buffers, first, self._now)
                 core.call(core.lib.nd_run, until - self._now, _SLICE_SECONDS, recorders.pointers)
             except BaseException as error:
