@@ -22,7 +22,7 @@ from neurodsl.importers.given import Given
 from neurodsl.ir.manifest import Manifest
 from neurodsl.ir.options import Precision, Target
 from neurodsl.simulation.building import Compiled, params_built_in, read_settings
-from neurodsl.support import cache, limits
+from neurodsl.support import cache, garbage, limits
 from neurodsl.support.source import Source
 from neurodsl.toolchain import build, generated
 from neurodsl.toolchain.generated import Generated, project_name
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 Parameters = Mapping[int, float]  # values in place of the text's, by number and in internal units
 
 
+@garbage.collector_paused()
 def check(source: Source, overrides: Mapping[str, float] | None = None) -> "CheckedModel":
     """Raises ModelError with all of the text's mistakes. `overrides` replace parameters, by path."""
     from neurodsl.frontend.checker import check_source
@@ -83,6 +84,7 @@ def generate(
 
 def compile_library(make: Callable[[], Generated], toolchain: Toolchain, precision: Precision) -> tuple[Path, Manifest]:
     """The runtime compiles while `make` generates the model."""
+    build.runtime_digest(precision)  # both threads need it, and would each read the whole runtime
     with ThreadPoolExecutor(1) as background:
         runtime = background.submit(build.runtime_objects, toolchain, precision)
         made = make()

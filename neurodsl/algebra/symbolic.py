@@ -27,6 +27,7 @@ from neurodsl.ir.expressions import (
     total,
 )
 from neurodsl.ir.graph import walk
+from neurodsl.support import garbage
 
 Symbolic = Any  # SymPy ships no type information
 _ARITHMETIC: dict[type[Expr], Callable[..., Symbolic]] = {
@@ -41,7 +42,8 @@ _ARITHMETIC: dict[type[Expr], Callable[..., Symbolic]] = {
 @functools.cache
 def _load_sympy() -> tuple[Any, Any]:
     """SymPy and our one addition to it. Importing it takes longer than running a model that is in the cache."""
-    import sympy
+    with garbage.collector_paused():
+        import sympy
 
     class Choose(sympy.Function):  # type: ignore[misc]
         """`a if condition else b`, where the condition does not depend on what is differentiated."""

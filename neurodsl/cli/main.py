@@ -12,6 +12,7 @@ from pathlib import Path
 from neurodsl.cli.status import FAILED, INTERRUPTED, WRONG_CALL, WrongCall, complain
 from neurodsl.errors import Error
 from neurodsl.ir.options import Precision, Target
+from neurodsl.support import garbage
 from neurodsl.version import __version__
 
 _TARGETS = list(map(str, Target))
@@ -95,6 +96,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Without `arguments`, this is the command itself."""
+    if arguments is None:
+        garbage.collect_rarely()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

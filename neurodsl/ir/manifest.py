@@ -5,6 +5,7 @@ import enum
 import functools
 import json
 from dataclasses import dataclass, field
+from typing import Any
 
 from neurodsl.errors import BuildError, SimulationError, UnknownNameError, suggestion, with_hint
 from neurodsl.ir.options import Precision, Target
@@ -144,7 +145,7 @@ class Manifest:
     interface: int = INTERFACE
 
     def to_json(self) -> str:
-        return json.dumps(dataclasses.asdict(self), indent=1)
+        return json.dumps(self, indent=1, default=_fields_of)
 
     @staticmethod
     def from_json(text: str) -> "Manifest":
@@ -215,6 +216,10 @@ class Manifest:
             index.setdefault(entry.input_name, []).append(entry)
         index |= {f"{entry.block}.{entry.input_name}".lstrip("."): [entry] for entry in inputs}
         return _only_one(name, index, "the model has no input called")
+
+
+def _fields_of(entry: Any) -> dict[str, Any]:
+    return {field.name: getattr(entry, field.name) for field in dataclasses.fields(entry)}
 
 
 def _only_one(name: str, index: dict[str, list[Entry]], complaint: str) -> Entry:

@@ -1,6 +1,7 @@
 """Compiles and links, through the cache. The runtime is compiled once for all models."""
 
 import functools
+import os
 import shutil
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +21,7 @@ _RUNTIME_UNITS = 3
 
 
 @functools.cache
-def _runtime_digest(precision: Precision) -> str:
+def runtime_digest(precision: Precision) -> str:
     files = targets.runtime_files(precision)
     return cache.digest(b"\0".join(text.encode() for text in (*files, *files.values())))
 
@@ -31,6 +32,12 @@ def _write_files(folder: Path, files: Mapping[str, str]) -> None:
         (folder / name).write_text(text, encoding="utf-8")
 
 
+def _runtime_folder(precision: Precision) -> Path:
+    """The runtime's sources, for all builds to include."""
+    files = targets.runtime_files(precision)
+    return cache.entry(f"runtime-{runtime_digest(precision)}", lambda folder: _write_files(folder, files))
+
+
 def _in_runtime(files: Mapping[str, str]) -> dict[str, str]:
     return {f"runtime/{name}": text for name, text in files.items()}
 
@@ -38,22 +45,25 @@ def _in_runtime(files: Mapping[str, str]) -> dict[str, str]:
 def _objects(
     compiler: Compiler, flags: Sequence[str], units: Sequence[str], files: Mapping[str, str], precision: Precision
 ) -> list[Path]:
-    """Compiles the `units`, which are among the `files`. Those lie beside the runtime as in a compiled folder."""
+    """Compiles the `units`, which are among the `files`. Those go by their paths in a compiled folder."""
     objects = [f"{Path(unit).name}.o" for unit in units]
 
     def compile_all(folder: Path) -> None:
-        _write_files(folder, _in_runtime(targets.runtime_files(precision)) | dict(files))
+        _write_files(folder, files)
+        runtime = Path(os.path.relpath(_runtime_folder(precision), folder))
+        # The last lets a file of `runtime/cuda` or `runtime/program` find "../model/nd_model.h".
+        includes = ["-Iruntime", f"-I{runtime}", f"-I{runtime / 'model'}"]
 
         def compile_unit(unit: str, output: str) -> None:
-            compiler.run([*flags, "-Iruntime", "-c", unit, "-o", output], folder)
+            compiler.run([*flags, *includes, "-c", unit, "-o", output], folder)
 
         with ThreadPoolExecutor(_RUNTIME_UNITS) as pool:
             list(pool.map(compile_unit, units, objects))
         for name in files:
             (folder / name).unlink()
-        shutil.rmtree(folder / "runtime")
+        shutil.rmtree(folder / "runtime", ignore_errors=True)
 
-    key = cache.digest(compiler.identity, _runtime_digest(precision), *flags, *units, *files, *files.values())
+    key = cache.digest(compiler.identity, runtime_digest(precision), *flags, *units, *files, *files.values())
     folder = cache.entry(f"objects-{key}", compile_all)
     return [folder / name for name in objects]
 

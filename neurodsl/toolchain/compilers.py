@@ -11,6 +11,7 @@ import subprocess
 import sys
 import sysconfig
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +25,7 @@ HOW_TO_GET_MPI = 'install neurodsl with its `mpi` extra: pip install ".[mpi]"; o
 # No fused or reordered arithmetic, so that every loop rounds as it is written.
 FLAGS = ("-std=gnu11", "-ffp-contract=off", "-fno-math-errno", "-fPIC")
 _LONGEST_OUTPUT = 3000
+_PLAIN_PROBE = "int main(void) { return 0; }\n"
 _OPENMP_PROBE = "#include <omp.h>\nint main(void) {\n#pragma omp parallel\nomp_get_thread_num();\n}\n"
 _MPI_PROBE = "#include <mpi.h>\n#ifdef OPEN_MPI\nvendor_is_open_mpi\n#endif\n"
 
@@ -70,27 +72,28 @@ class Compiler:
     @functools.cached_property
     def _abilities(self) -> dict[str, list[str] | None]:
         def probe(folder: Path) -> None:
-            (folder / "plain.c").write_text("int main(void) { return 0; }\n", encoding="utf-8")
-            (folder / "openmp.c").write_text(_OPENMP_PROBE, encoding="utf-8")
+            is_chosen = any(word.startswith(("-march=", "-mcpu=")) for word in self.command)
+            trials: dict[str, tuple[str, list[list[str]]]] = {
+                "native": (_PLAIN_PROBE, [] if is_chosen else [["-march=native"], ["-mcpu=native"]]),
+                "openmp": (_OPENMP_PROBE, [["-fopenmp"], ["-Xpreprocessor", "-fopenmp", "-lomp"]]),
+                "scheduling": (_PLAIN_PROBE, [["-fschedule-insns", "-fsched-pressure"]]),
+            }
 
-            def first_that_works(file: str, *choices: list[str]) -> list[str] | None:
-                working = (
-                    flags
-                    for flags in choices
-                    if not self.attempt(["-O2", *flags, file, "-o", "probe"], folder).returncode
-                )
-                return next(working, None)
+            def first_that_works(name: str) -> list[str] | None:
+                program, choices = trials[name]
+                (folder / f"{name}.c").write_text(program, encoding="utf-8")
+                for flags in choices:
+                    if not self.attempt(["-O2", *flags, f"{name}.c", "-o", name], folder).returncode:
+                        return flags
+                return None
 
-            chosen = any(word.startswith(("-march=", "-mcpu=")) for word in self.command)
-            native = None if chosen else first_that_works("plain.c", ["-march=native"], ["-mcpu=native"])
-            if native is None:
-                self.run(["plain.c", "-o", "probe"], folder)  # so that a broken compiler is not remembered
-            openmp = first_that_works("openmp.c", ["-fopenmp"], ["-Xpreprocessor", "-fopenmp", "-lomp"])
-            scheduling = first_that_works("plain.c", ["-fschedule-insns", "-fsched-pressure"])
-            (folder / "probe").unlink(missing_ok=True)
-            (folder / "abilities").write_text(
-                json.dumps({"native": native, "openmp": openmp, "scheduling": scheduling}), encoding="utf-8"
-            )
+            with ThreadPoolExecutor(len(trials)) as pool:
+                found = dict(zip(trials, pool.map(first_that_works, trials), strict=True))
+            if found["native"] is None:
+                self.run(["native.c", "-o", "native"], folder)  # so that a broken compiler is not remembered
+            for name in trials:
+                (folder / name).unlink(missing_ok=True)
+            (folder / "abilities").write_text(json.dumps(found), encoding="utf-8")
 
         return dict(json.loads((cache.entry(f"abilities-{self.identity}", probe) / "abilities").read_bytes()))
 
