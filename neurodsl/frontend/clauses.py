@@ -38,8 +38,8 @@ def check_placement(namespace: Namespace, known: Definitions) -> None:
     body, allowed = namespace.body, [keyword for keyword, kinds in _PLACES.items() if namespace.kind in kinds]
     for line in body.keyword_lines:
         if line.keyword not in allowed:
-            home = _PLACES[line.keyword][0]
-            known.report.add(Mistake(line.span, f"`{line.keyword}` belongs in a {home}", f"indent it under a {home}"))
+            place = _PLACES[line.keyword][0]
+            known.report.add(Mistake(line.span, f"`{line.keyword}` belongs in a {place}", f"indent it under a {place}"))
     body.clauses = {keyword: clause for keyword, clause in body.clauses.items() if keyword in allowed}
     body.handlers = [handler for handler in body.handlers if handler.line.keyword in allowed]
 

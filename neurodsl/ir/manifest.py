@@ -38,7 +38,7 @@ class Flag(enum.StrEnum):
     CHANGES = enum.auto()  # a run changes it, so it is watched for NaN
     EVERYWHERE = enum.auto()  # every rank holds it for every neuron
     DERIVES = enum.auto()  # arrays are computed from it ahead of a run
-    PACES = enum.auto()  # event-driven states must catch up before it is set
+    NEEDS_CATCH_UP = enum.auto()  # event-driven states must catch up before it is set
     SERIES = enum.auto()  # an input, with a row for each step
     PREPARED = enum.auto()  # to read it, the inputs and sums of the present step must be computed first
     BUILT_IN = enum.auto()  # it went into a unit or a table, so only the compiler can change it

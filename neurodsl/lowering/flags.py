@@ -46,7 +46,7 @@ def flagged_variables(plan: Plan) -> dict[Flag, set[Variable]]:
         Flag.CHANGES: {v for v in arrays if v.kind.persists and v.changes},
         Flag.EVERYWHERE: plan.everywhere,
         Flag.DERIVES: _through_parameters([*derived, *(convolution.kernel for convolution in model.convolutions)]),
-        Flag.PACES: {*event_driven, *_through_parameters(state.rate for state in event_driven)},
+        Flag.NEEDS_CATCH_UP: {*event_driven, *_through_parameters(state.rate for state in event_driven)},
         Flag.SERIES: {v for v in everything if v.kind is Kind.INPUT},
         Flag.PREPARED: prepared | reads_prepared | reads_source,
         Flag.BUILT_IN: model.built_in,

@@ -91,7 +91,7 @@ class Text(NamedTuple):
 class Cells(NamedTuple):
     """Where a block's kernels meet compartments."""
 
-    in_home: bool = False  # in its own neurons, or a projection's targets
+    in_owner: bool = False  # in its own neurons, or a projection's targets
     in_source: bool = False
     shared_streams: frozenset[int] = frozenset()  # the draws that are one for all compartments of a neuron
 

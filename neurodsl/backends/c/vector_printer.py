@@ -90,4 +90,4 @@ class VectorPrinter(Printer):
             return Text(f"vec_from_mask(vec_is_refractory(self, {self.use('i')}, {self.step_at(node.moment)}))")
         assert isinstance(node, Index)  # the time is computed before the loop
         self.use("i")
-        return Text("vec_neurons_at(self, i)" if self.cells.in_home else "vec_count_from(i)")
+        return Text("vec_neurons_at(self, i)" if self.cells.in_owner else "vec_count_from(i)")

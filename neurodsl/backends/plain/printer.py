@@ -219,7 +219,7 @@ class PlainPrinter(Printer):
         other, copy = "0", "0"
         if self.on_synapses:
             other, copy = self.use("source"), "0" if self._kernel.kind in _BEFORE_THE_SYNAPSE else self._synapse("copy")
-        elif self.cells.in_home and self.loop in (Loop.NEURONS, Loop.FORMULA):
+        elif self.cells.in_owner and self.loop in (Loop.NEURONS, Loop.FORMULA):
             other = "0" if draw.stream in self.cells.shared_streams else f"{self.use('i')} % {self._compartments}"
         counter = f"nd_counter_for({self._neuron()}, {other}, {copy}, {self._step})"
         return self._names.stream(self._plan.block, draw.stream), counter

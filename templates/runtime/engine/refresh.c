@@ -37,7 +37,7 @@ void nd_announce_change(nd_sim *sim, int variable, bool catch_up) {
         const nd_block *block = &nd_model.block[b];
         const bool is_affected = described->kind == ND_PARAMETER || described->block == b;
         if (block->arrays && is_affected) nd_projection_state_of(sim, b)->is_stale = true;
-        if (!catch_up || !(described->flags & ND_PACES) || !block->projection->catch_up) continue;
+        if (!catch_up || !(described->flags & ND_NEEDS_CATCH_UP) || !block->projection->catch_up) continue;
         if (nd_will_read(sim, ND_NONE) || nd_will_change(sim, b)) return;
         nd_refresh_constants(sim);
         ND_EACH_WORKER (worker, sim) block->projection->catch_up(worker->parts[b], sim->step);

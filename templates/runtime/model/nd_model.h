@@ -24,17 +24,17 @@ typedef enum {
 } nd_variable_kind;
 
 enum {
-    ND_STORED = 1,      /* it has an array */
-    ND_CHANGES = 2,     /* a run changes it, so it is watched for NaN */
-    ND_EVERYWHERE = 4,  /* every rank holds it for every neuron */
-    ND_PER_CELL = 8,    /* one value for all compartments of a neuron */
-    ND_DERIVES = 16,    /* arrays are computed from it ahead of a run */
-    ND_PACES = 32,      /* event-driven states must catch up before it is set */
-    ND_SERIES = 64,     /* an input, with a row for each step */
-    ND_PREPARED = 128,  /* reading it needs the tasks that come before a step's recording */
-    ND_BUILT_IN = 256,  /* it went into a unit or a table, so only the compiler can change it */
-    ND_INTERNAL = 512,  /* the model file does not name it */
-    ND_REQUIRED = 1024, /* the host must give its values */
+    ND_STORED = 1,          /* it has an array */
+    ND_CHANGES = 2,         /* a run changes it, so it is watched for NaN */
+    ND_EVERYWHERE = 4,      /* every rank holds it for every neuron */
+    ND_PER_CELL = 8,        /* one value for all compartments of a neuron */
+    ND_DERIVES = 16,        /* arrays are computed from it ahead of a run */
+    ND_NEEDS_CATCH_UP = 32, /* event-driven states must catch up before it is set */
+    ND_SERIES = 64,         /* an input, with a row for each step */
+    ND_PREPARED = 128,      /* reading it needs the tasks that come before a step's recording */
+    ND_BUILT_IN = 256,      /* it went into a unit or a table, so only the compiler can change it */
+    ND_INTERNAL = 512,      /* the model file does not name it */
+    ND_REQUIRED = 1024,     /* the host must give its values */
     ND_SETTABLE = 2048,
 };
 

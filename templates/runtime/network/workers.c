@@ -3,11 +3,11 @@
 
 nd_part nd_part_of(nd_sim *sim, int block, int32_t first, int32_t last) {
     const nd_projection *projection = nd_model.block[block].projection;
-    const int home = projection ? projection->post : block;
-    const nd_population_state *owner = &sim->populations[home];
+    const int population = projection ? projection->post : block;
+    const nd_population_state *owner = &sim->populations[population];
     const nd_population_state *source = projection ? &sim->populations[projection->pre] : NULL;
     const nd_layout layout = owner->layout;
-    const int32_t trigger = nd_model.block[home].population->fires ? owner->event_compartments[ND_SPIKE] : 0;
+    const int32_t trigger = nd_model.block[population].population->fires ? owner->event_compartments[ND_SPIKE] : 0;
     return (nd_part){
         .constants = sim->blocks[block].constants,
         .streams = sim->blocks[block].streams,
