@@ -1,11 +1,11 @@
 """The stages from a model's text to a compiled model, in order.
 
-    stage      takes          gives                       package
-    check      Source         CheckedModel                frontend
-    lower      CheckedModel   NumberedPlan                lowering, with methods and algebra
-    emit       NumberedPlan   Generated: C or CUDA        backends
-    compile    Generated      a shared library            toolchain
-    read_data  CheckedModel   the numbers from its files  importers
+    stage            takes          gives                       package
+    check            Source         CheckedModel                frontend
+    lower            CheckedModel   NumberedPlan                lowering, with methods and algebra
+    emit             NumberedPlan   Generated: C or CUDA        backends
+    compile_library  Generated      a shared library            toolchain
+    read_data        CheckedModel   the numbers from its files  importers
 
 simulation/building.py makes a `Simulation` of the last two. Each stage imports its package when it first runs, so a
 model that is in the cache loads neither lark, SymPy nor Jinja.

@@ -92,10 +92,10 @@ def _rule(clause: Scoped[syntax.Clause], known: Definitions) -> Rule:
         hint = suggestion(name, RULES) or f"the rules are {', '.join(RULES)}"
         raise Mistake(node.span, f"there is no rule called {name or node.span.short}", hint)
     kind = RULES[node.text]
-    parameters = {Argument.NONE: (), Argument.COUNT: (kind.argument_name, "unique")}.get(
-        kind.argument, (kind.argument_name,)
+    parameters = () if kind.argument is Argument.NONE else (kind.argument_name,)
+    given = bind_arguments(
+        node, (*parameters, "unique") if kind.takes_unique else parameters, 0 if kind.argument is Argument.EDGES else 1
     )
-    given = bind_arguments(node, parameters, 0 if kind.argument is Argument.EDGES else 1)
     where = _before_the_synapse(clause.line.where, scope, known, "a `where` condition") if clause.line.where else None
     if kind.argument is Argument.NONE:
         return Rule(span, kind, where=where)

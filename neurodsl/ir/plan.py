@@ -81,15 +81,15 @@ class Action(enum.Enum):
 
     UPDATE = enum.auto()  # runs a population's kernel
     DELIVER = enum.auto()  # runs a projection's kernel
-    PRIME = enum.auto()  # runs a kernel in the first step of a run
+    FIRST_STEP_ONLY = enum.auto()  # runs a kernel in the first step of a run
     SOLVE = enum.auto()  # solves a cable
-    RECALL = enum.auto()  # sums a pass from earlier frames alone
+    SUM_PAST = enum.auto()  # sums a pass from earlier frames alone
     READ_INPUT = enum.auto()  # copies this step's row of an input into its array
     RECORD = enum.auto()  # takes the samples that are due
     RELEASE = enum.auto()  # forgets the last step's events, and ends the refractory periods that are over
     EMIT = enum.auto()  # makes an event happen where it was given for this step
-    KEEP = enum.auto()  # notes a held state's values, so that handlers need not test each target
-    PUT_BACK = enum.auto()  # undoes what handlers did to those
+    SAVE_HELD = enum.auto()  # notes a held state's values, so that handlers need not test each target
+    RESTORE_HELD = enum.auto()  # undoes what handlers did to those
     # The rest involve all workers.
     SHARE = enum.auto()  # makes an array whole for every worker
     TAKE_IN = enum.auto()  # gives a pass its source's present frame

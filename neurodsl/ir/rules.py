@@ -12,18 +12,19 @@ class Argument(enum.Enum):
 
     NONE = enum.auto()
     PROBABILITY = enum.auto()
-    COUNT = enum.auto()  # which `unique = true` may follow
+    COUNT = enum.auto()
     EDGES = enum.auto()
 
 
 @dataclass(frozen=True, eq=False)
 class RuleKind:
     name: str
-    synapses: Callable[[int, int, float], float]  # about how many, from the sources, the targets and the argument
+    estimate_synapses: Callable[[int, int, float], float]  # from the sources, the targets and the argument
     argument: Argument = Argument.NONE
     argument_name: str = ""
     may_read: tuple[Side, ...] = ()  # the neurons on whose values the argument may depend
     needs_equal_sizes: bool = False
+    takes_unique: bool = False  # whether its C honours `unique = true`, by choosing no pair twice
 
 
 ALL = RuleKind("all", lambda sources, targets, _: sources * targets)
@@ -39,9 +40,13 @@ RULES = {
             "p",
             (Side.PRE, Side.POST),
         ),
-        RuleKind("indegree", lambda sources, targets, k: targets * k, Argument.COUNT, "k", (Side.POST,)),
-        RuleKind("outdegree", lambda sources, targets, k: sources * k, Argument.COUNT, "k", (Side.PRE,)),
-        RuleKind("total", lambda sources, targets, n: n, Argument.COUNT, "n"),
+        RuleKind(
+            "indegree", lambda sources, targets, k: targets * k, Argument.COUNT, "k", (Side.POST,), takes_unique=True
+        ),
+        RuleKind(
+            "outdegree", lambda sources, targets, k: sources * k, Argument.COUNT, "k", (Side.PRE,), takes_unique=True
+        ),
+        RuleKind("total", lambda sources, targets, n: n, Argument.COUNT, "n", takes_unique=True),
         RuleKind("edges", lambda sources, targets, _: 0, Argument.EDGES, "table"),
     )
 }

@@ -33,7 +33,7 @@ def plan_convolution(builder: PlanBuilder, result: Variable, convolution: Convol
         action = Action.CONVOLVE
         if convolution.is_delayed and Axis.LAG in step.axes:  # from here on, the present frame is not needed
             tasks.append(Task(Action.TAKE_IN, receiver.name, convolution_pass=planned))
-            tasks, action = builder.tasks, Action.RECALL
+            tasks, action = builder.tasks, Action.SUM_PAST
         tasks.append(Task(action, receiver.name, convolution_pass=planned))
         source = target
 

@@ -60,7 +60,7 @@ def _plan_up_to_the_solver(
     if ahead:
         purpose = "The gates half a step on. Within a run, the end of each step computes this for the next."
         kernel = builder.add_kernel(population, KernelKind.LOOK_AHEAD, purpose, ahead)
-        builder.tasks.append(Task(Action.PRIME, population.name, kernel))
+        builder.tasks.append(Task(Action.FIRST_STEP_ONLY, population.name, kernel))
     stores, solves = {target: value for target, value in step.before.items() if value not in kept}, []
     for cable in step.cables:
         arrays = _add_cable_arrays(builder, population, cable)

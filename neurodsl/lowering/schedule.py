@@ -89,9 +89,9 @@ def _plan_events(builder: PlanBuilder) -> None:
         for handler in projection.handlers
         if handler.side is side
     ]
-    builder.tasks += [Task(Action.KEEP, state.block, variable=state) for state in builder.put_back]
+    builder.tasks += [Task(Action.SAVE_HELD, state.block, variable=state) for state in builder.put_back]
     builder.tasks += [Task(Action.EXCHANGE), *handlers]
-    builder.tasks += [Task(Action.PUT_BACK, block) for block in dict.fromkeys(s.block for s in builder.put_back)]
+    builder.tasks += [Task(Action.RESTORE_HELD, block) for block in dict.fromkeys(s.block for s in builder.put_back)]
     for population in model.populations:
         plan_own_handlers(builder, population)
 

@@ -138,7 +138,9 @@ class _Trial:
         states = [state for population in model.populations for state in population.integrated]
         self._states = [self.manifest.variables[numbered.numbers[state]] for state in states]
         self.operations = sum(
-            task.kernel.cost for task in numbered.plan.schedule if task.kernel and task.action is not Action.PRIME
+            task.kernel.cost
+            for task in numbered.plan.schedule
+            if task.kernel and task.action is not Action.FIRST_STEP_ONLY
         )
         core = self.start(None)
         self.dt, self._values = core.parameter(self._dt), sum(map(core.count, self._states))

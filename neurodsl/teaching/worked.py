@@ -44,7 +44,11 @@ def _expected_synapses(projection: Projection, model: CheckedModel) -> float:
     sources = len(projection.sources.neurons(projection.pre, model.values))
     targets = len(projection.targets.neurons(projection.post, model.values))
     amount = evaluate(projection.rule.amount, model.values) if projection.rule.amount else 1.0
-    return projection.rule.kind.synapses(sources, targets, amount) if math.isfinite(amount) else sources * targets / 100
+    return (
+        projection.rule.kind.estimate_synapses(sources, targets, amount)
+        if math.isfinite(amount)
+        else sources * targets / 100
+    )
 
 
 def is_too_large(model: CheckedModel) -> bool:

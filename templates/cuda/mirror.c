@@ -93,7 +93,7 @@ static void fill_population(nd_sim *sim, const nd_part *host, nd_device_block *b
     part->events = COPY(block->events, nd_event_count(b));
     int64_t held_states = 0;
     for (int k = 0; k < nd_model.tasks; k++)
-        if (nd_model.schedule[k].action == ND_KEEP && nd_model.schedule[k].block == b) held_states++;
+        if (nd_model.schedule[k].action == ND_SAVE_HELD && nd_model.schedule[k].block == b) held_states++;
     block->kept = room_for(sim, held_states * neurons->last, sizeof(real));
 }
 

@@ -78,8 +78,8 @@ def test_the_order_of_a_step():
     steps = [task.kernel.kind if task.kernel else task.action for task in planned(NETWORK).schedule]
     assert steps == [
         *(KernelKind.PUBLISH, Action.SHARE, KernelKind.SUM, Action.RECORD),
-        *(Action.RELEASE, KernelKind.UPDATE, Action.KEEP, Action.EXCHANGE),
-        *(KernelKind.ON_PRE, KernelKind.ON_POST, Action.PUT_BACK, KernelKind.ON_EVENT, Action.WAIT),
+        *(Action.RELEASE, KernelKind.UPDATE, Action.SAVE_HELD, Action.EXCHANGE),
+        *(KernelKind.ON_PRE, KernelKind.ON_POST, Action.RESTORE_HELD, KernelKind.ON_EVENT, Action.WAIT),
     ]
 
 

@@ -91,6 +91,10 @@ CONNECTIONS = [
 ]
 
 
+def test_every_rule_is_tried():
+    assert {line.split()[0].partition("(")[0] for line in CONNECTIONS} == set(RULES)
+
+
 @pytest.mark.parametrize("compiler", ["cc", "clang"])
 def test_plain_c_makes_the_same_synapses(here, compiler):
     """Each synapse's value tells its pair. `gamma` and `y0` are also functions of the C library."""

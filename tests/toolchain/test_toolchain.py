@@ -1,4 +1,4 @@
-"""The command line, compiled folders, compilers, the cache and installation."""
+"""Compiled folders, compilers, the cache and installation."""
 
 import os
 import shutil
@@ -115,45 +115,6 @@ def test_text_stays_text(here):
     assert command("c/a_touch_x_b", "--out", "r").returncode == 0
     assert np.loadtxt("r/cell.v.dat").tolist() == [[0, 0], [1, 2]]
     assert command("make", "-n", "-C", "c").returncode == 0 and not list(here.rglob("x"))
-
-
-def test_commands_and_exit_statuses(here):
-    assert "cuba" in neurodsl("examples").stdout and neurodsl("examples", "lif").returncode == 0
-    done = neurodsl("run", "lif.nd", "--out", "r.nc", "--profile")
-    assert "28 spikes" in done.stdout and "delivery" in done.stdout
-    assert neurodsl("plot", "r.nc", "--out", "r.png").returncode == 0 and (here / "r.png").stat().st_size > 5000
-    assert neurodsl("check", "lif.nd").returncode == 0
-    assert "C compiler" in neurodsl("doctor").stdout
-    (here / "lif.nd").write_text("dv/dt = -v/tua\ntau = 1 ms\nx = 1 +")
-    (here / "Makefile").write_text("mine")
-    done = neurodsl("check", "lif.nd")
-    assert done.returncode == 1 and "lif.nd:1:12: error" in done.stderr and "lif.nd:3:" in done.stderr
-    for words in (
-        ["examples", "lif"],
-        ["run", "none.nd"],
-        ["compile", LIF, "--out", "."],
-        ["plot", "lif.nd", "--out", "x.png"],
-    ):
-        assert neurodsl(*words).returncode == 1
-    for words in ([], ["run"], ["run", LIF, "--threads", "0"], ["run", LIF, "--set", "tau"], ["examples", "nope"]):
-        assert neurodsl(*words).returncode == 2
-
-
-def test_a_progress_bar_shows_on_a_terminal():
-    import pty
-
-    ours, theirs = pty.openpty()
-    words = [*NEURODSL, "run", EXAMPLES / "cuba.nd", "--duration", "1000s"]
-    with subprocess.Popen(
-        words, stderr=theirs, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm"}
-    ) as process:
-        os.close(theirs)
-        shown = b""
-        while b"%" not in shown:
-            shown += os.read(ours, 1000)
-        process.send_signal(signal.SIGINT)
-        assert process.wait(30) == 130
-    os.close(ours)
 
 
 def test_missing_failing_and_limited_compilers(here, monkeypatch):

@@ -48,7 +48,7 @@ class DeviceProgram(Program):
         assert loop is not None
         if kernel.loop is Loop.ARRIVALS and (event := kernel.event):
             yield f"nd_find_arrivals(device, {block}, {self.blocks[event.population].symbol}, {c_event(event)}, step);"
-        guard = "if (step == device->first_step) " if task.action is Action.PRIME else ""
+        guard = "if (step == device->first_step) " if task.action is Action.FIRST_STEP_ONLY else ""
         yield f"{guard}nd_launch(device, {self.function(kernel)}, {block}, {loop.extent}, step);"
 
     def _service_launches(self, task: Task) -> Iterator[str]:
@@ -56,7 +56,7 @@ class DeviceProgram(Program):
         block, position = self.blocks[task.block].symbol if task.block else "", self.plan.position_of
         match task:
             case Task(convolution_pass=ConvolutionPass(number=number)):
-                if task.action is not Action.RECALL:
+                if task.action is not Action.SUM_PAST:
                     yield f"nd_take_in_frame(device, {number}, step);"
                 if task.action is not Action.TAKE_IN:
                     yield f"nd_sum_taps(device, {number}, step);"
@@ -67,14 +67,18 @@ class DeviceProgram(Program):
                 yield f"nd_load_input(device, {block}, {self.symbol(variable)}, {position(variable)}, step);"
             case Task(Action.EMIT):
                 yield f"nd_emit_given_spikes(device, {block}, step);"
-            case Task(Action.KEEP, variable=Variable() as state):
+            case Task(Action.SAVE_HELD, variable=Variable() as state):
                 yield f"nd_keep_held_state(device, {block}, {position(state)}, step);"
-            case Task(Action.PUT_BACK):
+            case Task(Action.RESTORE_HELD):
                 for kept in reversed(self.plan.schedule):
-                    if kept.action is Action.KEEP and kept.block == task.block and kept.variable:
+                    if kept.action is Action.SAVE_HELD and kept.block == task.block and kept.variable:
                         yield f"nd_put_back_held_state(device, {block}, {position(kept.variable)}, step);"
             case Task(Action.RECORD):
                 for number, recorder in enumerate(self.model.recorders):
                     if recorder.variable:
                         formula = self.evaluators.get(self.numbers[recorder.variable])
                         yield f"nd_record<{f'false, {formula}' if formula else 'true'}>(device, {number}, step);"
+            case Task(Action.RELEASE | Action.SHARE | Action.EXCHANGE | Action.WAIT):
+                pass  # all threads see one memory, and nd_collect_events clears the next step's events
+            case _:
+                raise NotImplementedError(f"the CUDA back end has no case for {task.action}")

@@ -61,7 +61,7 @@ class PlainPrinter(Printer):
         self._constants = {field: value for value, field in self._plan.constants.items()}
         self._fresh = names.local_names()
         self._locals: dict[Local, str] = {}
-        self._kept = {task.variable for task in names.plan.schedule if task.action is Action.KEEP}
+        self._kept = {task.variable for task in names.plan.schedule if task.action is Action.SAVE_HELD}
 
     def piece(self) -> Piece:
         kernel, lines, notes, declares = self._kernel, [], Notes(self._names.model.main), False

@@ -151,12 +151,11 @@ class _Writer:
     def _kernel(self, task: Task, kernel: Kernel) -> Code:
         """A single neuron has no loops, so braces must keep its kernels' names apart. One kernel can do without."""
         code = self.loops.run(kernel)
-        if task.action is Action.PRIME:
+        if task.action is Action.FIRST_STEP_ONLY:
             return braced("if (step == 0)", code)
         return code if kernel.kind is KernelKind.UPDATE and len(self.model.blocks) == 1 else in_own_scope(code)
 
     def _service(self, task: Task) -> Code:
-        """The other actions serve the fast code alone."""
         services = self.services
         match task:
             case Task(Action.RECORD):
@@ -170,6 +169,8 @@ class _Writer:
             case Task(cable=CableArrays() as cable):
                 return services.solve(cable)
             case Task(action, convolution_pass=ConvolutionPass() as step):
-                taking = NOTHING if action is Action.RECALL else services.take_in(step)
+                taking = NOTHING if action is Action.SUM_PAST else services.take_in(step)
                 return taking + (NOTHING if action is Action.TAKE_IN else services.sum_taps(step))
-        return NOTHING
+            case Task(Action.RELEASE | Action.SAVE_HELD | Action.RESTORE_HELD | Action.SHARE | Action.WAIT):
+                return NOTHING  # they serve the fast code alone
+        raise NotImplementedError(f"plain C has no case for {task.action}")

@@ -31,7 +31,8 @@ typedef struct nd_rule_kind {
     /* Optional. Work that is done once, ahead of all visits. It may leave memory from malloc in `prepared`. */
     int (*prepare)(nd_rule *rule, nd_failure *failure);
     int (*visit)(const nd_rule *rule, const nd_pair_visitor *visitor);
-    /* Adds each target's expected in-degree to synapses[target / grain]. It steers only the split of the work. */
+    /* Adds each target's expected in-degree to synapses[target / grain], so `grain` targets share a bin. It steers
+     * only the split of the work. */
     void (*add_expected)(const nd_rule *rule, int32_t grain, double *synapses);
     bool reads_edges;
 } nd_rule_kind;

@@ -68,29 +68,35 @@ static void solve_cables(const nd_part *part, const nd_task *task) {
                    nd_model.block[part->block].population->centred);
 }
 
+/* The switch has no default, so that the C compiler names an action that is missing. */
 static inline void work(nd_worker *worker, const nd_task *task, int64_t step) {
     const int b = task->block;
     if (task->kernel) {
-        if (task->action != ND_PRIME || step == worker->sim->step) task->kernel(worker->parts[b], step);
-    } else if (task->action == ND_RECORD) {
-        nd_record_traces(worker, step);
-    } else if (task->action == ND_RELEASE) {
-        release(&worker->populations[b], step);
-    } else if (task->action == ND_RECALL) {
-        nd_sum_pass(&worker->passes[task->variable], step, 0, 0, false);
-    } else if (task->action == ND_CONVOLVE) { /* one that was summed ahead, and so is no meeting */
+        if (task->action != ND_FIRST_STEP_ONLY || step == worker->sim->step) task->kernel(worker->parts[b], step);
+        return;
+    }
+    switch (task->action) {
+    case ND_RECORD: nd_record_traces(worker, step); break;
+    case ND_RELEASE: release(&worker->populations[b], step); break;
+    case ND_SUM_PAST: nd_sum_pass(&worker->passes[task->variable], step, 0, 0, false); break;
+    case ND_CONVOLVE: /* one that was summed ahead, and so is no meeting */
         nd_take_sums(&worker->passes[task->variable], step);
-    } else if (task->action == ND_SOLVE) {
-        solve_cables(worker->parts[b], task);
-    } else if (task->action == ND_KEEP) {
+        break;
+    case ND_SOLVE: solve_cables(worker->parts[b], task); break;
+    case ND_SAVE_HELD:
         nd_keep_held(&worker->populations[b].refractory, nd_array_of(worker->parts[b], task->variable),
                      &worker->failure);
-    } else if (task->action == ND_PUT_BACK) {
-        nd_put_back_held(&worker->populations[b].refractory);
-    } else if (task->action == ND_READ_INPUT) {
-        nd_read_input(worker->parts[b], task->variable, step);
-    } else if (task->action == ND_EMIT) {
-        nd_fire_given_spikes(&worker->populations[b], step);
+        break;
+    case ND_RESTORE_HELD: nd_put_back_held(&worker->populations[b].refractory); break;
+    case ND_READ_INPUT: nd_read_input(worker->parts[b], task->variable, step); break;
+    case ND_EMIT: nd_fire_given_spikes(&worker->populations[b], step); break;
+    case ND_UPDATE:
+    case ND_DELIVER:
+    case ND_FIRST_STEP_ONLY: break; /* these have a kernel */
+    case ND_SHARE:
+    case ND_TAKE_IN:
+    case ND_EXCHANGE:
+    case ND_WAIT: break; /* see `meet` */
     }
 }
 

@@ -116,18 +116,18 @@ typedef struct {
 } nd_pass;
 
 typedef enum {
-    ND_UPDATE,     /* runs a kernel */
-    ND_DELIVER,    /* runs a kernel over synapses */
-    ND_PRIME,      /* runs a kernel in the first step of a run */
-    ND_SOLVE,      /* solves the cable equation of `state`, with the arrays from `variable` on */
-    ND_RECALL,     /* sums the pass numbered `variable`, from earlier frames alone */
-    ND_READ_INPUT, /* copies this step's row of an input into its array */
-    ND_RECORD,     /* takes the samples that are due */
-    ND_RELEASE,    /* forgets the last step's events, and ends the refractory periods that are over */
-    ND_EMIT,       /* fires the spikes that were given for this step */
-    ND_KEEP,       /* notes a held state's values, so that handlers need not test each target */
-    ND_PUT_BACK,   /* undoes what handlers did to those */
-    /* The rest are meetings, which involve all workers. */
+    ND_UPDATE,          /* runs a kernel */
+    ND_DELIVER,         /* runs a kernel over synapses */
+    ND_FIRST_STEP_ONLY, /* runs a kernel in the first step of a run */
+    ND_SOLVE,           /* solves the cable equation of `state`, with the arrays from `variable` on */
+    ND_SUM_PAST,        /* sums the pass numbered `variable`, from earlier frames alone */
+    ND_READ_INPUT,      /* copies this step's row of an input into its array */
+    ND_RECORD,          /* takes the samples that are due */
+    ND_RELEASE,         /* forgets the last step's events, and ends the refractory periods that are over */
+    ND_EMIT,            /* fires the spikes that were given for this step */
+    ND_SAVE_HELD,       /* notes a held state's values, so that handlers need not test each target */
+    ND_RESTORE_HELD,    /* undoes what handlers did to those */
+    /* The rest are meetings, which involve all workers. Any other action must stand above this line. */
     ND_SHARE,    /* makes an array whole for every worker */
     ND_TAKE_IN,  /* gives the pass numbered `variable` its source's present frame */
     ND_CONVOLVE, /* does that, and sums the pass */
