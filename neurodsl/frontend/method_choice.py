@@ -65,6 +65,7 @@ def check_suits(method: Method, system: System, span: Span) -> None:
         _check_cable(state, method, span)
     if system.noises and not method.takes_noise:
         hint = "use euler for Itô's reading of the noise, or heun for Stratonovich's"
+        hint += "; exponential_euler takes added noise in stiff equations" * method.is_for_stiff_equations
         raise Mistake(span, f"{method.name} cannot integrate noise()", hint)
     method.check(system, span)
 

@@ -133,6 +133,12 @@ class Inputs:
     def check(self, steps: int) -> None:
         """Refuses a run that would outlast an input, before it starts."""
         core, step = self._core, self._core.step
+        for number in self._numbers:
+            if steps and number not in self._current:
+                entry = core.manifest.variables[number]
+                name = f"{entry.block}.{entry.input_name}".lstrip(".")
+                hint = f'pass inputs={{"{name}": …}} to run, or name a file, as in input("stimulus.csv")'
+                raise SimulationError(with_hint(f"{name} is an input, and nothing was given for it", hint))
         for number, (given, first_step) in list(self._current.items()):
             if number in self._files and step >= first_step + given.rows:
                 given, first_step = self._current[number] = (self._files[number], 0)

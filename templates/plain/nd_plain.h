@@ -85,6 +85,18 @@ static inline void nd_set_delay(nd_synapse_list *list, int k, double delay, doub
     if (list->at[k].delay > list->longest_delay) list->longest_delay = list->at[k].delay;
 }
 
+/* The synapses in the order in which neurodsl records them: those between one pair of neurons go by their delay. */
+static inline int *nd_recording_order(const nd_synapse_list *list) {
+    int *order = nd_zeros((size_t)list->count, sizeof(int));
+    for (int k = 0; k < list->count; k++) {
+        const int first_of_pair = k - list->at[k].copy;
+        int n = k;
+        for (; n > first_of_pair && list->at[order[n - 1]].delay > list->at[k].delay; n--) order[n] = order[n - 1];
+        order[n] = k;
+    }
+    return order;
+}
+
 /* ---- Compartments ---- */
 
 ND_DEFINE_SOLVER(nd_solve_tree, double)

@@ -51,3 +51,14 @@ def test_plain_c_gives_the_same_results_up_to_rounding(here, name):
         found = np.loadtxt(own)[:, 1:] if own.exists() else screen[:, 1 : 1 + values.shape[1]]
         screen = screen if own.exists() else screen[:, values.shape[1] :]
         np.testing.assert_allclose(found, values, rtol=0, atol=1e-9 * np.abs(values).max(), err_msg=recording)
+
+
+@pytest.mark.parametrize("handler", ["on pre: post.v += w", ""])
+def test_synapses_between_one_pair_are_recorded_in_the_same_order(here, handler):
+    Path("m.nd").write_text(
+        "dt = 1\nduration = 1\npopulation p[3]:\n v(0) = 0\n threshold: v > 1\nprojection e from p to p:\n"
+        f" connect: total(40)\n delay: uniform(0, 4)\n w = uniform() per synapse\n {handler}\nrecord e.w"
+    )
+    assert neurodsl("compile", "m.nd", "--plain", "--out", "c").returncode == 0
+    found = np.loadtxt(command("c/m").stdout.splitlines())[1:]
+    np.testing.assert_allclose(found, nd.run("m.nd")["e.w"].values[0], rtol=1e-13)

@@ -121,7 +121,7 @@ def test_inputs_from_python_and_files(here):
             dq/dt = gain * (common + fed)
         record cells.a, cells.b, cells.c, cells.fed
     """)
-    with pytest.raises(nd.Error, match=r"nothing was given|has rows up to step 0"):
+    with pytest.raises(nd.Error, match="is an input, and nothing was given for it"):
         sim.run(2)
     sim["gain"] = [1, 2]
     sim.run(2, inputs={"cells.fed": [1, 2], "common": [1, 0]})
@@ -135,6 +135,13 @@ def test_inputs_from_python_and_files(here):
     sim.reset()
     with pytest.raises(nd.Error, match="3 rows, but the run has 2 steps"):
         sim.run(2, inputs={"fed": [1, 2, 3], "common": 0})
+
+
+def test_a_line_reads_several_inputs(here):
+    (here / "s.csv").write_text("a,b\n1,10\n2,20\n")
+    sim = nd.parse('dt = 1\nx = input("s.csv", "a") + input("s.csv", "b")\ndq/dt = x').build()
+    sim.run(2)
+    assert sim["q"][0] == 33
 
 
 def test_plots_show_the_data():

@@ -1,6 +1,6 @@
 """The loops around a plain program's kernels."""
 
-from neurodsl.backends.plain.code import NOTHING, Code, braced, defining, joined, statement
+from neurodsl.backends.plain.code import NOTHING, Code, braced, declaration, defining, joined, statement
 from neurodsl.backends.plain.printer import Piece, PlainPrinter
 from neurodsl.backends.plain.symbols import Symbols
 from neurodsl.ir.builtins import Side
@@ -84,8 +84,12 @@ class Loops:
         body = defining("i", f"{synapse}.{'element' if projection.post.morphology else 'target'}", body)
         return defining("neuron", f"{synapse}.target", body)
 
-    def over_synapses(self, projection: Projection, body: Code) -> Code:
+    def over_synapses(self, projection: Projection, body: Code, order: str = "") -> Code:
+        """`order` names an array of the synapses' numbers."""
         body = defining("source", f"{self.names.own(projection)}.at[k].source", self._at_target(projection, body))
+        if order:
+            body = declaration(f"const int k = {order}[n];") + body
+            return braced(f"for (int n = 0; n < {self.names.elements(projection)}; n++)", body)
         return braced(f"for (int k = 0; k < {self.names.elements(projection)}; k++)", body)
 
     def _on_synapses(self, projection: Projection, kernel: Kernel, code: Code) -> Code:
@@ -122,7 +126,9 @@ class Loops:
     def past(self, projection: Projection, event: Event) -> str:
         return self.names.own(projection, "past" if event.is_spike else f"past_{event.name}")
 
+    def has_own_delays(self, projection: Projection) -> bool:
+        return projection.common_delay is None or self.names.column(projection, "delay") is not None
+
     def has_delays(self, projection: Projection) -> bool:
-        if self.names.column(projection, "delay"):
-            return True
-        return projection.common_delay is None or self.model.values[projection.common_delay] != 0
+        common = projection.common_delay
+        return self.has_own_delays(projection) or (common is not None and self.model.values[common] != 0)

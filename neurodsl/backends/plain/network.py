@@ -117,7 +117,7 @@ class Wiring:
         loops, projection, names = self._loops, self._projection, self._names
         code, delays = loops.piece_at_start(projection, KernelKind.INITIALISE)
         delayed = [handler.event for handler in projection.handlers if handler.event and handler.side is Side.PRE]
-        if not delayed or not loops.has_delays(projection):
+        if not (loops.has_delays(projection) if delayed else loops.has_own_delays(projection)):
             return loops.over_synapses(projection, code)
         if column := names.column(projection, "delay"):
             delay = f"{names.use_data(column)}[{self._list}.at[k].edge]"

@@ -2,7 +2,17 @@
 
 from collections.abc import Iterable
 
-from neurodsl.backends.plain.code import NOTHING, Code, braced, counting, defining, in_own_scope, joined, statement
+from neurodsl.backends.plain.code import (
+    NOTHING,
+    Code,
+    braced,
+    counting,
+    declaration,
+    defining,
+    in_own_scope,
+    joined,
+    statement,
+)
 from neurodsl.backends.plain.loops import Loops
 from neurodsl.backends.plain.printer import Piece
 from neurodsl.backends.text import c_string
@@ -32,8 +42,14 @@ class Output:
         call = "printf(" if table is self.shown else f"fprintf({self._file(table)}, "
         return Code((f'{call}"{text}"{"".join(f", {value}" for value in values)});',), frozenset(uses))
 
+    def _order(self, projection: Projection) -> str:
+        return self._names.own(projection, "order") if self._loops.has_own_delays(projection) else ""
+
     def opening(self) -> Code:
         code = NOTHING
+        for block in dict.fromkeys(recorder.block for recorder in self._loops.model.recorders):
+            if isinstance(block, Projection) and (order := self._order(block)):
+                code += declaration(f"const int *{order} = nd_recording_order(&{self._names.own(block)});")
         for table in self._tables:
             if table is not self.shown:
                 path = c_string(f"{table[0].name}.dat")
@@ -52,7 +68,7 @@ class Output:
     def _over_chosen(self, recorder: Recorder, body: Code) -> Code:
         block, names = recorder.block, self._names
         if isinstance(block, Projection):
-            return self._loops.over_synapses(block, body)
+            return self._loops.over_synapses(block, body, self._order(block))
         if names.is_scalar(block):
             return in_own_scope(body)
         if block.morphology and recorder.variable:

@@ -15,8 +15,8 @@ int nd_check_inputs(nd_sim *sim, int64_t steps) {
         if (!(variable->flags & ND_SERIES)) continue;
         const int64_t neurons = variable->block == ND_NONE ? 1 : sim->blocks[variable->block].size;
         if (table->columns != 1 && table->columns != neurons)
-            return ND_WRONG_DATA(sim, v, -1, "the input %s has %lld columns, but needs 1 or %lld", variable->name,
-                                 (long long)table->columns, (long long)neurons);
+            return ND_WRONG_DATA(sim, v, -1, "the input %s has %lld columns, but needs %s%lld", variable->name,
+                                 (long long)table->columns, neurons > 1 ? "1 or " : "", (long long)neurons);
         if (sim->step < table->first_step || sim->step + steps > table->first_step + table->rows)
             return ND_WRONG_DATA(sim, v, -1, "the input %s has rows up to step %lld, but the run goes to step %lld",
                                  variable->name, (long long)(table->first_step + table->rows),
