@@ -1,6 +1,6 @@
 """A compiler for neuron models: equations in, vectorised parallel C out, spikes back in Python."""
 
-from neurodsl.errors import BuildError, Error, ModelError, SimulationError
+from neurodsl.errors import BuildError, Error, ModelError, ModelWarning, SimulationError
 from neurodsl.model import Model, load, parse, run
 from neurodsl.results.recordings import Spikes, Trace
 from neurodsl.results.result import Result, read
@@ -12,6 +12,7 @@ __all__ = [
     "Error",
     "Model",
     "ModelError",
+    "ModelWarning",
     "Result",
     "Simulation",
     "SimulationError",

@@ -31,6 +31,10 @@ class UnknownNameError(SimulationError, KeyError):
     __str__ = Exception.__str__
 
 
+class ModelWarning(UserWarning):
+    """A model or a run that is accepted, but is probably not what was meant."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """ "did you mean …?" for the known name closest to `name`, or "" if none is close."""
     by_lower_case = {candidate.lower(): candidate for candidate in sorted(known) if candidate != name}

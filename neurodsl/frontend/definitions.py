@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from neurodsl.algebra.singularities import LINEAR_AT_ZERO
+from neurodsl.algebra.singularities import without_singularities
 from neurodsl.frontend import syntax, terms
 from neurodsl.frontend.distributions import NOISE
 from neurodsl.frontend.inference import Form, Inference, unknown
@@ -12,12 +12,11 @@ from neurodsl.frontend.scopes import Declaration, Namespace, Scope, Scoped
 from neurodsl.frontend.syntax import Per
 from neurodsl.frontend.terms import Term
 from neurodsl.frontend.translation import translate
-from neurodsl.ir import functions
 from neurodsl.ir.builtins import Refractory, Side, Time
 from neurodsl.ir.draws import Noise
 from neurodsl.ir.evaluation import evaluate
-from neurodsl.ir.expressions import ZERO, Divide, Expr, calls
-from neurodsl.ir.graph import find, rewrite, walk
+from neurodsl.ir.expressions import ZERO, Expr
+from neurodsl.ir.graph import find, rewrite
 from neurodsl.ir.manifest import Geometry
 from neurodsl.ir.model import Formula
 from neurodsl.ir.updates import Axial
@@ -252,16 +251,12 @@ class Definitions:
         value = evaluate(parameter.value, self.values)
         if parameter.path in self._overrides and parameter.base is None:
             value = self._overrides[parameter.path]
-        elif not math.isfinite(value) and not (math.isnan(value) and self._may_have_a_limit(parameter.value)):
-            cause = "is undefined" if math.isnan(value) else "is too large, or divides by zero"
-            raise Mistake(span, f"the value of {parameter.span.short} {cause}")
+        elif not math.isfinite(value):
+            value = evaluate(without_singularities(parameter.value), self.values)
+            if not math.isfinite(value):
+                cause = "is undefined" if math.isnan(value) else "is too large, or divides by zero"
+                raise Mistake(span, f"the value of {parameter.span.short} {cause}")
         self.values[parameter] = value
-
-    def _may_have_a_limit(self, value: Expr) -> bool:
-        """Whether a NaN could be a 0/0 that the compiler removes later, or follows from one."""
-        if any(math.isnan(self.values.get(variable, 0)) for variable in variables_in(value)):
-            return True
-        return bool(find(Divide, value)) and any(calls(node, functions.EXP, *LINEAR_AT_ZERO) for node in walk(value))
 
     def _translate(self, term: Term, namespace: Namespace) -> Expr:
         for use in term.find(terms.Use):
