@@ -1,7 +1,7 @@
 """The stages from a model's text to a compiled model, in order.
 
     stage            takes          gives                       package
-    check            Source         CheckedModel                frontend
+    check            Source         CheckedModel, and warnings  frontend
     lower            CheckedModel   NumberedPlan                lowering, with methods and algebra
     emit             NumberedPlan   Generated: C or CUDA        backends
     compile_library  Generated      a shared library            toolchain
@@ -11,7 +11,9 @@ simulation/building.py makes a `Simulation` of the last two. Each stage imports 
 model that is in the cache loads neither lark, SymPy nor Jinja.
 """
 
+import contextlib
 import dataclasses
+import warnings
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -22,7 +24,9 @@ from neurodsl.importers.given import Given
 from neurodsl.ir.manifest import Manifest
 from neurodsl.ir.options import Precision, Target
 from neurodsl.simulation.building import Compiled, params_built_in, read_settings
+from neurodsl.simulation.ranks import launcher_rank
 from neurodsl.support import cache, garbage, limits
+from neurodsl.support.diagnostics import warn_caller
 from neurodsl.support.source import Source
 from neurodsl.toolchain import build, generated
 from neurodsl.toolchain.generated import Generated, project_name
@@ -61,7 +65,7 @@ def emit(numbered: "NumberedPlan", target: Target = Target.C, parameters: Parame
     sources = write_c(numbered, parameters or {})
     if target is Target.CUDA:
         sources |= write_cuda(numbered, parameters or {})
-    return Generated(sources, numbered.manifest)
+    return Generated(sources, numbered.manifest, numbered.plan.model.warnings)
 
 
 def generate(
@@ -118,11 +122,15 @@ class Driver:
     """Takes one text through the stages, and repeats none that it or the cache has been through."""
 
     def __init__(self, source: Source) -> None:
-        """Raises ModelError for a wrong model."""
+        """Raises ModelError for a wrong model, and issues the warnings of a doubtful one."""
         self.source = source
         self._libraries: dict[tuple[Toolchain, Precision, Path], tuple[Path, Manifest]] = {}
         self._recalled = generated.recall(source, Precision.DOUBLE, Target.C)
         self._checked = None if self._recalled else check(source)
+        if notices := (self._recalled or self.checked).warnings:
+            # Under mpiexec the first rank shows them. If they are errors, every rank must still raise them.
+            with warnings.catch_warnings(record=True) if launcher_rank() else contextlib.nullcontext():
+                warn_caller(notice.render(source.name) for notice in notices)
 
     @property
     def checked(self) -> "CheckedModel":

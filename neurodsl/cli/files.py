@@ -2,10 +2,11 @@
 
 import argparse
 import re
+import warnings
 from pathlib import Path
 
 from neurodsl import model
-from neurodsl.cli.status import WrongCall
+from neurodsl.cli.status import FAILED, WrongCall, show_warning
 from neurodsl.driver import Driver
 from neurodsl.errors import Error, suggestion, with_hint
 from neurodsl.ir.options import Precision, Target, chosen
@@ -47,9 +48,18 @@ def compile_command(options: argparse.Namespace) -> None:
     )
 
 
-def check_command(options: argparse.Namespace) -> None:
-    load_text(options.file).check_data()
-    print(f"{options.file}: no errors")
+def check_command(options: argparse.Namespace) -> int:
+    with warnings.catch_warnings(record=True) as issued:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            load_text(options.file).check_data()
+        finally:
+            messages = dict.fromkeys(str(w.message) for w in issued if issubclass(w.category, UserWarning))
+            for message in messages:
+                show_warning(message)
+    count = len(messages)
+    print(f"{options.file}: no errors" + (f", {count} warning{'s' * (count != 1)}" if count else ""))
+    return FAILED if count and options.strict else 0
 
 
 def plot_command(options: argparse.Namespace) -> None:

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from neurodsl.cli.status import FAILED, INTERRUPTED, WRONG_CALL, WrongCall, complain
+from neurodsl.cli.status import FAILED, INTERRUPTED, WRONG_CALL, WrongCall, complain, show_warning
 from neurodsl.errors import Error
 from neurodsl.ir.options import Precision, Target
 from neurodsl.support import garbage
@@ -88,7 +88,8 @@ def _parser() -> argparse.ArgumentParser:
     converge.add_argument("--plot", "--out", type=Path, metavar="FIGURE", help="draw it, as .png, .pdf or .svg")
     settings(converge)
 
-    command("check", "files", "report every error in a model", "FILE")
+    check = command("check", "files", "report every error and warning in a model", "FILE")
+    check.add_argument("--strict", action="store_true", help="fail on warnings too")
     command("plot", "files", "draw a saved result", "RESULT").add_argument(
         "--out", type=Path, metavar="FIGURE", required=True
     )
@@ -110,7 +111,7 @@ def main(arguments: list[str] | None = None) -> int:
         if getattr(options, "arch", None) and options.target != Target.CUDA:
             raise WrongCall("--arch is for the target cuda")
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *place, **more: complain(f"warning: {message}")
+            warnings.showwarning = show_warning
             module = importlib.import_module(f"neurodsl.cli.{options.module}")
             status: int | None = getattr(module, f"{options.command}_command")(options)
             sys.stdout.flush()
@@ -118,6 +119,9 @@ def main(arguments: list[str] | None = None) -> int:
     except Error as error:
         complain(str(error) if ": error: " in str(error).partition("\n")[0] else f"error: {error}")
         return WRONG_CALL if isinstance(error, WrongCall) else FAILED
+    except UserWarning as warning:  # as with PYTHONWARNINGS=error
+        show_warning(warning)
+        return FAILED
     except MemoryError:
         complain("error: out of memory")
         return FAILED

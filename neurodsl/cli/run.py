@@ -7,12 +7,13 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 from neurodsl import model
 from neurodsl.cli.status import FAILED, INTERRUPTED, WrongCall, complain
 from neurodsl.cli.summary import summarise
-from neurodsl.errors import BuildError, Error, with_hint
+from neurodsl.errors import BuildError, Error, ModelWarning, with_hint
 from neurodsl.ir.options import Target
 from neurodsl.simulation.ranks import mpi_vendor
 from neurodsl.simulation.simulation import Simulation
@@ -33,6 +34,8 @@ def run_command(options: argparse.Namespace) -> int:
         raise WrongCall("--out and --save name the same file")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     started = time.perf_counter()
+    if options.ranks:  # the first rank will show them
+        warnings.simplefilter("ignore", ModelWarning)
     loaded = model.load(options.file)
     if options.ranks:
         return _launch_ranks(options)

@@ -16,3 +16,9 @@ def complain(text: str) -> None:
     """Every rank meets the same error, and the first one shows it."""
     if launcher_rank() == 0:
         print(text, file=sys.stderr)
+
+
+def show_warning(message: Warning | str, *place: object, **more: object) -> None:
+    """Stands in for `warnings.showwarning`. A warning with a place in a model already says what it is."""
+    text = str(message)
+    complain(text if ": warning: " in text.partition("\n")[0] else f"warning: {text}")

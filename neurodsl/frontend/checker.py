@@ -1,10 +1,14 @@
 """The stages from source text to a checked model."""
 
+import dataclasses
+import functools
 from collections.abc import Mapping
 
-from neurodsl.errors import suggestion
+from neurodsl.errors import ModelError, suggestion
 from neurodsl.frontend import clauses, convolutions, syntax
 from neurodsl.frontend.definitions import Definitions, in_dependency_order
+from neurodsl.frontend.diagnosis import Reading, report_causes
+from neurodsl.frontend.hints.clause_words import keyword_of
 from neurodsl.frontend.imports import Catalogue
 from neurodsl.frontend.inference import PLAIN, unknown
 from neurodsl.frontend.method_choice import check_method, find_event_driven
@@ -15,6 +19,9 @@ from neurodsl.frontend.records import check_records, whole_steps
 from neurodsl.frontend.scopes import RESERVED, Declaration, Expander, Namespace, Scope, Scoped
 from neurodsl.frontend.syntax import BlockKind
 from neurodsl.frontend.translation import translate
+from neurodsl.frontend.unit_names import doubtful_units
+from neurodsl.frontend.warnings.stage import find_warnings
+from neurodsl.frontend.warnings.subject import Subject
 from neurodsl.ir.builtins import Axis, Side
 from neurodsl.ir.graph import find
 from neurodsl.ir.model import CheckedModel, Population, Projection
@@ -29,28 +36,44 @@ from neurodsl.support.source import Source, Span
 def check_source(source: Source, overrides: Mapping[str, float]) -> CheckedModel:
     """Raises ModelError with all of the file's mistakes. `overrides` replace parameters, by path."""
     try:
-        return _check(source, overrides, units.TIME)
+        return _diagnosed(source, overrides, Reading(units.TIME))
     except _OnlyWithoutUnits:
-        return _check(source, overrides, units.NONE)
+        return _diagnosed(source, overrides, Reading(units.NONE))
+
+
+def _diagnosed(source: Source, overrides: Mapping[str, float], reading: Reading) -> CheckedModel:
+    report = Report()
+    try:
+        return _check(source, overrides, reading, report)
+    except ModelError as error:
+        failure = error
+    if report.is_raised and len(report.mistakes) < limits.REPORTED_ERRORS:
+        report_causes(source, reading, report, functools.partial(_check, source, overrides))
+    raise failure
 
 
 class _OnlyWithoutUnits(Exception):
     """A model with no dt and no unit anywhere does not work in ms, so its time is a plain number."""
 
 
-def _check(source: Source, overrides: Mapping[str, float], default_time: units.Dimension) -> CheckedModel:
-    report = Report()
+def _check(source: Source, overrides: Mapping[str, float], reading: Reading, report: Report) -> CheckedModel:
     file = parse(source, report)
-    catalogue = Catalogue(file, report)
-    top, namespaces = _gather(file, catalogue, report)
-    known = Definitions(top, namespaces, overrides, report, default_time)
+    if reading.left_out:
+        _leave_out(file.lines, reading.left_out, report)
+    catalogue = Catalogue(file, report, reading.traces_uses)
+    expander = Expander(catalogue, report)
+    top, namespaces = _gather(file, catalogue, expander, report)
+    known = Definitions(top, namespaces, overrides, report, reading.time, reading.trusts_models)
     _check_settings(known)
     blocks = _check_blocks(top, namespaces, known)
     recorders = check_records(top, namespaces, blocks, known)
     projections = [block for block in blocks.values() if isinstance(block, Projection)]
     step_order = _step_order(known, projections)
-    if report.mistakes and known.could_be_plain and default_time == units.TIME:
+    known.units.catch_up(report)
+    if report.mistakes and known.could_be_plain and reading.time == units.TIME:
         raise _OnlyWithoutUnits
+    if report.mistakes:
+        _blame_unit_names(known)
     report.raise_if_any()
 
     # States come first, so that a state is plain rather than a constant of 0 that it is tied to.
@@ -70,7 +93,7 @@ def _check(source: Source, overrides: Mapping[str, float], default_time: units.D
     exponents = [translate(term, known.dt) for term in known.units.exponents_of_units()]
     seed = known.settings["seed"]
     assert seed is not None
-    return CheckedModel(
+    model = CheckedModel(
         sources=catalogue.sources,
         top_level=[variable for variable in known.order if not variable.block],
         parameters=[variable for variable in known.order if variable.kind == Kind.PARAMETER],
@@ -84,9 +107,34 @@ def _check(source: Source, overrides: Mapping[str, float], default_time: units.D
         values=known.values,
         built_in=closure([*written_in, *exponents]),
     )
+    if overrides:  # the text was checked before, as it stands
+        return model
+    subject = Subject(model, file, top, namespaces, known, catalogue, expander.used)
+    return dataclasses.replace(model, warnings=find_warnings(subject))
 
 
-def _gather(file: syntax.File, catalogue: Catalogue, report: Report) -> tuple[Namespace, dict[str, Namespace]]:
+def _leave_out(lines: list[syntax.Item], mistakes: Mapping[Span, Mistake], report: Report) -> None:
+    for line in lines:
+        if isinstance(line, syntax.Block):
+            _leave_out(line.lines, mistakes, report)
+        elif line.span in mistakes:
+            report.add(mistakes[line.span])
+            report.doubtful_names.add(keyword_of(line) or "")
+    lines[:] = [line for line in lines if line.span not in mistakes]
+
+
+def _blame_unit_names(known: Definitions) -> None:
+    """An error about units, on a line where a forgotten name was read as a unit, comes from that name."""
+    doubts = {(doubt.span.source, doubt.span.line): doubt for doubt in doubtful_units(known)}
+    for mistake in known.report.mistakes.values():
+        doubt = doubts.get((mistake.span.source, mistake.span.line))
+        if doubt and (mistake.label or mistake.others):
+            mistake.hint = f"{doubt.message}; {doubt.hint}"
+
+
+def _gather(
+    file: syntax.File, catalogue: Catalogue, expander: Expander, report: Report
+) -> tuple[Namespace, dict[str, Namespace]]:
     """The top level and each block. In a file with no population, the top level is the population `cell`."""
     headers = [line for line in file.lines if isinstance(line, syntax.Block) and line.kind is not BlockKind.MODEL]
     start = Span(file.source, 0, 0)
@@ -94,7 +142,6 @@ def _gather(file: syntax.File, catalogue: Catalogue, report: Report) -> tuple[Na
         any(header.kind is BlockKind.POPULATION for header in headers) or BlockKind.POPULATION in report.doubtful_names
     )
     top = Namespace("", None, start) if is_network else Namespace("cell", BlockKind.POPULATION, start)
-    expander = Expander(catalogue, report)
     top.body = expander.expand(file.lines, Scope(top))
     for function in catalogue.imported_functions:
         declaration = Declaration(function.name.text, {syntax.Function: Scoped(function, Scope(top))})

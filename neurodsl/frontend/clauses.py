@@ -2,19 +2,23 @@
 
 import math
 
-from neurodsl.frontend import syntax
+from neurodsl.algebra.linear import linear_parts
+from neurodsl.frontend import derivatives, syntax, terms
 from neurodsl.frontend.definitions import Definitions, draws_in
+from neurodsl.frontend.hints.targets import unchangeable
 from neurodsl.frontend.inference import PLAIN, unknown
 from neurodsl.frontend.scopes import Namespace, Scope, Scoped
 from neurodsl.frontend.syntax import BlockKind, Keyword, Operator
 from neurodsl.ir.builtins import Side
+from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import Add, Divide, Multiply, Subtract
+from neurodsl.ir.linearity import is_linear
 from neurodsl.ir.model import Assignment, Block, Event, Handler, Population, Selection
-from neurodsl.ir.variables import Kind, Variable
+from neurodsl.ir.variables import Kind, Variable, is_constant
 from neurodsl.support.diagnostics import AlreadyReported, Mistake
 from neurodsl.support.source import Span
 
-_PLACES = {
+PLACES = {
     **dict.fromkeys(
         (Keyword.THRESHOLD, Keyword.RESET, Keyword.REFRACTORY, Keyword.ON_STEP, Keyword.SPIKES, Keyword.MORPHOLOGY),
         (BlockKind.POPULATION,),
@@ -35,10 +39,10 @@ def is_whole(value: float) -> bool:
 
 def check_placement(namespace: Namespace, known: Definitions) -> None:
     """Reports and drops the clauses that belong in another kind of block."""
-    body, allowed = namespace.body, [keyword for keyword, kinds in _PLACES.items() if namespace.kind in kinds]
+    body, allowed = namespace.body, [keyword for keyword, kinds in PLACES.items() if namespace.kind in kinds]
     for line in body.keyword_lines:
         if line.keyword not in allowed:
-            place = _PLACES[line.keyword][0]
+            place = PLACES[line.keyword][0]
             known.report.add(Mistake(line.span, f"`{line.keyword}` belongs in a {place}", f"indent it under a {place}"))
     body.clauses = {keyword: clause for keyword, clause in body.clauses.items() if keyword in allowed}
     body.handlers = [handler for handler in body.handlers if handler.line.keyword in allowed]
@@ -66,8 +70,7 @@ def _assignment(statement: syntax.Statement, scope: Scope, known: Definitions) -
     if variable.is_geometry:
         raise Mistake(span, f"{span.text} comes from the morphology, so a statement cannot change it")
     if not variable.kind.persists:
-        unit = "synapse" if namespace.ends and side is Side.OWN else "neuron"
-        hint = f"to give it a value that can change, write {variable.span.text}(0) = … or add `per {unit}`"
+        hint = unchangeable(statement, variable, side, namespace)
         what = "a parameter" if variable.kind == Kind.PARAMETER else "computed from its definition"
         raise Mistake(span, f"{span.text} is {what}, so a statement cannot change it", hint)
     if side is Side.OWN and variable.block != namespace.name:
@@ -93,20 +96,55 @@ def check_equations(namespace: Namespace, known: Definitions) -> None:
 
 
 def _check_equation(line: syntax.Equation, scope: Scope, state: Variable, known: Definitions) -> None:
+    if line.left:
+        _solve_equation(line, line.left, scope, state, known)
+        return
     term, rate = known.term(line.value, scope)
+    if line.is_implied and isinstance(term, terms.Use):
+        known.units.require_slope(state, term.variable)
+        state.derivative = rate
+        return
     coefficient = None
     if line.coefficient:
         coefficient, factor = known.term(line.coefficient, scope)
         rate /= factor
-    for part in (term, coefficient or term):
-        for draw in draws_in(part):
-            hint = "use noise() for white noise, or name the draw on a line that ends with `per step`"
-            raise Mistake(draw.span, "a draw in an equation has no single meaning", hint)
+    _forbid_draws(term, coefficient or term)
     left = line.span.text[: line.value.span.start - line.span.start].rstrip().rstrip("=＝").rstrip()
     known.units.require_equation(
         state, coefficient, term, Span(line.span.source, line.span.start, line.span.start + len(left))
     )
     state.derivative = rate
+
+
+def _solve_equation(
+    line: syntax.Equation, left_side: syntax.Node, scope: Scope, state: Variable, known: Definitions
+) -> None:
+    """From a·D + b = c·D + d, the derivative D is (d - b) / (a - c)."""
+    sides = (left_side, line.value)
+    place = min(
+        (node.span for side in sides for node in side.walk() if syntax.text_of(node) == derivatives.SOUGHT),
+        key=lambda span: span.start,
+    )
+    sought = Variable(derivatives.SOUGHT, state.block, Kind.STATE, place)
+    known.units.require_slope(state, sought)
+    arguments: dict[str, terms.Term] = {derivatives.SOUGHT: terms.Use(place, sought)}
+    (left_term, left), (right_term, right) = (known.term(side, scope, arguments) for side in sides)
+    _forbid_draws(left_term, right_term)
+    if not is_linear(left - right, {sought.at()}):
+        hint = f"it may be multiplied by a factor and added to other terms; otherwise write {place.short} = …"
+        raise Mistake(place, f"this equation cannot be solved for {place.short}", hint)
+    known.units.require_balance(state, left_term, right_term)
+    ([a], b), ([c], d) = (linear_parts(side, [sought.at()]) for side in (left, right))
+    if a is c or (is_constant(a - c) and evaluate(a - c, known.values) == 0):
+        raise Mistake(place, f"the factor of {place.short} is 0, so the equation does not give it")
+    state.derivative = (d - b) / (a - c)
+
+
+def _forbid_draws(*sides: terms.Term) -> None:
+    for side in sides:
+        for draw in draws_in(side):
+            hint = "use noise() for white noise, or name the draw on a line that ends with `per step`"
+            raise Mistake(draw.span, "a draw in an equation has no single meaning", hint)
 
 
 def whole_setting(name: str, node: syntax.Node, scope: Scope, known: Definitions, what: str) -> Variable:

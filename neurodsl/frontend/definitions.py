@@ -24,6 +24,7 @@ from neurodsl.ir.variables import Kind, Variable, is_constant, variables_in
 from neurodsl.support import units
 from neurodsl.support.diagnostics import AlreadyReported, Mistake, Report
 from neurodsl.support.source import Span
+from neurodsl.support.spelling import canonical_name
 
 SETTINGS = ("dt", "duration", "seed")
 _KINDS = {None: Kind.EXPRESSION, Per.NEURON: Kind.STORED, Per.SYNAPSE: Kind.STORED, Per.STEP: Kind.PER_STEP}
@@ -70,6 +71,7 @@ class Definitions:
         overrides: Mapping[str, float],
         report: Report,
         default_time: units.Dimension,
+        trusts_models: bool = False,
     ) -> None:
         self.report = report
         self.resolver = Resolver(blocks, report)
@@ -102,6 +104,8 @@ class Definitions:
             for addition in namespace.body.additions:
                 with report:
                     self._add_term(addition)
+        if trusts_models:
+            self.units.postpone(top.span.source, self._of_used_models(top))
         if "dt" in defaulted:
             self._terms[self.dt] = terms.Quantity(top.span, float(_DEFAULTS["dt"]), default_time)
         self.could_be_plain = "dt" in defaulted and not any(map(_mentions_units, self._namespaces))
@@ -113,6 +117,18 @@ class Definitions:
                 self.failed.add(variable)
             pending.remove(variable)
             self._define(variable)
+
+    def _of_used_models(self, top: Namespace) -> list[Variable]:
+        """The variables that a model of another file defines, though a line here may override them, and their terms."""
+        found = {
+            declaration.variable
+            for namespace in self._namespaces
+            for declaration in namespace.body.declarations.values()
+            for line in (declaration.replaced, *(scoped.line for scoped in declaration.lines.values()))
+            if line and line.span.source is not top.span.source and declaration.variable
+        }
+        parts = [part for variable in found if variable.base for part in self._needs(variable)]
+        return [*found, *parts]
 
     def _needs(self, variable: Variable) -> list[Variable]:
         term = self._terms.get(variable)
@@ -244,7 +260,9 @@ class Definitions:
             variable.value = value
             if variable.kind == Kind.PARAMETER:
                 self._evaluate(variable, term.span)
-            self.units.require(term, unknown(variable), variable.span.text)
+            spelled = variable.span.text
+            is_slope = variable.kind is Kind.STATE and not variable.name.endswith(canonical_name(spelled))
+            self.units.require(term, unknown(variable), variable.name if is_slope else spelled)
             self.failed.remove(variable)
 
     def _evaluate(self, parameter: Variable, span: Span) -> None:

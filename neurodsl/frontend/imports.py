@@ -2,6 +2,7 @@
 
 import functools
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ class _Key(NamedTuple):
         return f"model {self.name}" if self.is_model else self.name
 
 
+_MOST_TRACED_USES = 200  # each reads its file anew
 _Offer = dict[_Key, syntax.Block | syntax.Function]
 
 
@@ -37,10 +39,26 @@ def _library_files() -> dict[str, Path]:
     }
 
 
+@dataclass(frozen=True, eq=False)
+class UsedLibrary(Source):
+    """A file of the standard library, as read for one `use`."""
+
+    use: syntax.Use
+
+
+@functools.cache
+def _library_source(path: Path) -> Source:
+    return Source(f"library/{path.name}", path.read_text(encoding="utf-8"), path.parent)
+
+
 @functools.cache
 def _library_models(path: Path) -> dict[str, syntax.Block]:
+    return _models_in(_library_source(path))
+
+
+def _models_in(source: Source) -> dict[str, syntax.Block]:
     report = Report()
-    file = parse(Source(f"library/{path.name}", path.read_text(encoding="utf-8"), path.parent), report)
+    file = parse(source, report)
     report.raise_if_any()
     return {line.name.text: line for line in file.lines if isinstance(line, syntax.Block)}
 
@@ -48,8 +66,11 @@ def _library_models(path: Path) -> dict[str, syntax.Block]:
 class Catalogue:
     """A file's own model or function hides an imported one, which hides the standard library's."""
 
-    def __init__(self, file: syntax.File, report: Report) -> None:
+    def __init__(self, file: syntax.File, report: Report, traces_uses: bool = False) -> None:
         self.sources = [file.source]
+        self.offers: dict[syntax.Import, list[syntax.Block | syntax.Function]] = {}
+        self._traces_uses = traces_uses
+        self._traced: dict[tuple[syntax.Use, Path], dict[str, syntax.Block]] = {}
         self._report = report
         self._main = file.source
         self._files: dict[Path, _Offer] = {}
@@ -69,13 +90,20 @@ class Catalogue:
             *_library_files(),
         ]
 
-    def model(self, name: syntax.Name) -> syntax.Block | None:
-        """The model that `name` means in the file where it stands."""
+    def model(self, use: syntax.Use) -> syntax.Block | None:
+        """The model that a `use` means in the file where it stands."""
+        name = use.name
         found = self._visible.get(name.span.source, {}).get(_Key(name.text, is_model=True))
         if isinstance(found, syntax.Block):
             return found
         path = _library_files().get(name.text)
-        return _library_models(path)[name.text] if path else None
+        if path is None:
+            return None
+        origin = use.span.source.use if isinstance(use.span.source, UsedLibrary) else use
+        if self._traces_uses and (origin, path) not in self._traced and len(self._traced) < _MOST_TRACED_USES:
+            shared = _library_source(path)
+            self._traced[origin, path] = _models_in(UsedLibrary(shared.name, shared.text, shared.folder, origin))
+        return (self._traced.get((origin, path)) or _library_models(path))[name.text]
 
     def _collect(self, file: syntax.File, chain: tuple[Path, ...]) -> _Offer:
         own: _Offer = {}
@@ -91,7 +119,9 @@ class Catalogue:
         for line in file.lines:
             if isinstance(line, syntax.Import):
                 with self._report:
-                    for key, item in self._import(line, chain).items():
+                    offer = self._import(line, chain)
+                    self.offers[line] = list(offer.values())
+                    for key, item in offer.items():
                         if key not in own and visible.setdefault(key, item) is not item:
                             raise Mistake(line.span, f"{key} is also defined in {visible[key].span.source.name}")
         return visible

@@ -5,20 +5,21 @@ arrives by Gaussian elimination.
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
 from neurodsl.frontend import terms
 from neurodsl.frontend.distributions import NOISE
+from neurodsl.frontend.hints.wording import bracketed
 from neurodsl.frontend.syntax import Operator
 from neurodsl.frontend.terms import Term
 from neurodsl.ir.builtins import TIME
 from neurodsl.ir.functions import Function, UnitRule
 from neurodsl.ir.variables import Kind, Variable
 from neurodsl.support import units
-from neurodsl.support.diagnostics import Mistake
-from neurodsl.support.source import Span
+from neurodsl.support.diagnostics import Mistake, Report
+from neurodsl.support.source import Source, Span
 from neurodsl.support.units import NONE, Dimension
 
 _CONDITION = "a condition"
@@ -60,6 +61,25 @@ class Inference:
         self._solved: dict[Hashable, Form] = {}
         self._stand_ins: dict[Variable, Form] = {}
         self._powers: list[tuple[Form, Term]] = []
+        self._trusted: set[Hashable] = set()
+        self._doubted: Source | None = None
+        self._postponed: list[tuple[Callable[[], None], list[Term]]] = []
+
+    def postpone(self, source: Source, variables: Iterable[Variable]) -> None:
+        """What `source` says about the units of these waits for `catch_up`, and so is blamed for any conflict."""
+        self._doubted = source
+        self._trusted.update(variables)
+
+    def catch_up(self, report: Report) -> None:
+        for check, line in self._postponed:
+            with report:
+                self._blaming_bare_times(check, line)
+
+    def _check(self, check: Callable[[], None], line: list[Term], subject: Form) -> None:
+        if line[0].span.source is self._doubted and any(key in self._trusted for key, _ in subject.unknown):
+            self._postponed.append((check, line))
+        else:
+            self._blaming_bare_times(check, line)
 
     def _reduce(self, form: Form) -> Form:
         while any(key in self._solved for key, _ in form.unknown):
@@ -89,6 +109,18 @@ class Inference:
     def _known(self, form: Form) -> Dimension:
         return self._reduce(form).known
 
+    def dimension_of(self, term: Term) -> Dimension | None:
+        """Of a term that has been checked. None if it was wrong."""
+        solved, powers = len(self._solved), len(self._powers)
+        try:
+            return self._known(self._infer(term))
+        except Mistake:
+            return None
+        finally:
+            del self._powers[powers:]
+            while len(self._solved) > solved:
+                self._solved.popitem()
+
     def exponents_of_units(self) -> list[Term]:
         return [exponent for base, exponent in self._powers if self._known(base) != NONE]
 
@@ -98,23 +130,38 @@ class Inference:
             if not self.agree(wanted, form):
                 found, needed = self._known(form), self._known(wanted)
                 message = f"{what} must be {needed.description}, not {found.description}"
-                raise Mistake(term.span, message, _remedy(term.span, found, needed), found.symbol)
+                raise Mistake(term.span, message, _remedy(term, found, needed), found.symbol)
 
-        self._blaming_bare_times(check, [term])
+        self._check(check, [term], wanted)
+
+    def require_slope(self, state: Variable, slope: Variable) -> None:
+        wanted = unknown(state) / self.time
+        if not self.agree(unknown(slope), wanted):
+            found, needed = self._known(unknown(slope)), self._known(wanted)
+            message = f"{state.name} is {self._known(unknown(state)).description}, so {slope.name} must be "
+            hint = f"give it in {needed.internal_symbol}" if needed != NONE else "give it without a unit"
+            raise Mistake(slope.initial or slope.span, f"{message}{needed.description}, not {found.description}", hint)
+
+    def require_balance(self, state: Variable, left: Term, right: Term) -> None:
+        def check() -> None:
+            self._require_sides(self._infer(left), right, left.span, "")
+
+        self._check(check, [left, right], unknown(state))
 
     def require_equation(self, state: Variable, coefficient: Term | None, value: Term, left_span: Span) -> None:
         def check() -> None:
             left = (self._infer(coefficient) if coefficient else PLAIN) * unknown(state) / self.time
-            right = self._infer(value)
-            if not self.agree(left, right):
-                a, b = self._known(left), self._known(right)
-                hint = _remedy(value.span, b, a)
-                if b / a == units.TIME:
-                    hint = f"a time constant is missing, as in τ d{state.name}/dt = …"
-                message = f"the left side is {a.description}, but the right side is {b.description}"
-                raise Mistake(value.span, message, hint, b.symbol, ((left_span, a.symbol),))
+            self._require_sides(left, value, left_span, f"a time constant is missing, as in τ d{state.name}/dt = …")
 
-        self._blaming_bare_times(check, [coefficient, value] if coefficient else [value])
+        self._check(check, [coefficient, value] if coefficient else [value], unknown(state))
+
+    def _require_sides(self, left: Form, value: Term, left_span: Span, if_a_time_is_missing: str) -> None:
+        right = self._infer(value)
+        if not self.agree(left, right):
+            a, b = self._known(left), self._known(right)
+            hint = (b / a == units.TIME and if_a_time_is_missing) or _remedy(value, b, a)
+            message = f"the left side is {a.description}, but the right side is {b.description}"
+            raise Mistake(value.span, message, hint, b.symbol, ((left_span, a.symbol),))
 
     def _blaming_bare_times(self, check: Callable[[], None], line: list[Term]) -> None:
         """If the line would be right with one plain parameter read as a time, points at that parameter."""
@@ -132,6 +179,7 @@ class Inference:
                 for term in line
                 for use in term.find(terms.Use)
                 if use.variable.kind == Kind.PARAMETER and self._reduce(unknown(use.variable)) == PLAIN
+                if use.variable.span.source is use.span.source
             ]
             for use in suspects[:_SUSPECTS] if self._known(self.time) == units.TIME else ():
                 undo()
@@ -216,7 +264,7 @@ class Inference:
             form = self._infer(arg)
             if not self.agree(form, PLAIN):
                 found = self._known(form)
-                hint = "compare it with something" if what is _CONDITION else _remedy(arg.span, found, NONE)
+                hint = "compare it with something" if what is _CONDITION else _remedy(arg, found, NONE)
                 raise Mistake(arg.span, f"{what} must be a plain number, not {found.description}", hint, found.symbol)
         return PLAIN
 
@@ -226,7 +274,7 @@ class Inference:
             form = self._infer(arg)
             if not self.agree(form, first):
                 a, b = self._known(first), self._known(form)
-                hint = _remedy(args[0].span, a, b) if a == NONE else _remedy(arg.span, b, a)
+                hint = _remedy(args[0], a, b) if a == NONE else _remedy(arg, b, a)
                 message = f"cannot {verb} {a.description} and {b.description}"
                 raise Mistake(arg.span, message, hint, b.symbol or "no unit", ((args[0].span, a.symbol or "no unit"),))
         return first
@@ -244,10 +292,20 @@ class Inference:
         return raised
 
 
-def _remedy(span: Span, found: Dimension, needed: Dimension) -> str:
-    text = span.short if len(span.short) < 20 else "it"
+def _remedy(term: Term, found: Dimension, needed: Dimension) -> str:
+    text = term.span.short if len(term.span.short) < 20 else "it"
+    while isinstance(term, terms.Operation) and term.operator is Operator.NEGATE:
+        (term,) = term.operands
+    is_number = isinstance(term, terms.Quantity) and term.span.text[:1] in "0123456789."
     if found == NONE:
-        return f"give {text} a unit, such as {needed.symbol}"
+        is_own = isinstance(term, terms.Use) and term.variable.span.source is term.span.source
+        if is_number or (is_own and isinstance(term, terms.Use) and term.variable.kind is not Kind.STATE):
+            return f"give {text} a unit, such as {needed.symbol}"
+        if isinstance(term, terms.Sample):
+            return f"give the arguments of {term.distribution.name} a unit, such as {needed.symbol}"
+        return f"multiply {bracketed(text)} by {needed.description}, such as 1 {needed.symbol.removeprefix('1')}"
+    if needed == NONE and is_number:
+        return f"write {text} without its unit"
     if needed == NONE:
         return f"divide {text} by {found.description}, such as 1 {found.symbol}"
     for verb, factor in (("multiply", needed / found), ("divide", found / needed)):

@@ -28,6 +28,12 @@ class Line:
         end = last + 1 if end is None else end
         return Span(self.source, self.offsets[min(start, last)], self.offsets[min(max(end - 1, start), last)] + 1)
 
+    def replacing(self, start: int, end: int, text: str) -> "Line":
+        """The line with `text` in place of a part. The new text begins and ends where that part did in the source."""
+        first, last = self.offsets[start], self.offsets[max(start, end - 1)]
+        offsets = [*self.offsets[:start], *[first] * (len(text) - 1), last, *self.offsets[end:]]
+        return Line(self.source, self.indent, self.text[:start] + text + self.text[end:], offsets)
+
 
 def logical_lines(source: Source, report: Report) -> Iterator[Line]:
     row = 0

@@ -1,5 +1,6 @@
 """Text to syntax tree."""
 
+import bisect
 import functools
 import re
 import sys
@@ -9,7 +10,7 @@ from typing import Any
 import lark
 
 from neurodsl.errors import BuildError
-from neurodsl.frontend import syntax
+from neurodsl.frontend import derivatives, syntax
 from neurodsl.frontend.lines import Line, logical_lines
 from neurodsl.frontend.syntax_errors import explain_syntax_error
 from neurodsl.frontend.tree_builder import TreeBuilder
@@ -19,6 +20,8 @@ from neurodsl.support.resources import PACKAGE
 from neurodsl.support.source import Source
 from neurodsl.support.spelling import canonical_name
 
+_STARTS = ["line", "statements", "sides"]
+
 
 @functools.cache
 def _parser() -> lark.Lark:
@@ -27,7 +30,7 @@ def _parser() -> lark.Lark:
         grammar += "{}: /{}/\n".format(terminal, pattern.replace("/", r"\/"))
 
     def make() -> lark.Lark:
-        return lark.Lark(grammar, parser="lalr", start=["line", "statements"], propagate_positions=True)
+        return lark.Lark(grammar, parser="lalr", start=_STARTS, propagate_positions=True)
 
     def save(folder: Path) -> None:
         with (folder / "tables").open("wb") as file:
@@ -35,20 +38,64 @@ def _parser() -> lark.Lark:
 
     # Building the parser's tables takes longer than checking a model.
     try:
-        folder = cache.entry(f"grammar-{cache.digest(grammar, lark.__version__, sys.version)}", save)
+        folder = cache.entry(f"grammar-{cache.digest(grammar, *_STARTS, lark.__version__, sys.version)}", save)
     except BuildError:
         return make()
     with (folder / "tables").open("rb") as file:
         return lark.Lark.load(file)
 
 
-def _parse_line(line: Line, start: str) -> Any:
+class _Unexpected(Exception):
+    """The parser stopped at `offset` in the source, or with None at the end of the line."""
+
+    def __init__(self, offset: int | None) -> None:
+        super().__init__()
+        self.offset = offset
+
+    def position_in(self, line: Line) -> int:
+        return len(line.text) if self.offset is None else bisect.bisect_left(line.offsets, self.offset)
+
+
+def _parse(line: Line, start: str) -> Any:
     try:
         return TreeBuilder(line).transform(_parser().parse(line.text, start=start))
     except lark.UnexpectedInput as error:
-        raise explain_syntax_error(line, error, start == "statements") from None
+        at_end = isinstance(error, lark.UnexpectedToken) and error.token.type == "$END"
+        raise _Unexpected(None if at_end else line.offsets[error.pos_in_stream or 0]) from None
     except lark.exceptions.VisitError as error:
         raise error.orig_exc from None
+
+
+def _items(line: Line, in_handler: bool) -> list[Any]:
+    """A handler's statements, or the items of any other line."""
+    if in_handler:
+        return list(_parse(line, "statements"))
+    line = derivatives.with_initial_slopes(line)
+    try:
+        return [_parse(line, "line")]
+    except (_Unexpected, Mistake):
+        if equations := derivatives.equations_in(line, lambda named: _parse(named, "sides")):
+            return equations
+        raise
+
+
+def _parse_line(line: Line, in_handler: bool) -> list[Any]:
+    def trial(text: str) -> int | None:
+        candidate = Line(Source("", text, line.source.folder), 0, text, list(range(len(text))))
+        try:
+            _items(candidate, in_handler)
+        except _Unexpected as error:
+            return error.position_in(candidate)
+        except Mistake:
+            return 0
+        return None
+
+    try:
+        return _items(line, in_handler)
+    except _Unexpected as error:
+        raise explain_syntax_error(line, error.position_in(line), in_handler, trial) from None
+    except Mistake as mistake:
+        raise explain_syntax_error(line, mistake, in_handler, trial) from None
 
 
 def parse(source: Source, report: Report) -> syntax.File:
@@ -67,22 +114,25 @@ def parse(source: Source, report: Report) -> syntax.File:
         close(line.indent)
         previous = line
         parent = enclosing[-1][1] if enclosing else file
-        item = None
+        items = None
         if not line.broken and parent is not None:
             with report:
-                item = _parse_line(line, "statements" if isinstance(parent, syntax.Handler) else "line")
-        if item is None or parent is None:
+                items = _parse_line(line, isinstance(parent, syntax.Handler))
+        if items is None or parent is None:
             report.doubtful_names.update(_words(line))
-            if re.search(r":$|^(population|projection|model)\s|^(reset|on\s+\w+)\s*:", line.text):
+            if re.search(
+                r"[:{]$|^(for|while|if|function)\s|^(population|projection|model)\s|^(reset|on\s+\w+)\s*:", line.text
+            ):
                 enclosing.append((line, None))
         elif isinstance(parent, syntax.Handler):
-            parent.statements.extend(item)
+            parent.statements.extend(items)
         else:
+            item = items[0]
             if isinstance(item, syntax.Block | syntax.Import) and parent is not file:
                 report.add(Mistake(item.span, "this line belongs at the top level", "remove its indentation"))
                 file.lines.append(item)
             else:
-                parent.lines.append(item)
+                parent.lines.extend(items)
             if isinstance(item, syntax.Block | syntax.Handler):
                 enclosing.append((line, item))
     close(-1)
@@ -90,5 +140,8 @@ def parse(source: Source, report: Report) -> syntax.File:
 
 
 def _words(line: Line) -> set[str]:
-    words = re.findall(r"[^\W\d]\w*", line.text) + re.findall(r"\bd(\w+)\s*/\s*dt", line.text)
+    """The names that a line may define, if it cannot be read."""
+    words = re.findall(r"[^\W\d]\w*", line.text) + re.findall(r"\bd\^?\d?(\w+)", line.text)
+    words += re.findall(r"[^\W\d]\w*", re.sub(r"[{}]", "", line.text))
+    words += [name for word in words for name in (f"d{word}", f"d{word}_dt") if re.search(r"dt\^|''", line.text)]
     return set(map(canonical_name, words))

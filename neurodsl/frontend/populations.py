@@ -3,6 +3,7 @@
 from neurodsl.errors import suggestion
 from neurodsl.frontend import clauses, syntax
 from neurodsl.frontend.definitions import Definitions, forbid_equation_terms
+from neurodsl.frontend.hints.clause_words import is_condition
 from neurodsl.frontend.inference import PLAIN
 from neurodsl.frontend.morphologies import check_morphology, require_morphology
 from neurodsl.frontend.scopes import Namespace, Scope, Scoped
@@ -12,6 +13,7 @@ from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import ONE
 from neurodsl.ir.model import Event, Formula, Population, Table
 from neurodsl.ir.variables import Kind, Variable, is_constant
+from neurodsl.support import units
 from neurodsl.support.diagnostics import Mistake
 
 SPIKES = "spikes"  # the name under which the spike is recorded
@@ -90,6 +92,9 @@ def _threshold(clause: Scoped[syntax.Clause], known: Definitions) -> Formula:
 
 
 def _check_refractory(population: Population, clause: Scoped[syntax.Clause], known: Definitions) -> None:
+    if is_condition(clause.line.value) and known.units.settle(known.units.time) == units.TIME:
+        hint = "give its length, as in `refractory: 2 ms`"
+        raise Mistake(clause.line.value.span, "a refractory period is a time, and this is a condition", hint)
     period = known.formula(clause.line.value, clause.scope, known.units.time, "a refractory period").value
     if is_constant(period) and not evaluate(period, known.values) >= 0:
         raise Mistake(clause.line.value.span, "a refractory period cannot be negative")

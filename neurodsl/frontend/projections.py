@@ -4,6 +4,8 @@ from neurodsl.errors import suggestion
 from neurodsl.frontend import clauses, syntax
 from neurodsl.frontend.arguments import bind_arguments
 from neurodsl.frontend.definitions import Definitions, at_time_zero
+from neurodsl.frontend.hints import vocabulary
+from neurodsl.frontend.hints.wording import write
 from neurodsl.frontend.inference import PLAIN, unknown
 from neurodsl.frontend.morphologies import require_morphology
 from neurodsl.frontend.scopes import Namespace, Scope, Scoped
@@ -89,7 +91,12 @@ def _rule(clause: Scoped[syntax.Clause], known: Definitions) -> Rule:
     node, scope, span = clause.line.value, clause.scope, clause.line.span
     if not isinstance(node, syntax.Name | syntax.Call) or node.text not in RULES:
         name = syntax.text_of(node)
-        hint = suggestion(name, RULES) or f"the rules are {', '.join(RULES)}"
+        ours = name if name in RULES else vocabulary.RULES.get(name)
+        hint = f"did you mean {ours}?" if ours else suggestion(name, RULES) or f"the rules are {', '.join(RULES)}"
+        if isinstance(node, syntax.Numeral):
+            hint = write(node.span, f"probability({node.span.text})")
+        elif isinstance(node, syntax.Comparison):
+            hint = write(node.span, f"all where {node.span.text}")
         raise Mistake(node.span, f"there is no rule called {name or node.span.short}", hint)
     kind = RULES[node.text]
     parameters = () if kind.argument is Argument.NONE else (kind.argument_name,)

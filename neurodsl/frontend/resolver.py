@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from neurodsl.errors import suggestion
-from neurodsl.frontend import syntax, terms
+from neurodsl.frontend import derivatives, syntax, terms
 from neurodsl.frontend.arguments import bind_arguments, wrong_count
 from neurodsl.frontend.distributions import DISTRIBUTIONS, UNIFORM
-from neurodsl.frontend.scopes import Declaration, Namespace, Scope
+from neurodsl.frontend.hints import names as hints
+from neurodsl.frontend.scopes import Declaration, Namespace, Scope, Scoped
 from neurodsl.frontend.syntax import Node, Operator
 from neurodsl.frontend.terms import Term
 from neurodsl.ir import functions
@@ -38,10 +39,6 @@ _MISPLACED = {
     syntax.NamedArgument: "named argument",
     syntax.Range: "range",
     syntax.Slice: "slice",
-}
-_OTHER_SPELLINGS = {
-    **{"ln": "log", "rand": "uniform", "randn": "normal", "fabs": "abs", "arctan": "atan", "int": "floor"},
-    **{"xi": "noise()", "True": "true", "False": "false", "pow": "x^y", "e": "exp(1)"},
 }
 
 
@@ -71,11 +68,14 @@ class Resolver:
         self._report = report
         self._operations = 0
         self.convolutions: list[PendingConvolution] = []
+        self.resolved: list[Scoped[Term]] = []  # every expression, for the warnings
+        self.quotients: list[syntax.Name] = []  # the dx of each dx/dt that is a quotient, though x has a state dx_dt
 
     def resolve(self, node: Node, scope: Scope, defining: str = "", arguments: dict[str, Term] | None = None) -> Term:
         term = self._term(node, _Frame(scope, scope.namespace, defining, arguments or {}))
         if term.find(terms.Unresolved):
             raise AlreadyReported
+        self.resolved.append(Scoped(term, scope))
         return term
 
     def _term(self, node: Node, frame: _Frame) -> Term:
@@ -90,11 +90,27 @@ class Resolver:
         if isinstance(node, syntax.Call):
             return self._call(node, frame)
         if not isinstance(node, syntax.Operation | syntax.Comparison):
-            raise Mistake(node.span, f"a {_MISPLACED[type(node)]} cannot stand here")
+            raise Mistake(node.span, f"a {_MISPLACED[type(node)]} cannot stand here", hints.misplaced(node))
+        if slope := self._with_slope(node, frame):
+            return self._term(slope, frame)
         operands = tuple([self._term(child, frame) for child in node.children])
         if isinstance(node, syntax.Operation):
             return terms.Operation(node.span, node.operator, operands=operands)
         return _chain(node, operands)
+
+    def _with_slope(self, node: Node, frame: _Frame) -> Node | None:
+        """`dx/dt` is the state `dx_dt` if x has an equation of higher order, and the model has no `dx` of its own."""
+        found = derivatives.as_derivative(node)
+        if found is None:
+            return None
+        name, rewritten = found
+        state = self.declaration(derivatives.differenced(name.text), frame.scope)
+        if state is None or not state.is_of_higher_order:
+            return None
+        if name.text in frame.arguments or self.declaration(name.text, frame.scope):
+            self.quotients.append(name)
+            return None
+        return rewritten
 
     def _number(self, node: syntax.Numeral, frame: _Frame) -> Term:
         unit = units.parse_unit(node.unit) or units.Unit()
@@ -123,8 +139,9 @@ class Resolver:
             return terms.BuiltinUse(node.span, _NEURON_VALUES[member](side))
         if coordinate := self._coordinate(node, population, member, side):
             return coordinate
-        if unit := units.STANDALONE_UNITS.get(plain(node.span.text) if name == node.text else name):
-            return terms.Quantity(node.span, float(unit.size), unit.dimension)
+        symbol = plain(node.span.text) if name == node.text else name
+        if unit := units.STANDALONE_UNITS.get(symbol):
+            return terms.UnitName(node.span, float(unit.size), unit.dimension, symbol)
         raise self.undefined(node, frame.scope)
 
     def _coordinate(self, node: Node, population: Namespace, name: str, side: Side) -> Term | None:
@@ -141,51 +158,53 @@ class Resolver:
 
     def find(self, node: syntax.Name, scope: Scope) -> tuple[Variable, Side] | None:
         """The variable that a name means, and the side of the synapse that it is on."""
-        name = scope.outermost_name(node.text)
-        side, end, member = scope.namespace.split_side(name)
-        if side is Side.OWN:
-            declaration = scope.find(node.text) or self._in_another_block(name)
-        else:
-            declaration = end.body.declarations.get(member)
+        declaration = self.declaration(node.text, scope)
         if declaration is None:
             return None
         if declaration.variable is None:
             if syntax.Function in declaration.lines:
                 raise Mistake(node.span, f"{node.span.text} is a function", f"call it, as in {node.span.text}(…)")
             raise AlreadyReported
-        return declaration.variable, side
+        return declaration.variable, scope.namespace.split_side(scope.outermost_name(node.text))[0]
+
+    def declaration(self, name: str, scope: Scope) -> Declaration | None:
+        outermost = scope.outermost_name(name)
+        side, end, member = scope.namespace.split_side(outermost)
+        if side is Side.OWN:
+            return scope.find(name) or self._in_another_block(outermost)
+        return end.body.declarations.get(member)
 
     def _in_another_block(self, name: str) -> Declaration | None:
         block, _, member = name.partition(".")
         return self._blocks[block].body.declarations.get(member) if block in self._blocks else None
 
     def undefined(self, node: syntax.Name | syntax.Call, scope: Scope) -> Exception:
-        name, spelled, namespace = scope.outermost_name(node.text), node.span.text, scope.namespace
+        span = _callee(node) if isinstance(node, syntax.Call) else node.span
+        name, spelled, namespace = scope.outermost_name(node.text), span.text, scope.namespace
         head = name.partition(".")[0]
         side, end, member = namespace.split_side(name)
         if self._report.may_be_defined(name.rpartition(".")[2]):
             return AlreadyReported()
         if side is not Side.OWN and member:
-            hint = suggestion(name, map(side.qualify, (*end.body.declarations, *_NEURON_VALUES)))
-            return Mistake(node.span, f"{end.name} has no {member}", hint)
+            return Mistake(span, f"{end.name} has no {member}", hints.missing_member(member, side, end))
         if head in ("pre", "post"):
-            return Mistake(node.span, f"{head} stands only in a projection, as in {head}.v")
+            return Mistake(span, f"{head} stands only in a projection, as in {head}.v")
         sides = [s for s, end in namespace.ends.items() if name in (*end.body.declarations, *_NEURON_VALUES)]
-        known = scope.visible_names() + ([*FUNCTIONS, *DISTRIBUTIONS] if isinstance(node, syntax.Call) else [])
-        known += [f"{head}.{other}" for other in self._blocks[head].body.declarations] if head in self._blocks else []
+        twin = any(other.lower() == name.lower() for other in scope.visible_names())
         if sides:
             hint = "write " + " or ".join(f"{side}.{spelled}" for side in sides)
-        elif name in _OTHER_SPELLINGS:
-            hint = f"did you mean {_OTHER_SPELLINGS[name]}?"
+        elif isinstance(node, syntax.Call):
+            hint = hints.without_modules(hints.foreign_call(node, span))
         elif name in FUNCTIONS or name in DISTRIBUTIONS:
-            hint = f"call it, as in {name}(…)"
+            hint = "define it" if name == "gamma" else f"call it, as in {name}(…)"
         else:
-            hint = suggestion(name, known)
+            hint = "" if twin and name != "e" else hints.without_modules(hints.foreign_value(node, scope))
+        hint = hint or hints.close_name(node, name, scope, self._blocks)
         if not hint and name in units.SYMBOLS:
             hint = f"define it, or write 1 {name} for the unit"
         if not hint and scope.parent:
             hint = f"the model leaves it to the block that uses it: define it in {namespace.name}"
-        return Mistake(node.span, f"{spelled if name == node.text else name} is not defined", hint)
+        return Mistake(span, f"{spelled if name == node.text else name} is not defined", hint)
 
     def _call(self, node: syntax.Call, frame: _Frame) -> Term:
         name = node.text
@@ -193,7 +212,7 @@ class Resolver:
         if name in frame.arguments or (declaration and syntax.Function not in declaration.lines):
             own = declaration is None or declaration.span.source is node.span.source
             if own or name not in (*FUNCTIONS, *DISTRIBUTIONS):
-                hint = f"to multiply, write {name} * (…)"
+                hint = hints.not_a_function(node, _callee(node), None if name in frame.arguments else declaration)
                 if name in (*FUNCTIONS, *DISTRIBUTIONS):
                     hint = f"this model's {name} hides the built-in function; rename one, or {hint}"
                 raise Mistake(node.span, f"{name} is not a function", hint)
@@ -205,7 +224,7 @@ class Resolver:
             return self._application(node, FUNCTIONS[name], frame)
         if special := {"convolve": self._convolve, "axial": self._axial, "input": self._input}.get(name):
             return special(node, frame)
-        raise self.undefined(syntax.Call(_callee(node), name), frame.scope)
+        raise self.undefined(node, frame.scope)
 
     def _application(self, node: syntax.Call, function: functions.Function, frame: _Frame) -> Term:
         operands = [self._term(child, frame) for child in node.children]
@@ -308,7 +327,10 @@ def _chain(node: syntax.Comparison, operands: tuple[Term, ...]) -> Term:
 
 
 def _callee(call: Node) -> Span:
-    return Span(call.span.source, call.span.start, call.span.start + len(re.split(r"[\s(（]", call.span.text)[0]))
+    """The function's name. The place of a call includes any brackets around it."""
+    name = re.search(r"[^\s(（]+", call.span.text)
+    start, end = name.span() if name else (0, 0)
+    return Span(call.span.source, call.span.start + start, call.span.start + end)
 
 
 def _ambiguous_unit(number: syntax.Numeral, symbol: re.Match[str]) -> Mistake:

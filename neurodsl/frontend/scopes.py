@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from neurodsl.errors import suggestion
+from neurodsl.errors import closest, skeleton, suggestion
 from neurodsl.frontend import syntax
+from neurodsl.frontend.hints import vocabulary
+from neurodsl.frontend.hints.wording import listed, write
 from neurodsl.frontend.imports import Catalogue
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.manifest import Geometry
@@ -31,6 +33,7 @@ class Declaration:
     name: str
     lines: dict[type, Scoped[syntax.Named]]
     variable: Variable | None = None
+    replaced: syntax.Named | None = None  # the line of a used model that it overrides
 
     @property
     def span(self) -> Span:
@@ -40,6 +43,16 @@ class Declaration:
     def is_state(self) -> bool:
         return syntax.Equation in self.lines or syntax.Initial in self.lines
 
+    @property
+    def first(self) -> syntax.Named:
+        return next(iter(self.lines.values())).line
+
+    @property
+    def is_of_higher_order(self) -> bool:
+        """Whether its derivative is a state too."""
+        scoped = self.lines.get(syntax.Equation)
+        return scoped is not None and isinstance(scoped.line, syntax.Equation) and scoped.line.is_implied
+
 
 @dataclass
 class Body:
@@ -48,6 +61,7 @@ class Body:
     handlers: list[Scoped[syntax.Handler]] = field(default_factory=list)
     clauses: dict[syntax.Keyword, Scoped[syntax.Clause]] = field(default_factory=dict)
     records: list[Scoped[syntax.Record]] = field(default_factory=list)
+    replaced_handlers: list[syntax.Handler] = field(default_factory=list)  # of used models, by the block's own
 
     @property
     def keyword_lines(self) -> list[syntax.Handler | syntax.Clause]:
@@ -59,7 +73,7 @@ class Body:
         writing: list[syntax.Statement | syntax.Addition] = [*statements, *(a.line for a in self.additions)]
         lines = [scoped.line for declaration in self.declarations.values() for scoped in declaration.lines.values()]
         roots = [node for line in writing for node in (line.name, line.value)] + [line.value for line in lines]
-        roots += [line.coefficient for line in lines if isinstance(line, syntax.Equation) and line.coefficient]
+        roots += [node for line in lines if isinstance(line, syntax.Equation) for node in line.expressions[1:]]
         roots += [record.line.every for record in self.records if record.line.every]
         return roots + [node for clause in self.clauses.values() for node in clause.line.expressions]
 
@@ -103,6 +117,7 @@ class Scope:
     parent: "Scope | None" = None
     aliases: dict[str, str] = field(default_factory=dict)  # a model's free name -> the using block's name
     argument: str = ""  # in `use M(τ = τ)`, the τ on the right is not the one being defined
+    use: syntax.Use | None = None  # the line that made it
 
     def find(self, name: str) -> Declaration | None:
         full = self.prefix + name
@@ -128,6 +143,7 @@ class Expander:
         self._catalogue = catalogue
         self._report = report
         self._lines = 0
+        self.used: set[syntax.Block] = set()
 
     def expand(self, lines: list[syntax.Item], scope: Scope, chain: tuple[syntax.Block, ...] = ()) -> Body:
         own, used = Body(), []
@@ -150,9 +166,12 @@ class Expander:
                 if keyword not in own_clauses and first.span.text != clause.line.span.text:
                     hint = f"write the `{keyword}:` that you want in this block"
                     self._report.add(Mistake(use.span, f"two models give a `{keyword}`", hint))
-            handlers += [
-                h for h in body.handlers if h.line.keyword not in own_handlers or h.scope.prefix != scope.prefix
-            ]
+            for handler in body.handlers:
+                if handler.line.keyword in own_handlers and handler.scope.prefix == scope.prefix:
+                    own.replaced_handlers.append(handler.line)
+                else:
+                    handlers.append(handler)
+            own.replaced_handlers += body.replaced_handlers
             additions += body.additions
             own.records += body.records
         own.handlers[:0] = handlers
@@ -160,13 +179,15 @@ class Expander:
         return own
 
     def _use(self, use: syntax.Use, scope: Scope, chain: tuple[syntax.Block, ...]) -> Body:
-        model = self._catalogue.model(use.name)
+        model = self._catalogue.model(use)
         if model is None:
             known = use.name.text in self._report.doubtful_names
             self._report.lacks_a_model = True
             if known:
                 raise AlreadyReported
-            hint = suggestion(use.name.text, self._catalogue.model_names)
+            ours = vocabulary.MODELS.get(use.name.text)
+            hint = f"did you mean {ours}?" if ours else suggestion(use.name.text, self._catalogue.model_names)
+            hint = hint or f"the models are {listed(self._catalogue.model_names[:30], 'and')}"
             raise Mistake(use.name.span, f"there is no model called {use.name.text}", hint)
         if model in chain:
             cycle = " → ".join(step.name.text for step in (*chain[chain.index(model) :], model))
@@ -176,7 +197,8 @@ class Expander:
             limit = f"{limits.NESTED_USES} levels or {limits.LINES_AFTER_USE:,} lines"
             raise Mistake(use.span, f"written out, the models pass the limit of {limit}").as_error()
 
-        inner = Scope(scope.namespace, scope.prefix + (f"{use.alias.text}." if use.alias else ""), scope)
+        inner = Scope(scope.namespace, scope.prefix + (f"{use.alias.text}." if use.alias else ""), scope, use=use)
+        self.used.add(model)
         body = self.expand(model.lines, inner, (*chain, model))
         given: set[tuple[str, type]] = set()
         for argument in use.overrides:
@@ -231,6 +253,7 @@ def _inherit(
     if present is declaration:
         return
     if own is not None:
+        present.replaced = declaration.replaced or declaration.first
         for argument in (scoped.line for scoped in declaration.lines.values() if scoped.line in use.overrides):
             if type(argument) in own and syntax.text_of(argument.value) != argument.name.text:
                 hint = f"line {present.span.line} defines it too; keep one"
@@ -247,12 +270,12 @@ def _override(
 ) -> None:
     name, spelled = argument.name.text, argument.name.span.text
     full = inner.prefix + name
-    scope = Scope(using.namespace, using.prefix, using.parent, using.aliases, argument=full)
+    scope = Scope(using.namespace, using.prefix, using.parent, using.aliases, full, using.use)
     present = body.declarations.get(full)
     if present is None:
         if name not in _names_in(body):
-            known = [*(key.removeprefix(inner.prefix) for key in body.declarations), *_names_in(body)]
-            raise Mistake(argument.name.span, f"{model.name.text} has no {spelled}", suggestion(name, known))
+            hint = _other_argument(argument, body, inner.prefix)
+            raise Mistake(argument.name.span, f"{model.name.text} has no {spelled}", hint)
         if isinstance(argument, syntax.Definition) and isinstance(argument.value, syntax.Name) and not argument.per:
             inner.aliases[name] = argument.value.text
             return
@@ -266,7 +289,20 @@ def _override(
         original = next(iter(present.lines.values())).line
         if isinstance(original, syntax.Definition) and original.per in (syntax.Per.NEURON, syntax.Per.SYNAPSE):
             argument = syntax.Definition(argument.span, argument.name, argument.value, original.per)
-    body.declarations[full] = Declaration(full, {type(argument): Scoped(argument, scope)})
+    replaced = present.replaced or present.first if present else None
+    body.declarations[full] = Declaration(full, {type(argument): Scoped(argument, scope)}, replaced=replaced)
+
+
+def _other_argument(argument: syntax.Definition | syntax.Initial, body: Body, prefix: str) -> str:
+    declared = {key.removeprefix(prefix): declaration for key, declaration in body.declarations.items()}
+    close = vocabulary.MEMBERS.get(skeleton(argument.name.text), "")
+    close = close if close in declared else closest(argument.name.text, [*declared, *_names_in(body)])
+    if close in declared and declared[close].is_state and isinstance(argument, syntax.Definition):
+        return f"for the initial value of {close}, {write(argument.name.span, f'{close}(0)')}"
+    parameters = [name for name, declaration in declared.items() if syntax.Definition in declaration.lines]
+    if close or not parameters:
+        return f"did you mean {close}?" * bool(close)
+    return f"it has {listed(parameters[:20], 'and')}"
 
 
 def _names_in(body: Body) -> set[str]:

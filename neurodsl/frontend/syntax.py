@@ -159,10 +159,18 @@ class Initial:
 
 @dataclass(frozen=True, eq=False)
 class Equation:
+    """`coefficient dname/dt = value`, or `left = value` with the derivative somewhere inside."""
+
     span: Span
     name: Name
     value: Node
     coefficient: Node | None
+    left: Node | None = None
+    is_implied: bool = False  # `dx/dt = dx_dt`, which an equation of higher order brings with it
+
+    @property
+    def expressions(self) -> list[Node]:
+        return [self.value, *filter(None, (self.coefficient, self.left))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -257,6 +265,24 @@ class Block:
 
 Named = Definition | Initial | Equation | Function
 Item = Named | Addition | Handler | Clause | Use | Record | Import | Block
+
+
+def expressions_of(line: Item) -> list[Node]:
+    """What a line reads. For a block, that is its first line."""
+    match line:
+        case Equation() | Clause():
+            return line.expressions
+        case Handler():
+            return [statement.value for statement in line.statements]
+        case Use():
+            return [argument.value for argument in line.overrides]
+        case Record():
+            return list(filter(None, (line.every, line.at, *(target.index for target in line.targets))))
+        case Block():
+            return [*line.shape, *filter(None, (end.index for end in line.ends))]
+        case Import():
+            return []
+    return [line.value]
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,13 @@ class Quantity(Term):
 
 
 @dataclass(eq=False)
+class UnitName(Quantity):
+    """A unit that stands alone, as in `v/mV`."""
+
+    symbol: str
+
+
+@dataclass(eq=False)
 class Use(Term):
     variable: Variable
     side: Side = Side.OWN

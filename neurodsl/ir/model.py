@@ -13,6 +13,7 @@ from neurodsl.ir.manifest import Geometry
 from neurodsl.ir.rules import RuleKind
 from neurodsl.ir.updates import Method, System
 from neurodsl.ir.variables import Convolution, Reference, Variable, side_of
+from neurodsl.support.diagnostics import Notice
 from neurodsl.support.source import Source, Span
 
 
@@ -227,6 +228,7 @@ class CheckedModel:
     values: dict[Variable, float]  # of the parameters
     built_in: set[Variable]  # parameters that went into a unit or a table, so that only the compiler can change them
     variant: str = ""  # how it was changed from what its text says
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def main(self) -> Source:

@@ -1,8 +1,12 @@
-"""Errors that point at a place in a model."""
+"""Errors and warnings that point at a place in a model."""
 
+import inspect
 import unicodedata
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
 
-from neurodsl.errors import ModelError, with_hint
+from neurodsl.errors import ModelError, ModelWarning, with_hint
 from neurodsl.support import limits
 from neurodsl.support.source import Span
 
@@ -25,8 +29,13 @@ class Mistake(Exception):
 
     def render(self) -> str:
         span = self.span
+        return f"{span.source.name}:{span.line}:{span.column}: error: {self.describe()}"
+
+    def describe(self) -> str:
+        """The message, the marked line and the hint."""
+        span = self.span
         line_start = span.start - span.column + 1
-        line_end = (span.source.text + "\n").index("\n", line_start)
+        line_end = span.source.text.find("\n", line_start) % (len(span.source.text) + 1)
         start = max(line_start, min(span.start - _EXCERPT_WIDTH // 2, line_end - _EXCERPT_WIDTH))
         excerpt = span.source.text[start : min(line_end, start + _EXCERPT_WIDTH)]
         start += len(excerpt) - len(excerpt.lstrip())
@@ -37,7 +46,7 @@ class Mistake(Exception):
             marks = mark * max(1, _width(excerpt[first : max(0, place.end - start)]))
             return f"  {' ' * _width(excerpt[:first])}{marks} {label}".rstrip()
 
-        rows = [f"{span.source.name}:{span.line}:{span.column}: error: {self.message}", f"  {excerpt}"]
+        rows = [self.message, f"  {excerpt}"]
         rows += [
             underline(place, "-", label)
             for place, label in self.others
@@ -47,6 +56,28 @@ class Mistake(Exception):
 
     def as_error(self) -> ModelError:
         return ModelError(self.render(), self.span.line, self.span.column)
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning about a line of a model's own file. It lacks the file's name, since the cache serves any path."""
+
+    line: int
+    column: int
+    text: str
+
+    def render(self, file: str) -> str:
+        return f"{file}:{self.line}:{self.column}: warning: {self.text}"
+
+
+def warn_caller(messages: Iterable[str]) -> None:
+    """Issues each as a ModelWarning, at the line that called into this package."""
+    package = __name__.partition(".")[0]
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, ModelWarning, stacklevel=level)
 
 
 class AlreadyReported(Exception):
@@ -67,6 +98,7 @@ class Report:
         self.mistakes: dict[tuple[Span, str], Mistake] = {}
         self.doubtful_names: set[str] = set()  # on lines that could not be read, so perhaps defined there
         self.lacks_a_model = False  # one that is used but unknown, and so could define any name
+        self.is_raised = False
 
     def may_be_defined(self, *names: str) -> bool:
         """Whether a mistake that is already reported may have hidden the definition of one of these."""
@@ -88,6 +120,7 @@ class Report:
     def raise_if_any(self) -> None:
         if not self.mistakes:
             return
+        self.is_raised = True
         found = sorted(self.mistakes.values(), key=lambda m: (m.span.source.name, m.span.start))
         texts = [mistake.render() for mistake in found]
         if len(found) >= limits.REPORTED_ERRORS:

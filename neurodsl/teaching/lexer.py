@@ -14,7 +14,8 @@ from neurodsl.methods.registry import METHODS
 from neurodsl.support import units
 
 _NAME = r"[^\W\d]\w*"
-_UNIT = rf"[µμΩ]\w*|{units.UNIT_PATTERN}"
+_ORDER = r"(?:\^[1-9]|[²³⁴-⁹])"
+_UNIT = rf"(?!d\S+?[ \t]*/[ \t]*dt)(?:[µμΩ]\w*|{units.UNIT_PATTERN})"
 _CLAUSES = "|".join(keyword.replace(" ", r"[ \t]+") for keyword in syntax.Keyword)
 _CALLS = (*FUNCTIONS, *DISTRIBUTIONS, "convolve", "axial", "input", *Shape)
 _RULES = [name for name, rule in RULES.items() if rule.argument is not Argument.NONE]
@@ -37,7 +38,10 @@ class NdLexer(RegexLexer):  # type: ignore[misc]
             ),
             (r"^([ \t]*)(record|import)(?=[ \t]+[^=\s])", bygroups(Whitespace, Keyword)),
             (rf"^([ \t]*)({_CLAUSES})(?=[ \t]*:|[ \t]+at\b)", bygroups(Whitespace, Keyword)),
-            (rf"\b(d)({_NAME})([ \t]*/[ \t]*dt)(?=[ \t]*=)", bygroups(Operator.Word, Name.Variable, Operator.Word)),
+            (
+                rf"\b(d{_ORDER}?)({_NAME})([ \t]*/[ \t]*dt{_ORDER}?)(?!\w)",
+                bygroups(Operator.Word, Name.Variable, Operator.Word),
+            ),
             (
                 rf"({units.NUMBER_PATTERN})(?:([ \t]*)({_UNIT}))?",
                 bygroups(Number, Whitespace, Keyword.Type),

@@ -1,6 +1,8 @@
 """A model's generated sources, as the cache keeps them."""
 
+import dataclasses
 import functools
+import json
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -11,10 +13,12 @@ from neurodsl.ir import manifest
 from neurodsl.ir.manifest import Manifest
 from neurodsl.ir.options import Precision, Target
 from neurodsl.support import cache
+from neurodsl.support.diagnostics import Notice
 from neurodsl.support.resources import PACKAGE, TEMPLATES
 from neurodsl.support.source import Source
 
 _SELF_CONTAINED = "self-contained"  # a file that marks a model whose text is all that it needs
+_WARNINGS = "warnings.json"
 _TAKEN_FILE_NAMES = r"(?i)main|makefile|runtime|all|clean|libmodel|nd_.*"
 
 
@@ -22,6 +26,7 @@ _TAKEN_FILE_NAMES = r"(?i)main|makefile|runtime|all|clean|libmodel|nd_.*"
 class Generated:
     sources: dict[str, str]
     manifest: Manifest
+    warnings: tuple[Notice, ...] = ()
 
 
 def project_name(source_name: str) -> str:
@@ -52,7 +57,8 @@ def _entry_name(sources: Sequence[Source], precision: Precision, target: Target,
 def _read(folder: Path) -> Generated:
     described = Manifest.from_json((folder / manifest.FILE_NAME).read_text(encoding="utf-8"))
     paths = [folder / f"{described.name}{suffix}" for suffix in (".c", ".h", ".cu")]
-    return Generated({path.name: path.read_text(encoding="utf-8") for path in paths if path.exists()}, described)
+    sources = {path.name: path.read_text(encoding="utf-8") for path in paths if path.exists()}
+    return Generated(sources, described, tuple(Notice(*row) for row in json.loads((folder / _WARNINGS).read_bytes())))
 
 
 def recall(source: Source, precision: Precision, target: Target) -> Generated | None:
@@ -74,6 +80,7 @@ def remember(
     def write(folder: Path) -> None:
         generated = generate()
         files = generated.sources | {manifest.FILE_NAME: generated.manifest.to_json()}
+        files[_WARNINGS] = json.dumps([dataclasses.astuple(notice) for notice in generated.warnings])
         for name, text in (files | ({_SELF_CONTAINED: ""} if is_self_contained else {})).items():
             (folder / name).write_text(text, encoding="utf-8")
 

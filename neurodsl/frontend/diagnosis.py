@@ -1,0 +1,55 @@
+"""Looks again at a model that has errors, so that they point at their cause."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from neurodsl.errors import ModelError
+from neurodsl.frontend.hints.clause_words import mistaken_clauses
+from neurodsl.frontend.hints.library import at_the_users_line
+from neurodsl.frontend.parser import parse
+from neurodsl.support import units
+from neurodsl.support.diagnostics import Mistake, Report
+from neurodsl.support.source import Source, Span
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a text is checked. Only `time` matters for a model without errors."""
+
+    time: units.Dimension = units.TIME  # of a dt that is not given
+    left_out: Mapping[Span, Mistake] = field(default_factory=dict)  # lines, and what is wrong with each
+    traces_uses: bool = False  # whether a line of the library knows the `use` that it came by
+    trusts_models: bool = False  # whether a used model's units are settled before those of the lines that override it
+
+
+def report_causes(source: Source, reading: Reading, first: Report, check: Callable[[Reading, Report], object]) -> None:
+    """Raises ModelError, unless the errors of the `first` reading are as good as any."""
+
+    def mistakes_of(reading: Reading) -> list[Mistake]:
+        report = Report()
+        try:
+            check(reading, report)
+        except ModelError:
+            return list(report.mistakes.values())
+        return []
+
+    def elsewhere(mistakes: list[Mistake]) -> bool:
+        return any(mistake.span.source is not source for mistake in mistakes)
+
+    file, found = parse(source, Report()), list(first.mistakes.values())
+    left_out = mistaken_clauses(file, [mistake.span for mistake in found])
+    if not left_out and not elsewhere(found):
+        return
+    reading = dataclasses.replace(reading, left_out=left_out, traces_uses=True)
+    found = mistakes_of(reading)
+    if elsewhere(found):
+        blamed = mistakes_of(dataclasses.replace(reading, trusts_models=True))
+        found = blamed if blamed and not elsewhere(blamed) else found
+    report, places = Report(), set()
+    for mistake in found:
+        moved = at_the_users_line(mistake, file)
+        if moved is mistake or moved.span not in places:
+            places.add(moved.span)
+            report.add(moved)
+    report.raise_if_any()

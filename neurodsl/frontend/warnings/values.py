@@ -1,0 +1,107 @@
+"""Numbers that cannot be what was meant: in draws, in chances, in bounds and in units."""
+
+import re
+from collections.abc import Iterator
+
+from neurodsl.frontend import terms
+from neurodsl.frontend.distributions import UNIFORM
+from neurodsl.frontend.hints.wording import write
+from neurodsl.frontend.scopes import Scope
+from neurodsl.frontend.translation import translate
+from neurodsl.frontend.unit_names import in_words
+from neurodsl.frontend.warnings.subject import Subject, amount
+from neurodsl.ir import functions
+from neurodsl.ir.draws import Uniform
+from neurodsl.ir.expressions import Expr, Relation, unnamed
+from neurodsl.ir.variables import variables_in
+from neurodsl.support import units
+from neurodsl.support.diagnostics import Mistake
+from neurodsl.support.source import Span
+
+_NEVER_NEGATIVE = {
+    ("normal", "sd"): "a standard deviation",
+    ("lognormal", "sigma"): "the sigma of lognormal",
+    ("exponential", "mean"): "the mean of exponential",
+    ("poisson", "mean"): "the mean of poisson",
+}
+_BY_CASE = {"Ms": "ms", "MV": "mV", "MS": "mS", "MA": "mA", "MM": "mM", "Mm": "mM", "mohm": "Mohm", "mOhm": "MOhm"}
+_BY_CASE |= {"mΩ": "MΩ"}
+_ROUNDING = 1e-9
+
+
+def impossible(subject: Subject) -> Iterator[Mistake]:
+    for scoped in subject.known.resolver.resolved:
+        for term in scoped.line.find(terms.Term):
+            if isinstance(term, terms.Sample):
+                yield from _draw(subject, term, scoped.scope)
+            elif isinstance(term, terms.Application) and term.function is functions.CLIP:
+                yield from _bounds(subject, term, scoped.scope, *term.operands[1:])
+            elif isinstance(term, terms.Comparison):
+                yield from _chance(subject, term, scoped.scope)
+            elif isinstance(term, terms.Quantity) and not isinstance(term, terms.UnitName):
+                yield from _prefix(term.span)
+    for name in subject.known.resolver.quotients:
+        message = f"{name.span.text} is defined, so {name.span.text}/dt is that value divided by the time step"
+        yield Mistake(name.span, message, f"write {name.span.text}_dt for the derivative, or rename {name.span.text}")
+
+
+def _value(subject: Subject, term: terms.Term) -> Expr:
+    return translate(term, subject.model.dt)
+
+
+def _draw(subject: Subject, draw: terms.Sample, scope: Scope) -> Iterator[Mistake]:
+    given = dict(zip(draw.parameters, draw.operands, strict=True))
+    for name, term in given.items():
+        what = _NEVER_NEGATIVE.get((draw.distribution.name, name))
+        if what and (subject.constant(value := _value(subject, term)) or 0) < 0:
+            hint = "leave out its minus sign, or put it in abs(…)"
+            if draw.distribution.name in ("exponential", "poisson"):
+                hint = f"for negative values, write -{draw.distribution.name}(…) with a positive mean"
+            yield Mistake(subject.blame(term.span, scope, value), f"{what} cannot be negative, but this one is", hint)
+    low, high = (given.get(name) for name in (("a", "b") if draw.distribution is UNIFORM else ("low", "high")))
+    if low and high:
+        yield from _bounds(subject, draw, scope, low, high)
+
+
+def _bounds(subject: Subject, call: terms.Term, scope: Scope, low: terms.Term, high: terms.Term) -> Iterator[Mistake]:
+    values = [_value(subject, term) for term in (low, high)]
+    a, b = map(subject.constant, values)
+    if a is not None and b is not None and a > b:
+        message = f"the lower bound {low.span.short} is above the upper bound {high.span.short}"
+        yield Mistake(subject.blame(call.span, scope, *values), message, "give the smaller one first")
+
+
+def _is_uniform(term: terms.Term) -> bool:
+    if isinstance(term, terms.Use):
+        return isinstance(unnamed(term.variable.value), Uniform) and not term.variable.kind.persists
+    return isinstance(term, terms.Sample) and term.distribution is UNIFORM and not term.operands
+
+
+def _chance(subject: Subject, test: terms.Comparison, scope: Scope) -> Iterator[Mistake]:
+    draw, limit = test.operands if test.relation in (Relation.LESS, Relation.AT_MOST) else reversed(test.operands)
+    if test.relation in (Relation.EQUAL, Relation.UNEQUAL) or not _is_uniform(draw):
+        return
+    value = _value(subject, limit)
+    chance, dt = subject.constant(value), subject.model.dt
+    if chance is None or 0 <= chance <= 1 + _ROUNDING:
+        return
+    message, hint = f"a chance lies between 0 and 1, but {limit.span.short} is {chance:g}", "check its value"
+    if dt in variables_in(value) and chance > 1:
+        rate, most = (amount(count / subject.dt, units.NONE / dt.dimension) for count in (chance, 1))
+        message = f"a rate of {rate} is cut to {most}, because this happens at most once in a step"
+        hint = (
+            f"make dt at most {amount(subject.dt / chance, dt.dimension)}, or share the rate among more neurons, "
+            "or count the events of a step with poisson(rate * dt)"
+        )
+    elif chance > 1:
+        hint = "for a rate, multiply it by dt"
+    yield Mistake(subject.blame(test.span, scope, value), message, hint)
+
+
+def _prefix(span: Span) -> Iterator[Mistake]:
+    """M is mega and m is milli, and a slip between them keeps the dimension."""
+    for symbol in re.finditer(r"[^\W\d]+", span.text):
+        if meant := _BY_CASE.get(symbol[0]):
+            place = Span(span.source, span.start + symbol.start(), span.start + symbol.end())
+            message = f"{symbol[0]} is a {in_words(symbol[0])}"
+            yield Mistake(place, message, f"for a {in_words(meant)}, {write(place, meant)}")
