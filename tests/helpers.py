@@ -31,6 +31,15 @@ def rate(result, name="cells.spikes", after=0):
     return (spikes.t > after).sum() / len(spikes.neurons) / (result.stop - max(after, result.start)) * 1000
 
 
+def circuit(parents, half_resistances):
+    """The matrix that gives a tree's axial currents from its voltages. Each joint is a node, which is eliminated."""
+    n = len(parents)
+    nodes = np.eye(2 * n)
+    wires = [(k, n + k) for k in range(n)] + [(k, n + parent) for k, parent in enumerate(parents) if parent >= 0]
+    full = -sum(np.outer(nodes[a] - nodes[b], nodes[a] - nodes[b]) / half_resistances[a] for a, b in wires)
+    return full[:n, :n] - full[:n, n:] @ np.linalg.solve(full[n:, n:], full[n:, :n])
+
+
 def command(*words, env=None, **options):
     words = [str(word) for word in words]
     done = subprocess.run(words, capture_output=True, text=True, env=os.environ | (env or {}), timeout=300, **options)

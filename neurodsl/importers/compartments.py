@@ -9,9 +9,15 @@ from neurodsl.errors import ModelError
 from neurodsl.importers.given import Numbers
 from neurodsl.support import limits
 
+_START = -1  # the joint at the root's near end
+
 
 class Compartment(NamedTuple):
-    """Times the resistivity, `near` and `far` are the resistances from its centre to its two ends."""
+    """Times the resistivity, `near` and `far` are the resistances from its centre to its two ends.
+
+    Its near end lies at its parent's far end. In a cell without a soma it may lie `beside_root` instead: at the
+    root's near end.
+    """
 
     parent: int
     length: float
@@ -20,6 +26,7 @@ class Compartment(NamedTuple):
     region: int
     near: float
     far: float
+    beside_root: bool = False
 
 
 def cylinder(parent: int, length: float, diameter: float, region: int = 0) -> Compartment:
@@ -63,7 +70,16 @@ def _outward(start: int, neighbours: list[list[int]]) -> dict[int, int]:
     return toward
 
 
+def _joints(compartments: list[Compartment]) -> dict[int, list[int]]:
+    """The compartments that meet at each joint. A joint has the number of the one whose far end it is."""
+    joints: dict[int, list[int]] = {}
+    for k, compartment in enumerate(compartments[1:], 1):
+        joints.setdefault(_START if compartment.beside_root else compartment.parent, [compartment.parent]).append(k)
+    return joints
+
+
 def _neighbours(compartments: list[Compartment]) -> list[list[int]]:
+    """Parents and children."""
     neighbours: list[list[int]] = [[] for _ in compartments]
     for k, compartment in enumerate(compartments[1:], 1):
         neighbours[k].append(compartment.parent)
@@ -85,8 +101,18 @@ def geometry(compartments: list[Compartment]) -> dict[str, Numbers]:
     return columns | {"comp": np.arange(len(compartments), dtype=np.float64), "distance": distance}
 
 
+class Link(NamedTuple):
+    """A row of the tree solver's table. The runtime's nd_link says what the fields mean."""
+
+    own: int
+    inner: int
+    parent: int  # of `own`
+    joint: int
+    fork: int
+
+
 def elimination_order(compartments: list[Compartment]) -> Numbers:
-    """For the tree solver, a row for each compartment: itself, its neighbour toward the pivot, and its parent.
+    """For the tree solver, a `Link` for each compartment.
 
     The pivot is the middle of the longest path, and the rows go outward from it level by level. Neighbouring
     rows then lie on different branches, so that the processor can overlap their divisions.
@@ -96,5 +122,11 @@ def elimination_order(compartments: list[Compartment]) -> Numbers:
     path = [next(reversed(toward))]
     while toward[path[-1]] >= 0:
         path.append(toward[path[-1]])
-    rows = _outward(path[len(path) // 2], neighbours).items()
-    return np.array([(k, inner, compartments[k].parent) for k, inner in rows], dtype=np.float64)
+    pivot, unvisited = path[len(path) // 2], _joints(compartments)
+    links = [Link(pivot, -1, compartments[pivot].parent, _START, 0)]
+    for inner, *_ in links:
+        for joint in (_START if compartments[inner].beside_root else compartments[inner].parent, inner):
+            outer = [k for k in unvisited.pop(joint, ()) if k != inner]
+            fork = len(outer) if len(outer) > 1 or joint == _START else 0
+            links += [Link(k, inner, compartments[k].parent, joint, fork) for k in outer]
+    return np.array(links, dtype=np.float64)

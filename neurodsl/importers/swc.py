@@ -139,8 +139,8 @@ def read_swc(path: Path, max_length: float) -> list[Compartment]:
         while len(branch[-1].children) == 1 and (len(branch) == 1 or branch[-1].children[0].kind == branch[-1].kind):
             branch.append(branch[-1].children[0])
         pieces = _cut(branch, parent, len(compartments), max_length)
-        if parent < 0 and compartments and pieces:  # without a soma, further branches from the root join the first
-            pieces[0] = pieces[0]._replace(parent=0)
+        if parent < 0 and compartments and pieces:  # without a soma, the branches from the root start at one point
+            pieces[0] = pieces[0]._replace(parent=0, beside_root=True)
         compartments += pieces
         end = len(compartments) - 1 if pieces else parent
         pending += [([branch[-1], child], end) for child in reversed(branch[-1].children)]

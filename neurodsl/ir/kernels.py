@@ -108,10 +108,11 @@ class Initial(Expr):
 
 
 class AxialCurrent(Expr):
-    """An axial current, computed from the arrays of its state and of the conductances between compartments."""
+    """An axial current, computed from the arrays of its state and of its cable."""
 
     state: Expr
     conductance: Expr
+    far_resistance: Expr
 
 
 class PoissonTable(Expr):

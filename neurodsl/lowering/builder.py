@@ -9,7 +9,7 @@ from neurodsl.ir.expressions import Expr, call, named, number
 from neurodsl.ir.graph import rewrite_all, substitute
 from neurodsl.ir.kernels import Initial, Kernel, KernelKind, Output
 from neurodsl.ir.model import Block, CheckedModel, Formula, Handler, Population, Projection
-from neurodsl.ir.plan import Action, BlockPlan, ConvolutionPass, Phase, PhaseKind, Task
+from neurodsl.ir.plan import Action, BlockPlan, CableArrays, ConvolutionPass, Phase, PhaseKind, Task
 from neurodsl.ir.updates import Axial, Update
 from neurodsl.ir.variables import Kind, Reference, Variable, variables_in
 from neurodsl.lowering.kernels import KernelWriter, Stores
@@ -35,7 +35,7 @@ class PlanBuilder:
         self.tasks: list[Task] = []
         self.published: dict[tuple[Population, Expr], Variable] = {}  # the arrays in which synapses find these values
         self.everywhere: set[Variable] = set()
-        self.conductances: dict[Axial, Variable] = {}
+        self.cables: dict[Axial, CableArrays] = {}
         self.passes: list[ConvolutionPass] = []
         self.convolved: dict[tuple[str, Expr, bool], Variable] = {}  # the arrays that hold convolutions' sources
         self.into_delayed_convolutions: list[Task] = []

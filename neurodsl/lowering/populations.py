@@ -84,7 +84,7 @@ def _add_cable_arrays(builder: PlanBuilder, population: Population, cable: Cable
         right_side=builder.add_array(population, f"{name}_right_side"),
         is_centred=cable.is_centred,
     )
-    builder.conductances[cable.axial] = arrays.conductance
+    builder.cables[cable.axial] = arrays
     return arrays
 
 

@@ -129,7 +129,10 @@ def _add_evaluator(builder: PlanBuilder, block: Block, variables: list[Variable]
     values = builder.with_noise_drawn(
         [v.at() if v.kind is Kind.STATE else named(v.name, v.value, v.equation) for v in variables]
     )
-    currents = {axial: AxialCurrent(axial.state, builder.conductances[axial].at()) for axial in find(Axial, *values)}
+    cables = {axial: builder.cables[axial] for axial in find(Axial, *values)}
+    currents = {
+        axial: AxialCurrent(axial.state, c.conductance.at(), c.far_resistance.at()) for axial, c in cables.items()
+    }
     values = substitute_all(values, currents)
     if isinstance(block, Projection):
         values = substitute_all(reading_sources(builder, block, values), advanced_states(builder, block))

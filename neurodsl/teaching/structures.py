@@ -17,7 +17,7 @@ def tree(stages: Stages, population: Population) -> list[Item]:
     number = stages.numbered.manifest.block(population.name).tree
     if number is None or population.morphology is None:
         return []
-    order = stages.tables[number].read().astype(int).tolist()
+    order = stages.tables[number].read()[:, :3].astype(int).tolist()
     children: dict[int, list[int]] = {own: [] for own, _, _ in order}
     for own, _, parent in sorted(order)[1:]:
         children[parent].append(own)
@@ -35,9 +35,10 @@ def tree(stages: Stages, population: Population) -> list[Item]:
     return [
         Typed(population.morphology.span),
         Prose(
-            "A link runs from parent to child: ← comes in from the parent, and → goes out to a child. The solver folds "
-            "each compartment's equation into a neighbour's, from the tips to a pivot in the middle. It solves the "
-            "pivot and walks back out, so its time is proportional to the number of compartments."
+            "A link runs from parent to child: ← comes in from the parent, and → goes out to a child. Children share "
+            "the resistance of their parent's far half. The solver folds each compartment's equation into a "
+            "neighbour's, from the tips to a pivot in the middle. It solves the pivot and walks back out, so its time "
+            "is proportional to the number of compartments."
         ),
         Table(["compartment", "neighbours", "folded into", "turn"], rows),
         *[Prose(f"{hidden:,} more compartments follow.")] * bool(hidden),

@@ -99,8 +99,8 @@ static __global__ void solve(const nd_part *self, int64_t step, int state, int f
     nd_each_cell(self, step, [&](int32_t trigger, int32_t neuron) {
         const int32_t at = nd_element(self->neurons.layout, neuron, 0);
         solve_tree(self->tree, self->neurons.layout.compartments, self->neurons.layout.group, reach,
-                   self->own[state] + at, arrays[ND_CONDUCTANCE] + at, arrays[ND_DIAGONAL] + at,
-                   arrays[ND_RIGHT_SIDE] + at);
+                   self->own[state] + at, arrays[ND_CONDUCTANCE] + at, arrays[ND_FAR_RESISTANCE] + at,
+                   arrays[ND_DIAGONAL] + at, arrays[ND_RIGHT_SIDE] + at);
         nd_watch(self, step, self->own[state][trigger]); /* the solution spreads a NaN over the whole cell */
     });
 }

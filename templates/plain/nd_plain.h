@@ -101,9 +101,10 @@ static inline int *nd_recording_order(const nd_synapse_list *list) {
 
 ND_DEFINE_SOLVER(nd_solve_tree, double)
 
-static inline double nd_axial_in(const nd_link *tree, int n, const double *v, const double *conductance, int element) {
+static inline double nd_axial_in(const nd_link *tree, int n, const double *v, const double *conductance,
+                                 const double *far, int element) {
     const int own = element % n, cell = element - own;
-    return nd_axial_current(tree, n, 1, v + cell, conductance + cell, own);
+    return nd_axial_current(tree, n, 1, v + cell, conductance + cell, far + cell, own);
 }
 
 #endif

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES, build, example, outcome, rate
+from helpers import EXAMPLES, build, circuit, example, outcome, rate
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
@@ -74,10 +74,7 @@ def test_a_tree_in_any_order_against_the_dense_system(method, order):
     morphology = f"tree(parent = {parent}, length = [{lists[0]}], diameter = [{lists[1]}])"
     model = nd.parse("N = 1" + PASSIVE.format(n="N", morphology=morphology) + f"    method: {method}")
     area, half = np.pi * length * diameter, 1e-3 * length / 2 / (np.pi * diameter**2 / 4)
-    axial = np.zeros((6, 6))
-    for child in range(1, 6):
-        link = np.eye(6)[child] - np.eye(6)[parent[child]]
-        axial -= np.outer(link, link) / (half[child] + half[parent[child]])
+    axial = circuit(parent, half)
     system = np.zeros((7, 7))
     system[:6] = np.column_stack([axial - np.diag(area * 2.5e-4), 10 * np.eye(6)[0]]) / (0.01 * area[:, None])
     expected, errors = expm(0.5 * system)[:6, 6], []
@@ -226,6 +223,46 @@ def test_an_swc_cell_without_a_soma(here):
     assert build(PASSIVE.format(n=1, morphology='swc("cell.swc", max_length = 20 um)'))["area"].sum() == pytest.approx(
         160 * np.pi
     )
+
+
+def test_branches_from_a_root_without_a_soma_meet_at_that_point(here):
+    """Three arms from one point are the cell whose root is the tip of one arm."""
+    arms = ["1 3 0 0 0 0.5 -1", "2 3 200 0 0 0.5 1", "3 3 0 300 0 0.5 1", "4 3 0 0 400 0.5 1"]
+    from_a_tip = ["2 3 200 0 0 0.5 -1", "1 3 0 0 0 0.5 2", *arms[2:]]
+    found = []
+    for lines in (arms, from_a_tip):
+        (here / "cell.swc").write_text("\n".join(lines))
+        sim = build(PASSIVE.format(n=1, morphology='swc("cell.swc", max_length = 500 um)'))
+        sim.run(5)
+        found.append([sim["v"], sim["I_axial"]])
+    np.testing.assert_allclose(*found, rtol=1e-12)
+
+
+@pytest.mark.conformance
+def test_the_children_of_a_fork_share_their_parents_resistance():
+    sim = build("""
+        population c[1]:
+            morphology: tree(parent = [-1, 0, 0], length = 200 um, diameter = 1 um)
+            10 pF dv/dt = axial(v, 100 ohm*cm) + (0.1 nA if comp == 0 else -v * 1 mS)
+            method: backward_euler
+    """)
+    sim.run(200)
+    assert sim["v"][0, 0] == pytest.approx(100 * 1.5 * 0.4 / np.pi, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("params", "duration"),
+    [
+        pytest.param({}, 3000, marks=pytest.mark.slow),
+        ({"step_amp": "1.9 nA", "step_on": 295, "step_off": 300, "epsp_amp": "0.5 nA"}, 600),
+    ],
+)
+def test_the_pyramidal_cell_of_hay_matches_neuron(reference, params, duration):
+    times = nd.run(reference / "hay" / "hay.nd", duration, params=params)["spikes"].t
+    if params:
+        assert len(times) == 3 and (abs(times - [297.95, 307.7, 330.5]) <= [0.2, 0.2, 1]).all()
+    else:
+        assert len(times) == 27 and (abs(times[[0, -1]] - [711.85, 2677.9]) <= [0.2, 4]).all()
 
 
 def synchrony(result):

@@ -291,8 +291,8 @@ class Printer:
                 return Text(f"nd_input({use('self')}, {self.symbols[variable]}, {use('step')})")
             case Initial(position, written):
                 return Text(f"nd_initial({use('self')}, {use('at')}, {position}, {self.value(written)})")
-            case AxialCurrent(Load(name=state), Load(name=conductance)):
-                return Text(f"nd_axial({use('self')}, {state}, {conductance}, {use('i')})")
+            case AxialCurrent(Load(name=state), Load(name=conductance), Load(name=far)):
+                return Text(f"nd_axial({use('self')}, {state}, {conductance}, {far}, {use('i')})")
             case KernelWeight(table):
                 return Text(
                     f"nd_table_entry({use('self')}, {self.symbols[table]}, {', '.join(map(self.value, expr.operands))})"

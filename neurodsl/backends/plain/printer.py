@@ -172,11 +172,9 @@ class PlainPrinter(Printer):
                 return Text(f"{names.use_data(names.required_data_of(variable))}[{self._step}]")
             case Initial(position, written):
                 return self._initial(self._plan.arrays[position], written)
-            case AxialCurrent(Load() as state, Load() as conductance):
-                tree, arrays = (
-                    names.own(self._population, "tree"),
-                    (names.of(self._variable(a)) for a in (state, conductance)),
-                )
+            case AxialCurrent():
+                tree = names.own(self._population, "tree")
+                arrays = [names.of(self._variable(array)) for array in expr.operands if isinstance(array, Load)]
                 return Text(f"nd_axial_in({tree}, {self._compartments}, {', '.join(arrays)}, {self.use('i')})")
             case KernelWeight(table):
                 data, (row, tap, taps) = (

@@ -129,9 +129,7 @@ class _Writer:
         for kind in (KernelKind.INITIALISE, KernelKind.DERIVE):
             code += in_own_scope(loops.over_elements(population, loops.piece_at_start(population, kind).code))
         if population.morphology:
-            links = [
-                f"{{{k}, {inner}, {k if parent == inner else inner}}}" for k, inner, parent in names.tree(population)
-            ]
+            links = [f"{{{link.own}, {link.inner}, {link.joint}, {link.fork}}}" for link in names.tree(population)]
             code += self._table(names.library("nd_link"), names.own(population, "tree"), links)
         cables = [task.cable for task in self.plan.schedule if task.cable and task.block == population.name]
         return code + joined(map(self.services.join_compartments, cables))

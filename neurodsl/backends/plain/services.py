@@ -41,7 +41,7 @@ class Services:
         return self._on_each_tree("nd_join_tree", [], [cable.conductance, cable.far_resistance])
 
     def solve(self, cable: CableArrays) -> Code:
-        arrays = [cable.state, cable.conductance, cable.diagonal, cable.right_side]
+        arrays = [cable.state, cable.conductance, cable.far_resistance, cable.diagonal, cable.right_side]
         return self._on_each_tree("nd_solve_tree", ["2" if cable.is_centred else "1"], arrays)
 
     def _on_each_tree(self, function: str, arguments: list[str], arrays: list[Variable]) -> Code:

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterator, Mapping
 from typing import NamedTuple
 
 from neurodsl.errors import BuildError, with_hint
+from neurodsl.importers.compartments import Link
 from neurodsl.importers.given import Given
 from neurodsl.ir.model import Block, Event, Population, Projection
 from neurodsl.ir.plan import NumberedPlan
@@ -99,9 +100,9 @@ class Symbols:
     def whole(self, parameter: Variable | None) -> int:
         return round(self.model.values[parameter]) if parameter else 0
 
-    def tree(self, population: Population) -> list[list[int]]:
+    def tree(self, population: Population) -> list[Link]:
         number = self.manifest.block(population.name).tree
-        return [[0, -1, -1]] if number is None else self._tables[number].read().astype(int).tolist()
+        return [] if number is None else [Link(*row) for row in self._tables[number].read().astype(int).tolist()]
 
     def compartments(self, population: Population) -> int:
         number = self.manifest.block(population.name).tree

@@ -118,10 +118,12 @@ ND_INLINE double nd_time(const nd_part *self, int64_t step) {
 }
 
 /* The current into a compartment from its neighbours. */
-ND_INLINE double nd_axial(const nd_part *self, const real *v, const real *conductance, int32_t element) {
+ND_INLINE double nd_axial(const nd_part *self, const real *v, const real *conductance, const real *far,
+                          int32_t element) {
     const nd_layout layout = self->neurons.layout;
     const int32_t own = nd_compartment_of(layout, element), cell = element - own * layout.group;
-    return nd_axial_current(self->tree, layout.compartments, layout.group, v + cell, conductance + cell, own);
+    return nd_axial_current(self->tree, layout.compartments, layout.group, v + cell, conductance + cell, far + cell,
+                            own);
 }
 
 #pragma GCC visibility pop

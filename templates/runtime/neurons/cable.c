@@ -11,9 +11,8 @@ nd_layout nd_lay_out_cells(int32_t neurons, int32_t compartments, int32_t lanes)
 nd_link *nd_make_tree(const double *rows, int32_t compartments, nd_failure *failure) {
     nd_link *tree = nd_allocate(failure, compartments, sizeof *tree);
     for (int32_t k = 0; tree && k < compartments; k++) {
-        const double *row = rows + 3 * k;
-        const int32_t own = (int32_t)row[0], inner = (int32_t)row[1], parent = (int32_t)row[2];
-        tree[k] = (nd_link){own, inner, parent == inner ? own : inner};
+        const double *row = rows + 5 * k;
+        tree[k] = (nd_link){(int32_t)row[0], (int32_t)row[1], (int32_t)row[3], (int32_t)row[4]};
     }
     return tree;
 }
@@ -35,10 +34,11 @@ void nd_solve_cable(const nd_neurons *cells, const nd_link *tree, real *const *a
     const int32_t n = cells->layout.compartments;
     const real reach = centred ? 2 : 1; /* a centred step solves for half the step, and goes twice as far */
     for (int32_t at = cells->begin; at < cells->end; at += cells->layout.span) {
-        real *g = arrays[ND_CONDUCTANCE] + at;
-        real *diagonal = arrays[ND_DIAGONAL] + at;
-        real *right = arrays[ND_RIGHT_SIDE] + at;
-        if (cells->layout.group == 1) solve_one(tree, n, 1, reach, v + at, g, diagonal, right);
-        else solve_lanes(tree, n, 1, reach, (Lanes *)(v + at), (Lanes *)g, (Lanes *)diagonal, (Lanes *)right);
+        real *g = arrays[ND_CONDUCTANCE] + at, *far = arrays[ND_FAR_RESISTANCE] + at;
+        real *diagonal = arrays[ND_DIAGONAL] + at, *right = arrays[ND_RIGHT_SIDE] + at;
+        if (cells->layout.group == 1) solve_one(tree, n, 1, reach, v + at, g, far, diagonal, right);
+        else
+            solve_lanes(tree, n, 1, reach, (Lanes *)(v + at), (Lanes *)g, (Lanes *)far, (Lanes *)diagonal,
+                        (Lanes *)right);
     }
 }

@@ -14,7 +14,7 @@
 
 /* `lanes` is the number of cells that the processor works on at once. */
 nd_layout nd_lay_out_cells(int32_t neurons, int32_t compartments, int32_t lanes);
-/* Each of the rows is a compartment, its neighbour toward the pivot, and its parent. Returns NULL on failure. */
+/* Each of the rows is a Link of the compiler's compartments.py. Returns NULL on failure. */
 nd_link *nd_make_tree(const double *rows, int32_t compartments, nd_failure *failure);
 /* `arrays` are the cable's, from ND_CONDUCTANCE on. */
 void nd_join_compartments(const nd_neurons *cells, const nd_link *tree, real *const *arrays);
