@@ -5,12 +5,14 @@ import functools
 import numbers
 import os
 import shutil
+import tempfile
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from neurodsl import driver
-from neurodsl.errors import BuildError, ModelError, with_hint
+from neurodsl.errors import BuildError, ModelError, ModelWarning, with_hint
 from neurodsl.importers.given import DATA_FILE, read_data_file
 from neurodsl.importers.text import read_source, unify_line_ends
 from neurodsl.ir import manifest
@@ -22,9 +24,10 @@ from neurodsl.simulation.inputs import as_mapping
 from neurodsl.simulation.ranks import Communicator, join, mpi_vendor, show_shared_errors_once
 from neurodsl.simulation.simulation import Simulation
 from neurodsl.support import cache, limits
+from neurodsl.support.diagnostics import Report
 from neurodsl.support.files import as_path
 from neurodsl.support.source import Source
-from neurodsl.support.spelling import canonical_name
+from neurodsl.support.spelling import canonical_name, plain
 from neurodsl.toolchain.build import LIBRARY
 from neurodsl.toolchain.targets import find_toolchain
 
@@ -41,6 +44,39 @@ def _whole(name: str, value: object, low: int, high: int) -> int | None:
     ):
         raise BuildError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
     return None if value is None else int(value)
+
+
+def _imported_texts(loaded: driver.Driver) -> list[str]:
+    may_import = "import" in plain(loaded.source.text)  # otherwise a cached model need not be parsed
+    return [source.text for source in loaded.checked.sources[1:]] if may_import else []
+
+
+def _fingerprint_of(texts: dict[str, str]) -> str | None:
+    """What this release makes of the texts in a checkpoint. None if they are wrong, or there is no front end."""
+    try:
+        from neurodsl.frontend import parser, syntax
+        from neurodsl.lowering.fingerprint import fingerprint
+    except ImportError:
+        return None
+    # A checkpoint knows its imports by their file names alone, so they are laid side by side.
+    places = {name: f"{number}.nd" for number, name in enumerate(texts)}
+
+    def with_local_imports(source: Source) -> str:
+        text = source.text
+        for line in reversed(parser.parse(source, Report()).lines):
+            if isinstance(line, syntax.Import):
+                text = f'{text[: line.span.start]}import "{places[Path(line.path).name]}"{text[line.span.end :]}'
+        return text
+
+    try:
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            for file, text in texts.items():
+                (folder / places[file]).write_text(with_local_imports(Source(file, text, folder)), encoding="utf-8")
+            with limits.room_for_deep_expressions():
+                return fingerprint(driver.check(read_source(folder / next(iter(places.values())))))
+    except (ModelError, KeyError, OSError):
+        return None
 
 
 class Model(abc.ABC):
@@ -84,7 +120,7 @@ class Model(abc.ABC):
         values = as_mapping(params, "params", _PARAMS_EXAMPLE)
         compile_model = functools.partial(self._compile, goal, accuracy, arch, values, options)
         compiled = options.ranks.on_root(compile_model)  # the other ranks then find it in the cache
-        return build_simulation(options.ranks.together(lambda: compiled or compile_model()), options)
+        return build_simulation(options.ranks.together(lambda: compiled or compile_model()), options, _fingerprint_of)
 
     @abc.abstractmethod
     def source(self, target: str = "openmp") -> dict[str, str]:
@@ -124,7 +160,25 @@ class WrittenModel(Model):
 
     def __init__(self, source: Source) -> None:
         show_shared_errors_once()
-        self._driver = driver.Driver(source)
+        self._source = source
+        self._loaded: driver.Driver | None = driver.Driver(source)
+        self._imports: list[str] | None = None  # in a copy: the texts that the original imported
+
+    def __getstate__(self) -> dict[str, Any]:
+        imports = _imported_texts(self._loaded) if self._loaded else self._imports
+        return {"_source": self._source, "_loaded": None, "_imports": imports}
+
+    @property
+    def _driver(self) -> driver.Driver:
+        """A copy is checked when it is first used, since an error in unpickling would hang a multiprocessing.Pool."""
+        if self._loaded is None:
+            with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the original gave them
+                loaded = driver.Driver(self._source)
+            if _imported_texts(loaded) != self._imports:
+                message = f"a file that {self._source.name} imports has changed since the model was loaded"
+                raise ModelError(with_hint(message, "load the model again"))
+            self._loaded = loaded
+        return self._loaded
 
     def __repr__(self) -> str:
         blocks = ", ".join(block.name for block in self._driver.checked.blocks)

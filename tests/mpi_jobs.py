@@ -2,8 +2,10 @@
 
 import json
 import sys
+import warnings
 from pathlib import Path
 
+import numpy as np
 from helpers import DATA, EVERYTHING, EXAMPLES, outcome
 
 import neurodsl as nd
@@ -16,6 +18,19 @@ SIZES = {
     "rate_network": {"N": 200},
     "microcircuit": {"scale": 0.002},
 }
+WEIGHTED = """
+population s[200]:
+    spikes: input()
+    refractory: 1 ms
+population c[300]:
+    dv/dt = -v / 10 ms
+projection p from s to c:
+    connect: indegree(3)
+    w = 1 per synapse
+    twice = 2 * w per synapse
+    delay: w * uniform(0.5 ms, 1 ms)
+    on pre: post.v += twice; w += 1
+"""
 
 
 def every_example(target, threads=None):
@@ -53,6 +68,26 @@ def split():
 
     colour = MPI.COMM_WORLD.rank % 2
     report(outcome(nd.load(EVERYTHING).build(comm=MPI.COMM_WORLD.Split(colour), seed=colour), 10))
+
+
+def with_synaptic_arrays(target, threads=None):
+    """What a network does with arrays in `params` and with given spikes, and the warnings."""
+    model = nd.parse(WEIGHTED)
+    weights = np.random.default_rng(1).uniform(0.5, 3, 900)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        sim = model.build(target, threads=threads, params={"p.w": weights})
+        sim.run(1, inputs={"s.spikes": {"t": [0.5, 0.6, 0.5, 0.7, 2], "i": [3, 3, 190, 190, 190]}})
+        sim.save("pending.nc")
+        sim = model.build(target, threads=threads, params={"p.w": weights})
+        sim.restore("pending.nc")
+        found = outcome(sim, 9)
+        sim.reset()
+    assert np.array_equal(sim["p.w"], weights) and np.array_equal(sim["p.twice"], 2 * weights)
+    return [found, [str(warning.message) for warning in caught]]
+
+
+def synaptic_arrays():
+    report(with_synaptic_arrays("mpi", 2))
 
 
 def blow_up():

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable, Collection
 from fractions import Fraction
 from pathlib import Path
@@ -14,6 +13,7 @@ from neurodsl.importers import compartments
 from neurodsl.importers.given import Given
 from neurodsl.importers.swc import read_swc
 from neurodsl.importers.tables import Table, read_table
+from neurodsl.importers.unit_names import names_no_unit, read_unit
 from neurodsl.ir import model as ir
 from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.manifest import BlockEntry, Entry, Manifest
@@ -22,17 +22,10 @@ from neurodsl.ir.variables import DataSource
 from neurodsl.support import units
 from neurodsl.support.diagnostics import Mistake, Report
 from neurodsl.support.source import Span
+from neurodsl.support.warning import warn
 
 _SWC_MAX_LENGTH = 20.0  # µm
 _NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
-_LONG_UNIT_NAMES = {
-    "seconds": "s",
-    "milliseconds": "ms",
-    "sec": "s",
-    "msec": "ms",
-    "-": "",
-    "dimensionless": "",
-}
 
 
 def read_model_data(model: CheckedModel, manifest: Manifest, replaced: Collection[str]) -> dict[int, Given]:
@@ -88,7 +81,7 @@ def _columns(source: ir.Table, manifest: Manifest, block: str, model: CheckedMod
     for column, name in enumerate(table.names):
         if name and column not in positions.values():
             hint = suggestion(name, wanted) or f"it knows {', '.join(wanted)}"
-            warnings.warn(f"{block} does not use the column {name} of {source.path}; {hint}", stacklevel=2)
+            warn(f"{block} does not use the column {name} of {source.path}; {hint}")
     return {wanted[name].number: _column(table, k, wanted[name]) for name, k in positions.items() if k is not None}
 
 
@@ -122,10 +115,9 @@ def _column(table: Table, column: int, entry: Entry) -> Given:
 
 def _size_of(spelled: str, entry: Entry, path: Path) -> Fraction:
     """The size of the unit that a file gives for a variable, or that is assumed if it gives none."""
-    spelled = _LONG_UNIT_NAMES.get(spelled.lower(), spelled)
-    if not spelled:
-        return Fraction(entry.input_unit) if entry.input_name else Fraction(1, entry.dimension.plain_factor)
-    unit = units.parse_unit(spelled)
+    if names_no_unit(spelled):
+        return entry.input_size or Fraction(1, entry.dimension.plain_factor)
+    unit = read_unit(spelled)
     if unit is None:
         raise ModelError(with_hint(f"{path}: {spelled} is not a unit", suggestion(spelled, units.STANDALONE_UNITS)))
     if unit.dimension != entry.dimension:

@@ -5,6 +5,7 @@ import enum
 import functools
 import json
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 from neurodsl.errors import BuildError, SimulationError, UnknownNameError, suggestion, with_hint
@@ -13,7 +14,7 @@ from neurodsl.support.spelling import canonical_name
 from neurodsl.support.units import Dimension
 
 FILE_NAME = "model.json"
-INTERFACE = 2  # the version of this file and of nd_api.h
+INTERFACE = 3  # the version of this file and of nd_api.h
 
 
 class EntryKind(enum.StrEnum):
@@ -77,6 +78,9 @@ class Entry:
     saved_as: str = ""  # its name in a checkpoint
     input_name: str = ""  # under which Python gives its values
     input_unit: str = "1"  # the size of the unit that those are in, as a fraction
+    initialises: list[int] = field(
+        default_factory=list
+    )  # of a stored input: the variables whose initial values read it
 
     @property
     def path(self) -> str:
@@ -85,6 +89,11 @@ class Entry:
     @functools.cached_property
     def dimension(self) -> Dimension:
         return Dimension.from_text(self.powers)
+
+    @functools.cached_property
+    def input_size(self) -> Fraction | None:
+        """Of the unit of an input's plain numbers."""
+        return Fraction(self.input_unit) if self.input_name else None
 
     @property
     def is_of_the_model(self) -> bool:

@@ -14,7 +14,7 @@ from neurodsl.ir.manifest import BlockEntry, Entry, EntryKind, Flag, Manifest, R
 from neurodsl.ir.model import Population, Projection, Recorder
 from neurodsl.ir.options import Precision
 from neurodsl.ir.plan import BlockPlan, NumberedPlan, Plan
-from neurodsl.ir.variables import Kind, Variable
+from neurodsl.ir.variables import Kind, Variable, closure
 from neurodsl.lowering.fingerprint import fingerprint
 from neurodsl.lowering.flags import SHAPED_THE_NETWORK, flagged_variables, reasons_to_be_fixed
 from neurodsl.support import units
@@ -130,6 +130,9 @@ class _Numberer:
             geometry={key: self._numbers[v] for key, v in morphology.geometry.items()} if morphology else {},
         )
 
+    def _initialised_from(self, source: Variable) -> list[int]:
+        return [self._numbers[v] for v in self._model.variables if v.kind.persists and source in closure([v.value])]
+
     def _entries(self) -> list[Entry]:
         fixed = reasons_to_be_fixed(self._model)
         declared = {variable: place for place, variable in enumerate(self._model.variables)}
@@ -149,6 +152,7 @@ class _Numberer:
                 saved_as=variable.path if is_saved else "",
                 input_name=data.name if data else "",
                 input_unit=str(data.unit.size) if data and data.unit else f"1/{variable.dimension.plain_factor}",
+                initialises=self._initialised_from(variable) if data and variable.kind.persists else [],
             )
 
         return [describe(row) if isinstance(row, Variable) else row for row in self._rows]

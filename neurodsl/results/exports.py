@@ -8,6 +8,7 @@ import numpy as np
 from neurodsl.errors import Error, with_hint
 from neurodsl.results.netcdf import Format, attributes, dimensions_of
 from neurodsl.results.recordings import Recordings, Spikes, Trace
+from neurodsl.support.warning import warn
 
 
 def _optional(module: str) -> Any:
@@ -28,7 +29,8 @@ def to_xarray(result: Recordings) -> Any:
         else:
             others = dimensions_of(name, recording._axes)
             coordinates |= {f"{name}.t": (f"{name}.t", recording.t, time), **others}
-            variables[name] = ((f"{name}.t", *others), recording.values, {"units": recording.unit or "1"})
+            labels = {"units": recording.unit or "1"} | ({"interval": recording.interval} if recording.interval else {})
+            variables[name] = ((f"{name}.t", *others), recording.values, labels)
     described = attributes(Format.RESULT, result._provenance) | {"start": result.start, "stop": result.stop}
     return xarray.Dataset(variables, coordinates, described)
 
@@ -67,7 +69,9 @@ def _spike_trains(neo: Any, name: str, spikes: Spikes, result: Recordings) -> li
 
 def _signal(neo: Any, name: str, trace: Trace, result: Recordings) -> Any:
     ms = _optional("quantities").ms
-    period = trace.t[1] - trace.t[0] if len(trace.t) > 1 else result._provenance.dt
+    if trace.interval is None:
+        warn(f"the file does not say at what interval {name} was recorded, so Neo is told dt")
+    period = trace.interval or result._provenance.dt
     unit = trace.unit.replace("Gohm", "(mV/pA)").replace("^", "**") or "dimensionless"
     values = trace.values.reshape(len(trace.t), -1)
     return neo.AnalogSignal(values, units=unit, sampling_period=period * ms, t_start=trace.t[0] * ms, name=name)

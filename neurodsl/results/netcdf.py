@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import enum
 import json
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -136,6 +137,8 @@ class ResultFile:
             dataset.createVariable(dimension, "i8", (dimension,))[:] = coordinates
         values = growing(name, "f8", (along, *dimensions), axes.shape)
         values.setncatts({"units": recording.unit or "1", "columns": axes.kind.value, "indices": _bounds(axes.indices)})
+        if recording.interval is not None:
+            values.interval = recording.interval
 
     def append(self, name: str, recording: Spikes | Trace) -> None:
         with self._writing() as dataset:
@@ -209,6 +212,17 @@ class _Stored:
             return self.variable[index]
 
 
+def _interval(values: Any, times: _Stored) -> float | None:
+    """The first release did not store it."""
+    if "interval" in values.ncattrs():
+        return float(values.interval)
+    if times.shape[0] < 2:
+        return None
+    first, second = times[:2]
+    digits = 14 - math.ceil(math.log10(second))  # the rest of a difference of times is rounding
+    return round(float(second - first), digits)
+
+
 def read_result(path: Path, make: type[R]) -> R:
     """The file stays open, so the result holds even if a later run replaces the file."""
     dataset = open_ours(path, Format.RESULT)
@@ -225,7 +239,8 @@ def read_result(path: Path, make: type[R]) -> R:
         values = dataset.variables[name]
         sites = dataset.variables[f"{name}.site"][:].tolist() if f"{name}.site" in dataset.variables else []
         axes = Axes(Columns(values.columns), range(*values.indices), tuple(values.shape[1:]), tuple(sites))
-        return Trace(lambda: times[:], _Stored(path, values), "" if values.units == "1" else values.units, axes)
+        unit = "" if values.units == "1" else values.units
+        return Trace(lambda: times[:], _Stored(path, values), unit, axes, _interval(values, times))
 
     with reporting_damage(path):
         recordings = {name: recording(name) for name in json.loads(dataset.recordings)}

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from neurodsl.errors import UnknownNameError, suggestion, with_hint
+from neurodsl.errors import UnknownNameError, with_hint
+from neurodsl.results.hints import hint_for_unrecorded
 from neurodsl.support.spelling import canonical_name
 
 _VALUES_AT_A_TIME = 2**20
@@ -41,6 +42,9 @@ class Spikes:
     def __len__(self) -> int:
         return self._count
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Spikes, (functools.partial(tuple, self._columns), self.neurons, self._count)
+
     def __repr__(self) -> str:
         return f"<{len(self):,} spikes of {len(self.neurons):,} neurons>"
 
@@ -66,11 +70,19 @@ class Axes:
 class Trace:
     """`values` has a row for each time in `t`, in `unit`."""
 
-    def __init__(self, times: Callable[[], NDArray[np.float64]], source: Any, unit: str, axes: Axes) -> None:
+    def __init__(
+        self,
+        times: Callable[[], NDArray[np.float64]],
+        source: Any,
+        unit: str,
+        axes: Axes,
+        interval: float | None = None,
+    ) -> None:
         self._times = times
         self._source = source  # an array, or a variable of an open file
         self._axes = axes
         self.unit = unit
+        self.interval = interval  # between samples; None if the first release stored fewer than two
 
     @functools.cached_property
     def t(self) -> NDArray[np.float64]:
@@ -85,6 +97,11 @@ class Trace:
         samples, *shape = self._source.shape
         rows = max(1, _VALUES_AT_A_TIME // max(1, math.prod(shape)))
         return [slice(first, first + rows) for first in range(0, samples, rows)]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """With its values, since a file may be gone or replaced by the time they are read."""
+        values = self.values if "values" in vars(self) else np.asarray(self._source[:])
+        return Trace, (functools.partial(np.asarray, self.t), values, self.unit, self._axes, self.interval)
 
     def __repr__(self) -> str:
         return f"<trace of shape {tuple(self._source.shape)}{' in ' + self.unit if self.unit else ''}>"
@@ -130,8 +147,12 @@ class Recordings(Mapping[str, Any]):
             return self._recordings[wanted if wanted in found else found[0]]
         if found:
             raise UnknownNameError(with_hint(f"several blocks have {name}", "write " + " or ".join(found)))
-        hint = f"{suggestion(wanted, self._recordings)} Recorded: {', '.join(self._recordings) or 'nothing'}"
-        raise UnknownNameError(with_hint(f"{name} was not recorded", hint.strip()))
+        hint = hint_for_unrecorded(wanted, list(self._recordings), self._provenance.texts.values())
+        raise UnknownNameError(with_hint(f"{name} was not recorded", hint))
+
+    def __getstate__(self) -> dict[str, Any]:
+        parameters = self._provenance.parameters().copy
+        return vars(self) | {"_provenance": self._provenance._replace(parameters=parameters)}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._recordings)

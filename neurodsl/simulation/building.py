@@ -5,14 +5,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from neurodsl.errors import BuildError, SimulationError, with_hint
+import numpy as np
+
+from neurodsl.errors import BuildError, Error, SimulationError, with_hint
 from neurodsl.importers.given import Given, Numbers
 from neurodsl.ir.manifest import Entry, EntryKind, Flag, Manifest
 from neurodsl.simulation.core import Core
-from neurodsl.simulation.inputs import check_matrix_shapes, edges_from_python
-from neurodsl.simulation.quantities import to_internal, to_number
+from neurodsl.simulation.quantities import to_number, values_for
 from neurodsl.simulation.ranks import Communicator, mpi_vendor
-from neurodsl.simulation.simulation import Simulation
+from neurodsl.simulation.shapes import as_table
+from neurodsl.simulation.simulation import Digest, Simulation
+from neurodsl.simulation.tables import check_matrix_shapes, edges_from_python
+from neurodsl.support.warning import warn
 
 
 @dataclass
@@ -23,20 +27,12 @@ class Settings:
     values: list[tuple[Entry, Numbers]] = field(default_factory=list)
 
     def initial_tables(self, manifest: Manifest) -> dict[int, Given]:
-        """The values that C takes as initial ones."""
+        """For C that is written out, when no size is known yet. Arrays for synapses need a build."""
         return {
-            entry.number: Given(values.copy().reshape(values.shape or (1,)))
+            entry.number: Given(values.reshape(values.shape or (1,)))
             for entry, values in self.values
-            if not _needs_synapses(manifest, entry, values)
+            if values.size == 1 or not manifest.block(entry.block).is_projection
         }
-
-    def after_build(self, manifest: Manifest) -> list[tuple[Entry, Numbers]]:
-        """The others, which must wait until the synapses exist."""
-        return [(entry, values) for entry, values in self.values if _needs_synapses(manifest, entry, values)]
-
-
-def _needs_synapses(manifest: Manifest, entry: Entry, values: Numbers) -> bool:
-    return bool(values.ndim) and manifest.block(entry.block).is_projection
 
 
 @dataclass(frozen=True)
@@ -61,9 +57,7 @@ def read_settings(manifest: Manifest, params: Mapping[str, Any]) -> Settings:
         if entry.kind is EntryKind.PARAMETER:
             settings.parameters[entry.number] = to_number(value, entry.dimension, name, finite=False)
         elif entry.kind in (EntryKind.VALUE, EntryKind.TABLE):
-            settings.values.append(
-                (entry, to_internal(value, entry.dimension, name, finite=Flag.CHANGES in entry.flags))
-            )
+            settings.values.append((entry, np.array(values_for(entry, value, name))))
         else:
             raise SimulationError(
                 with_hint(f"{name} comes from the projection's clauses", "name a parameter there, and set that")
@@ -79,6 +73,24 @@ class BuildOptions:
     edges: Mapping[str, Any] = field(default_factory=dict)
 
 
+def _initial_table(core: Core, entry: Entry, values: Numbers) -> Numbers:
+    if entry.kind is EntryKind.TABLE:
+        return values.reshape(values.shape or (1,))
+    if core.manifest.block(entry.block).is_projection:  # the build checks their number; nd_give says why it is a row
+        return values.reshape(1, -1)
+    extent = core.planned_extent(entry.block)
+    table = as_table(values, entry, extent) if extent else np.zeros((1, 1))
+    core.note_table(entry, table)
+    return table
+
+
+def _check_synaptic_arrays(core: Core, arrays: list[tuple[Entry, Numbers]]) -> None:
+    """Once the synapses are counted."""
+    for entry, values in arrays:
+        if core.manifest.block(entry.block).is_projection:
+            as_table(values, entry, core.extent(entry.block))
+
+
 def prepare_core(compiled: Compiled, options: BuildOptions) -> Core:
     """All that a rank does alone, before the ranks build together."""
     manifest, settings = compiled.manifest, compiled.settings
@@ -91,23 +103,34 @@ def prepare_core(compiled: Compiled, options: BuildOptions) -> Core:
         core.lib.nd_set_parameter(core.sim, number, value)
     if options.seed is not None:
         core.lib.nd_set_seed(core.sim, options.seed)
-    tables = compiled.tables | edges_from_python(manifest, options.edges) | settings.initial_tables(manifest)
+    tables = compiled.tables | edges_from_python(manifest, options.edges)
     for number, table in tables.items():
         if Flag.SERIES not in manifest.variables[number].flags:
             core.give(number, table)
+    for entry, values in settings.values:
+        core.give(entry.number, Given(_initial_table(core, entry, values)))
     return core
 
 
-def build_simulation(compiled: Compiled, options: BuildOptions) -> Simulation:
+def build_simulation(compiled: Compiled, options: BuildOptions, digest: Digest) -> Simulation:
     ranks, manifest = options.ranks, compiled.manifest
     core = ranks.together(lambda: prepare_core(compiled, options))
     if ranks.comm is not None:
         if len(set(ranks.comm.allgather((manifest.fingerprint, core.parameters(), options.threads, options.seed)))) > 1:
             raise BuildError("every rank must build the same model, with the same seed, parameters and threads")
         core.call(core.lib.nd_join, ranks.comm.py2f(), otherwise=BuildError)
-    core.build(options.threads or 0)
+    try:
+        core.build(options.threads or 0)
+    except Error:
+        at_fault = core.lib.nd_last_failure(core.sim).variable
+        _check_synaptic_arrays(core, [given for given in compiled.settings.values if given[0].number == at_fault])
+        raise
+    _check_synaptic_arrays(core, compiled.settings.values)
     check_matrix_shapes(core, options.edges)
     series = {
         number: table for number, table in compiled.tables.items() if Flag.SERIES in manifest.variables[number].flags
     }
-    return Simulation(core, ranks, series, options.seed, compiled.settings.after_build(manifest))
+    for block in manifest.blocks:
+        if block.is_projection and not core.block_size(block.name):
+            ranks.apart(warn, f"the projection {block.name} has no synapses")
+    return Simulation(core, ranks, series, options.seed, digest)

@@ -6,6 +6,7 @@ Random numbers need no saving, since a draw follows from the seed and the step.
 import contextlib
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,10 +19,13 @@ from neurodsl.ir.manifest import Entry, EntryKind, Flag, Manifest
 from neurodsl.results import netcdf
 from neurodsl.results.recordings import Provenance
 from neurodsl.simulation.core import Core
+from neurodsl.simulation.given_spikes import Origin, SpikeList
 from neurodsl.simulation.ranks import Communicator
 from neurodsl.support import files
 
 _CHUNK_VALUES = 2**18
+_FROM_PYTHON = (Origin.PYTHON, Origin.PYTHON_IN_PIECES)
+_Digest = Callable[[dict[str, str]], str | None]
 
 
 def _saved(manifest: Manifest) -> list[Entry]:
@@ -76,7 +80,7 @@ def _parameters(manifest: Manifest) -> dict[str, Entry]:
     }
 
 
-def save(core: Core, ranks: Communicator, provenance: Provenance, path: Path) -> None:
+def save(core: Core, ranks: Communicator, provenance: Provenance, spikes: dict[str, SpikeList], path: Path) -> None:
     """Every rank takes part in gathering the values, and rank 0 writes them."""
     manifest, network = core.manifest, _network(core)
     parameters = {name: entry.number for name, entry in _parameters(manifest).items()}
@@ -89,6 +93,7 @@ def save(core: Core, ranks: Communicator, provenance: Provenance, path: Path) ->
         "parameters_set": json.dumps(
             [name for name, number in parameters.items() if core.lib.nd_parameter_is_set(core.sim, number)]
         ),
+        "given_spikes": json.dumps({name: given.origin for name, given in spikes.items()}),
     }
     draft, opened = files.draft_beside(path), []
 
@@ -119,10 +124,14 @@ def save(core: Core, ranks: Communicator, provenance: Provenance, path: Path) ->
     try:
         ranks.on_root(begin)
         for entry in _saved(manifest):
-            put(entry.saved_as, core.read(entry, raw=True), entry.dimension.internal_symbol)
+            put(entry.saved_as, core.read_cells(entry, raw=True).ravel(), entry.dimension.internal_symbol)
         for kind in _event_kinds(manifest):
             for column, values in zip(("step", "i"), _in_flight(core, kind), strict=True):
                 put(f"{kind.saved_as}:in_flight_{column}", values, "")
+        for name, given in spikes.items():
+            if given.origin in _FROM_PYTHON:
+                put(f"{name}:given_t", given.times.read()[:, 0], provenance.time_unit)
+                put(f"{name}:given_i", given.neurons.read()[:, 0].astype(np.int32), "")
         ranks.on_root(finish)
     finally:
         with contextlib.suppress(OSError, RuntimeError):
@@ -150,15 +159,18 @@ class _State:
     parameters: dict[str, float]  # those that were set
     values: dict[int, Numbers]
     in_flight: dict[_EventKind, tuple[Any, Any]]
+    spikes: dict[str, SpikeList]
 
 
 def _refusal(path: Path, reason: str, hint: str = "") -> SimulationError:
     return SimulationError(with_hint(f"cannot restore {path}: {reason}", hint))
 
 
-def _check_origin(dataset: Any, core: Core, own: Provenance, network: dict[str, str], path: Path) -> None:
+def _check_origin(
+    dataset: Any, core: Core, own: Provenance, digest: _Digest, network: dict[str, str], path: Path
+) -> None:
     theirs = netcdf.read_provenance(dataset)
-    if dataset.fingerprint != core.manifest.fingerprint and not _is_same_text(theirs, own):
+    if dataset.fingerprint != core.manifest.fingerprint and not _is_same_model(theirs, own, core, digest):
         what = (
             f"another model, {theirs.name}" if theirs.name != own.name else f"another version of the model {own.name}"
         )
@@ -187,21 +199,44 @@ def _check_origin(dataset: Any, core: Core, own: Provenance, network: dict[str, 
             )
 
 
-def _is_same_text(one: Provenance, other: Provenance) -> bool:
-    """A later release may digest the same model differently."""
-    return list(one.texts.values()) == list(other.texts.values())
+def _is_same_model(theirs: Provenance, own: Provenance, core: Core, digest: _Digest) -> bool:
+    """A later release may digest the same model differently, as when a library model has been mended."""
+    if list(theirs.texts.values()) == list(own.texts.values()):
+        return True
+    return digest(theirs.texts) == core.manifest.fingerprint
 
 
-def _read(core: Core, own: Provenance, network: dict[str, str], path: Path) -> _State:
+def _stored_shapes(core: Core, entry: Entry) -> list[tuple[int]]:
+    """A value for each neuron is stored for each compartment if those differ."""
+    extent = core.extent(entry.block)
+    return [(core.count(entry),)] + [(extent.size * (extent.compartments or 1),)] * (Flag.PER_CELL in entry.flags)
+
+
+def _read_given_spikes(dataset: Any, core: Core) -> dict[str, SpikeList]:
+    """The first release did not save them."""
+    found = {}
+    for name, spelled in json.loads(getattr(dataset, "given_spikes", "{}")).items():
+        found[name] = SpikeList(origin := Origin(spelled))
+        if origin not in _FROM_PYTHON or not core.manifest.block(name).takes_table:
+            continue
+        times, neurons = (np.asarray(dataset.variables[f"{name}:given_{key}"][:], np.float64) for key in "ti")
+        is_in_range = (times > 0).all() and ((neurons >= 0) & (neurons < core.block_size(name))).all()
+        if times.ndim != 1 or neurons.shape not in (times.shape, (0,)) or not is_in_range:
+            raise ValueError("its given spikes are out of range")
+        found[name] = SpikeList(origin, Given(times), Given(neurons))
+    return found
+
+
+def _read(core: Core, own: Provenance, digest: _Digest, network: dict[str, str], path: Path) -> _State:
     """All of the file, checked, so that a refusal leaves the simulation as it was."""
     with netcdf.open_ours(path, netcdf.Format.CHECKPOINT) as dataset, netcdf.reporting_damage(path):
-        _check_origin(dataset, core, own, network, path)
+        _check_origin(dataset, core, own, digest, network, path)
         step, values, in_flight = int(dataset.step), {}, {}
         if not 0 <= step <= 2**40:
             raise ValueError("its step is out of range")
         for entry in _saved(core.manifest):
             values[entry.number] = np.asarray(dataset.variables[entry.saved_as][:], np.float64)
-            if values[entry.number].shape != (core.count(entry),):
+            if values[entry.number].shape not in _stored_shapes(core, entry):
                 raise _refusal(
                     path, f"it has {values[entry.number].size} values of {entry.path}, not {core.count(entry)}"
                 )
@@ -212,14 +247,14 @@ def _read(core: Core, own: Provenance, network: dict[str, str], path: Path) -> _
                 raise ValueError("its spikes in flight are out of range")
             in_flight[kind] = (stamps, neurons)
         parameters = json.loads(dataset.parameter_values)
-        return _State(
-            step, {name: float(parameters[name]) for name in json.loads(dataset.parameters_set)}, values, in_flight
-        )
+        set_parameters = {name: float(parameters[name]) for name in json.loads(dataset.parameters_set)}
+        return _State(step, set_parameters, values, in_flight, _read_given_spikes(dataset, core))
 
 
-def restore(core: Core, ranks: Communicator, own: Provenance, path: Path) -> None:
+def restore(core: Core, ranks: Communicator, own: Provenance, digest: _Digest, path: Path) -> dict[str, SpikeList]:
+    """Returns the given spikes that the checkpoint knows of, by source."""
     lib, ffi, network = core.lib, core.ffi, _network(core)
-    state = ranks.together(lambda: _read(core, own, network, path))
+    state = ranks.together(lambda: _read(core, own, digest, network, path))
     for name, entry in _parameters(core.manifest).items():
         if entry.fixed or entry.number == core.manifest.duration:
             continue
@@ -229,10 +264,14 @@ def restore(core: Core, ranks: Communicator, own: Provenance, path: Path) -> Non
             lib.nd_unset_parameter(core.sim, entry.number)
     lib.nd_begin_restore(core.sim, state.step)
     for entry in _saved(core.manifest):
-        core.write(entry, state.values[entry.number], raw=True)
+        if state.values[entry.number].size == core.count(entry):
+            core.write(entry, state.values[entry.number], raw=True)
+        else:
+            core.write_table(entry, state.values[entry.number].reshape(core.block_size(entry.block), -1))
         if Flag.REQUIRED in entry.flags and entry.number not in core.tables:
             core.give(entry.number, Given(state.values[entry.number].reshape(core.block_size(entry.block), -1)))
     for kind, (stamps, neurons) in state.in_flight.items():
         pointers = (ffi.from_buffer("int64_t[]", stamps), ffi.from_buffer("int32_t[]", neurons))
         lib.nd_restore_events(core.sim, core.manifest.block_numbers[kind.block], kind.number, len(stamps), *pointers)
     core.call(lib.nd_end_restore)
+    return state.spikes

@@ -12,7 +12,8 @@ import numpy as np
 
 from neurodsl.errors import BuildError, Error, ModelError, SimulationError
 from neurodsl.importers.given import Given, Numbers
-from neurodsl.ir.manifest import Entry, EntryKind, Manifest
+from neurodsl.ir.manifest import Entry, EntryKind, Flag, Manifest
+from neurodsl.simulation.shapes import Extent
 from neurodsl.toolchain.binding import interface, open_library
 
 
@@ -40,6 +41,8 @@ class Core:
         self._doubles = self.ffi.typeof("double[]")
         self._lent: dict[int, Numbers] = {}
         self.tables: dict[int, Given] = {}  # where each variable's data came from
+        # The populations in which the host has given a value that is one for each neuron to each compartment.
+        self.uneven_cells: set[str] = set()
         self._parameter_bytes = 8 * sum(entry.kind is EntryKind.PARAMETER for entry in manifest.variables)
 
     def call(self, function: Any, *arguments: object, otherwise: type[Error] = SimulationError) -> None:
@@ -85,7 +88,9 @@ class Core:
         self.call(self.lib.nd_run, steps, math.inf, self.ffi.new("double *[]", [*places, self.ffi.NULL]))
 
     def give(self, variable: int, table: Given) -> None:
-        self.lend(variable, table.read())
+        values = table.read()
+        may_change = table.origin and isinstance(table.source, np.memmap)
+        self.lend(variable, values.copy() if may_change else values)
         self.tables[variable] = table
 
     @property
@@ -121,6 +126,23 @@ class Core:
         width = self.lib.nd_width(self.sim, self.manifest.block_numbers[name])
         return (self.block_size(name) // width, width)
 
+    def _compartments(self, name: str) -> int | None:
+        tree = self.manifest.block(name).tree
+        return None if tree is None else self.tables[tree].rows
+
+    def extent(self, name: str) -> Extent:
+        return Extent(self.neuron_shape(name), self._compartments(name))
+
+    def planned_extent(self, population: str) -> Extent | None:
+        """Before the build. None for a size that the build will refuse."""
+        found = np.empty(2)
+        self.lib.nd_planned_size(self.sim, self.manifest.block_numbers[population], self.pointer(found))
+        if not (np.isfinite(found).all() and (found > 0.5).all()):
+            return None
+        size, width = map(round, found)
+        members = (size // width, width) if self.manifest.block(population).is_grid else (size,)
+        return None if size % width else Extent(members, self._compartments(population))
+
     def shares(self) -> list[Any]:
         """An nd_share for each worker."""
         shares = self.ffi.new("nd_share[]", self.lib.nd_ranks(self.sim) * self.lib.nd_threads(self.sim))
@@ -141,3 +163,26 @@ class Core:
         assert values.size == self.count(entry)
         values = np.ascontiguousarray(values, dtype=np.float64)
         self.call(self.lib.nd_write_raw if raw else self.lib.nd_write, entry.number, self.pointer(values))
+
+    def note_table(self, entry: Entry, table: Numbers) -> None:
+        if Flag.PER_CELL in entry.flags and self.manifest.block(entry.block).has_compartments and table.shape[1] > 1:
+            self.uneven_cells.add(entry.block)
+
+    def may_vary_in_cell(self, entry: Entry) -> bool:
+        """Whether its compartments may differ, although the model gives them all the same value."""
+        return entry.block in self.uneven_cells and entry.kind is EntryKind.VALUE and Flag.PER_CELL in entry.flags
+
+    def read_cells(self, entry: Entry, raw: bool = False) -> Numbers:
+        """As `read`, but with a row for each neuron if its compartments have come to differ."""
+        if not self.may_vary_in_cell(entry):
+            return self.read(entry, raw)
+        values = np.empty((self.block_size(entry.block), self._compartments(entry.block) or 1))
+        self.call(self.lib.nd_read_compartments, entry.number, self.pointer(values))
+        return values if (values != values[:, :1]).any() else values[:, 0].copy()
+
+    def write_table(self, entry: Entry, table: Numbers) -> None:
+        """`table` is as shapes.as_table gives it."""
+        self.note_table(entry, table)
+        values = np.empty((self.block_size(entry.block), self._compartments(entry.block) or 1))
+        values[:] = table
+        self.call(self.lib.nd_write_compartments, entry.number, self.pointer(values))

@@ -1,19 +1,24 @@
-"""What Python gives a model: edges, spike times and inputs."""
+"""The inputs that have a row for each step."""
 
-import warnings
 from collections.abc import Mapping
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from neurodsl.errors import Error, SimulationError, suggestion, with_hint
-from neurodsl.importers.given import Given, Numbers
-from neurodsl.ir.manifest import Entry, Flag, Manifest
-from neurodsl.results.recordings import Spikes
+from neurodsl.errors import Error, SimulationError, with_hint
+from neurodsl.importers.given import Given
+from neurodsl.ir.manifest import Entry, Flag
+from neurodsl.results.recordings import Trace
 from neurodsl.simulation.core import Core
+from neurodsl.simulation.foreign_units import label_of
 from neurodsl.simulation.quantities import to_internal
-from neurodsl.support.spelling import canonical_name
+from neurodsl.simulation.shapes import Extent, check_series
+from neurodsl.simulation.values import Values
+from neurodsl.support import units
+from neurodsl.support.warning import warn
+
+_TIME_AXES = ("t", "time")
+_COPIED_BYTES = 2**20
 
 
 def as_mapping(value: object, name: str, example: str) -> Mapping[str, Any]:
@@ -24,73 +29,45 @@ def as_mapping(value: object, name: str, example: str) -> Mapping[str, Any]:
     return value
 
 
-def table_from_python(manifest: Manifest, block: str, table: Any) -> dict[int, Given]:
-    """A projection's edges or a source's spikes, from columns by name."""
-    wanted = manifest.table_columns(block)
-    required = ("pre", "post") if manifest.block(block).is_projection else ("t",)
-    names = getattr(getattr(table, "dtype", None), "names", None) or (
-        list(table.keys()) if hasattr(table, "keys") else None
-    )
-    if names is None or any(name not in names for name in required):
-        example = ", ".join(f'"{name}": …' for name in wanted)
-        raise SimulationError(with_hint(f"{block} needs the columns {' and '.join(required)}", f"give {{{example}}}"))
-    columns = {}
-    for name in names:
-        entry = wanted.get(canonical_name(str(name)))
-        if entry is None:
-            hint = suggestion(str(name), wanted) or f"it has {', '.join(wanted)}"
-            raise SimulationError(with_hint(f"{block} has no column called {name}", hint))
-        columns[entry] = to_internal(table[name], entry.dimension, entry.path)
-    length = max((len(values) for values in columns.values() if values.ndim), default=1)
-    for entry, values in columns.items():
-        if values.shape not in ((), (length,)):
-            raise SimulationError(f"{entry.path} has shape {values.shape}, but the table has {length} rows")
-    return {entry.number: Given(np.full(length, values)) for entry, values in columns.items()}
+def _with_time_first(series: Any) -> Any:
+    """xarray names its axes."""
+    axes = series.dims if hasattr(type(series), "dims") and hasattr(type(series), "transpose") else ()
+    times = [axis for axis in axes if str(axis).rpartition(".")[2].lower() in _TIME_AXES]
+    return series.transpose(times[0], ...) if times else series
 
 
-def edges_from_python(manifest: Manifest, edges: Mapping[str, Any]) -> dict[int, Given]:
-    takers = [block.name for block in manifest.blocks if block.is_projection and block.takes_table]
-    given = {canonical_name(name): table for name, table in edges.items()}
-    tables: dict[int, Given] = {}
-    for name, table in given.items():
-        if name not in takers:
-            raise SimulationError(
-                with_hint(f"no projection called {name} has `connect: edges()`", suggestion(name, takers))
-            )
-        tables |= table_from_python(
-            manifest, name, _matrix_columns(manifest, name, table) if hasattr(table, "tocoo") else table
+def _sample_times(series: Any) -> object:
+    """Those that it carries with their unit, or None."""
+    if isinstance(series, Trace):
+        return series.t
+    if hasattr(type(series), "times"):  # Neo
+        return series.times
+    if hasattr(type(series), "coords") and series.dims:
+        times = series.coords.get(series.dims[0])
+    else:
+        times = getattr(series, "index", None)
+    return times if getattr(getattr(times, "dtype", None), "kind", None) == "m" or label_of(times) else None
+
+
+def _warn_of_other_interval(series: Any, dt: float, name: str) -> None:
+    try:
+        times = _sample_times(series)
+        intervals = np.diff(to_internal([] if times is None else times, units.TIME, name).ravel())
+    except Error:
+        return  # its first axis is labelled with something other than times
+    if len(others := intervals[np.abs(intervals - dt) > 0.01 * dt]):
+        warn(
+            f"{name} has samples {others[0]:g} ms apart, but is played a row a step, and dt is {dt:g} ms",
+            "resample it to dt, or give its bare values to play it as it is",
         )
-    for name in takers:
-        if manifest.block(name).from_python and name not in given:
-            hint = f'pass edges={{"{name}": {{"pre": …, "post": …}}}} to build, or name a file in the model'
-            raise SimulationError(with_hint(f"{name} takes its edges from Python, and none were given", hint))
-    return tables
-
-
-def _matrix_columns(manifest: Manifest, name: str, matrix: Any) -> dict[str, Any]:
-    """A row is a source and a column a target. The entries fill `w`, or else the one `per synapse` value."""
-    entries = matrix.tocoo()
-    values = [key for key in manifest.table_columns(name) if key not in ("pre", "post", "delay")]
-    filled = ["w"] if "w" in values else values
-    if len(filled) != 1 and (entries.data != 1).any():
-        warnings.warn(f"only the pattern of the matrix is used, since {name} has no `w` per synapse", stacklevel=2)
-    return {"pre": entries.row, "post": entries.col} | ({filled[0]: entries.data} if len(filled) == 1 else {})
-
-
-def check_matrix_shapes(core: Core, edges: Mapping[str, Any]) -> None:
-    for name, table in edges.items():
-        block = core.manifest.block(canonical_name(name))
-        shape = (core.block_size(block.pre), core.block_size(block.post))
-        if hasattr(table, "tocoo") and table.shape != shape:
-            hint = "a row is a source and a column a target, in the whole populations"
-            raise SimulationError(with_hint(f"the matrix for {name} has shape {table.shape}, not {shape}", hint))
 
 
 class Inputs:
     """The time series of a simulation. A file's rows count from time 0, and Python's from their run's start."""
 
-    def __init__(self, core: Core, files: dict[int, Given]) -> None:
-        self._core, self._files = core, files
+    def __init__(self, core: Core, values: Values, files: dict[int, Given]) -> None:
+        self._core, self._values, self._files = core, values, files
+        self._borrowed: list[int] = []
         self._current: dict[int, tuple[Given, int]] = {}
         self._numbers = [entry.number for entry in core.manifest.variables if Flag.SERIES in entry.flags]
         self.are_required = any(Flag.REQUIRED in entry.flags for entry in core.manifest.variables)
@@ -101,34 +78,38 @@ class Inputs:
             self._core.lend(number, np.empty((0, 1)))
         self.supply(self._core.step, 1)
 
-    def take_series(self, entry: Entry, value: object, steps: int) -> None:
-        values = self.convert(entry, value)
+    def convert(self, entry: Entry, value: object, steps: int) -> Given:
+        core, name = self._core, f"the input {entry.input_name}"
+        value = value if type(value) is np.ndarray else _with_time_first(value)
+        values = self._values.convert(entry, value, name)
         if not values.ndim:
-            values = np.broadcast_to(values, (steps,))
-        if len(values) != steps:
-            raise SimulationError(f"the input {entry.input_name} has {len(values)} rows, but the run has {steps} steps")
-        shape = self._core.neuron_shape(entry.block) if entry.block else (1,)
-        if values.shape[1:] not in ((), (1,), shape, (np.prod(shape),)):
-            raise SimulationError(
-                f"the input {entry.input_name} has shape {values.shape}, not {(steps,)} or {(steps, *shape)}"
-            )
-        self._current[entry.number] = (Given(values), self._core.step)
+            return Given(np.broadcast_to(values, (steps,)))
+        check_series(values, name, steps, Extent(core.neuron_shape(entry.block) if entry.block else (1,)))
+        if type(value) not in (np.ndarray, list):
+            _warn_of_other_interval(value, core.parameter(core.manifest.dt), name)
+        return Given(values)
 
-    @staticmethod
-    def convert(entry: Entry, value: object) -> Numbers:
-        return to_internal(value, entry.dimension, f"the input {entry.input_name}", Fraction(entry.input_unit))
+    def borrow(self, entry: Entry, series: Given) -> None:
+        """A large stimulus is not copied, so `give_back` must follow the run."""
+        if series.source.nbytes > _COPIED_BYTES:
+            self._borrowed.append(entry.number)
+        else:
+            series = Given(series.source.copy())
+        self._current[entry.number] = (series, self._core.step)
 
-    def take_spikes(self, block: str, value: Any) -> None:
-        table = (
-            {"t": value.t, "i": value.i}
-            if isinstance(value, Spikes)
-            else value
-            if hasattr(value, "keys")
-            else {"t": value}
-        )
-        tables = table_from_python(self._core.manifest, block, table)
-        for entry in self._core.manifest.table_columns(block).values():
-            self._core.give(entry.number, tables.get(entry.number, Given(np.empty(0))))
+    def give_back(self) -> None:
+        """Copies the rows that can still be needed: those that an early end left, or else the last."""
+        if not self._borrowed:
+            return
+        step = self._core.step
+        while self._borrowed:
+            given, first_step = self._current[number := self._borrowed.pop()]
+            first = max(0, min(step - first_step, given.rows - 1))
+            rest = given.source[first:]
+            is_constant = not rest.strides[0] and len(rest)
+            kept = Given(np.broadcast_to(rest[0].copy(), rest.shape) if is_constant else rest.copy())
+            self._current[number], self._core.tables[number] = (kept, first_step + first), kept
+        self.supply(step, 1)
 
     def check(self, steps: int) -> None:
         """Refuses a run that would outlast an input, before it starts."""

@@ -9,6 +9,7 @@ from types import TracebackType
 from typing import Any, TypeVar, TypeVarTuple
 
 from neurodsl.errors import BuildError, Error, ModelError, with_hint
+from neurodsl.support import warning
 from neurodsl.toolchain.compilers import HOW_TO_GET_MPI
 
 T = TypeVar("T")
@@ -61,15 +62,22 @@ class Communicator:
         self.size: int = comm.Get_size() if comm is not None else 1
 
     def together(self, action: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
-        """Runs `action` on every rank. If it fails on one, all raise that error."""
+        """Runs `action` on every rank. If it fails on one, all raise that error. Rank 0 alone shows its warnings."""
         if self.size == 1:
             return action(*arguments)
         try:
-            outcome = action(*arguments)
+            outcome = self.apart(action, *arguments)
         except Error as error:
             self._raise_first(error)
         self._raise_first(None)
         return outcome
+
+    def apart(self, action: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+        """The same, but no rank waits to hear whether another failed."""
+        if not self.rank:
+            return action(*arguments)
+        with warning.quiet():
+            return action(*arguments)
 
     def on_root(self, action: Callable[[], T]) -> T | None:
         """Runs `action` on rank 0 while the others wait."""

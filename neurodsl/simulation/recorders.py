@@ -28,6 +28,7 @@ class _TraceRecorder(NamedTuple):
     interval: int  # in steps
     axes: Axes
     dimension: Dimension
+    period: float  # the interval as a time
 
     def samples(self, first: int, stop: int) -> int:
         """How many fall on the steps from `first` up to `stop`."""
@@ -47,7 +48,7 @@ class Recorders:
                 continue
             interval, axes = lib.nd_recorded_interval(core.sim, number), self._axes(recorder, indices)
             dimension = manifest.variables[recorder.variable].dimension
-            self.traces.append(_TraceRecorder(number, recorder.name, interval, axes, dimension))
+            self.traces.append(_TraceRecorder(number, recorder.name, interval, axes, dimension, core.time_of(interval)))
         self._in_order = dict.fromkeys(recorder.name for recorder in manifest.recorders)
         self.bytes_per_step = sum(8 * math.prod(trace.axes.shape) / trace.interval for trace in self.traces)
         self.pointers = core.ffi.new("double *[]", max(1, len(manifest.recorders)))
@@ -93,13 +94,13 @@ class Recorders:
                 stamps = core.ffi.buffer(self._stamps[0], 8 * count)[:]
                 indices = core.ffi.buffer(self._neurons[0], 4 * count)[:]
             found[name] = Spikes(functools.partial(_spike_columns, stamps, indices, clock), neurons, count)
-        for place, (_, name, interval, axes, dimension) in enumerate(self.traces):
+        for place, (_, name, interval, axes, dimension, period) in enumerate(self.traces):
             steps, values = range(first + -first % interval, stop, interval), buffers[place]
             if len(steps) < len(values):  # the run ended early
                 values = values[: len(steps)]
             if dimension.plain_factor != 1:
                 values *= dimension.plain_factor
-            found[name] = Trace(functools.partial(_times, steps, clock), values, dimension.symbol, axes)
+            found[name] = Trace(functools.partial(_times, steps, clock), values, dimension.symbol, axes, period)
         return found
 
 

@@ -3,9 +3,10 @@
 import functools
 import os
 import threading
-import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Concatenate, NoReturn, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -15,10 +16,12 @@ from neurodsl.ir.manifest import Entry, EntryKind, Flag, Geometry, Manifest
 from neurodsl.results.recordings import Provenance
 from neurodsl.results.result import Result
 from neurodsl.simulation.core import Core
+from neurodsl.simulation.given_spikes import GivenSpikes, SpikeList
 from neurodsl.simulation.inputs import Inputs, as_mapping
-from neurodsl.simulation.quantities import to_internal, to_number
+from neurodsl.simulation.quantities import to_number
 from neurodsl.simulation.ranks import Communicator
 from neurodsl.simulation.running import MOST_STEPS, Runner
+from neurodsl.simulation.values import Finish, Values
 from neurodsl.support.files import as_path
 
 if TYPE_CHECKING:
@@ -26,8 +29,13 @@ if TYPE_CHECKING:
 
 P = ParamSpec("P")
 T = TypeVar("T")
-_INDICES = (EntryKind.PRE, EntryKind.POST, EntryKind.SITE)
-_Access = tuple[Entry, tuple[int, ...], int]  # with its shape, and the factor to its plain unit
+_Access = tuple[Entry, tuple[int, ...], Finish | None]  # with its shape
+# The fingerprint that this release gives a model's texts, or None if it cannot give one.
+Digest = Callable[[dict[str, str]], str | None]
+
+
+class NotPicklableError(SimulationError, TypeError):
+    """Also a TypeError, as callers of pickle expect."""
 
 
 def _one_caller_at_a_time(
@@ -43,6 +51,15 @@ def _one_caller_at_a_time(
     return locked
 
 
+@dataclass
+class _RunInputs:
+    """The `inputs` of a run, converted."""
+
+    spikes: dict[str, SpikeList] = field(default_factory=dict)
+    series: dict[Entry, Given] = field(default_factory=dict)
+    stored: dict[Entry, Numbers] = field(default_factory=dict)
+
+
 class Simulation:
     """A built network, from `Model.build`."""
 
@@ -52,13 +69,14 @@ class Simulation:
         ranks: Communicator,
         series: dict[int, Given],
         seed: int | None,
-        later: list[tuple[Entry, Numbers]],
+        digest: Digest,
     ) -> None:
         self._core, self._ranks, self._manifest = core, ranks, core.manifest
         self._lock = threading.RLock()
-        self._inputs = Inputs(core, series)
+        self._values, self._spikes = Values(core), GivenSpikes(core)
+        self._inputs = Inputs(core, self._values, series)
         self._runner = Runner(core, ranks, self._inputs)
-        self._given_after_build = later
+        self._digest = digest
         self._dt = self._manifest.variables[self._manifest.dt]
         self._step_length = core.parameter(self._dt.number)
         self._seed = int(core.parameter(self._manifest.seed)) if seed is None else seed
@@ -75,15 +93,25 @@ class Simulation:
         self._settable: dict[str, _Access] = {}
         self._last_duration: tuple[object, int] | None = None  # with its steps, since a closed loop repeats it
         self.partial_result: Result | None = None  # after a run that was interrupted or failed: what it had recorded
-        ranks.together(self._start)
-        for block in self._manifest.blocks:
-            if block.is_projection and not core.block_size(block.name) and not ranks.rank:
-                warnings.warn(f"the projection {block.name} has no synapses", stacklevel=4)
+        self._start()
 
     def _start(self) -> None:
-        self._inputs.rewind()
-        for entry, values in self._given_after_build:
-            self._write(entry, values)
+        """After a build, a reset or a restore."""
+        self._ranks.together(self._inputs.rewind)
+        self._forget_names()
+        self._settable.clear()  # so that an assignment is noted in `assigned` again
+        self._decide_on_care()
+
+    def _forget_names(self) -> None:
+        self._readable.clear()
+        self._uneven_cells = len(self._core.uneven_cells)
+
+    def _decide_on_care(self) -> None:
+        self._runs_need_care = self._ranks.size > 1 or self._inputs.are_required or self._spikes.need_watching
+
+    def __reduce__(self) -> NoReturn:
+        hint = "send the model and a file from sim.save(path); build it again, and call sim.restore(path)"
+        raise NotPicklableError(with_hint("a Simulation cannot be pickled or copied", hint))
 
     def __repr__(self) -> str:
         return f"<simulation of {self._manifest.name} at t = {self.t:g} {self._dt.dimension.symbol}".rstrip() + ">"
@@ -96,32 +124,31 @@ class Simulation:
     def __getitem__(self, name: str) -> Any:
         """A parameter as a float, or a copy of the values of neurons or synapses."""
         with self._lock:
-            core, (entry, shape, factor) = self._core, self._found(name, self._manifest.find, self._readable)
+            core, (entry, shape, finish) = self._core, self._found(name, self._manifest.find, self._readable)
             if entry.kind is EntryKind.PARAMETER:
-                return np.float64(core.parameter(entry.number) * factor)
+                return np.float64(core.parameter(entry.number) * entry.dimension.plain_factor)
             if not entry.block:
                 hint = "name it in a population to read or record it"
                 raise SimulationError(with_hint(f"{name} is a top-level input", hint))
             if entry.kind is EntryKind.TABLE:
-                table = core.tables[entry.number]
-                return np.array(table.read()).reshape(table.source.shape) * factor
+                return self._values.read_table(entry)
             values = np.empty(shape)
             core.call(core.lib.nd_read, entry.number, core.pointer(values))
-            return values.astype(np.int64) if entry.kind in _INDICES else values if factor == 1 else values * factor
+            return values if finish is None else finish(values)
 
     def __setitem__(self, name: str, value: object) -> None:
         with self._lock:
-            core, (entry, shape, factor) = self._core, self._found(name, self._settable_now, self._settable)
+            core, (entry, shape, finish) = self._core, self._found(name, self._settable_now, self._settable)
             if entry.kind is EntryKind.PARAMETER:
                 core.lib.nd_set_parameter(core.sim, entry.number, to_number(value, entry.dimension, name, finite=False))
                 return
-            is_ready = type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64 and factor == 1
+            is_ready = type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64 and not finish
             if is_ready and Flag.REQUIRED not in entry.flags:
                 pointer = core.pointer(np.ascontiguousarray(value))
                 if core.lib.nd_are_finite(pointer, len(pointer)):
                     core.call(core.lib.nd_write, entry.number, pointer)
                     return
-            self._write(entry, to_internal(value, entry.dimension, name, finite=Flag.CHANGES in entry.flags))
+            self._write(entry, self._ranks.apart(self._values.table_for, entry, value, name))
 
     def _found(self, name: str, find: Callable[[str], Entry], known: dict[str, _Access]) -> _Access:
         """A closed loop asks for the same few names many thousand times."""
@@ -130,7 +157,8 @@ class Simulation:
         except (KeyError, TypeError):
             entry = find(name)
         has_array = entry.block and entry.kind not in (EntryKind.PARAMETER, EntryKind.TABLE)
-        known[str(name)] = entry, self._shape(entry) if has_array else (), entry.dimension.plain_factor
+        shape = self._core.extent(entry.block).shape_of(entry) if has_array else ()
+        known[str(name)] = entry, shape, self._values.finish_for(entry)
         return known[str(name)]
 
     def _settable_now(self, name: str) -> Entry:
@@ -139,30 +167,13 @@ class Simulation:
             can_be_passed = entry.kind in (EntryKind.PARAMETER, EntryKind.VALUE, EntryKind.TABLE)
             where = f'pass params={{"{name}": …}} to build' if can_be_passed else "change the model"
             raise SimulationError(with_hint(f"{name} can only be set in build, because {entry.fixed}", where))
+        self._values.assigned.add(entry)
         return entry
 
-    def _shape(self, entry: Entry) -> tuple[int, ...]:
-        if not self._manifest.block(entry.block).has_compartments or Flag.PER_CELL in entry.flags:
-            return self._core.neuron_shape(entry.block)
-        neurons = self._core.block_size(entry.block)
-        return (neurons, self._core.count(entry) // neurons)
-
-    def _write(self, entry: Entry, values: Numbers) -> None:
-        shape = self._shape(entry)
-        if values.shape != shape:
-            if (
-                self._manifest.block(entry.block).has_compartments
-                and shape[1:]
-                and values.shape == shape[:1] != shape[1:]
-            ):
-                values = values[:, None]
-            try:
-                values = np.broadcast_to(values.reshape(shape) if values.shape == (np.prod(shape),) else values, shape)
-            except ValueError:
-                raise SimulationError(f"{entry.path} has shape {shape}, but {values.shape} was given") from None
-        self._core.write(entry, values)
-        if Flag.REQUIRED in entry.flags:  # it has no initial value other than the one given
-            self._core.give(entry.number, Given(values.reshape(self._core.block_size(entry.block), -1).copy()))
+    def _write(self, entry: Entry, table: Numbers) -> None:
+        self._ranks.apart(self._values.write, entry, table)
+        if len(self._core.uneven_cells) != self._uneven_cells:
+            self._forget_names()
 
     def run(
         self,
@@ -178,40 +189,68 @@ class Simulation:
             out: A .nc file to stream the recording to, or a folder for text files.
         """
         with self._lock:
-            needs_preparing = inputs is not None or self._ranks.size > 1 or self._inputs.are_required
-            steps = self._prepare(duration, inputs) if needs_preparing else self._steps(duration)
             path = None if out is None else as_path(out)
+            if inputs is not None or self._runs_need_care:
+                return self._run_with_care(duration, inputs, path)
+            steps = self._steps(duration)
             try:
                 return self._runner.run(steps, self._provenance(), path)
             finally:
                 self.partial_result = self._runner.partial_result
 
-    def _prepare(self, duration: object, inputs: Mapping[str, Any] | None) -> int:
-        core, manifest = self._core, self._manifest
-        sources = []
+    def _run_with_care(self, duration: object, inputs: Mapping[str, Any] | None, path: Path | None) -> Result:
+        try:
+            steps = self._prepare(duration, inputs)
+            try:
+                result = self._runner.run(steps, self._provenance(), path)
+            finally:
+                self.partial_result = self._runner.partial_result
+        finally:
+            self._inputs.give_back()
+            self._decide_on_care()
+        self._ranks.apart(self._spikes.report_suppressed)
+        return result
 
-        def take() -> int:
+    def _prepare(self, duration: object, inputs: Mapping[str, Any] | None) -> int:
+        """Everything is converted before anything is taken, so a wrong value changes nothing."""
+        ranks, taken = self._ranks, _RunInputs()
+
+        def convert() -> int:
             steps = self._steps(duration)
             for name, value in as_mapping(inputs, "inputs", '{"cells.I": array}').items():
-                if block := manifest.spike_source(name):
-                    self._inputs.take_spikes(block, value)
-                    sources.append(block)
-                elif Flag.SERIES in (entry := manifest.find_input(name)).flags:
-                    self._inputs.take_series(entry, value, steps)
-                elif entry.fixed:
-                    raise SimulationError(f"{name} can only be set in build, because {entry.fixed}")
-                else:
-                    self._write(entry, self._inputs.convert(entry, value))
-            self._inputs.check(steps)
-            self._inputs.supply(core.step, 1)
+                self._convert_input(name, value, steps, taken)
             return steps
 
-        steps = self._ranks.together(take)
-        if self._ranks.size > 1 and len(set(self._ranks.comm.allgather(steps))) > 1:
+        def check() -> None:
+            self._inputs.check(steps)
+            self._inputs.supply(self._core.step, 1)
+
+        steps = ranks.together(convert)
+        if ranks.size > 1 and len(set(ranks.comm.allgather(steps))) > 1:
             raise SimulationError("the ranks were asked to run for different durations")
-        for block in sources:
-            core.call(core.lib.nd_load_given_spikes, manifest.block_numbers[block])
+        for entry, table in taken.stored.items():
+            self._write(entry, table)
+        for entry, series in taken.series.items():
+            self._inputs.borrow(entry, series)
+        ranks.together(check)
+        for block, spikes in taken.spikes.items():
+            self._spikes.load(block, spikes)
+        if steps:
+            ranks.apart(self._spikes.report_doubts)
         return steps
+
+    def _convert_input(self, name: str, value: object, steps: int, taken: _RunInputs) -> None:
+        meant = self._manifest.spike_source(name) or self._manifest.find_input(name)
+        if meant in taken.spikes or meant in taken.series or meant in taken.stored:
+            raise SimulationError(f"inputs has {name} twice, under two spellings")
+        if isinstance(meant, str):
+            taken.spikes[meant] = self._spikes.convert(meant, value)
+        elif Flag.SERIES in meant.flags:
+            taken.series[meant] = self._inputs.convert(meant, value, steps)
+        elif meant.fixed:
+            raise SimulationError(f"{name} can only be set in build, because {meant.fixed}")
+        else:
+            taken.stored[meant] = self._values.table_for(meant, value, f"the input {meant.input_name}")
 
     def _steps(self, duration: object) -> int:
         is_plain = type(duration) in (str, int, float)
@@ -243,11 +282,11 @@ class Simulation:
         if not isinstance(keep, Iterable):
             raise SimulationError(f'keep is a list of names, such as ["exc.w"], not {keep!r}')
         entries = [self._manifest.settable(name) for name in ([keep] if isinstance(keep, str) else keep)]
-        kept = [(entry, self._core.read(entry)) for entry in entries if entry.kind is EntryKind.VALUE]
-        self._core.call(self._core.lib.nd_reset)
-        self._ranks.together(self._start)
-        for entry, values in kept:
-            self._core.write(entry, values)
+        kept = [entry for entry in entries if entry.kind is EntryKind.VALUE]
+        self._values.reset(kept)
+        self._values.assigned = set(kept)
+        self._spikes.rewind()
+        self._start()
 
     @_one_caller_at_a_time
     def plot(self, name: str, neuron: int = 0) -> "Figure":
@@ -272,15 +311,16 @@ class Simulation:
         """Writes a checkpoint, from which any target and any number of workers can go on."""
         from neurodsl.simulation import checkpoints
 
-        checkpoints.save(self._core, self._ranks, self._provenance(), as_path(path))
+        checkpoints.save(self._core, self._ranks, self._provenance(), self._spikes.lists(), as_path(path))
 
     @_one_caller_at_a_time
     def restore(self, path: str | os.PathLike[str]) -> None:
         """Takes the time, values and parameters of a checkpoint of the same network."""
         from neurodsl.simulation import checkpoints
 
-        checkpoints.restore(self._core, self._ranks, self._provenance(), as_path(path))
-        self._ranks.together(self._inputs.rewind)
+        spikes = checkpoints.restore(self._core, self._ranks, self._provenance(), self._digest, as_path(path))
+        self._spikes.restore(spikes)
+        self._start()
 
 
 def _parameter_texts(manifest: Manifest, values: bytes) -> dict[str, str]:

@@ -42,6 +42,18 @@ static void send_given_spikes(nd_sim *sim, int b, int64_t steps) {
                                   (size_t)block->given_count * sizeof *spikes);
 }
 
+static void count_suppressed_spikes(nd_sim *sim, int b, int64_t end) {
+    if (!nd_model.block[b].population->refractory) return;
+    nd_given_spikes *given = &sim->workers->populations[b].given;
+    const nd_spike *spikes = given->spikes.items;
+    for (int64_t k = given->next; k < given->spikes.count && spikes[k].stamp <= end; k++) {
+        const uint64_t *fired = nd_bitmap_at(sim->populations[b].histories[ND_SPIKE], spikes[k].stamp);
+        const bool all = spikes[k].neuron == ND_NONE;
+        const int64_t last = all ? sim->blocks[b].size : spikes[k].neuron + 1;
+        for (int64_t n = all ? 0 : spikes[k].neuron; n < last; n++) given->suppressed += !(fired[n / 64] >> n % 64 & 1);
+    }
+}
+
 static void fetch_samples(nd_sim *sim, int r, int64_t end) {
     const nd_recording *recording = &sim->recordings[r];
     const nd_device_recorder *own = &sim->mirrors->device.recorders[r];
@@ -92,6 +104,7 @@ static void run_batch(nd_sim *sim, int64_t steps) {
     ND_EACH_POPULATION (b)
         ND_EACH_EVENT (event, b) fetch_events(sim, b, event, end);
     if (nd_device_failed(sim)) return;
+    ND_EACH_POPULATION (b) count_suppressed_spikes(sim, b, end);
     nd_record_events(sim->workers, sim->step + 1, end);
     sim->step = end;
     if (halted) answer_alarm(sim, alarm);

@@ -97,12 +97,26 @@ static int find_variable(nd_sim *sim, const char *name) {
     return found;
 }
 
+static bool is_plain_number(const char *text) {
+    char *rest;
+    strtod(text, &rest);
+    while (isspace((unsigned char)*rest)) rest++;
+    return !*rest;
+}
+
+/* Dividing by 1000 rounds better than multiplying by 0.001. */
+static double in_internal_units(double number, double size) {
+    return size < 1 ? number / rint(1 / size) : number * size;
+}
+
 int nd_apply_setting(nd_sim *sim, const char *assignment, double *storage) {
     char name[256];
     const char *equals = strchr(assignment, '=');
     spell_out(assignment, (size_t)(equals - assignment), name, sizeof name);
     const int v = find_variable(sim, name);
     if (v == ND_NONE || nd_read_quantity(sim, name, equals + 1, nd_model.variable[v].unit, storage)) return 1;
+    if (nd_model.variable[v].input_size && is_plain_number(equals + 1))
+        *storage = in_internal_units(strtod(equals + 1, NULL), nd_model.variable[v].input_size);
     if (nd_model.variable[v].flags & ND_BUILT_IN)
         return WRONG("%s went into a unit or a table\n  hint: pass --set %s to `neurodsl compile`", name, assignment);
     if (v < nd_model.parameters) nd_set_parameter(sim, v, *storage);
@@ -118,6 +132,15 @@ static int check_edges_are_given(nd_sim *sim) {
                          nd_model.block[b].name);
     }
     return 0;
+}
+
+static void warn_of_silent_sources(const nd_sim *sim) {
+    ND_EACH_POPULATION (b) {
+        const int table = nd_model.block[b].population->spike_table;
+        if (table != ND_NONE && !sim->tables[table].given && nd_rank(sim) == 0)
+            fprintf(stderr, "warning: %s takes its spikes from Python, so it stays silent here\n",
+                    nd_model.block[b].name);
+    }
 }
 
 /* After a magic word, each table is its variable, rows and columns as int64, then its doubles. */
@@ -150,5 +173,6 @@ int nd_load_inputs(nd_sim *sim, const char *program, void **storage) {
     const bool whole = *storage && (int64_t)fread(*storage, 8, (size_t)count, file) == count;
     fclose(file);
     if (!whole || !give_tables(sim, *storage, count)) return WRONG("%s is damaged; compile the model again", path);
+    warn_of_silent_sources(sim);
     return check_edges_are_given(sim);
 }

@@ -29,7 +29,8 @@ int nd_join(nd_sim *sim, int64_t fortran_communicator);
 void nd_pretend(nd_sim *sim, int rank, int ranks); /* builds one rank of many, to measure it; cannot run */
 const char *nd_mpi_library(void);
 
-/* Lends a row-major table. For a time series, row 0 belongs to `first_step`. */
+/* Lends a row-major table. For a time series, row 0 belongs to `first_step`. A projection's initial values are a column
+ * with a row for each of its listed edges, or one row in the order of nd_read. */
 void nd_give(nd_sim *sim, int variable, const double *values, int64_t rows, int64_t columns, int64_t first_step);
 
 /* With 0 threads, the runtime uses as many as help. */
@@ -44,11 +45,18 @@ int nd_parameter_is_set(const nd_sim *sim, int variable);
 int64_t nd_count(const nd_sim *sim, int variable);
 int64_t nd_block_size(const nd_sim *sim, int block);
 int64_t nd_width(const nd_sim *sim, int block); /* of a population's grid */
+/* Before nd_build: a population's size and width by the present parameters, which may be no whole numbers. */
+void nd_planned_size(nd_sim *sim, int block, double *size_and_width);
 int nd_compartments(const nd_sim *sim, int block);
 int nd_read(nd_sim *sim, int variable, double *values);
 int nd_write(nd_sim *sim, int variable, const double *values);
+/* With a value for each compartment, even if the model gives all of a neuron's compartments the same. */
+int nd_read_compartments(nd_sim *sim, int variable, double *values);
+int nd_write_compartments(nd_sim *sim, int variable, const double *values);
 int nd_are_finite(const double *values, int64_t count);
 int nd_load_given_spikes(nd_sim *sim, int block);
+/* How many given spikes have fallen in a refractory period since the last call. */
+int64_t nd_take_suppressed_spikes(nd_sim *sim, int block);
 
 /* Runs up to `steps` steps, and returns early after about `seconds` or once nd_interrupt is called.
  * traces[r] is zeroed room for the samples of recorder r, from the present step on. */

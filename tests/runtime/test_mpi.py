@@ -51,6 +51,12 @@ def test_a_wide_recording_is_whole_on_every_rank(here):
     assert reports("wide", 3) == [outcome(nd.load(EXAMPLES / "optical_flow.nd").build(params={"N": 4200}), 11)] * 3
 
 
+def test_arrays_for_synapses_and_given_spikes_with_warnings_on_one_rank(here):
+    found, said = mpi_jobs.with_synaptic_arrays("c")
+    assert len(said) == 1 and said[0].startswith("2 of the spikes")
+    assert reports("synaptic_arrays", 3) == [[found, said], [found, []], [found, []]]
+
+
 def test_communicators_run_apart(here):
     expected = [outcome(nd.load(EVERYTHING).build(seed=seed), 10) for seed in (0, 1)]
     assert reports("split", 3) == [*expected, expected[0]]

@@ -124,7 +124,7 @@ def test_inputs_from_python_and_files(here):
     with pytest.raises(nd.Error, match="is an input, and nothing was given for it"):
         sim.run(2)
     sim["gain"] = [1, 2]
-    sim.run(2, inputs={"cells.fed": [1, 2], "common": [1, 0]})
+    sim.run(2, inputs={"cells.fed": [[1], [2]], "common": [1, 0]})
     assert sim["q"].tolist() == [1003, 2006]
     result = sim.run(4, inputs={"fed": series[:4], "common": 0})
     assert result["a"].values[:, 1].tolist() == [2, 3, 4, 5]

@@ -31,6 +31,8 @@ typedef struct {
 typedef struct {
     const nd_rule *rule;
     bool is_empty; /* whether to leave out all of the rule's pairs */
+    /* A survey is a first build. Once it has its positions, later builds know nd_initial_host_position. */
+    bool is_survey;
     const nd_neurons *targets;
     nd_synapse_needs needs;
     bool has_own_delays;

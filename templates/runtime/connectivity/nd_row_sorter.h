@@ -18,8 +18,8 @@ int nd_key_by_target(nd_row_sorter *sorter, const nd_synapses *synapses, nd_layo
 bool nd_keys_are_sorted(const nd_row_sorter *sorter, int64_t n);
 /* Finds the `order` of the first n keys. Equal keys keep theirs. */
 int nd_order_keys(nd_row_sorter *sorter, int64_t n);
-/* Sorts a row with its keys and all its arrays. `edges` is one more of those, or NULL. */
-int nd_sort_row(nd_row_sorter *sorter, nd_synapses *synapses, int64_t *edges, nd_row row);
+/* Sorts a row with its keys and all its arrays. `tags` is one more of those, or NULL. */
+int nd_sort_row(nd_row_sorter *sorter, nd_synapses *synapses, int64_t *tags, nd_row row);
 void nd_free_sorter(nd_row_sorter *sorter);
 
 #pragma GCC visibility pop

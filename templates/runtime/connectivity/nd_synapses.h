@@ -36,6 +36,10 @@ typedef struct {
     int32_t *column_source;
 
     int64_t *position; /* of each synapse in the order that the host sees, or NULL until that is needed */
+    /* The same, by the numbers that synapses have as they get their initial values, before a row is sorted by delay.
+     * NULL unless the host gives such values in its own order. */
+    int64_t *initial_position;
+    int64_t *initial_number; /* of each synapse, from a survey until its positions are assigned */
 } nd_sparse_rows;
 
 typedef struct {
@@ -56,6 +60,11 @@ ND_INLINE int32_t nd_target(const nd_synapses *synapses, int64_t k) {
 
 /* The host sees all of a projection's synapses by source, then target. */
 ND_INLINE int64_t nd_host_position(const nd_synapses *synapses, int64_t k) { return synapses->csr.position[k]; }
+
+/* The same for a synapse that is being given its initial values, or ND_NONE during a survey. */
+ND_INLINE int64_t nd_initial_host_position(const nd_synapses *synapses, int64_t k) {
+    return synapses->csr.initial_position ? synapses->csr.initial_position[k] : (int64_t)ND_NONE;
+}
 
 /* ---- By source ---- */
 

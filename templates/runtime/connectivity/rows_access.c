@@ -35,6 +35,16 @@ static int position_row(nd_row_sorter *sorter, nd_synapses *synapses, nd_layout 
     return 0;
 }
 
+static int finish_survey(nd_synapses *synapses, nd_failure *failure) {
+    nd_sparse_rows *csr = &synapses->csr;
+    csr->initial_position = nd_allocate_huge_pages(failure, synapses->count, sizeof(int64_t));
+    if (!csr->initial_position) return 1;
+    for (int64_t k = 0; k < synapses->count; k++) csr->initial_position[csr->initial_number[k]] = csr->position[k];
+    nd_free(csr->initial_number);
+    csr->initial_number = NULL;
+    return 0;
+}
+
 int nd_assign_positions(nd_synapses *synapses, nd_layout layout, int64_t *next, nd_failure *failure) {
     nd_free(synapses->csr.position);
     synapses->csr.position = nd_allocate_huge_pages(failure, synapses->count, sizeof(int64_t));
@@ -47,7 +57,7 @@ int nd_assign_positions(nd_synapses *synapses, nd_layout layout, int64_t *next, 
         next[r] += row.last - row.first;
     }
     nd_free_sorter(&sorter);
-    return failed;
+    return failed || (synapses->csr.initial_number && finish_survey(synapses, failure));
 }
 
 /* ---- A copy for a device ---- */
@@ -59,6 +69,7 @@ ND_RARE nd_synapses nd_copy_synapses(const nd_synapses *synapses, bool with_posi
     nd_synapses to = *synapses;
     to.values = NULL;
     to.last_event = NULL;
+    to.csr.initial_position = NULL;
     to.copy = copy(context, synapses->copy, count, sizeof(uint32_t));
     to.csr.row_start = copy(context, csr->row_start, csr->sources + 1, sizeof(int64_t));
     to.csr.targets = copy(context, csr->targets, count, csr->wide ? sizeof(int32_t) : sizeof(uint16_t));

@@ -8,7 +8,9 @@ typedef struct {
     nd_synapses *synapses;
     const nd_synapse_plan *plan;
     nd_failure *failure;
-    int64_t *edges; /* each synapse's row in the list of edges, or NULL */
+    /* A number that moves with each synapse as its row is sorted, or NULL. Until the synapse has its values, that is
+     * its row in the list of edges. From then on it is its initial position, or in a survey its initial number. */
+    int64_t *tags;
     nd_list segments;
     nd_row_sorter sorter;
 } RowBuilder;
@@ -69,7 +71,7 @@ static int take_pairs(RowBuilder *builder, bool stores) {
     if (builder->plan->is_empty) return 0;
     const nd_neurons *targets = builder->plan->targets;
     PairBatch batch = {
-        .csr = &builder->synapses->csr, .layout = targets->layout, .edges = builder->edges, .stores = stores};
+        .csr = &builder->synapses->csr, .layout = targets->layout, .edges = builder->tags, .stores = stores};
     const nd_pair_visitor visitor = {targets->first, targets->last, add_to_batch, &batch, builder->failure};
     if (nd_visit_pairs(builder->plan->rule, &visitor)) return 1;
     take_batch(&batch);
@@ -88,7 +90,8 @@ static int allocate_synapses(RowBuilder *builder, int64_t count) {
     for (int a = 0; a < needs.arrays; a++) synapses->values[a] = allocate_for_rows(builder, count, sizeof(real));
     if (needs.copy) synapses->copy = allocate_for_rows(builder, count, sizeof(uint32_t));
     if (needs.last_event) synapses->last_event = allocate_for_rows(builder, count, sizeof(int64_t));
-    if (builder->plan->rule->kind->reads_edges) builder->edges = allocate_for_rows(builder, count, sizeof(int64_t));
+    if (builder->plan->rule->kind->reads_edges || builder->plan->is_survey || synapses->csr.initial_position)
+        builder->tags = allocate_for_rows(builder, count, sizeof(int64_t));
     return builder->failure->kind != 0;
 }
 
@@ -124,13 +127,19 @@ static int initialise_row(RowBuilder *builder, nd_row row) {
         synapse.target = (int32_t)*key;
         synapse.element = element;
         synapse.k = k;
-        if (builder->edges) synapse.edge = builder->edges[k];
+        if (builder->tags) synapse.edge = builder->tags[k];
         if (synapses->copy) synapses->copy[k] = synapse.copy;
         if (plan->initialise && plan->initialise(plan->context, &synapse)) return 1;
         if (synapse.element != element) set_target(&synapses->csr, k, synapse.element);
         *key++ = synapse.delay;
     }
     return 0;
+}
+
+static void tag_for_host(RowBuilder *builder, nd_row row) {
+    const int64_t *position = builder->synapses->csr.initial_position;
+    if (!position && !builder->plan->is_survey) return;
+    ND_EACH_SYNAPSE (k, row) builder->tags[k] = position ? position[k] : k;
 }
 
 /* The sorter's keys are the row's delays, in order. */
@@ -164,11 +173,12 @@ static int finish_rows(RowBuilder *builder) {
         const nd_row row = nd_row_from(synapses, source);
         if (row.first < row.last) {
             if (nd_key_by_target(&builder->sorter, synapses, plan->targets->layout, row)) return 1;
-            if (nd_sort_row(&builder->sorter, synapses, builder->edges, row)) return 1;
+            if (nd_sort_row(&builder->sorter, synapses, builder->tags, row)) return 1;
             if (initialise_row(builder, row)) return 1;
+            tag_for_host(builder, row);
         }
         if (!plan->has_own_delays) continue;
-        if (nd_sort_row(&builder->sorter, synapses, builder->edges, row)) return 1;
+        if (nd_sort_row(&builder->sorter, synapses, builder->tags, row)) return 1;
         if (add_segments(builder, row.last - row.first)) return 1;
         csr->row_segment[source - csr->first_source + 1] = builder->segments.count;
     }
@@ -210,8 +220,9 @@ static int index_columns(RowBuilder *builder) {
 
 void nd_free_synapses(nd_synapses *synapses) {
     const nd_sparse_rows *csr = &synapses->csr;
-    void *owned[] = {synapses->copy,    synapses->last_event, csr->row_start,     csr->targets, csr->row_segment,
-                     csr->column_start, csr->column_synapse,  csr->column_source, csr->position};
+    void *owned[] = {synapses->copy,   synapses->last_event,  csr->row_start,      csr->targets,
+                     csr->row_segment, csr->column_start,     csr->column_synapse, csr->column_source,
+                     csr->position,    csr->initial_position, csr->initial_number};
     for (size_t k = 0; k < sizeof owned / sizeof *owned; k++) nd_free(owned[k]);
     free(csr->segments); /* which grew as an nd_list */
     for (int a = 0; a < synapses->arrays; a++) {
@@ -222,16 +233,21 @@ void nd_free_synapses(nd_synapses *synapses) {
 }
 
 int nd_build_synapses(nd_synapses *synapses, const nd_synapse_plan *plan, nd_failure *failure) {
-    int64_t *position = synapses->csr.position;
-    synapses->csr.position = NULL;
+    nd_sparse_rows *csr = &synapses->csr;
+    int64_t *position = csr->position, *initial_position = csr->initial_position;
+    csr->position = csr->initial_position = NULL;
     nd_free_synapses(synapses);
-    synapses->csr.position = position;
+    csr->position = position;
+    csr->initial_position = initial_position;
     synapses->arrays = plan->needs.arrays;
     if (plan->targets->first == plan->targets->last) return 0;
 
     RowBuilder builder = {.synapses = synapses, .plan = plan, .failure = failure, .sorter.failure = failure};
     const int failed = fill_rows(&builder) || finish_rows(&builder);
-    nd_free(builder.edges);
+    /* The host's values can change the delays, and with them the order in which duplicates are stored. */
+    if (!failed && initial_position) memcpy(position, builder.tags, (size_t)synapses->count * sizeof *position);
+    if (plan->is_survey) csr->initial_number = builder.tags;
+    else nd_free(builder.tags);
     nd_release(&builder.segments);
     nd_free_sorter(&builder.sorter);
     if (failed) return 1;

@@ -45,14 +45,14 @@ ND_INLINE void permute(const nd_row_sorter *sorter, void *array, int64_t first, 
     memcpy(row, spare, (size_t)n * size);
 }
 
-int nd_sort_row(nd_row_sorter *sorter, nd_synapses *synapses, int64_t *edges, nd_row row) {
+int nd_sort_row(nd_row_sorter *sorter, nd_synapses *synapses, int64_t *tags, nd_row row) {
     const int64_t first = row.first, n = row.last - row.first;
     if (nd_keys_are_sorted(sorter, n)) return 0;
     if (nd_order_keys(sorter, n)) return 1;
     if (synapses->csr.wide) permute(sorter, synapses->csr.targets, first, n, sizeof(int32_t));
     else permute(sorter, synapses->csr.targets, first, n, sizeof(uint16_t));
     permute(sorter, synapses->copy, first, n, sizeof(uint32_t));
-    permute(sorter, edges, first, n, sizeof(int64_t));
+    permute(sorter, tags, first, n, sizeof(int64_t));
     permute(sorter, sorter->keys.items, 0, n, sizeof(uint32_t));
     for (int a = 0; a < synapses->arrays; a++) permute(sorter, synapses->values[a], first, n, sizeof(real));
     return 0;

@@ -63,3 +63,13 @@ int nd_load_given_spikes(nd_sim *sim, int block) {
     nd_free(spikes);
     return nd_any_rank_failed(sim);
 }
+
+int64_t nd_take_suppressed_spikes(nd_sim *sim, int block) {
+    int64_t count = 0;
+    ND_EACH_WORKER (worker, sim) {
+        count += worker->populations[block].given.suppressed;
+        worker->populations[block].given.suppressed = 0;
+    }
+    nd_reduce(&sim->comm, &count, 1, ND_SUM);
+    return count;
+}

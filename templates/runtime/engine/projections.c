@@ -80,18 +80,32 @@ ND_RARE int nd_prepare_projection(nd_sim *sim, int b) {
 
 /* ---- The synapses ---- */
 
+static bool is_in_host_order(const nd_table *table) { return table->given && table->columns != 1; }
+
+/* Values in the host's order can be placed only once all ranks have counted their synapses. So such a projection is
+ * first built without them, as a survey. */
+static bool needs_survey(const nd_sim *sim, int b) {
+    const nd_block *block = &nd_model.block[b];
+    if (nd_projection_state_of(sim, b)->is_ordered || sim->unconnected) return false;
+    for (int v = block->first_array; v < block->first_array + block->arrays; v++)
+        if (is_in_host_order(&sim->tables[v])) return true;
+    return false;
+}
+
 typedef struct {
     const nd_sim *sim;
     const nd_block *block;
     nd_part *part;
     const nd_table *given_delays;
-    bool has_own_delays;
+    bool has_own_delays, is_survey;
 } SynapseMaker;
 
 static inline int delay_in_steps(const SynapseMaker *maker, double delay, uint32_t *steps) {
     const int64_t nearest = nd_in_steps(delay, maker->part->dt);
     *steps = (uint32_t)nearest;
     if (nearest >= 0 && nearest <= INT32_MAX) return 0;
+    *steps = 0;
+    if (maker->is_survey) return 0; /* the host's values may yet mend it */
     return nd_fail(maker->part->failure, ND_WRONG_MODEL, maker->block->line, "a delay of %s is %g%s, which is %s",
                    maker->block->name, delay, nd_time_unit(),
                    delay < 0 ? "negative\n  hint: bound the draw, as in normal(1 ms, 1 ms, low = 0 ms)"
@@ -140,12 +154,18 @@ static int connect_part(nd_worker *worker, int b) {
     nd_projection_part *own = nd_projection_part_of(worker, b);
     const nd_neurons *targets = &own->part.neurons;
     const nd_table *given_delays = &sim->tables[projection->edge_table + DELAY_COLUMN];
-    SynapseMaker maker = {sim, block, &own->part, given_delays, projection->delay == ND_NONE || given_delays->given};
+    SynapseMaker maker = {sim,
+                          block,
+                          &own->part,
+                          given_delays,
+                          projection->delay == ND_NONE || given_delays->given,
+                          needs_survey(sim, b)};
     uint32_t common_delay = 0;
     if (!maker.has_own_delays && delay_in_steps(&maker, sim->parameters[projection->delay], &common_delay)) return 1;
     const nd_synapse_plan plan = {
         .rule = &nd_projection_state_of(sim, b)->rule,
         .is_empty = sim->unconnected,
+        .is_survey = maker.is_survey,
         .targets = targets,
         .needs = nd_needs_of(b),
         .has_own_delays = maker.has_own_delays,
@@ -180,9 +200,7 @@ static void count_synapses(nd_sim *sim, int b) {
     nd_projection_state_of(sim, b)->longest_delay = longest;
 }
 
-int nd_connect_projections(nd_sim *sim) {
-    /* The host may have lent the edges again, at another address. */
-    ND_EACH_PROJECTION (b) nd_projection_state_of(sim, b)->rule.edges = edges_of(sim, nd_model.block[b].projection);
+static int connect_stale_projections(nd_sim *sim) {
     nd_each_worker(sim, connect_parts);
     if (nd_any_rank_failed(sim)) return 1;
     ND_EACH_PROJECTION (b) {
@@ -191,6 +209,30 @@ int nd_connect_projections(nd_sim *sim) {
         state->is_stale = false;
     }
     return 0;
+}
+
+static int check_values_in_host_order(nd_sim *sim, int b) {
+    const nd_block *block = &nd_model.block[b];
+    for (int v = block->first_array; v < block->first_array + block->arrays; v++)
+        if (is_in_host_order(&sim->tables[v]) && sim->tables[v].columns != sim->blocks[b].size)
+            return ND_WRONG_DATA(sim, v, -1, "%s has %lld synapses, but %lld values were given for %s", block->name,
+                                 (long long)sim->blocks[b].size, (long long)sim->tables[v].columns,
+                                 nd_model.variable[v].name);
+    return 0;
+}
+
+int nd_connect_projections(nd_sim *sim) {
+    /* The host may have lent the edges again, at another address. */
+    ND_EACH_PROJECTION (b) nd_projection_state_of(sim, b)->rule.edges = edges_of(sim, nd_model.block[b].projection);
+    if (connect_stale_projections(sim)) return 1;
+    bool has_surveyed = false;
+    ND_EACH_PROJECTION (b) {
+        if (!needs_survey(sim, b)) continue;
+        check_values_in_host_order(sim, b);
+        if (nd_any_rank_failed(sim) || nd_order_synapses(sim, b)) return 1;
+        has_surveyed = nd_projection_state_of(sim, b)->is_stale = true;
+    }
+    return has_surveyed && connect_stale_projections(sim);
 }
 
 /* ---- The order that the host sees: by source, then target ---- */

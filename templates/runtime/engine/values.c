@@ -1,11 +1,14 @@
 /* The host's reading and writing of the values of neurons and synapses. */
 #include "nd_engine.h"
 
+static int32_t compartments_of(const nd_sim *sim, int variable) {
+    const int block = nd_model.variable[variable].block;
+    return nd_is_population(block) ? sim->populations[block].layout.compartments : 1;
+}
+
 /* How many values the host sees for each neuron or synapse. */
 static int32_t columns_of(const nd_sim *sim, int variable) {
-    const nd_variable *described = &nd_model.variable[variable];
-    if (!nd_is_population(described->block) || described->flags & ND_PER_CELL) return 1;
-    return sim->populations[described->block].layout.compartments;
+    return nd_model.variable[variable].flags & ND_PER_CELL ? 1 : compartments_of(sim, variable);
 }
 
 static bool is_past(int variable) { return nd_model.variable[variable].kind == ND_PAST; }
@@ -20,9 +23,15 @@ int64_t nd_count(const nd_sim *sim, int variable) {
     return size * columns_of(sim, variable);
 }
 
+void nd_planned_size(nd_sim *sim, int block, double *size_and_width) {
+    const nd_population *population = nd_model.block[block].population;
+    size_and_width[0] = nd_parameters(sim)[population->size];
+    size_and_width[1] = population->width == ND_NONE ? 1 : nd_parameters(sim)[population->width];
+}
+
 /* ---- Reading ---- */
 
-static int read_values(nd_sim *sim, int variable, bool raw, double *values) {
+static int read_values(nd_sim *sim, int variable, int32_t columns, bool raw, double *values) {
     const nd_variable *described = &nd_model.variable[variable];
     const int block = described->block;
     const bool on_synapses = !nd_is_population(block);
@@ -32,8 +41,8 @@ static int read_values(nd_sim *sim, int variable, bool raw, double *values) {
     const bool reads_others = described->flags & ND_PREPARED || (on_synapses && described->evaluate);
     if (nd_will_read(sim, reads_others ? ND_NONE : block)) return 1;
     if (described->flags & ND_PREPARED) nd_prepare_step(sim);
-    const nd_view view = {{0, sim->blocks[block].size, 1}, NULL, columns_of(sim, variable)};
-    const int64_t count = nd_count(sim, variable);
+    const nd_view view = {{0, sim->blocks[block].size, 1}, NULL, columns};
+    const int64_t count = is_past(variable) ? nd_count(sim, variable) : sim->blocks[block].size * columns;
     if (sim->comm.ranks > 1 || is_past(variable)) memset(values, 0, (size_t)count * sizeof *values);
     ND_EACH_WORKER (worker, sim) {
         if (is_past(variable)) nd_read_past(pass_with_past(worker, variable), sim->step, values);
@@ -43,8 +52,17 @@ static int read_values(nd_sim *sim, int variable, bool raw, double *values) {
     return 0;
 }
 
-int nd_read(nd_sim *sim, int variable, double *values) { return read_values(sim, variable, false, values); }
-int nd_read_raw(nd_sim *sim, int variable, double *values) { return read_values(sim, variable, true, values); }
+int nd_read(nd_sim *sim, int variable, double *values) {
+    return read_values(sim, variable, columns_of(sim, variable), false, values);
+}
+
+int nd_read_raw(nd_sim *sim, int variable, double *values) {
+    return read_values(sim, variable, columns_of(sim, variable), true, values);
+}
+
+int nd_read_compartments(nd_sim *sim, int variable, double *values) {
+    return read_values(sim, variable, compartments_of(sim, variable), false, values);
+}
 
 ND_RARE double nd_draw(const nd_sim *sim, int block, int stream, int64_t step, int distribution, const double *a) {
     const uint64_t key = sim->blocks[block].streams[stream];
@@ -83,7 +101,7 @@ static void write_synapses(nd_part *part, int variable, const double *values) {
     }
 }
 
-static int write_values(nd_sim *sim, int variable, bool raw, const double *values) {
+static int write_values(nd_sim *sim, int variable, int32_t columns, bool raw, const double *values) {
     const int block = nd_model.variable[variable].block;
     nd_begin_call(sim);
     if (!nd_is_population(block) && nd_order_synapses(sim, block)) return 1;
@@ -91,17 +109,25 @@ static int write_values(nd_sim *sim, int variable, bool raw, const double *value
     nd_announce_change(sim, variable, !raw);
     if (nd_model.variable[variable].flags & ND_EVERYWHERE) {
         nd_part whole = nd_part_of(sim, block, 0, (int32_t)sim->blocks[block].size);
-        write_neurons(&whole, variable, columns_of(sim, variable), values);
+        write_neurons(&whole, variable, columns, values);
         return 0;
     }
     ND_EACH_WORKER (worker, sim) {
         if (is_past(variable)) nd_write_past(pass_with_past(worker, variable), sim->step, values, &worker->failure);
-        else if (nd_is_population(block))
-            write_neurons(worker->parts[block], variable, columns_of(sim, variable), values);
+        else if (nd_is_population(block)) write_neurons(worker->parts[block], variable, columns, values);
         else write_synapses(worker->parts[block], variable, values);
     }
     return 0;
 }
 
-int nd_write(nd_sim *sim, int variable, const double *values) { return write_values(sim, variable, false, values); }
-int nd_write_raw(nd_sim *sim, int variable, const double *values) { return write_values(sim, variable, true, values); }
+int nd_write(nd_sim *sim, int variable, const double *values) {
+    return write_values(sim, variable, columns_of(sim, variable), false, values);
+}
+
+int nd_write_raw(nd_sim *sim, int variable, const double *values) {
+    return write_values(sim, variable, columns_of(sim, variable), true, values);
+}
+
+int nd_write_compartments(nd_sim *sim, int variable, const double *values) {
+    return write_values(sim, variable, compartments_of(sim, variable), false, values);
+}

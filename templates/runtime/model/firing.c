@@ -33,11 +33,12 @@ void nd_fire_given_spikes(nd_population_part *population, int64_t step) {
     for (; given->next < given->spikes.count && spikes[given->next].stamp <= step + 1; given->next++) {
         const nd_spike spike = spikes[given->next];
         if (spike.stamp <= step) continue; /* the run started after it */
-        if (spike.neuron != ND_NONE) {
-            nd_fire(part, ND_SPIKE, spike.neuron, 1, step);
-            continue;
-        }
-        for (int32_t first = part->neurons.first; first < part->neurons.last; first += 64)
-            nd_fire(part, ND_SPIKE, first, UINT64_MAX, step);
+        const int32_t fired_before = part->events[ND_SPIKE].fired_count;
+        if (spike.neuron != ND_NONE) nd_fire(part, ND_SPIKE, spike.neuron, 1, step);
+        else
+            for (int32_t first = part->neurons.first; first < part->neurons.last; first += 64)
+                nd_fire(part, ND_SPIKE, first, UINT64_MAX, step);
+        const int32_t asked = spike.neuron != ND_NONE ? 1 : part->neurons.last - part->neurons.first;
+        given->suppressed += asked - (part->events[ND_SPIKE].fired_count - fired_before);
     }
 }

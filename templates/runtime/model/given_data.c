@@ -4,7 +4,12 @@
 double nd_initial(const nd_part *self, nd_place at, int array, double written) {
     const nd_table *table = &self->tables[nd_model.block[self->block].first_array + array];
     if (!table->given) return written;
-    const int64_t row = table->rows == 1 ? 0 : nd_is_population(self->block) ? at.neuron : at.edge;
+    if (!nd_is_population(self->block)) {
+        if (table->columns == 1) return table->values[table->rows == 1 ? 0 : at.edge];
+        const int64_t position = nd_initial_host_position(self->synapses, at.synapse);
+        return position == ND_NONE ? written : table->values[position];
+    }
+    const int64_t row = table->rows == 1 ? 0 : at.neuron;
     const int64_t column = nd_compartment_of(self->neurons.layout, at.element);
     return table->values[row * table->columns + (column < table->columns ? column : table->columns - 1)];
 }

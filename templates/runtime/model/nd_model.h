@@ -45,6 +45,7 @@ typedef struct {
     unsigned flags;
     nd_formula *evaluate; /* gives its value, if no array does */
     const char *unit;
+    double input_size; /* of the `unit` that an input names for plain numbers, in internal units; or 0 */
 } nd_variable;
 
 /* Parameters that hold the bounds of a slice, or ND_NONE. */

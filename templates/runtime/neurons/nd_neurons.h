@@ -60,7 +60,8 @@ typedef struct {
 /* The spikes that the host gave for one worker's neurons, in order. */
 typedef struct {
     nd_list spikes;
-    int64_t next; /* the first that has not been fired */
+    int64_t next;       /* the first that has not been fired */
+    int64_t suppressed; /* by refractory periods, since the host last asked */
 } nd_given_spikes;
 
 /* Sorts by stamp, then neuron. Returns a spike that occurs twice, or NULL. */

@@ -1,0 +1,117 @@
+"""Tables from Python: a projection's edges, and a source's spikes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from neurodsl.errors import SimulationError, suggestion, with_hint
+from neurodsl.importers.given import Given, Numbers
+from neurodsl.ir.manifest import Entry, Manifest
+from neurodsl.results.recordings import Spikes
+from neurodsl.simulation.core import Core
+from neurodsl.simulation.foreign_units import label_of, split_heading
+from neurodsl.simulation.quantities import size_of_label, to_internal
+from neurodsl.support.spelling import canonical_name
+from neurodsl.support.warning import warn
+
+_INDICES = ("pre", "post", "i")
+
+
+def _headings(table: Any) -> list[Any] | None:
+    if names := getattr(getattr(table, "dtype", None), "names", None):
+        return list(names)
+    if hasattr(type(table), "data_vars"):  # in an xarray dataset, a column may be a coordinate
+        return [
+            *table.data_vars,
+            *(name for name in table.coords if name in ("t", *_INDICES) and name not in table.data_vars),
+        ]
+    return list(table.keys()) if hasattr(table, "keys") else None
+
+
+def _column(table: Any, heading: Any, entry: Entry) -> Numbers:
+    column, label = table[heading], split_heading(str(heading))[1]
+    if entry.name in _INDICES and hasattr(table, "iloc") and hasattr(column, "to_numpy"):
+        column = column.to_numpy()  # pandas hands a frame's unit down to every column
+    elif hasattr(table, "attrs") and entry.name not in _INDICES and not label_of(column):
+        label = label_of(table, heading)
+    size = size_of_label(label, entry.dimension, entry.path) if label else None
+    values = to_internal(column, entry.dimension, entry.path, size)
+    return values[:, 0] if values.shape[1:] == (1,) else values
+
+
+def table_from_python(manifest: Manifest, block: str, table: Any) -> dict[int, Given]:
+    """A copy of the columns, by variable."""
+    wanted = manifest.table_columns(block)
+    required = ("pre", "post") if manifest.block(block).is_projection else ("t",)
+    headings = _headings(table) or []
+    names = [canonical_name(split_heading(str(heading))[0]) for heading in headings]
+    if any(name not in names for name in required):
+        example = ", ".join(f'"{name}": …' for name in wanted)
+        raise SimulationError(with_hint(f"{block} needs the columns {' and '.join(required)}", f"give {{{example}}}"))
+    for name, heading in zip(names, headings, strict=True):
+        if name not in wanted:
+            hint = suggestion(name, wanted) or f"it has {', '.join(wanted)}"
+            raise SimulationError(with_hint(f"{block} has no column called {heading}", hint))
+        if names.count(name) > 1:
+            raise SimulationError(f"the table for {block} has the column {name} twice")
+    columns = {
+        wanted[name]: _column(table, heading, wanted[name]) for name, heading in zip(names, headings, strict=True)
+    }
+    length = max((len(values) for values in columns.values() if values.ndim), default=1)
+    for entry, values in columns.items():
+        if values.shape not in ((), (length,)):
+            raise SimulationError(f"{entry.path} has shape {values.shape}, but the table has {length} rows")
+    return {entry.number: Given(np.full(length, values)) for entry, values in columns.items()}
+
+
+def spikes_from_python(manifest: Manifest, block: str, value: Any) -> tuple[Given, Given]:
+    """The times and the neurons. If there are no neurons, each spike is one of all neurons."""
+    if isinstance(value, Spikes):
+        value = {"t": value.t, "i": value.i}
+    elif (headings := _headings(value)) is None or (
+        getattr(value, "ndim", None) == 1 and "t" not in headings and not value.dtype.names
+    ):
+        value = {"t": value}
+    found, columns = table_from_python(manifest, block, value), manifest.table_columns(block)
+    return found[columns["t"].number], found.get(columns["i"].number, Given(np.empty(0)))
+
+
+def edges_from_python(manifest: Manifest, edges: Mapping[str, Any]) -> dict[int, Given]:
+    takers = [block.name for block in manifest.blocks if block.is_projection and block.takes_table]
+    given = {canonical_name(name): table for name, table in edges.items()}
+    tables: dict[int, Given] = {}
+    for name, table in given.items():
+        if name not in takers:
+            raise SimulationError(
+                with_hint(f"no projection called {name} has `connect: edges()`", suggestion(name, takers))
+            )
+        tables |= table_from_python(
+            manifest, name, _matrix_columns(manifest, name, table) if hasattr(table, "tocoo") else table
+        )
+    for name in takers:
+        if manifest.block(name).from_python and name not in given:
+            hint = f'pass edges={{"{name}": {{"pre": …, "post": …}}}} to build, or name a file in the model'
+            raise SimulationError(with_hint(f"{name} takes its edges from Python, and none were given", hint))
+    return tables
+
+
+def _matrix_columns(manifest: Manifest, name: str, matrix: Any) -> dict[str, Any]:
+    """A row is a source and a column a target. The entries fill `w`, or else the one `per synapse` value."""
+    entries = matrix.tocoo()
+    values = [key for key in manifest.table_columns(name) if key not in ("pre", "post", "delay")]
+    filled = ["w"] if "w" in values else values
+    if len(filled) != 1 and (entries.data != 1).any():
+        warn(f"only the pattern of the matrix is used, since {name} has no `w` per synapse")
+    # pint hands `tocoo` on to the bare matrix.
+    data = type(matrix)(entries.data, matrix.units) if hasattr(matrix, "m_as") else entries.data
+    return {"pre": entries.row, "post": entries.col} | ({filled[0]: data} if len(filled) == 1 else {})
+
+
+def check_matrix_shapes(core: Core, edges: Mapping[str, Any]) -> None:
+    for name, table in edges.items():
+        block = core.manifest.block(canonical_name(name))
+        shape = (core.block_size(block.pre), core.block_size(block.post))
+        if hasattr(table, "tocoo") and table.shape != shape:
+            hint = "a row is a source and a column a target, in the whole populations"
+            raise SimulationError(with_hint(f"the matrix for {name} has shape {table.shape}, not {shape}", hint))
