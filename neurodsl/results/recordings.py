@@ -121,6 +121,10 @@ class Provenance(NamedTuple):
     version: str = ""
 
 
+# Gives this release's fingerprint of a provenance's texts, or None if it cannot.
+Digest = Callable[[dict[str, str]], str | None]
+
+
 class Recordings(Mapping[str, Any]):
     """The data of a `Result`, which is all that the writers, exports and plots need."""
 

@@ -10,11 +10,12 @@ import numpy as np
 from neurodsl.errors import BuildError, Error, SimulationError, with_hint
 from neurodsl.importers.given import Given, Numbers
 from neurodsl.ir.manifest import Entry, EntryKind, Flag, Manifest
+from neurodsl.results.recordings import Digest
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.quantities import to_number, values_for
 from neurodsl.simulation.ranks import Communicator, mpi_vendor
 from neurodsl.simulation.shapes import as_table
-from neurodsl.simulation.simulation import Digest, Simulation
+from neurodsl.simulation.simulation import Simulation
 from neurodsl.simulation.tables import check_matrix_shapes, edges_from_python
 from neurodsl.support.warning import warn
 

@@ -6,7 +6,6 @@ Random numbers need no saving, since a draw follows from the seed and the step.
 import contextlib
 import hashlib
 import json
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +16,7 @@ from neurodsl.errors import SimulationError, with_hint
 from neurodsl.importers.given import Given, Numbers
 from neurodsl.ir.manifest import Entry, EntryKind, Flag, Manifest
 from neurodsl.results import netcdf
-from neurodsl.results.recordings import Provenance
+from neurodsl.results.recordings import Digest, Provenance
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.given_spikes import Origin, SpikeList
 from neurodsl.simulation.ranks import Communicator
@@ -25,7 +24,6 @@ from neurodsl.support import files
 
 _CHUNK_VALUES = 2**18
 _FROM_PYTHON = (Origin.PYTHON, Origin.PYTHON_IN_PIECES)
-_Digest = Callable[[dict[str, str]], str | None]
 
 
 def _saved(manifest: Manifest) -> list[Entry]:
@@ -167,7 +165,7 @@ def _refusal(path: Path, reason: str, hint: str = "") -> SimulationError:
 
 
 def _check_origin(
-    dataset: Any, core: Core, own: Provenance, digest: _Digest, network: dict[str, str], path: Path
+    dataset: Any, core: Core, own: Provenance, digest: Digest, network: dict[str, str], path: Path
 ) -> None:
     theirs = netcdf.read_provenance(dataset)
     if dataset.fingerprint != core.manifest.fingerprint and not _is_same_model(theirs, own, core, digest):
@@ -199,7 +197,7 @@ def _check_origin(
             )
 
 
-def _is_same_model(theirs: Provenance, own: Provenance, core: Core, digest: _Digest) -> bool:
+def _is_same_model(theirs: Provenance, own: Provenance, core: Core, digest: Digest) -> bool:
     """A later release may digest the same model differently, as when a library model has been mended."""
     if list(theirs.texts.values()) == list(own.texts.values()):
         return True
@@ -227,7 +225,7 @@ def _read_given_spikes(dataset: Any, core: Core) -> dict[str, SpikeList]:
     return found
 
 
-def _read(core: Core, own: Provenance, digest: _Digest, network: dict[str, str], path: Path) -> _State:
+def _read(core: Core, own: Provenance, digest: Digest, network: dict[str, str], path: Path) -> _State:
     """All of the file, checked, so that a refusal leaves the simulation as it was."""
     with netcdf.open_ours(path, netcdf.Format.CHECKPOINT) as dataset, netcdf.reporting_damage(path):
         _check_origin(dataset, core, own, digest, network, path)
@@ -251,7 +249,7 @@ def _read(core: Core, own: Provenance, digest: _Digest, network: dict[str, str],
         return _State(step, set_parameters, values, in_flight, _read_given_spikes(dataset, core))
 
 
-def restore(core: Core, ranks: Communicator, own: Provenance, digest: _Digest, path: Path) -> dict[str, SpikeList]:
+def restore(core: Core, ranks: Communicator, own: Provenance, digest: Digest, path: Path) -> dict[str, SpikeList]:
     """Returns the given spikes that the checkpoint knows of, by source."""
     lib, ffi, network = core.lib, core.ffi, _network(core)
     state = ranks.together(lambda: _read(core, own, digest, network, path))

@@ -10,7 +10,7 @@ from neurodsl.importers.given import Given
 from neurodsl.ir.manifest import Entry, Flag
 from neurodsl.results.recordings import Trace
 from neurodsl.simulation.core import Core
-from neurodsl.simulation.foreign_units import label_of
+from neurodsl.simulation.foreign_units import label_of, split_heading
 from neurodsl.simulation.quantities import to_internal
 from neurodsl.simulation.shapes import Extent, check_series
 from neurodsl.simulation.values import Values
@@ -29,32 +29,34 @@ def as_mapping(value: object, name: str, example: str) -> Mapping[str, Any]:
     return value
 
 
-def _with_time_first(series: Any) -> Any:
-    """xarray names its axes."""
-    axes = series.dims if hasattr(type(series), "dims") and hasattr(type(series), "transpose") else ()
-    times = [axis for axis in axes if str(axis).rpartition(".")[2].lower() in _TIME_AXES]
-    return series.transpose(times[0], ...) if times else series
+def _is_time(name: object) -> bool:
+    return split_heading(str(name))[0].rpartition(".")[2].lower() in _TIME_AXES
 
 
-def _sample_times(series: Any) -> object:
-    """Those that it carries with their unit, or None."""
+def _split_off_times(series: Any) -> tuple[Any, object]:
+    """The samples with time as their first axis, and the times that they carry, or None."""
+    kind = type(series)
     if isinstance(series, Trace):
-        return series.t
-    if hasattr(type(series), "times"):  # Neo
-        return series.times
-    if hasattr(type(series), "coords") and series.dims:
-        times = series.coords.get(series.dims[0])
+        return series, series.t
+    if hasattr(kind, "times"):  # Neo
+        return series, series.times
+    if hasattr(kind, "coords") and getattr(series, "dims", None):  # xarray
+        series = series.transpose(next(filter(_is_time, series.dims), series.dims[0]), ...)
+        axis = series.coords[series.dims[0]] if series.dims[0] in series.coords else None
+    elif hasattr(kind, "iloc"):  # pandas
+        if headings := list(filter(_is_time, series.columns if hasattr(kind, "columns") else ())):
+            return series.drop(columns=headings), series[headings[0]]
+        axis = series.index
     else:
-        times = getattr(series, "index", None)
-    return times if getattr(getattr(times, "dtype", None), "kind", None) == "m" or label_of(times) else None
+        return series, None
+    return series, axis if axis is not None and (axis.dtype.kind == "m" or label_of(axis)) else None
 
 
-def _warn_of_other_interval(series: Any, dt: float, name: str) -> None:
+def _warn_of_other_interval(times: object, dt: float, name: str) -> None:
     try:
-        times = _sample_times(series)
-        intervals = np.diff(to_internal([] if times is None else times, units.TIME, name).ravel())
+        intervals = np.diff(to_internal(times, units.TIME, name).ravel())
     except Error:
-        return  # its first axis is labelled with something other than times
+        return  # the first axis is labelled with something other than times
     if len(others := intervals[np.abs(intervals - dt) > 0.01 * dt]):
         warn(
             f"{name} has samples {others[0]:g} ms apart, but is played a row a step, and dt is {dt:g} ms",
@@ -80,13 +82,13 @@ class Inputs:
 
     def convert(self, entry: Entry, value: object, steps: int) -> Given:
         core, name = self._core, f"the input {entry.input_name}"
-        value = value if type(value) is np.ndarray else _with_time_first(value)
+        value, times = (value, None) if type(value) is np.ndarray else _split_off_times(value)
         values = self._values.convert(entry, value, name)
         if not values.ndim:
             return Given(np.broadcast_to(values, (steps,)))
         check_series(values, name, steps, Extent(core.neuron_shape(entry.block) if entry.block else (1,)))
-        if type(value) not in (np.ndarray, list):
-            _warn_of_other_interval(value, core.parameter(core.manifest.dt), name)
+        if times is not None:
+            _warn_of_other_interval(times, core.parameter(core.manifest.dt), name)
         return Given(values)
 
     def borrow(self, entry: Entry, series: Given) -> None:

@@ -50,7 +50,7 @@ def values_for(entry: Entry, value: object, name: str) -> Numbers:
 
 
 def to_number(value: object, dimension: Dimension, name: str, finite: bool = True) -> float:
-    if isinstance(value, float) and type(value) in _PLAIN_TYPES and math.isfinite(value):
+    if (type(value) is float or type(value) is np.float64) and math.isfinite(value):
         return float(value) / dimension.plain_factor
     if type(value) is int and abs(value) < 2**53:
         return value / dimension.plain_factor

@@ -13,7 +13,7 @@ import numpy as np
 from neurodsl.errors import SimulationError, with_hint
 from neurodsl.importers.given import Given, Numbers
 from neurodsl.ir.manifest import Entry, EntryKind, Flag, Geometry, Manifest
-from neurodsl.results.recordings import Provenance
+from neurodsl.results.recordings import Digest, Provenance
 from neurodsl.results.result import Result
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.given_spikes import GivenSpikes, SpikeList
@@ -30,8 +30,6 @@ if TYPE_CHECKING:
 P = ParamSpec("P")
 T = TypeVar("T")
 _Access = tuple[Entry, tuple[int, ...], Finish | None]  # with its shape
-# The fingerprint that this release gives a model's texts, or None if it cannot give one.
-Digest = Callable[[dict[str, str]], str | None]
 
 
 class NotPicklableError(SimulationError, TypeError):

@@ -269,6 +269,14 @@ def test_a_recording_as_a_stimulus():
             build(text).run(3, inputs={"I": given})
 
 
+def test_a_frames_column_of_times_is_no_neurons_stimulus():
+    sim = build("dt = 1 ms\npopulation c[2]:\n    I = input(unit = pA)\nrecord c.I")
+    frame = pd.DataFrame({"t [s]": [0, 0.001, 0.002], "I [nA]": [1, 2, 3]})
+    assert sim.run(3, inputs={"I": frame})["I"].values.tolist() == [[1000] * 2, [2000] * 2, [3000] * 2]
+    with pytest.warns(nd.ModelWarning, match="samples 5 ms apart"):
+        sim.run(3, inputs={"I": pd.DataFrame({"time": [0, 5, 10], "I": [1, 2, 3]})})
+
+
 OWN_UNIT = "population c[2]:\n    I = input(unit = nA) per neuron\n    dv/dt = I / 1 pF\nrecord c.I"
 
 
@@ -329,7 +337,7 @@ def test_initial_values_follow_an_input_that_comes_after_the_build():
     found = {name: sim[name].tolist() for name in "JKxyzw"}
     assert found == {"J": [2e3, 4e3], "K": [3e3, 6e3], "x": [1e3, 2e3], "y": [7, 7], "z": [5, 5], "w": [2e3, 4e3]}
     sim.run(1, inputs={"I": [1, 2], "K": [1, 2]})
-    with pytest.warns(nd.ModelWarning, match=r"c\.J, p\.w took the input I at time 0"):
+    with pytest.warns(nd.ModelWarning, match=r"c\.J, c\.x, p\.w took the input I at time 0"):
         sim["I"] = 3
     sim.reset()
     assert sim["w"].tolist() == [6e3, 6e3]
