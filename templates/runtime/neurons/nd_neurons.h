@@ -14,7 +14,7 @@
 
 /* `lanes` is the number of cells that the processor works on at once. */
 nd_layout nd_lay_out_cells(int32_t neurons, int32_t compartments, int32_t lanes);
-/* Each of the rows is a compartment, its neighbour toward the pivot, and its parent. Returns NULL on failure. */
+/* Each of the rows is a Link of the compiler's compartments.py. Returns NULL on failure. */
 nd_link *nd_make_tree(const double *rows, int32_t compartments, nd_failure *failure);
 /* `arrays` are the cable's, from ND_CONDUCTANCE on. */
 void nd_join_compartments(const nd_neurons *cells, const nd_link *tree, real *const *arrays);
@@ -60,7 +60,8 @@ typedef struct {
 /* The spikes that the host gave for one worker's neurons, in order. */
 typedef struct {
     nd_list spikes;
-    int64_t next; /* the first that has not been fired */
+    int64_t next;       /* the first that has not been fired */
+    int64_t suppressed; /* by refractory periods, since the host last asked */
 } nd_given_spikes;
 
 /* Sorts by stamp, then neuron. Returns a spike that occurs twice, or NULL. */
