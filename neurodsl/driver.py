@@ -25,8 +25,7 @@ from neurodsl.ir.manifest import Manifest
 from neurodsl.ir.options import Precision, Target
 from neurodsl.simulation.building import Compiled, params_built_in, read_settings
 from neurodsl.simulation.ranks import launcher_rank
-from neurodsl.support import cache, garbage, limits
-from neurodsl.support.diagnostics import warn_caller
+from neurodsl.support import cache, garbage, limits, warning
 from neurodsl.support.source import Source
 from neurodsl.toolchain import build, generated
 from neurodsl.toolchain.generated import Generated, project_name
@@ -130,7 +129,8 @@ class Driver:
         if notices := (self._recalled or self.checked).warnings:
             # Under mpiexec the first rank shows them. If they are errors, every rank must still raise them.
             with warnings.catch_warnings(record=True) if launcher_rank() else contextlib.nullcontext():
-                warn_caller(notice.render(source.name) for notice in notices)
+                for notice in notices:
+                    warning.warn(notice.render(source.name))
 
     @property
     def checked(self) -> "CheckedModel":

@@ -6,13 +6,12 @@ import numbers
 import os
 import shutil
 import tempfile
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from neurodsl import driver
-from neurodsl.errors import BuildError, ModelError, ModelWarning, with_hint
+from neurodsl.errors import BuildError, ModelError, with_hint
 from neurodsl.importers.given import DATA_FILE, read_data_file
 from neurodsl.importers.text import read_source, unify_line_ends
 from neurodsl.ir import manifest
@@ -23,7 +22,7 @@ from neurodsl.simulation.building import BuildOptions, Compiled, build_simulatio
 from neurodsl.simulation.inputs import as_mapping
 from neurodsl.simulation.ranks import Communicator, join, mpi_vendor, show_shared_errors_once
 from neurodsl.simulation.simulation import Simulation
-from neurodsl.support import cache, limits
+from neurodsl.support import cache, limits, warning
 from neurodsl.support.diagnostics import Report
 from neurodsl.support.files import as_path
 from neurodsl.support.source import Source
@@ -172,7 +171,7 @@ class WrittenModel(Model):
     def _driver(self) -> driver.Driver:
         """A copy is checked when it is first used, since an error in unpickling would hang a multiprocessing.Pool."""
         if self._loaded is None:
-            with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the original gave them
+            with warning.quiet():  # the original gave them
                 loaded = driver.Driver(self._source)
             if _imported_texts(loaded) != self._imports:
                 message = f"a file that {self._source.name} imports has changed since the model was loaded"

@@ -1,12 +1,9 @@
 """Errors and warnings that point at a place in a model."""
 
-import inspect
 import unicodedata
-import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass
 
-from neurodsl.errors import ModelError, ModelWarning, with_hint
+from neurodsl.errors import ModelError, with_hint
 from neurodsl.support import limits
 from neurodsl.support.source import Span
 
@@ -68,16 +65,6 @@ class Notice:
 
     def render(self, file: str) -> str:
         return f"{file}:{self.line}:{self.column}: warning: {self.text}"
-
-
-def warn_caller(messages: Iterable[str]) -> None:
-    """Issues each as a ModelWarning, at the line that called into this package."""
-    package = __name__.partition(".")[0]
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
-        frame, level = frame.f_back, level + 1
-    for message in messages:
-        warnings.warn(message, ModelWarning, stacklevel=level)
 
 
 class AlreadyReported(Exception):

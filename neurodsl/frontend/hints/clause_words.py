@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from neurodsl.errors import skeleton
+from neurodsl.errors import closest, skeleton
 from neurodsl.frontend import syntax
 from neurodsl.frontend.hints.wording import typed
 from neurodsl.frontend.syntax import Keyword, Operator
@@ -15,6 +15,17 @@ _NEEDED = (Keyword.THRESHOLD, Keyword.SPIKES, Keyword.CONNECT, Keyword.MORPHOLOG
 
 def keyword_of(line: syntax.Item) -> Keyword | None:
     return _KEYWORDS.get(skeleton(line.name.text)) if isinstance(line, syntax.Definition) else None
+
+
+def keyword_like(line: syntax.Item) -> Keyword | None:
+    """Also for a keyword that is misspelt, or cut short."""
+    if not isinstance(line, syntax.Definition):
+        return None
+    if is_condition(line.value) and skeleton(line.name.text) in ("spike", "spikes", "spikecondition", "fire"):
+        return Keyword.THRESHOLD
+    close = closest(line.name.text, ("threshold", "refractory")) if len(line.name.text) > 5 else ""
+    is_cut = is_condition(line.value) or close != "threshold"
+    return keyword_of(line) or (Keyword(close) if close and is_cut and "_" not in line.name.text else None)
 
 
 def is_condition(node: syntax.Node) -> bool:

@@ -11,12 +11,15 @@ from neurodsl.frontend.warnings.subject import Subject
 from neurodsl.ir import functions
 from neurodsl.ir.builtins import TIME, Refractory, Side
 from neurodsl.ir.draws import Draw
-from neurodsl.ir.expressions import Add, And, Call, Compare, Expr, Named, Not, Or, Relation, Subtract, unnamed
+from neurodsl.ir.expressions import ZERO, Add, And, Call, Compare, Expr, Named, Not, Or, Relation, Subtract, unnamed
 from neurodsl.ir.graph import substitute, walk
 from neurodsl.ir.linearity import is_linear
 from neurodsl.ir.model import Assignment, Population
 from neurodsl.ir.variables import Kind, Reference, Variable, changes_in_time, variables_in
+from neurodsl.support import units
 from neurodsl.support.diagnostics import Mistake
+
+_BRIEFEST_SPIKE = 0.5  # ms. A refractory period below it ends while an action potential is still above its threshold.
 
 
 def thresholds(subject: Subject) -> Iterator[Mistake]:
@@ -82,6 +85,8 @@ class _Trigger:
         population, subject = self._population, self._subject
         period = subject.constant(population.refractory.value) if population.refractory else 0
         has_pause = period is None or round(period / subject.dt) > 1
+        if period is not None and subject.model.dt.dimension == units.TIME and period < _BRIEFEST_SPIKE:
+            has_pause = has_pause and not self._has_feedback()
         is_held = not set(population.held).isdisjoint(self._watched)
         if not {statement.target.variable for statement in self._reset}.isdisjoint(self._watched):
             return self._reset_above_threshold() if is_held or not has_pause else None
@@ -99,7 +104,8 @@ class _Trigger:
                 place, f"nothing resets {self._state}, so it is held above the threshold after a spike", reset
             )
         if has_pause:
-            return None
+            message = f"nothing resets {self._state}, so it stays above the threshold once it gets there"
+            return Mistake(place, message, reset) if self._state and self._only_settles() else None
         hint = "add a refractory period that outlasts the spike, as in `refractory: 3 ms`"
         if population.refractory:
             hint = "make the refractory period outlast the spike"
@@ -109,7 +115,8 @@ class _Trigger:
             hint = "for one spike at a given time, write `spikes: [10 ms]`; for many, add a `refractory:` period"
         elif not self._has_feedback():
             hint = f"{reset}, or {hint}"
-        return Mistake(place, "this neuron will spike at every step for as long as its threshold holds", hint)
+        when = "again after each refractory period" if period and period > subject.dt else "at every step"
+        return Mistake(place, f"this neuron will spike {when} for as long as its threshold holds", hint)
 
     def _lasts(self, condition: Expr) -> bool:
         """Whether a condition that holds in one step will as a rule hold in the next."""
@@ -152,6 +159,13 @@ class _Trigger:
             for state in states
         )
         return is_fed_back and not all(is_linear(state.rate, {s.at() for s in states}) for state in states)
+
+    def _only_settles(self) -> bool:
+        """Whether the threshold reads one state, which a constant drive takes to its steady value."""
+        state, *others = (variable for variable in self._drivers() if variable.changes)
+        if others or state.derivative is None or state.assigned or TIME in walk(self._condition):
+            return False
+        return not changes_in_time(substitute(state.rate, {state.at(): ZERO})) and is_linear(state.rate, {state.at()})
 
     def _needs_a_reset(self) -> bool:
         targets = {statement.target.variable for statement in self._reset}

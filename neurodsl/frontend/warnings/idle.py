@@ -80,7 +80,7 @@ def _refractory(
     if is_condition(clause.line.value):
         message = "a refractory period is a time, so this condition gives a period of 0 or 1"
         yield Mistake(clause.line.value.span, message, "give its length, as in `refractory: 2`")
-    elif not clause.scope.parent:
+    else:
         yield from _below_a_step(subject, clause, population.refractory.value)
     for name, state in zip(clause.line.held, population.held, strict=True):
         if state.derivative is None and state not in changed:
@@ -92,8 +92,10 @@ def _below_a_step(subject: Subject, clause: Scoped[syntax.Clause], time: Expr) -
     value, dimension = subject.constant(time), subject.model.dt.dimension
     if value and 0 < value < subject.dt / 2:
         message = f"{amount(value, dimension)} has no effect: it goes to the nearest whole step, which is 0"
-        hint = f"check its unit, or make dt smaller than {amount(subject.dt, dimension)}"
-        yield Mistake(subject.blame(clause.line.span, clause.scope, time), message, hint)
+        hint = f"check its unit, or make dt at most {amount(value, dimension)}"
+        place = subject.blame(clause.line.span, clause.scope, time)
+        if subject.is_own(clause.line.span) or place != subject.use_of(clause.scope):  # a default is no slip
+            yield Mistake(place, message, hint)
 
 
 def _morphology(subject: Subject, population: Population, namespace: Namespace) -> Iterator[Mistake]:

@@ -7,13 +7,13 @@ from neurodsl.errors import closest, skeleton
 from neurodsl.frontend import clauses, syntax
 from neurodsl.frontend.definitions import SETTINGS
 from neurodsl.frontend.hints import vocabulary
-from neurodsl.frontend.hints.clause_words import as_clause, keyword_of
+from neurodsl.frontend.hints.clause_words import as_clause, keyword_like
 from neurodsl.frontend.hints.wording import listed, typed, write
 from neurodsl.frontend.scopes import Declaration, Namespace
 from neurodsl.frontend.syntax import Keyword
 from neurodsl.frontend.warnings.liveness import Liveness
 from neurodsl.frontend.warnings.subject import Subject
-from neurodsl.ir.variables import Kind, variables_in
+from neurodsl.ir.variables import Kind, changes_in_time, variables_in
 from neurodsl.support import units
 from neurodsl.support.diagnostics import Mistake
 
@@ -50,7 +50,12 @@ class Intentions:
         if isinstance(line, syntax.Definition) and not self._liveness.readers[declaration]:
             if doubt := self._clause(line, declaration, namespace):
                 return doubt
-            return self._hidden(declaration, namespace) or self._missed(declaration, namespace, is_certain=True)
+            return (
+                self._hidden(declaration, namespace)
+                or self._slope(declaration, namespace)
+                or self._missed(declaration, namespace, is_certain=True)
+                or self._stimulus(declaration, namespace)
+            )
         if isinstance(line, syntax.Definition) and declaration.variable and declaration.variable.kind is Kind.PARAMETER:
             return None if declaration in self._liveness.readable else self._clause(line, declaration, namespace)
         return None
@@ -66,8 +71,10 @@ class Intentions:
         found = (
             self._setting(declaration, namespace)
             or self._hidden(declaration, namespace)
+            or self._of_a_block(declaration)
             or self._initial_value(declaration, namespace)
             or self._missed(declaration, namespace, is_certain=False)
+            or self._twin(declaration, namespace)
         )
         if found:
             return found
@@ -76,7 +83,7 @@ class Intentions:
         return _unread(declaration, self._general_hint(declaration, namespace))
 
     def _clause(self, line: syntax.Definition, declaration: Declaration, namespace: Namespace) -> Mistake | None:
-        keyword, name = keyword_of(line), line.name.span.text
+        keyword, name = keyword_like(line), line.name.span.text
         if skeleton(name) == "record":
             return _unread(declaration, f"write `record {typed(line.value.span)}`")
         if keyword is None:
@@ -98,7 +105,7 @@ class Intentions:
         state = states.get("v") or next(iter(states.values()), None)
         clause = as_clause(line, keyword, state.span.text if state else "v")
         where = "" if namespace in places else f" in the {clauses.PLACES[keyword][0]}"
-        message = f"with = this line only defines a name, which nothing reads; it does not set `{keyword}`"
+        message = f"with = this line only defines {name}, which nothing reads; it does not set `{keyword}`"
         return Mistake(declaration.span, message, f"write `{clause}`{where}")
 
     def _around(self, namespace: Namespace) -> list[Namespace]:
@@ -131,7 +138,7 @@ class Intentions:
             hint = f"remove line {other.span.line} to use this one, or remove this one"
             if not self._subject.is_own(other.span) or scope.parent:
                 hint = f"add the argument {name} = {name} to the `use` in {block.name}, or move this line there"
-            message = f"{name} has no effect, because {block.name} has a {name} of its own"
+            message = f"{name} has no effect, because {block.name} has its own {name}"
             return Mistake(declaration.span, message, hint)
         return None
 
@@ -158,13 +165,48 @@ class Intentions:
             return Mistake(span, message, f"add an equation d{span.text}/dt = …, or remove the line")
         return None
 
+    def _of_a_block(self, declaration: Declaration) -> Mistake | None:
+        """`cells.I_e = …`, as one would set it from Python."""
+        head, _, member = declaration.span.text.partition(".")
+        block = self._subject.blocks.get(head)
+        if block is None or not member:
+            return None
+        present = block.body.declarations.get(declaration.name.partition(".")[2])
+        line = f"{member}{'(0)' * bool(present and present.is_state)} = {typed(declaration.first.value.span)}"
+        return _unread(declaration, f"a block's values are set inside it, so write `{line}` in {head}")
+
+    def _slope(self, declaration: Declaration, namespace: Namespace) -> Mistake | None:
+        """`dvdt = …`, where v has no equation."""
+        slope = _SLOPE.fullmatch(declaration.name)
+        state = namespace.body.declarations.get(slope[1] or slope[2]) if slope else None
+        if state is None or state.variable is None or not state.is_state or syntax.Equation in state.lines:
+            return None
+        if state.variable.assigned and not declaration.name.endswith(("dt", "dot")):
+            return None
+        return _unread(declaration, f"for an equation, {write(declaration.span, f'd{state.span.text}/dt')}")
+
+    def _stimulus(self, declaration: Declaration, namespace: Namespace) -> Mistake | None:
+        """A current that follows the clock, beside a used model that is left without one."""
+        variable, defaults = declaration.variable, self._of_models[namespace]
+        if variable is None or variable.dimension != units.CURRENT or not changes_in_time(variable.value):
+            return None
+        inlet = next((name for name in _CURRENTS if name in defaults and _fits(defaults[name], declaration)), None)
+        if inlet is None or any(v.kind in (Kind.STATE, Kind.SUM) for v in variables_in(variable.value)):
+            return None
+        return _unread(declaration, f"to inject it, add the line `{inlet} += {declaration.span.text}`")
+
+    def _twin(self, declaration: Declaration, namespace: Namespace) -> Mistake | None:
+        """A name that the lines read in another spelling."""
+        for other in self._in_blocks[skeleton(declaration.name)]:
+            is_seen = self._liveness.owners[other] in (namespace, self._subject.top)
+            if is_seen and other.name != declaration.name and self._subject.is_own(other.span):
+                hint = f"the model reads {other.span.text} of line {other.span.line}; keep one of the two"
+                return _unread(declaration, hint)
+        return None
+
     def _missed(self, declaration: Declaration, namespace: Namespace, is_certain: bool) -> Mistake | None:
-        """A name that was meant to be a used model's, or to be an equation."""
+        """A name that was meant to be a used model's."""
         name, span, variable = declaration.name, declaration.span, declaration.variable
-        slope = _SLOPE.fullmatch(name)
-        state = self._states[namespace].get(skeleton(slope[1] or slope[2])) if slope else None
-        if state and syntax.Equation not in state.lines and state.variable and not state.variable.assigned:
-            return _unread(declaration, f"for an equation, {write(span, f'd{state.span.text}/dt')}")
         for block in self._around(namespace):
             defaults = {
                 key: found
@@ -196,6 +238,8 @@ class Intentions:
                 if word in name.lower() and any(keyword not in block.body.clauses for block in blocks):
                     return f"to use it, add the line `{keyword}: {name}`"
         alike = [key for key, found in self._of_models[namespace].items() if _fits(found, declaration)]
+        if inlet := next((key for key in _CURRENTS if key in alike and name.startswith("I")), None):
+            return f"to inject it, add the line `{inlet} += {name}`"
         if alike and variable and variable.dimension != units.NONE:
             return f"to change the model that is used here, set {listed(alike[:8])}; otherwise remove the line"
         return f"use {name} in an equation or a statement, or remove the line"

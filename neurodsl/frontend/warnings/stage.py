@@ -3,7 +3,7 @@
 import itertools
 
 from neurodsl.frontend.unit_names import doubtful_units
-from neurodsl.frontend.warnings import firing, idle, statements, unused, values
+from neurodsl.frontend.warnings import conditions, firing, idle, network, statements, unused, values
 from neurodsl.frontend.warnings.liveness import Liveness
 from neurodsl.frontend.warnings.subject import Subject
 from neurodsl.support import limits
@@ -21,6 +21,8 @@ def find_warnings(subject: Subject) -> tuple[Notice, ...]:
         unused.twins(subject, liveness),
         firing.thresholds(subject),
         idle.clauses(subject, liveness),
+        network.loose_ends(subject, liveness),
+        conditions.settled(subject),
         statements.without_effect(subject),
         values.impossible(subject),
     )

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from neurodsl.errors import skeleton
 from neurodsl.frontend import syntax
 from neurodsl.frontend.hints.wording import write
-from neurodsl.frontend.scopes import Declaration
-from neurodsl.frontend.syntax import BlockKind
+from neurodsl.frontend.scopes import Declaration, Namespace
+from neurodsl.frontend.syntax import BlockKind, Keyword
 from neurodsl.frontend.warnings.intentions import Intentions
 from neurodsl.frontend.warnings.liveness import Liveness
 from neurodsl.frontend.warnings.subject import Subject
@@ -30,10 +30,19 @@ def definitions(subject: Subject, liveness: Liveness) -> Iterator[Mistake]:
             continue
         running.add(span)
         doubt = intentions.certain(declaration, namespace)
-        if doubt is None and span not in readable:
+        if doubt is None and span not in readable and not _is_held_for_python(declaration, namespace):
             doubt = intentions.likely(declaration, namespace)
         if doubt:
             yield doubt
+
+
+def _is_held_for_python(declaration: Declaration, namespace: Namespace) -> bool:
+    """A population with no equation and no threshold may be there to hold values, such as positions."""
+    is_kept = declaration.variable is not None and declaration.variable.kind is Kind.STORED
+    is_inert = Keyword.THRESHOLD not in namespace.body.clauses and all(
+        v.derivative is None for v in namespace.variables
+    )
+    return is_kept and namespace.is_population and is_inert
 
 
 def _is_for_import(subject: Subject) -> bool:

@@ -1,5 +1,6 @@
 """Numbers that cannot be what was meant: in draws, in chances, in bounds and in units."""
 
+import math
 import re
 from collections.abc import Iterator
 
@@ -7,10 +8,12 @@ from neurodsl.frontend import terms
 from neurodsl.frontend.distributions import UNIFORM
 from neurodsl.frontend.hints.wording import write
 from neurodsl.frontend.scopes import Scope
+from neurodsl.frontend.syntax import Operator
 from neurodsl.frontend.translation import translate
 from neurodsl.frontend.unit_names import in_words
 from neurodsl.frontend.warnings.subject import Subject, amount
 from neurodsl.ir import functions
+from neurodsl.ir.builtins import Index
 from neurodsl.ir.draws import Uniform
 from neurodsl.ir.expressions import Expr, Relation, unnamed
 from neurodsl.ir.variables import variables_in
@@ -27,6 +30,7 @@ _NEVER_NEGATIVE = {
 _BY_CASE = {"Ms": "ms", "MV": "mV", "MS": "mS", "MA": "mA", "MM": "mM", "Mm": "mM", "mohm": "Mohm", "mOhm": "MOhm"}
 _BY_CASE |= {"mΩ": "MΩ"}
 _ROUNDING = 1e-9
+_LARGEST_LOGARITHM = 40
 
 
 def impossible(subject: Subject) -> Iterator[Mistake]:
@@ -38,6 +42,8 @@ def impossible(subject: Subject) -> Iterator[Mistake]:
                 yield from _bounds(subject, term, scoped.scope, *term.operands[1:])
             elif isinstance(term, terms.Comparison):
                 yield from _chance(subject, term, scoped.scope)
+            elif isinstance(term, terms.BuiltinUse) and isinstance(term.leaf, Index):
+                yield from _index(subject, term, scoped.scope)
             elif isinstance(term, terms.Quantity) and not isinstance(term, terms.UnitName):
                 yield from _prefix(term.span)
     for name in subject.known.resolver.quotients:
@@ -58,6 +64,10 @@ def _draw(subject: Subject, draw: terms.Sample, scope: Scope) -> Iterator[Mistak
             if draw.distribution.name in ("exponential", "poisson"):
                 hint = f"for negative values, write -{draw.distribution.name}(…) with a positive mean"
             yield Mistake(subject.blame(term.span, scope, value), f"{what} cannot be negative, but this one is", hint)
+    mu = given.get("mu")
+    if mu and (subject.constant(value := _value(subject, mu)) or 0) > _LARGEST_LOGARITHM:
+        message = f"mu is the mean of the logarithm, so these values lie around exp({mu.span.short})"
+        yield Mistake(subject.blame(mu.span, scope, value), message, f"for a median, write log({mu.span.short})")
     low, high = (given.get(name) for name in (("a", "b") if draw.distribution is UNIFORM else ("low", "high")))
     if low and high:
         yield from _bounds(subject, draw, scope, low, high)
@@ -79,9 +89,11 @@ def _is_uniform(term: terms.Term) -> bool:
 
 def _chance(subject: Subject, test: terms.Comparison, scope: Scope) -> Iterator[Mistake]:
     draw, limit = test.operands if test.relation in (Relation.LESS, Relation.AT_MOST) else reversed(test.operands)
+    is_quotient = isinstance(draw, terms.Operation) and draw.operator is Operator.DIVIDE  # uniform() / dt < rate
+    draw, *divisors = draw.operands if is_quotient else (draw,)
     if test.relation in (Relation.EQUAL, Relation.UNEQUAL) or not _is_uniform(draw):
         return
-    value = _value(subject, limit)
+    value = math.prod((_value(subject, divisor) for divisor in divisors), start=_value(subject, limit))
     chance, dt = subject.constant(value), subject.model.dt
     if chance is None or 0 <= chance <= 1 + _ROUNDING:
         return
@@ -96,6 +108,13 @@ def _chance(subject: Subject, test: terms.Comparison, scope: Scope) -> Iterator[
     elif chance > 1:
         hint = "for a rate, multiply it by dt"
     yield Mistake(subject.blame(test.span, scope, value), message, hint)
+
+
+def _index(subject: Subject, index: terms.Term, scope: Scope) -> Iterator[Mistake]:
+    """The built-in `i`, where it can only be 0, or where the user's `I` was meant."""
+    if index.span.text == "i" and scope.namespace.header is None and not scope.parent:
+        hint = write(index.span, "I") if scope.find("I") else "define i, or give the value another name"
+        yield Mistake(index.span, "i is not defined, so it is the neuron's index, which is 0", hint)
 
 
 def _prefix(span: Span) -> Iterator[Mistake]:
