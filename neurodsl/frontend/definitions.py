@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from neurodsl.algebra.singularities import without_singularities
 from neurodsl.frontend import syntax, terms
 from neurodsl.frontend.distributions import NOISE
+from neurodsl.frontend.hints.wording import stepped_by_hand
 from neurodsl.frontend.inference import Form, Inference, unknown
 from neurodsl.frontend.resolver import Resolver
 from neurodsl.frontend.scopes import Declaration, Namespace, Scope, Scoped
@@ -57,7 +58,9 @@ def in_dependency_order(needs: Mapping[Variable, Iterable[Variable]], report: Re
                 cycle = [*list(path)[list(path).index(needed) :], needed]
                 names = [variable.name for variable in cycle]
                 shown = " → ".join(names if len(names) < 12 else [*names[:5], "…", *names[-5:]])
-                report.add(Mistake(needed.span, f"{what} form a cycle: {shown}"))
+                is_stepped = all(v.kind is Kind.EXPRESSION and (v is needed or not v.public) for v in cycle)
+                hint = stepped_by_hand(needed.span.text) if is_stepped else ""
+                report.add(Mistake(needed.span, f"{what} form a cycle: {shown}", hint))
     return list(order)
 
 

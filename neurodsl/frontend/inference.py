@@ -292,6 +292,10 @@ class Inference:
         return raised
 
 
+def _one(dimension: Dimension) -> str:
+    return f"({dimension.symbol})" if dimension.symbol.startswith("1") else f"1 {dimension.symbol}"
+
+
 def _remedy(term: Term, found: Dimension, needed: Dimension) -> str:
     text = term.span.short if len(term.span.short) < 20 else "it"
     while isinstance(term, terms.Operation) and term.operator is Operator.NEGATE:
@@ -303,12 +307,16 @@ def _remedy(term: Term, found: Dimension, needed: Dimension) -> str:
             return f"give {text} a unit, such as {needed.symbol}"
         if isinstance(term, terms.Sample):
             return f"give the arguments of {term.distribution.name} a unit, such as {needed.symbol}"
-        return f"multiply {bracketed(text)} by {needed.description}, such as 1 {needed.symbol.removeprefix('1')}"
+        if needed == units.RATE:  # 1 Hz would fit too, and is a thousand times less than most people mean
+            return f"divide {bracketed(text)} by a time, such as 1 ms"
+        return f"multiply {bracketed(text)} by {needed.description}, such as {_one(needed)}"
     if needed == NONE and is_number:
         return f"write {text} without its unit"
+    if needed == NONE and found == units.RATE:
+        return f"multiply {bracketed(text)} by a time, such as 1 ms"
     if needed == NONE:
-        return f"divide {text} by {found.description}, such as 1 {found.symbol}"
+        return f"divide {bracketed(text)} by {found.description}, such as {_one(found)}"
     for verb, factor in (("multiply", needed / found), ("divide", found / needed)):
         if not factor.description.startswith("a quantity") and factor != units.RATE:
-            return f"{verb} {text} by {factor.description}, or give it in {needed.symbol}"
+            return f"{verb} {bracketed(text)} by {factor.description}, or give it in {needed.symbol}"
     return f"give {text} in {needed.symbol}"

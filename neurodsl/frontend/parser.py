@@ -109,15 +109,17 @@ def parse(source: Source, report: Report) -> syntax.File:
             if item is not None and header.text.endswith(":") and header is previous:
                 report.add(Mistake(item.span, "nothing follows this colon", "indent the lines that belong to it"))
 
-    previous = None
+    previous, was_cut = None, False
     for line in logical_lines(source, report):
         close(line.indent)
         previous = line
         parent = enclosing[-1][1] if enclosing else file
         items = None
-        if not line.broken and parent is not None:
+        is_the_rest = was_cut and "=" not in line.text and ":" not in line.text  # its start has the error
+        if not line.broken and parent is not None and not is_the_rest:
             with report:
                 items = _parse_line(line, isinstance(parent, syntax.Handler))
+        was_cut = items is None and line.text.endswith(("+", "-", "*", "/", "\\", "...", "="))
         if items is None or parent is None:
             report.doubtful_names.update(_words(line))
             if re.search(

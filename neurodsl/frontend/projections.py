@@ -96,7 +96,7 @@ def _rule(clause: Scoped[syntax.Clause], known: Definitions) -> Rule:
         if isinstance(node, syntax.Numeral):
             hint = write(node.span, f"probability({node.span.text})")
         elif isinstance(node, syntax.Comparison):
-            hint = write(node.span, f"all where {node.span.text}")
+            hint = write(node.span, f"all where {vocabulary.with_sides(node.span.text)}")
         raise Mistake(node.span, f"there is no rule called {name or node.span.short}", hint)
     kind = RULES[node.text]
     parameters = () if kind.argument is Argument.NONE else (kind.argument_name,)

@@ -163,7 +163,10 @@ class Resolver:
             return None
         if declaration.variable is None:
             if syntax.Function in declaration.lines:
-                raise Mistake(node.span, f"{node.span.text} is a function", f"call it, as in {node.span.text}(…)")
+                line = declaration.first
+                parameters = ", ".join(line.parameters) if isinstance(line, syntax.Function) else "…"
+                hint = f"call it, as in {node.span.text}({parameters})"
+                raise Mistake(node.span, f"{node.span.text} is a function", hint)
             raise AlreadyReported
         return declaration.variable, scope.namespace.split_side(scope.outermost_name(node.text))[0]
 
@@ -186,7 +189,7 @@ class Resolver:
         if self._report.may_be_defined(name.rpartition(".")[2]):
             return AlreadyReported()
         if side is not Side.OWN and member:
-            return Mistake(span, f"{end.name} has no {member}", hints.missing_member(member, side, end))
+            return Mistake(span, f"{end.name} has no {member}", hints.missing_member(span, member, side, namespace))
         if head in ("pre", "post"):
             return Mistake(span, f"{head} stands only in a projection, as in {head}.v")
         sides = [s for s, end in namespace.ends.items() if name in (*end.body.declarations, *_NEURON_VALUES)]

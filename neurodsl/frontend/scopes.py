@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 from neurodsl.errors import closest, skeleton, suggestion
 from neurodsl.frontend import syntax
 from neurodsl.frontend.hints import vocabulary
-from neurodsl.frontend.hints.wording import listed, write
+from neurodsl.frontend.hints.wording import listed, stepped_by_hand, write
 from neurodsl.frontend.imports import Catalogue
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.manifest import Geometry
@@ -242,6 +242,8 @@ def _declare(body: Body, line: syntax.Named, scope: Scope) -> None:
             hint = f"the first definition is on line {earlier.line.span.line}"
             if {kind, type(line)} == {syntax.Equation, syntax.Definition}:
                 hint = f"line {earlier.line.span.line} has the other; an initial value is written {spelled}(0) = …"
+            if isinstance(line, syntax.Definition) and name in map(syntax.text_of, line.value.walk()):
+                hint = stepped_by_hand(spelled)
             raise Mistake(line.name.span, f"{spelled} is defined twice", hint)
     declaration.lines[type(line)] = Scoped(line, scope)
 

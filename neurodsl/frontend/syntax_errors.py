@@ -12,7 +12,7 @@ from neurodsl.frontend.lines import Line
 from neurodsl.support import units
 from neurodsl.support.diagnostics import Mistake
 from neurodsl.support.source import without_comments
-from neurodsl.support.spelling import plain
+from neurodsl.support.spelling import canonical_name, plain
 
 # Where the parser stops in a text: at a character, at its length if it ends too soon, or None if it reads it all.
 Trial = Callable[[str], int | None]
@@ -85,6 +85,7 @@ _CONSTRUCTS = (
 )
 _LONGEST_REWRITTEN = 400
 _MOST_PRODUCTS = 30
+_CALLED = ("exp", "log", "ln", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 _WORDS = ("if", "else", "and", "or", "not", "per", "where", "hold", "every", "at", "as", "from", "to", "in", "for")
 
 
@@ -98,7 +99,11 @@ def explain_syntax_error(line: Line, cause: int | Mistake, in_handler: bool, tri
             mistake = Mistake(line.span(0, len(word)), message, advice)
             break
     if len(line.text) <= _LONGEST_REWRITTEN:
-        mistake.hint = _our_spelling(line, in_handler, trial) or mistake.hint
+        ours = _our_spelling(line, in_handler, trial)
+        is_a_question = mistake.hint.startswith("did you mean") and mistake.message.endswith("is not a unit")
+        if is_a_question and ours.startswith("units"):
+            ours = f"{mistake.hint} Then {ours.partition(', so ')[2]}"
+        mistake.hint = ours or mistake.hint
     return mistake
 
 
@@ -116,19 +121,19 @@ def _our_spelling(line: Line, in_handler: bool, trial: Trial) -> str:
             mended = _with_products(code.strip(), trial, products, line)
             if mended is None:
                 return _as_comment(line, text, trial)
-            lines[number] = f"{mended}  {sign}{comment}".strip()
+            lines[number] = f"{_with_the_files_names(mended, line)}  {sign}{comment}".strip()
     if not reasons and not products:
         return ""
     shown = listed([f"`{candidate}`" for candidate in lines], "and")
     if not reasons:
-        return f"to multiply, write {products[0]}: {shown}"
+        return f"to multiply, write {products[0]}: {shown}" if products[0] else f"to multiply, write {shown}"
     held = re.search(r"\bd(\w+)\s*/\s*dt.*\(unless refractory\)", text)
     more = f". To stop {held[1]} after a spike, end the line of `refractory:` with `, hold {held[1]}`" if held else ""
     return f"{reasons[0]}, so write {shown}{more}"
 
 
 def _only_line_below(line: Line) -> str:
-    """The body of a `def` or an `if`, where it is one line, with an `else` of one line."""
+    """The body of a `def` or an `if` on one line, where it can be put on one."""
     source, row = line.source, line.span().line
     start = source.line_starts[row] if row < len(source.line_starts) else len(source.text)
     rows = [without_comments(row) for row in source.text[start : start + _LONGEST_REWRITTEN].split("\n")]
@@ -137,6 +142,8 @@ def _only_line_below(line: Line) -> str:
         if len(text.expandtabs(4)) - len(text.expandtabs(4).lstrip()) <= line.indent and text.strip() != "else:":
             break
         body.append(plain(text).strip())
+    if line.text.startswith("if") and not any(":" in text for text in body):
+        return " " + "; ".join(body)
     return " " + " ".join(body) if len(body) == 1 or body[1:-1] == ["else:"] else ""
 
 
@@ -160,16 +167,33 @@ def _with_products(text: str, trial: Trial, products: list[str], line: Line) -> 
             re.search(r"[\w.)]$", before) and re.match(r"[\w(]", after) and last not in _WORDS and word not in _WORDS
         )
         is_on_the_right = re.search("[=:]", before) or re.search(r"/\s*dt", after.partition("=")[0])
-        if not meets or not is_on_the_right or word[:1].isdigit() or _is_prose(after, line):
+        if not meets or not is_on_the_right or word[:1].isdigit() or last in _CALLED or _is_prose(after, line):
             return None
         is_number = re.fullmatch(units.NUMBER_PATTERN, last)
         if is_number and len(word) > 2 and not _is_in_use(word, line) and not after.startswith(f"{word}("):
             return None  # more likely a unit that we lack
         if re.match(r"[mhn]\b", after) or re.search(r"\d\s*[mhn]$", before):
             before = re.sub(r"(\d)\s*m$", r"\1 * m", before)  # a gate, and no metre
-        products.append(f"{last or ')'} * {word or '('}")
+        products.append(f"{last} * {word}" if last and word else "")
         text = f"{before} * {after}"
     return None
+
+
+def _with_the_files_names(text: str, line: Line) -> str:
+    """Mends what can be read, but would be the next error: `g (v - E)` where g is a value, and Brian2's `xi`."""
+
+    def is_defined(name: str) -> bool:
+        spellings = "|".join(map(re.escape, {name, canonical_name(name)}))
+        return bool(re.search(rf"(?m)^\s*\\?(?:{spellings})\s*=|\bd(?:{spellings})\s*/\s*dt", line.source.text))
+
+    def product(call: re.Match[str]) -> str:
+        return f"{call[1]} * " if call[1] not in _WORDS and is_defined(call[1]) else call[0]
+
+    left, equals, right = text.partition("=")
+    right = re.sub(r"(?<![\w.])([^\W\d]\w*) ?(?=\((?![0t]\b))", product, right)
+    if re.search(r"/\s*dt", left) and not is_defined("xi"):
+        right = re.sub(r"(?<![\w.])xi(?![\w(])", "noise()", right)
+    return left + equals + right
 
 
 def _is_in_use(word: str, line: Line) -> bool:
@@ -202,9 +226,17 @@ def _unexpected(line: Line, position: int, in_handler: bool) -> Mistake:
     opening = re.match(r"(on\s+\w+|\w+)\s*(:?)", text)
     keyword = " ".join(opening[1].split()) if opening else ""
 
+    if re.match(r"[-+*/]", text):
+        hint = "to continue the line above, put its whole right side in round brackets"
+        return Mistake(line.span(0, 1), f"a line cannot start with {text[0]}", hint)
+    if opening and opening[2] and keyword == "reset" and "=" not in text and text[opening.end() :].strip():
+        hint = f"say which state gets this value, as in `reset: v = {text[opening.end() :].strip()}`"
+        return Mistake(span, "a reset is made of statements", hint)
     if opening and opening[2] and keyword not in _FORMS and position < opening.end() and not in_handler:
         hint = suggestion(keyword, _FORMS) or "a definition is written name = value"
         return Mistake(line.span(0, opening.end(1)), f"there is no clause called {keyword}", hint)
+    if keyword == "use" and word in (")", ",") and re.search(r"[(,][^=,(]+$", before):
+        return Mistake(span, "each argument of `use` has a name", "write it as in `use Poisson(rate = 10 Hz)`")
     if keyword in _FORMS and not re.match(r"\w+\s*[-+*/(]?=", text):
         form = f"the form is `{_FORMS[keyword]}`"
         if at_end or not (opening and opening[2]):
@@ -244,4 +276,5 @@ def _missing_operator(line: Line, position: int, word: str, before: str) -> Mist
         close = vocabulary.with_usual_case(word) or closest(word, vocabulary.USUAL_UNITS)
         hint = f"did you mean {close}?" if close else f"the units are {' '.join(units.SYMBOLS)}, with SI prefixes"
         return Mistake(span, f"{word} is not a unit", hint)
-    return Mistake(span, f"an operator is missing before {word}")
+    hint = f"put its argument in brackets, as in {last}({word})" if last in _CALLED else ""
+    return Mistake(span, f"an operator is missing before {word}", hint)

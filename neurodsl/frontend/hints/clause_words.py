@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from neurodsl.errors import closest, skeleton
 from neurodsl.frontend import syntax
+from neurodsl.frontend.hints import vocabulary
 from neurodsl.frontend.hints.wording import typed
 from neurodsl.frontend.syntax import Keyword, Operator
 from neurodsl.support.diagnostics import Mistake
@@ -23,9 +24,10 @@ def keyword_like(line: syntax.Item) -> Keyword | None:
         return None
     if is_condition(line.value) and skeleton(line.name.text) in ("spike", "spikes", "spikecondition", "fire"):
         return Keyword.THRESHOLD
-    close = closest(line.name.text, ("threshold", "refractory")) if len(line.name.text) > 5 else ""
-    is_cut = is_condition(line.value) or close != "threshold"
-    return keyword_of(line) or (Keyword(close) if close and is_cut and "_" not in line.name.text else None)
+    name = line.name.text
+    close = closest(name, (Keyword.THRESHOLD, Keyword.REFRACTORY)) if len(name) > 5 and "_" not in name else ""
+    is_a_level = close == Keyword.THRESHOLD and not is_condition(line.value)  # `thresh = -50 mV` is a parameter
+    return keyword_of(line) or (Keyword(close) if close and not is_a_level else None)
 
 
 def is_condition(node: syntax.Node) -> bool:
@@ -37,7 +39,9 @@ def as_clause(line: syntax.Definition, keyword: Keyword, state: str) -> str:
     """The clause that was meant. `state` is what a bare level or a reset value is for."""
     node = line.value
     value = node.text if isinstance(node, syntax.String) and keyword is not Keyword.SPIKES else typed(node.span)
-    if not isinstance(node, syntax.String):
+    if isinstance(node, syntax.String):
+        value = vocabulary.with_sides(value) if keyword in (Keyword.ON_PRE, Keyword.ON_POST) else value
+    else:
         if keyword is Keyword.THRESHOLD and not is_condition(node):
             value = f"{state} > {value}"
         elif keyword in (Keyword.RESET, Keyword.ON_STEP):

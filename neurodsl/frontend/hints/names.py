@@ -7,7 +7,7 @@ from neurodsl.errors import closest, skeleton, suggestion
 from neurodsl.frontend import derivatives, syntax
 from neurodsl.frontend.distributions import DISTRIBUTIONS
 from neurodsl.frontend.hints import vocabulary
-from neurodsl.frontend.hints.wording import bracketed, listed, typed, write
+from neurodsl.frontend.hints.wording import bracketed, listed, stepped_by_hand, typed, write
 from neurodsl.frontend.scopes import Declaration, Namespace, Scope
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.functions import FUNCTIONS
@@ -20,17 +20,22 @@ _CALLABLE = (*FUNCTIONS, *DISTRIBUTIONS)
 _CONTEXT = 200  # characters to either side of a name
 
 
-def missing_member(member: str, side: Side, end: Namespace) -> str:
+def missing_member(span: Span, member: str, side: Side, projection: Namespace) -> str:
     """For `post.I`, where the target has no `I`."""
+    end = projection.ends[side]
     declarations = end.body.declarations.items()
     names = [name for name, declaration in declarations if declaration.variable]
     if close := closest(member, [*names, "refractory"]):
         return f"did you mean {side}.{close}?"
     if vocabulary.MEMBERS.get(skeleton(member)) == "v" and "v" in names:
         return f"did you mean {side}.v?"
+    if any(addition.line.name.span == span for addition in projection.body.additions):
+        if inlet := next((name for name in vocabulary.SUMMED if name in names), None):
+            return f"{end.name} sums its currents in {inlet}, so {write(span, side.qualify(inlet))}"
+        return f"give {end.name} a line `{member} = 0`, and use {member} in its equation"
     states = [side.qualify(name) for name, declaration in declarations if declaration.is_state]
-    its_own = f"; its states are {listed(states[:8], 'and')}" if states else ""
-    return f"define {member} in {end.name}{its_own}"
+    hint = f"define {member} in {end.name}"
+    return f"use one of its states, {listed(states[:8])}, or {hint}" if states else hint
 
 
 def foreign_value(node: syntax.Name, scope: Scope) -> str:
@@ -41,10 +46,12 @@ def foreign_value(node: syntax.Name, scope: Scope) -> str:
         if power[2]:
             return write(_longer(span, power.end()), f"exp({power[2]})")
         return write(_longer(span, power.start(1)), "exp(")
+    if re.fullmatch(r"xi(_\w+)?", name) or (name == "randn" and _is_in_an_equation(span)):
+        return f"white noise is noise(), so {write(span, 'noise()')}"
+    if name in ("dW", "dB", "dW_t", "dB_t"):
+        return "white noise is noise(), which stands for dW/dt, as in `dx/dt = -x/τ + σ * noise()`"
     if name in vocabulary.VALUES or name == "pi":
         return write(span, vocabulary.VALUES.get(name, name))
-    if re.fullmatch(r"xi(_\w+)?", name):
-        return f"white noise is noise(), so {write(span, 'noise()')}"
     if symbol := vocabulary.unit_symbol(name) or (name if name != node.text and name in units.UNITS else ""):
         if number := re.search(rf"(?<![\w.^/]){units.NUMBER_PATTERN}(\s*\*\s*)$", before):
             return write(Span(span.source, span.start - len(number[1]), span.end), f" {symbol}")
@@ -55,7 +62,13 @@ def foreign_value(node: syntax.Name, scope: Scope) -> str:
             return write(span, side.qualify(member))
     if name == "j" and scope.namespace.is_projection:
         return write(span, "post.i")
+    if not before.strip() and re.match(r"\s*\+=.*\bdt\b", after):
+        return stepped_by_hand(span.text)
     return _derivative(node, scope, after) or _comment(span, before, after)
+
+
+def _is_in_an_equation(span: Span) -> bool:
+    return bool(re.search(r"/\s*dt\b[^=]*=", _around(span)[0]))
 
 
 def without_modules(hint: str) -> str:
@@ -84,6 +97,8 @@ def _derivative(node: syntax.Name, scope: Scope, after: str) -> str:
     for other in (f"d{name}dt", f"d{name}_dt", f"d{name}", f"{name}_dot", f"{name}dot"):
         found = scope.find(other)
         if found and found.lines and isinstance(found.first, syntax.Definition):
+            if any(syntax.text_of(part) == "dt" for part in found.first.value.walk()):
+                return f"divide line {found.span.line} by dt, so that it reads `d{node.span.text}/dt = …`"
             return f"if line {found.span.line} is its equation, {write(found.span, f'd{node.span.text}/dt')}"
     for dots, left in (("\u0307", "d{}/dt"), ("\u0308", "d^2{}/dt^2")):
         if dotted := scope.find(unicodedata.normalize("NFC", name + dots)):
@@ -104,8 +119,16 @@ def foreign_call(call: syntax.Call, callee: Span) -> str:
     name = re.sub(f"^(?:{vocabulary.MODULES})+", "", call.text)
     arguments = [typed(argument.span) for argument in call.children]
     ours = vocabulary.RENAMED_FUNCTIONS.get(name) or (name.lower() if name.lower() in _CALLABLE else "")
+    ours = ours or (vocabulary.DISTRIBUTIONS.get(name, "") if len(arguments) == 2 else "")
     if ours:
         return write(callee, ours)
+    is_of_time = arguments == ["t"] and name in ("xi", "eta", "zeta")
+    if _is_in_an_equation(callee) and (is_of_time or (name in ("randn", "gauss") and not arguments)):
+        return f"white noise is noise(), so {write(call.span, 'noise()')}"
+    if _is_in_an_equation(callee) and name in ("rand", "random") and not arguments:
+        return f"add the line `chance = uniform() per step`, and {write(call.span, 'chance')}"
+    if name in vocabulary.OBJECTS:
+        return f"in place of this call, write {vocabulary.OBJECTS[name]}"
     forms = vocabulary.FUNCTIONS.get(name) or vocabulary.FUNCTIONS.get(name.lower(), {})
     if form := forms.get(len(arguments)):
         operands = dict(zip("ab", map(bracketed, arguments), strict=False))
@@ -185,4 +208,6 @@ def misplaced(node: syntax.Node) -> str:
         return f"a formula has no quotes, so {write(node.span, node.text)}"
     if isinstance(node, syntax.ListOf) and len(node.children) == 1:
         return f"brackets in a formula are round, so {write(node.span, f'({typed(node.children[0].span)})')}"
+    if isinstance(node, syntax.ListOf):
+        return 'for a value of each neuron, use its index `i` in a formula, or `input("values.csv") per neuron`'
     return ""

@@ -24,7 +24,7 @@ _BRIAN_FLAG = r"\((unless refractory|event-driven|clock-driven|summed|constant|s
 _LETTERS = {name: chr(code) for code, name in GREEK.items() if chr(code) != "ς"}
 _COMMANDS = {
     **{"cdot": "*", "times": "*", "partial": "d", "geq": ">=", "ge": ">=", "leq": "<=", "le": "<=", "neq": "!="},
-    **{"leftarrow": "=", "gets": "=", "ln": "log", "pi": "pi", "left": "", "right": "", "quad": " "},
+    **{"leftarrow": "=", "gets": "=", "ln": "log", "pi": "pi", "infty": "inf", "left": "", "right": "", "quad": " "},
     **{name: name for name in ("exp", "log", "sin", "cos", "tan", "tanh", "cosh", "sinh", "min", "max")},
 }
 _ROUNDS = 12
@@ -43,10 +43,14 @@ def _command(match: re.Match[str]) -> str:
     return match[0] if ours is None else f" {ours}" * bool(ours)
 
 
+def _accented(match: re.Match[str]) -> str:
+    return f" {match[2] or match[3]}{'bar' if match[1] == 'overline' else match[1]}"
+
+
 def _fraction(match: re.Match[str]) -> str:
     above, below = (part.strip() for part in match.groups())
     if re.fullmatch(r"d\s*t(\^\d)?", below):
-        return f" {above}/{below}".replace(" ", "").join("  ")
+        return f" {above.replace(' ', '')}/{below.replace(' ', '')} "
     return f" ({bracketed(above)} / {bracketed(below)}) "
 
 
@@ -81,6 +85,10 @@ def _declaration(match: re.Match[str]) -> str:
     return f"{match[1]}(0) = 0 {unit.dimension.symbol}".strip() if unit else match[0]
 
 
+def _brian_handler(match: re.Match[str]) -> str:
+    return f"on {match[1]}: {vocabulary.with_sides(match[3])}"
+
+
 def _flag(match: re.Match[str]) -> str:
     line, flag = match[1].strip(), match[2]
     if flag == "summed":
@@ -97,6 +105,26 @@ def _condition(match: re.Match[str]) -> str:
     return f"{name} {match[3]} {value} if {condition} else {match[5] or 0}"
 
 
+def _spike(match: re.Match[str]) -> str:
+    """An `if` with several statements, of which the first changes what it tests."""
+    condition = re.sub(f"^{_ROUND}$", r"\1", match[1].strip())
+    is_reset = re.search(rf"(?<![\w.]){re.escape(match[3])}(?![\w.])", condition)
+    return f"threshold: {condition}\nreset: {match[2]}" if is_reset else match[0]
+
+
+def _drawn(match: re.Match[str]) -> str:
+    """`x ~ N(0, 1)`"""
+    return f"{match[1]} = {vocabulary.DISTRIBUTIONS.get(match[2], match[2].lower())}({match[3]}) per neuron"
+
+
+def _unpacked(match: re.Match[str]) -> str:
+    """`a, b = 1, 2`"""
+    names, values = (part.split(",") for part in match.groups())
+    if len(names) != len(values):
+        return match[0]
+    return "\n".join(f"{name.strip()} = {value.strip()}" for name, value in zip(names, values, strict=True))
+
+
 def _conditional_statement(match: re.Match[str]) -> str:
     start, condition, name, operator, value, other = match.groups()
     unchanged = {"=": name, "*=": "1", "/=": "1"}.get(operator, "0")
@@ -109,8 +137,12 @@ _DERIVATIVE = "a derivative is written dv/dt"
 _LOGIC = "conditions are joined by and, or and not"
 _CLAUSE = "a clause has a colon after its word"
 _ONE_A_LINE = "each definition has a line of its own"
+_DECLARATIVE = "a model is not run line by line"
+_ENDS = "a projection has a name, a source and a target"
 _COMMENT = "a comment starts with #"
-_NO_DECLARATION = "units are inferred, so a line does not declare one"
+_NO_DECLARATION = "units are inferred, and not declared"
+_CALL = "a function's argument stands in brackets"
+_FUNCTIONS = "exp|log|ln|sqrt|sinh?|cosh?|tanh?"
 
 _FIRST = (
     _Rule(r"^(?:%+|//|:|!|--)\s*(.*)", r"# \1", _COMMENT),
@@ -122,7 +154,9 @@ _ANYWHERE = (
     _Rule(r"\\[,;:! ]", " ", _LATEX),
     _Rule(rf"\\(?:mathrm|text|mathit|mathbf|operatorname|rm){_GROUP}", r"\1", _LATEX),
     _Rule(rf"\\(d?)dot\s*(?:\{{\s*({_NAME})\s*\}}|(\w))", lambda m: f" {_slope(m[2] or m[3], 1 + len(m[1]))} ", _LATEX),
+    _Rule(r"\\(bar|overline|hat|tilde)\s*(?:\{\s*(\w+)\s*\}|(\w))", _accented, _LATEX),
     _Rule(r"\\([A-Za-z]+)", _command, _LATEX),
+    _Rule(r"_ (?=\w)", "_", _LATEX),
     _Rule(rf"_{_GROUP}", lambda m: "_" + re.sub(r"\W", "", m[1]), "a subscript has no braces"),
     _Rule(rf"(?<![\w.])e\^{_GROUP}", r"exp(\1)", "e to a power is exp(…)"),
     _Rule(rf"\^{_GROUP}", lambda m: "^" + bracketed(m[1].strip()), "brackets are round"),
@@ -131,6 +165,8 @@ _ANYWHERE = (
     _Rule(r"^([^\\]*?=[^\\]*?)(?<![_^])\{([^{}]*)\}", r"\1(\2)", "brackets are round"),
     _Rule(r"∂(\^\d)?\s*", r"d\1", _DERIVATIVE),
     _Rule(rf"(?<![\w.])d(\^\d)?\s*/\s*dt(\^\d)?\s*(?:\(({_NAME})\)|({_NAME}))", r"d\1\3\4/dt\2", _DERIVATIVE),
+    _Rule(rf"(?<![\w.])d(\^\d)?\(({_NAME})\)(?=\s*/\s*dt)", r"d\1\2", _DERIVATIVE),
+    _Rule(r"^(τ|tau|C)(_?[a-ce-z]?)(d\w+\s*/\s*dt\s*=)", r"\1\2 \3", "a space sets the factor apart"),
     _Rule(rf"^(.*?(?<![\w.])d(?:\^\d)?({_NAME}))\(t\)(\s*/\s*dt.*)", _without_time, "a state is written without (t)"),
     _Rule(rf"^([^=]*?)(?<![\w.])d([2-9])({_NAME})\s*/\s*dt\2", r"\1d^\2\3/dt^\2", _DERIVATIVE),
     _Rule(rf"^([^=]*?)(?<![\w.])[dD]\s*({_NAME})\s*/\s*(?:d t|dT|Dt)\b", r"\1d\2/dt", _DERIVATIVE),
@@ -142,11 +178,15 @@ _ANYWHERE = (
     ),
     _Rule(rf"(?<=[-+*/( ])({_NAME})('+|′+)(?!\w)", lambda m: _slope(m[1], len(m[2])), _DERIVATIVE),
     _Rule(rf"({_NAME})([\u0307\u0308])", lambda m: _slope(m[1], ord(m[2]) - 0x306), _DERIVATIVE),
+    _Rule(r"(?<![\w.])\d{1,3}(?:_\d{3})+", lambda m: m[0].replace("_", ""), "digits are not grouped"),
     _Rule(r"\.([*/^])", r"\1", "operators have no point"),
     _Rule(r"\[([^\[\]]+)\]\s*[_^]?(?:\+|\(\+\))(?=\s*(?:$|[-+*/),]))", r"max(\1, 0)", "the positive part is max(x, 0)"),
     _Rule(r"\[([^\[\]]+)\][_^]\(?\+?\)?", r"max(\1, 0)", "the positive part is max(x, 0)"),
     _Rule(r"(^|[-+*/(=<>:,]\s*)\|([^|]+)\|(?!\|)", r"\1abs(\2)", "an absolute value is abs(x)"),
     _Rule(rf"√(?:{_ROUND}|([\w.]+))", r"sqrt(\1\2)", "a root is sqrt(x)"),
+    _Rule(rf"(?<![\w.])({_FUNCTIONS})\^(\d)\s*(?:{_ROUND}|({_NAME}))", r"\1(\3\4)^\2", "a power follows the call"),
+    _Rule(rf"(?<![\w.])({_FUNCTIONS})\s+({_NAME})(?=\s*(?:$|[-+*/),]))", r"\1(\2)", _CALL),
+    _Rule(r"(?<=\d)\s*π\s*(?=\w)", " * π * ", "a product needs its *"),
     _Rule(r"\s*&&?\s*", " and ", _LOGIC),
     _Rule(r"\s*\|\|?\s*", " or ", _LOGIC),
     _Rule(r"~=|<>", "!=", "unequal is !="),
@@ -154,7 +194,7 @@ _ANYWHERE = (
     _Rule(r"=([<>])", r"\1=", "the = comes second"),
     _Rule(r"^([^?]*?(?<![<>=!])=\s*)([^?]+?)\s*\?\s*([^?:]+?)\s*:\s*(.+)", r"\1\3 if \2 else \4", "a choice has words"),
     _Rule(rf"\bif\s*{_ROUND}\s*then\s*{_ROUND}\s*else\s*{_ROUND}", r"(\2 if \1 else \3)", "the value comes first"),
-    _Rule(r"\s*(?::=|←|→)\s*", " = ", "a value is given with ="),
+    _Rule(r"\s*(?::=|←|→|->)\s*", " = ", "a value is given with ="),
     _Rule(rf"({_NAME})(\+|-)\2(?=\s*(?:;|$))", r"\1 \2= 1", "a statement needs its ="),
     _Rule(rf"(?<![\w.]){vocabulary.MODULES}(?=\w)", "", "functions need no module"),
     _Rule(rf"(?<![\w.])({_NUMBER})\s*\*?\s*([^\W\d]\w+)(?![\w(])", _unit_word, "units are written as symbols"),
@@ -173,7 +213,18 @@ _STATEMENTS = (_Rule(rf"^((?:reset|on \w+)\s*:\s*)?{_IF}", _conditional_statemen
 _LINES = (
     _Rule(rf"^def\s+({_NAME}\([^()]*\))\s*:\s*return\b\s*", r"\1 = ", "a function is one line"),
     _Rule(rf"^({_NAME})\s*=\s*(?:lambda\s+([\w, ]+):|@\(([\w, ]+)\))\s*", r"\1(\2\3) = ", "a function is one line"),
-    _Rule(rf"^{_IF}", _condition, "a model says what holds, and is not run line by line"),
+    _Rule(rf"^({_NAME})\s*[~∼]\s*(?:\\mathcal\{{)?(\w+)\}}?\s*{_ROUND}$", _drawn, "a draw is a call"),
+    _Rule(rf"^({_NAME}\(0\)|[^=:]*/\s*dt)\s*(?::(?!=)|==|\+=)", r"\1 =", "its two sides have one = between them"),
+    _Rule(rf"^({_NAME}\(0\)\s*=.*?)\s+per (?:neuron|synapse)$", r"\1", "each neuron has its own initial value"),
+    _Rule(rf"^(?:plot|monitor|save)\s+({_NAME})$", r"record \1", "a model records its values"),
+    _Rule(r"^when\s+(?=.*:)", "if ", _DECLARATIVE),
+    _Rule(rf"^if\b([^:]+):\s*(({_NAME})\s*[-+*/]?=[^:]*;[^:]*)$", _spike, _DECLARATIVE),
+    _Rule(rf"^({_NAME}(?:\s*,\s*{_NAME})+)\s*=([^=()\[\]]+)$", _unpacked, _ONE_A_LINE),
+    _Rule(r"^connect\s*[:(]\s*p\s*=\s*([^()]+)\)?$", r"connect: probability(\1)", "a rule is a call"),
+    _Rule(r"^(projection\s+\w+)\s*[:(]?\s+(\S+)\s*(?:->|→)\s*([^\s)]+?)\)?:?$", r"\1 from \2 to \3:", _ENDS),
+    _Rule(r"^projection\s+(\w+)\s*(?:->|→|\sto\s)\s*(\w+):?$", r"projection \1_\2 from \1 to \2:", _ENDS),
+    _Rule(r"^(record\s+\w+)(\.[\w.]+)(\[[^\]]*\])", r"\1\3\2", "the index follows the population"),
+    _Rule(rf"^{_IF}", _condition, _DECLARATIVE),
     _Rule(rf"^((?:reset|on \w+)\s*:\s*){_IF}", _conditional_statement, "the value comes before its if"),
     _Rule(
         r"^(par|param|parameter|p|number|init|@)\s+(\w+\s*=.*)", _assignments, "a definition needs no word before it"
@@ -182,6 +233,7 @@ _LINES = (
         r"^(?:aux|let|var|const|double|float|int|real|inline)\s+(?=\w+\s*=)", "", "a definition starts with its name"
     ),
     _Rule(rf"^({_NAME})\s+({units.UNIT_PATTERN}|real|integer)\s*=", r"\1 =", _NO_DECLARATION),
+    _Rule(r"""^on_(pre|post)\s*[:=]\s*(["']?)(.*?)\2,?$""", _brian_handler, "a handler is `on pre:` or `on post:`"),
     _Rule(r"^(?:on_?|On )(pre|post|step)\s*[:=]|^on (pre|post|step)\s*=", r"on \1\2:", _CLAUSE),
     _Rule(r"^(?:on[ _]spike|on[ _]reset|after[ _]spike)\s*:", "reset:", "what follows a spike is its reset"),
     _Rule(rf"(?i)^({_CLAUSES})\s*(?::\s*=|=(?!=)|:)\s*", lambda m: f"{m[1].lower()}: ", _CLAUSE),
@@ -241,7 +293,7 @@ def rewritten(text: str, in_handler: bool, is_readable: Callable[[str], bool]) -
             pending[:0] = more
             if line == before:
                 break
-        done.append(re.sub(r"(?<=\() | (?=[),])", "", " ".join(line.split())))
+        done.append(re.sub(r"(?<=\() | (?=[),])|(?<=[=(] -) ", "", " ".join(line.split())))
     if _COMMENT in reasons:
         done[-1] = f"{done[-1]}  {sign}{comment}".strip()
     return done + pending, list(reasons)

@@ -13,7 +13,8 @@ def unchangeable(statement: syntax.Statement, variable: Variable, side: Side, na
     unit = "synapse" if owner.is_projection else "neuron"
     if variable.block != owner.name:
         return f"to give it a value that can change, move its line into {owner.name}, and end it with `per {unit}`"
-    is_own = variable.span.source is statement.span.source
+    declaration = owner.body.declarations.get(variable.name)
+    is_own = variable.span.source is statement.span.source and not (declaration and declaration.replaced)
     if variable.kind is Kind.PARAMETER and variable.base is None and (is_own or not name.startswith("I_")):
         if is_own:
             return f"to give it a value that can change, write {name}(0) = … or add `per {unit}`"

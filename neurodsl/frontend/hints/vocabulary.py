@@ -32,11 +32,23 @@ FUNCTIONS: dict[str, dict[int, str]] = {
     "hypot": {2: "sqrt({a}^2 + {b}^2)"},
     "randint": {1: "floor(uniform(0, {0}))", 2: "floor(uniform({0}, {1}))"},
 }
+DISTRIBUTIONS = {"N": "normal", "U": "uniform"}
 RENAMED_FUNCTIONS = {
     **{"ln": "log", "fabs": "abs", "absolute": "abs", "int": "floor", "flr": "floor", "sgn": "sign", "rint": "round"},
     **{"arctan": "atan", "arcsin": "asin", "arccos": "acos", "arctan2": "atan2", "clamp": "clip"},
     **{"maximum": "max", "minimum": "min", "fmax": "max", "fmin": "min"},
 }
+OBJECTS = {
+    **dict.fromkeys(("NeuronGroup", "nest.Create"), "`population cells[100]:`, with the equations indented below it"),
+    **dict.fromkeys(("Synapses", "nest.Connect"), "`projection exc from cells to cells:`, with its lines indented"),
+    "PoissonGroup": "`population inputs[100]:`, with `use Poisson(rate = 10 Hz)` indented below it",
+    "PoissonInput": "`on step: v += w * poisson(rate * dt)` in the population",
+    "SpikeGeneratorGroup": "`population inputs[1]:`, with `spikes: [10 ms, 25 ms]` indented below it",
+    "StateMonitor": "a line such as `record cells.v`",
+    "SpikeMonitor": "a line such as `record cells.spikes`",
+    "TimedArray": '`input("stim.csv", unit = pA)`',
+}
+SUMMED = ("I_syn", "I_channels")  # in which the library's neurons gather their currents
 IMPULSES = ("delta", "dirac", "DiracDelta")
 VALUES = {"True": "true", "False": "false", "e": "exp(1)", "PI": "pi", "Pi": "pi", "time": "t"}
 VALUES |= {"not_refractory": "(not refractory)", "randn": "normal(0, 1)", "rand": "uniform()"}
@@ -76,6 +88,13 @@ USUAL_UNITS = (
     *("ms", "us", "mV", "uV", "pA", "nA", "uA", "mA", "pS", "nS", "uS", "mS", "fF", "pF", "nF", "uF", "Hz", "kHz"),
     *("ohm", "kohm", "Mohm", "Gohm", "nm", "um", "mm", "nM", "uM", "mM", "mol"),
 )
+
+
+def with_sides(code: str) -> str:
+    """Brian2 puts a name's side last, or leaves it out. Only `v` and `g…` are sure to be the target's without it."""
+    code = re.sub(r"\b(\w+)_(pre|post)\b", r"\2.\1", code)
+    code = re.sub(r"(?<![\w.])[ij]\b", lambda index: "pre.i" if index[0] == "i" else "post.i", code)
+    return re.sub(r"(^|;\s*)(?=(?:[vV]|g\w*)\s*[-+]=)", r"\1post.", code)
 
 
 def unit_symbol(word: str) -> str:

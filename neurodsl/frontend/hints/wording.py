@@ -34,3 +34,11 @@ def bracketed(text: str) -> str:
 def listed(words: Iterable[str], last: str = "or") -> str:
     *others, final = words
     return f"{', '.join(others)} {last} {final}" if others else final
+
+
+def stepped_by_hand(name: str) -> str:
+    """For `v = v + dt * …` and its like."""
+    return (
+        f"a model is not run line by line. Give {name} an equation, `d{name}/dt = …`, or change it in a statement, "
+        f"`on step: {name} = …`; either starts from `{name}(0) = …`"
+    )
