@@ -47,7 +47,7 @@ def test_against_closed_forms():
 
 
 def test_a_bouncing_ball_changes_its_slope_in_a_reset():
-    text = "dt = 0.001\nd^2h/dt^2 = -2\nh(0) = 1\nthreshold: h < 0 and dh/dt < 0\nreset: dh_dt = -dh/dt"
+    text = "dt = 0.001\nduration = 6\nd^2h/dt^2 = -2\nh(0) = 1\nthreshold: h < 0 and dh/dt < 0\nreset: dh_dt = -dh/dt"
     model = nd.parse(text)
     assert model.build().run(6)["cell.spikes"].t == pytest.approx([1, 3, 5], abs=0.01)
     assert "dh_dt" in str(model.explain(plain=True))
