@@ -6,9 +6,9 @@ import warnings
 from pathlib import Path
 
 from neurodsl import model
-from neurodsl.cli.status import FAILED, WrongCall, show_warning
+from neurodsl.cli.status import FAILED, WrongCall, showing_warnings
 from neurodsl.driver import Driver
-from neurodsl.errors import Error, suggestion, with_hint
+from neurodsl.errors import Error, ModelWarning, suggestion, with_hint
 from neurodsl.ir.options import Precision, Target, chosen
 from neurodsl.results.result import read
 from neurodsl.support.files import replacing
@@ -49,15 +49,11 @@ def compile_command(options: argparse.Namespace) -> None:
 
 
 def check_command(options: argparse.Namespace) -> int:
-    with warnings.catch_warnings(record=True) as issued:
-        warnings.simplefilter("always", UserWarning)
-        try:
-            load_text(options.file).check_data()
-        finally:
-            messages = dict.fromkeys(str(w.message) for w in issued if issubclass(w.category, UserWarning))
-            for message in messages:
-                show_warning(message)
-    count = len(messages)
+    with showing_warnings() as shown:
+        warnings.simplefilter("ignore")  # only the model's own count, whatever PYTHONWARNINGS says
+        warnings.simplefilter("always", ModelWarning)
+        load_text(options.file).check_data()
+    count = len(shown)
     print(f"{options.file}: no errors" + (f", {count} warning{'s' * (count != 1)}" if count else ""))
     return FAILED if count and options.strict else 0
 

@@ -5,11 +5,10 @@ import importlib
 import io
 import os
 import sys
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from neurodsl.cli.status import FAILED, INTERRUPTED, WRONG_CALL, WrongCall, complain, show_warning
+from neurodsl.cli.status import FAILED, INTERRUPTED, WRONG_CALL, WrongCall, complain, show_warning, showing_warnings
 from neurodsl.errors import Error
 from neurodsl.ir.options import Precision, Target
 from neurodsl.support import garbage
@@ -110,8 +109,7 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         if getattr(options, "arch", None) and options.target != Target.CUDA:
             raise WrongCall("--arch is for the target cuda")
-        with warnings.catch_warnings():
-            warnings.showwarning = show_warning
+        with showing_warnings():
             module = importlib.import_module(f"neurodsl.cli.{options.module}")
             status: int | None = getattr(module, f"{options.command}_command")(options)
             sys.stdout.flush()
@@ -120,7 +118,7 @@ def main(arguments: list[str] | None = None) -> int:
         complain(str(error) if ": error: " in str(error).partition("\n")[0] else f"error: {error}")
         return WRONG_CALL if isinstance(error, WrongCall) else FAILED
     except UserWarning as warning:  # as with PYTHONWARNINGS=error
-        show_warning(warning)
+        show_warning(str(warning))
         return FAILED
     except MemoryError:
         complain("error: out of memory")

@@ -1,6 +1,9 @@
-"""How a command ends."""
+"""How a command ends, and what it says on the way."""
 
+import contextlib
 import sys
+import warnings
+from collections.abc import Iterator
 
 from neurodsl.errors import Error
 from neurodsl.simulation.ranks import launcher_rank
@@ -18,7 +21,21 @@ def complain(text: str) -> None:
         print(text, file=sys.stderr)
 
 
-def show_warning(message: Warning | str, *place: object, **more: object) -> None:
-    """Stands in for `warnings.showwarning`. A warning with a place in a model already says what it is."""
-    text = str(message)
+def show_warning(text: str) -> None:
+    """A warning with a place in a model already says what it is."""
     complain(text if ": warning: " in text.partition("\n")[0] else f"warning: {text}")
+
+
+@contextlib.contextmanager
+def showing_warnings() -> Iterator[set[str]]:
+    """Shows each warning once, without its place in Python. Gives those that it has shown."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *place: object, **more: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            show_warning(str(message))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield shown

@@ -3,7 +3,7 @@
 from neurodsl.errors import suggestion
 from neurodsl.frontend import clauses, syntax
 from neurodsl.frontend.definitions import Definitions, forbid_equation_terms
-from neurodsl.frontend.hints.clause_words import is_condition
+from neurodsl.frontend.hints.clause_words import reads_as_a_condition
 from neurodsl.frontend.inference import PLAIN
 from neurodsl.frontend.morphologies import check_morphology, require_morphology
 from neurodsl.frontend.scopes import Namespace, Scope, Scoped
@@ -92,7 +92,7 @@ def _threshold(clause: Scoped[syntax.Clause], known: Definitions) -> Formula:
 
 
 def _check_refractory(population: Population, clause: Scoped[syntax.Clause], known: Definitions) -> None:
-    if is_condition(clause.line.value) and known.units.settle(known.units.time) == units.TIME:
+    if reads_as_a_condition(clause.line.value) and known.units.settle(known.units.time) == units.TIME:
         hint = "give its length, as in `refractory: 2 ms`"
         raise Mistake(clause.line.value.span, "a refractory period is a time, and this is a condition", hint)
     period = known.formula(clause.line.value, clause.scope, known.units.time, "a refractory period").value

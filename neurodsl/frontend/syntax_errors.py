@@ -262,7 +262,7 @@ def _unexpected(line: Line, position: int, in_handler: bool) -> Mistake:
         return Mistake(span, "a clause cannot stand among statements", "indent it less")
     hint = _FOREIGN.get(word, "")
     if word == "\\" and re.match(r"\\[a-z]", text[position:]):
-        hint = _FOREIGN["∑"] if text.startswith("\\sum", position) else "write it without LaTeX, as in `τ dv/dt = -v`"
+        hint = _FOREIGN["∑"] if "\\sum" in text else "write it without LaTeX, as in `τ dv/dt = -v`"
     if not word.isascii() or not word.isprintable():
         word = f"{word!r} ({unicodedata.name(word[0], 'a control character').lower()})"
     return Mistake(span, f"did not expect {word} here", hint)

@@ -35,11 +35,18 @@ def is_condition(node: syntax.Node) -> bool:
     return is_logic or isinstance(node, syntax.Comparison)
 
 
+def reads_as_a_condition(node: syntax.Node) -> bool:
+    """Also in the quotes that Brian2 puts around it."""
+    return is_condition(node) or (isinstance(node, syntax.String) and not set(node.text).isdisjoint("<>"))
+
+
 def as_clause(line: syntax.Definition, keyword: Keyword, state: str) -> str:
     """The clause that was meant. `state` is what a bare level or a reset value is for."""
     node = line.value
     value = node.text if isinstance(node, syntax.String) and keyword is not Keyword.SPIKES else typed(node.span)
-    if isinstance(node, syntax.String):
+    if keyword is Keyword.REFRACTORY and reads_as_a_condition(node):
+        value = "2 ms"
+    elif isinstance(node, syntax.String):
         value = vocabulary.with_sides(value) if keyword in (Keyword.ON_PRE, Keyword.ON_POST) else value
     else:
         if keyword is Keyword.THRESHOLD and not is_condition(node):

@@ -208,6 +208,8 @@ def misplaced(node: syntax.Node) -> str:
         return f"a formula has no quotes, so {write(node.span, node.text)}"
     if isinstance(node, syntax.ListOf) and len(node.children) == 1:
         return f"brackets in a formula are round, so {write(node.span, f'({typed(node.children[0].span)})')}"
+    if isinstance(node, syntax.ListOf) and re.search(r"\b(?:max|min)\(\s*$", _around(node.span)[0]):
+        return f"each value is an argument, so {write(node.span, node.span.text[1:-1])}"
     if isinstance(node, syntax.ListOf):
         return 'for a value of each neuron, use its index `i` in a formula, or `input("values.csv") per neuron`'
     return ""

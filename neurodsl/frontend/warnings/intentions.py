@@ -60,10 +60,13 @@ class Intentions:
             return None if declaration in self._liveness.readable else self._clause(line, declaration, namespace)
         return None
 
-    def likely(self, declaration: Declaration, namespace: Namespace) -> Mistake:
-        """For a line that has no effect at all."""
+    def likely(self, declaration: Declaration, namespace: Namespace) -> Mistake | None:
+        """For a line that has no effect at all. A derived constant is doubted only if its name suggests a purpose."""
         line, name = declaration.first, declaration.span.text
         readers = [other for other in self._liveness.readers[declaration] if other is not declaration]
+        is_derived = declaration in self._liveness.derived and not declaration.replaced
+        if readers and is_derived:
+            return None
         if readers:
             shown = readers[0].span.text
             hint = f"mend the line of {shown} first" if self._subject.is_own(readers[0].span) else "remove it"
@@ -75,8 +78,9 @@ class Intentions:
             or self._initial_value(declaration, namespace)
             or self._missed(declaration, namespace, is_certain=False)
             or self._twin(declaration, namespace)
+            or self._time_of_a_clause(declaration, namespace)
         )
-        if found:
+        if found or is_derived:
             return found
         if isinstance(line, syntax.Function):
             return Mistake(declaration.span, f"the function {name} is never called", "call it, or remove the line")
@@ -105,7 +109,7 @@ class Intentions:
         state = states.get("v") or next(iter(states.values()), None)
         clause = as_clause(line, keyword, state.span.text if state else "v")
         where = "" if namespace in places else f" in the {clauses.PLACES[keyword][0]}"
-        message = f"with = this line only defines {name}, which nothing reads; it does not set `{keyword}`"
+        message = f"this line does not set `{keyword}`: with = it only defines a name, which nothing reads"
         return Mistake(declaration.span, message, f"write `{clause}`{where}")
 
     def _around(self, namespace: Namespace) -> list[Namespace]:
@@ -186,12 +190,15 @@ class Intentions:
         return _unread(declaration, f"for an equation, {write(declaration.span, f'd{state.span.text}/dt')}")
 
     def _stimulus(self, declaration: Declaration, namespace: Namespace) -> Mistake | None:
-        """A current that follows the clock, beside a used model that is left without one."""
-        variable, defaults = declaration.variable, self._of_models[namespace]
+        """A current that follows the clock, beside a used model that is given no such current."""
+        variable = declaration.variable
         if variable is None or variable.dimension != units.CURRENT or not changes_in_time(variable.value):
             return None
-        inlet = next((name for name in _CURRENTS if name in defaults and _fits(defaults[name], declaration)), None)
-        if inlet is None or any(v.kind in (Kind.STATE, Kind.SUM) for v in variables_in(variable.value)):
+        inlet = self._inlet(declaration, namespace)
+        if not inlet or any(v.kind in (Kind.STATE, Kind.SUM) for v in variables_in(variable.value)):
+            return None
+        present = namespace.body.declarations[inlet].variable
+        if present and changes_in_time(present.value):
             return None
         return _unread(declaration, f"to inject it, add the line `{inlet} += {declaration.span.text}`")
 
@@ -227,19 +234,33 @@ class Intentions:
                 return _unread(declaration, f"did you mean {shown}? Then {write(span, shown)}{where}")
         return None
 
+    def _time_of_a_clause(self, declaration: Declaration, namespace: Namespace) -> Mistake | None:
+        """`t_ref = 2 ms`, where the clause that would read it is missing."""
+        name, variable = declaration.span.text, declaration.variable
+        if variable is None or variable.dimension != self._subject.model.dt.dimension:
+            return None
+        for word, keyword in (("ref", Keyword.REFRACTORY), ("delay", Keyword.DELAY)):
+            blocks = [n for n in self._around(namespace) if n.kind in clauses.PLACES[keyword]]
+            if word in name.lower() and any(keyword not in block.body.clauses for block in blocks):
+                return _unread(declaration, f"to use it, add the line `{keyword}: {name}`")
+        return None
+
+    def _inlet(self, declaration: Declaration, namespace: Namespace) -> str:
+        """The current of a used model that this one could be added to, be it at its default or not."""
+        for name in _CURRENTS:
+            found = namespace.body.declarations.get(name)
+            if found and (found.replaced or name in self._of_models[namespace]) and _fits(found, declaration):
+                return name
+        return ""
+
     def _general_hint(self, declaration: Declaration, namespace: Namespace) -> str:
         name, variable = declaration.span.text, declaration.variable
         scope = next(iter(declaration.lines.values())).scope
         if declaration.replaced or scope.argument:
             return f"the model's line that read {name} is overridden here, so use {name} in your own line, or remove it"
-        if variable and variable.dimension == self._subject.model.dt.dimension:
-            for word, keyword in (("ref", Keyword.REFRACTORY), ("delay", Keyword.DELAY)):
-                blocks = [n for n in self._around(namespace) if n.kind in clauses.PLACES[keyword]]
-                if word in name.lower() and any(keyword not in block.body.clauses for block in blocks):
-                    return f"to use it, add the line `{keyword}: {name}`"
-        alike = [key for key, found in self._of_models[namespace].items() if _fits(found, declaration)]
-        if inlet := next((key for key in _CURRENTS if key in alike and name.startswith("I")), None):
+        if name.startswith("I") and (inlet := self._inlet(declaration, namespace)):
             return f"to inject it, add the line `{inlet} += {name}`"
+        alike = [key for key, found in self._of_models[namespace].items() if _fits(found, declaration)]
         if alike and variable and variable.dimension != units.NONE:
             return f"to change the model that is used here, set {listed(alike[:8])}; otherwise remove the line"
         return f"use {name} in an equation or a statement, or remove the line"

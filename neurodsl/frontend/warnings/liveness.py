@@ -9,14 +9,17 @@ from neurodsl.frontend.scopes import Declaration, Namespace, Scope
 from neurodsl.frontend.syntax import Keyword
 from neurodsl.frontend.warnings.subject import Subject
 from neurodsl.ir.expressions import unnamed
-from neurodsl.ir.variables import Kind, Reference
+from neurodsl.ir.variables import Kind, Reference, Variable
 
 _NAMED_BY_THEIR_CALL = (Keyword.CONNECT, Keyword.MORPHOLOGY)
 _WORD_ARGUMENTS = ("unit", "boundary", "unique")
 
 
 class Liveness:
-    """`running` has an effect on a run or its recording. `readable` adds what Python may ask a named expression for."""
+    """`running` has an effect on a run or its recording. `readable` adds what Python may ask a named expression for.
+
+    The constants in `derived` have no effect either, but they describe the model, and Python may read them.
+    """
 
     def __init__(self, subject: Subject) -> None:
         self._resolver = subject.known.resolver
@@ -47,6 +50,17 @@ class Liveness:
         roots += [d for d in self.owners if d.variable and d.variable.kind.persists and d.variable.changes]
         self.running = self._reached(roots)
         self.readable = self.running | self._reached(filter(is_named_expression, self.owners))
+        self.derived = self._derived_constants(subject, by_variable)
+
+    def _derived_constants(self, subject: Subject, by_variable: dict[Variable | None, Declaration]) -> set[Declaration]:
+        """Those that follow from parameters in use, as a rheobase does, and the functions that they call."""
+        found: set[Declaration] = set()
+        for parameter in subject.model.parameters:
+            if declaration := by_variable.get(parameter):
+                sources = [read for read in self.reads[declaration] if read.variable]
+                if sources and all(source in self.readable or source in found for source in sources):
+                    found.add(declaration)
+        return self._reached(found) - self.readable
 
     def _read_by_clauses(self, namespace: Namespace) -> Iterator[Declaration]:
         body = namespace.body

@@ -1,4 +1,4 @@
-"""Numbers that cannot be what was meant: in draws, in chances, in bounds and in units."""
+"""Numbers that cannot be what was meant: in draws, chances, bounds, units and lists of spikes."""
 
 import math
 import re
@@ -16,6 +16,7 @@ from neurodsl.ir import functions
 from neurodsl.ir.builtins import Index
 from neurodsl.ir.draws import Uniform
 from neurodsl.ir.expressions import Expr, Relation, unnamed
+from neurodsl.ir.model import Population
 from neurodsl.ir.variables import variables_in
 from neurodsl.support import units
 from neurodsl.support.diagnostics import Mistake
@@ -31,6 +32,7 @@ _BY_CASE = {"Ms": "ms", "MV": "mV", "MS": "mS", "MA": "mA", "MM": "mM", "Mm": "m
 _BY_CASE |= {"mΩ": "MΩ"}
 _ROUNDING = 1e-9
 _LARGEST_LOGARITHM = 40
+_MOST_VOLTS = 12  # which a model of a circuit may have
 
 
 def impossible(subject: Subject) -> Iterator[Mistake]:
@@ -46,6 +48,9 @@ def impossible(subject: Subject) -> Iterator[Mistake]:
                 yield from _index(subject, term, scoped.scope)
             elif isinstance(term, terms.Quantity) and not isinstance(term, terms.UnitName):
                 yield from _prefix(term.span)
+                yield from _volts(term)
+    for population in subject.model.populations:
+        yield from _listed_spikes(subject, population)
     for name in subject.known.resolver.quotients:
         message = f"{name.span.text} is defined, so {name.span.text}/dt is that value divided by the time step"
         yield Mistake(name.span, message, f"write {name.span.text}_dt for the derivative, or rename {name.span.text}")
@@ -124,3 +129,30 @@ def _prefix(span: Span) -> Iterator[Mistake]:
             place = Span(span.source, span.start + symbol.start(), span.start + symbol.end())
             message = f"{symbol[0]} is a {in_words(symbol[0])}"
             yield Mistake(place, message, f"for a {in_words(meant)}, {write(place, meant)}")
+
+
+def _volts(quantity: terms.Quantity) -> Iterator[Mistake]:
+    """`-65 V` in a model that is otherwise in mV."""
+    span = quantity.span
+    number = re.fullmatch(rf"({units.NUMBER_PATTERN})\s*V", span.text)
+    if number and float(number[1]) > _MOST_VOLTS and "mV" in span.source.text:
+        yield Mistake(span, f"{span.text} is far beyond any membrane's voltage", write(span, f"{number[1]} mV"))
+
+
+def _listed_spikes(subject: Subject, population: Population) -> Iterator[Mistake]:
+    """A build refuses these, unless it is given other parameters."""
+    table, dimension = population.given_spikes, subject.model.dt.dimension
+    if table is None or table.columns is None:
+        return
+    steps: set[int] = set()
+    for time in (subject.constant(expr) for expr in table.columns["t"]):
+        if time is None or not math.isfinite(time / subject.dt):
+            continue
+        step, when = math.floor(time / subject.dt + 0.5 + _ROUNDING), amount(time, dimension)
+        if step < 1:
+            hint = f"the first spike can be at dt, which is {amount(subject.dt, dimension)}"
+            yield Mistake(table.span, f"{population.name} cannot spike at {when}", hint)
+        elif step in steps:
+            message = f"{population.name} has two spikes in the step of {when}, and can fire only once in it"
+            yield Mistake(table.span, message, "remove one of them, or use a smaller dt")
+        steps.add(step)
