@@ -5,6 +5,7 @@ code that warns.
 """
 
 import dataclasses
+import itertools
 import random
 import re
 
@@ -13,6 +14,7 @@ from helpers import EXAMPLES
 
 import neurodsl as nd
 from neurodsl import driver
+from neurodsl.frontend import checker
 from neurodsl.ir.expressions import Expr, Named
 from neurodsl.ir.model import Block
 from neurodsl.ir.updates import Method
@@ -21,6 +23,7 @@ from neurodsl.support.source import Source, Span
 
 NAME = r"[^\W\d]\w*"
 UNIT = r"(?<=[\d.]) ?(?:[pnuµmkMG]?(?:s|V|A|S|F|Hz|ohm|M|m))(?:[*/^]\w+)*\b"
+CHARACTERS = 10_000  # of broken text for each example, so that the long ones get fewer slips
 # What a slip changes, and into what.
 SLIPS = {
     "= for :": (r"(?<=\w):(?= )", lambda _: " ="),
@@ -99,12 +102,14 @@ def is_idle(path, lines, model, row):
 
 
 def slips_of(lines, seed, count):
-    """That many of each kind, as the row and its new text."""
-    draw = random.Random(seed)
+    """Each is a row and its new text. The kinds take turns."""
+    draw, kinds = random.Random(seed), []
     for pattern, change in SLIPS.values():
         places = [(row, found) for row, line in enumerate(lines) for found in re.finditer(pattern, line)]
-        for row, found in draw.sample(places, min(count, len(places))):
-            yield row, lines[row][: found.start()] + change(found[0]) + lines[row][found.end() :]
+        slips = [(row, lines[row][: at.start()] + change(at[0]) + lines[row][at.end() :]) for row, at in places]
+        kinds.append(draw.sample(slips, len(slips)))
+    draw.shuffle(kinds)
+    return [slip for turn in itertools.zip_longest(*kinds) for slip in turn if slip][:count]
 
 
 def code_of(path):
@@ -112,7 +117,7 @@ def code_of(path):
 
 
 def silent_idle_lines(path, seed, count):
-    """A slip can leave idle only its own line, or one that shares a word with it."""
+    """A slip can leave idle only its own line, or the definition of a name in it."""
     lines = code_of(path)
     original = loaded(path, lines)
     for row, typed in slips_of(lines, seed, count):
@@ -122,7 +127,8 @@ def silent_idle_lines(path, seed, count):
             continue
         words = set(re.findall(NAME, f"{lines[row]} {typed}"))
         for other, line in enumerate(broken):
-            is_near = line and (other == row or words.intersection(re.findall(NAME, line.partition("=")[0])))
+            defined = re.match(rf"\s*({NAME})(?:\(.*?\))? =", line)
+            is_near = line and (other == row or (defined and defined[1] in words))
             if is_near and not is_for_python(model, other) and is_idle(path, broken, model, other):
                 if not is_idle(path, lines, original, other):  # as a line is that repeats a default
                     yield f"`{typed}` for `{lines[row]}` leaves `{line}` idle"
@@ -130,10 +136,16 @@ def silent_idle_lines(path, seed, count):
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.nd")), ids=lambda path: path.stem)
 def test_no_slip_leaves_an_idle_line_in_silence(path):
-    assert not list(silent_idle_lines(path, seed=path.stem, count=1))
+    count = min(20, max(2, CHARACTERS // len("".join(code_of(path)))))
+    assert not list(silent_idle_lines(path, path.stem, count))
 
 
 def test_the_judge_tells_idle_lines_from_the_others():
     path = EXAMPLES / "lif.nd"
     lines = ["use LIF", "tau_M = 50 ms", "I_e = 1 nA", "v(0) = -60 mV", "v0 = 1", "method: euler", "seed = 2"]
     assert [row for row in range(len(lines)) if is_idle(path, lines, loaded(path, lines), row)] == [1, 4]
+
+
+def test_the_search_finds_idle_lines_if_nothing_warns(monkeypatch):
+    monkeypatch.setattr(checker, "find_warnings", lambda subject: ())
+    assert list(silent_idle_lines(EXAMPLES / "cuba.nd", seed=0, count=30))
