@@ -16,6 +16,7 @@ import neurodsl as nd
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
+@pytest.mark.filterwarnings("error::neurodsl.ModelWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_listings_and_links(here, page):
     """A model whose first line is a comment with a file's name is saved under that name."""

@@ -55,6 +55,7 @@ FOREIGN = [
     ("", "dx/dt = x > 1 ? 0 : 1", "dx/dt = 0 if x > 1 else 1"),
     ("", "dx/dt = x > 1 && x < 2", "dx/dt = x > 1 and x < 2"),
     ("", "dx/dt = -x + randn()", "dx/dt = -x + noise()"),
+    ("", "dx/dt = max([0, x])", "dx/dt = max(0, x)"),
     ("dx/dt = -x\n", "x[0] = 1", "x(0) = 1"),
     (CELLS, "record a.v[0]", "record a[0].v"),
     # Brian2
@@ -127,6 +128,7 @@ def test_following_the_hint_gives_the_model_that_was_meant(before, typed, meant)
         (LEAK, "import numpy as np", "remove the line", ""),
         (LEAK, "G = NeuronGroup(10, eqs)", "`population cells[100]:`", ""),
         (FIRING, "refractory: v > 0.5", "as in `refractory: 2 ms`", "refractory: 2 ms"),
+        (FIRING, "refractory: 'v > 5*mV'", "as in `refractory: 2 ms`", "refractory: 2 ms"),
         ("", "use Izhikevich(I_e = 10 pA)", "10 pA without its unit", "use Izhikevich(I_e = 10)"),
         ("use Izhikevich\n", "I_syn += 10 pA", "10 pA without its unit", "I_syn += 10"),
         ("", "use Izhikevich(a = 0.02/ms)", "by a time, such as 1 ms", "use Izhikevich(a = 0.02/ms * 1 ms)"),
@@ -159,3 +161,11 @@ def test_the_hint_for_a_delayed_value_gives_that_value():
     result = nd.parse(text.replace("dy/dt = x(t - tau)", f"{added}\n{line}")).build().run(10)
     t, y = result["cell.y"].t, result["cell.y"].values[:, 0]
     assert (y[1:] - y[:-1]) / 0.5 == pytest.approx((t[:-1] - 2).clip(0))
+
+
+def test_a_value_that_was_not_recorded_is_told_its_record_line():
+    with pytest.raises(nd.Error) as caught:
+        nd.parse(CELLS).build().run(1)["a.v"]
+    assert "did you mean" not in str(caught.value)
+    (line,) = re.findall("`(.*?)`", str(caught.value))
+    assert nd.parse(CELLS + line).build().run(1)["a.v"].values.shape == (10, 10)
