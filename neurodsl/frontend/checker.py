@@ -7,8 +7,7 @@ from collections.abc import Mapping
 from neurodsl.errors import ModelError, suggestion
 from neurodsl.frontend import clauses, convolutions, syntax
 from neurodsl.frontend.definitions import Definitions, in_dependency_order
-from neurodsl.frontend.diagnosis import Reading, report_causes
-from neurodsl.frontend.hints.clause_words import keyword_of
+from neurodsl.frontend.diagnosis import Reading, blame_unit_names, leave_out, report_causes
 from neurodsl.frontend.imports import Catalogue
 from neurodsl.frontend.inference import PLAIN, unknown
 from neurodsl.frontend.method_choice import check_method, find_event_driven
@@ -19,7 +18,6 @@ from neurodsl.frontend.records import check_records, whole_steps
 from neurodsl.frontend.scopes import RESERVED, Declaration, Expander, Namespace, Scope, Scoped
 from neurodsl.frontend.syntax import BlockKind
 from neurodsl.frontend.translation import translate
-from neurodsl.frontend.unit_names import doubtful_units
 from neurodsl.frontend.warnings.stage import find_warnings
 from neurodsl.frontend.warnings.subject import Subject
 from neurodsl.ir.builtins import Axis, Side
@@ -59,7 +57,7 @@ class _OnlyWithoutUnits(Exception):
 def _check(source: Source, overrides: Mapping[str, float], reading: Reading, report: Report) -> CheckedModel:
     file = parse(source, report)
     if reading.left_out:
-        _leave_out(file.lines, reading.left_out, report)
+        leave_out(file.lines, reading.left_out, report)
     catalogue = Catalogue(file, report, reading.traces_uses)
     expander = Expander(catalogue, report)
     top, namespaces = _gather(file, catalogue, expander, report)
@@ -73,7 +71,7 @@ def _check(source: Source, overrides: Mapping[str, float], reading: Reading, rep
     if report.mistakes and known.could_be_plain and reading.time == units.TIME:
         raise _OnlyWithoutUnits
     if report.mistakes:
-        _blame_unit_names(known)
+        blame_unit_names(known)
     report.raise_if_any()
 
     # States come first, so that a state is plain rather than a constant of 0 that it is tied to.
@@ -111,25 +109,6 @@ def _check(source: Source, overrides: Mapping[str, float], reading: Reading, rep
         return model
     subject = Subject(model, file, top, namespaces, known, catalogue, expander.used)
     return dataclasses.replace(model, warnings=find_warnings(subject))
-
-
-def _leave_out(lines: list[syntax.Item], mistakes: Mapping[Span, Mistake], report: Report) -> None:
-    for line in lines:
-        if isinstance(line, syntax.Block):
-            _leave_out(line.lines, mistakes, report)
-        elif line.span in mistakes:
-            report.add(mistakes[line.span])
-            report.doubtful_names.add(keyword_of(line) or "")
-    lines[:] = [line for line in lines if line.span not in mistakes]
-
-
-def _blame_unit_names(known: Definitions) -> None:
-    """An error about units, on a line where a forgotten name was read as a unit, comes from that name."""
-    doubts = {(doubt.span.source, doubt.span.line): doubt for doubt in doubtful_units(known)}
-    for mistake in known.report.mistakes.values():
-        doubt = doubts.get((mistake.span.source, mistake.span.line))
-        if doubt and (mistake.label or mistake.others):
-            mistake.hint = f"{doubt.message}; {doubt.hint}"
 
 
 def _gather(

@@ -5,9 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from neurodsl.errors import ModelError
-from neurodsl.frontend.hints.clause_words import mistaken_clauses
+from neurodsl.frontend import syntax
+from neurodsl.frontend.definitions import Definitions
+from neurodsl.frontend.hints.clause_words import keyword_of, mistaken_clauses
 from neurodsl.frontend.hints.library import at_the_users_line
 from neurodsl.frontend.parser import parse
+from neurodsl.frontend.unit_names import doubtful_units
 from neurodsl.support import units
 from neurodsl.support.diagnostics import Mistake, Report
 from neurodsl.support.source import Source, Span
@@ -53,3 +56,23 @@ def report_causes(source: Source, reading: Reading, first: Report, check: Callab
             places.add(moved.span)
             report.add(moved)
     report.raise_if_any()
+
+
+def leave_out(lines: list[syntax.Item], mistakes: Mapping[Span, Mistake], report: Report) -> None:
+    """Reports the mistake of each of these lines, and drops the line so that it causes no other."""
+    for line in lines:
+        if isinstance(line, syntax.Block):
+            leave_out(line.lines, mistakes, report)
+        elif line.span in mistakes:
+            report.add(mistakes[line.span])
+            report.doubtful_names.add(keyword_of(line) or "")
+    lines[:] = [line for line in lines if line.span not in mistakes]
+
+
+def blame_unit_names(known: Definitions) -> None:
+    """An error about units, on a line where a forgotten name was read as a unit, comes from that name."""
+    doubts = {(doubt.span.source, doubt.span.line): doubt for doubt in doubtful_units(known)}
+    for mistake in known.report.mistakes.values():
+        doubt = doubts.get((mistake.span.source, mistake.span.line))
+        if doubt and (mistake.label or mistake.others):
+            mistake.hint = f"{doubt.message}; {doubt.hint}"

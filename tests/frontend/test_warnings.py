@@ -180,6 +180,15 @@ def test_only_the_models_own_file_gets_warnings(here):
     assert "nothing from parts.nd is used" in driver.check(read_source(here / "m.nd")).warnings[0].text
 
 
+@pytest.mark.parametrize("value", ["1/0", "log(-1)", "1e305", "-1e305"])
+@pytest.mark.parametrize(
+    "line",
+    ["refractory: x", "reset: v = x", "on step: v += (uniform() < x) + normal(0, x) + clip(v, x, 0) + (t == x)"],
+)
+def test_absurd_numbers_do_not_break_the_search(value, line):
+    checked(f"dt = 1e-10\nx = {value} per neuron\ndv/dt = -v\nthreshold: v > 1\n{line}")
+
+
 def test_a_flood_of_warnings_is_cut_short():
     found = checked(LEAK + "".join(f"spare{k} = 1\n" for k in range(500))).warnings
     assert len(found) == 50 and found[-1].text.endswith("Stopped after 50 warnings.")

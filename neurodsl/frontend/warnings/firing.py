@@ -84,7 +84,7 @@ class _Trigger:
     def stays_true(self) -> Mistake | None:
         population, subject = self._population, self._subject
         period = subject.constant(population.refractory.value) if population.refractory else 0
-        has_pause = period is None or round(period / subject.dt) > 1
+        has_pause = period is None or period >= 1.5 * subject.dt  # which rounds to two steps
         if period is not None and subject.model.dt.dimension == units.TIME and period < _BRIEFEST_SPIKE:
             has_pause = has_pause and not self._has_feedback()
         is_held = not set(population.held).isdisjoint(self._watched)
