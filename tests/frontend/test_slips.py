@@ -129,9 +129,11 @@ def silent_idle_lines(path, seed, count):
         for other, line in enumerate(broken):
             defined = re.match(rf"\s*({NAME})(?:\(.*?\))? =", line)
             is_near = line and (other == row or (defined and defined[1] in words))
-            if is_near and not is_for_python(model, other) and is_idle(path, broken, model, other):
-                if not is_idle(path, lines, original, other):  # as a line is that repeats a default
-                    yield f"`{typed}` for `{lines[row]}` leaves `{line}` idle"
+            if not is_near or is_for_python(model, other):
+                continue
+            # A line that repeats a default is idle in the example too.
+            if is_idle(path, broken, model, other) and not is_idle(path, lines, original, other):
+                yield f"`{typed}` for `{lines[row]}` leaves `{line}` idle"
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.nd")), ids=lambda path: path.stem)
