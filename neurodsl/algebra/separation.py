@@ -8,12 +8,13 @@ and its own factor in time comes after them.
 import math
 from dataclasses import dataclass
 
-from neurodsl.algebra.singularities import factors_of, without_singularities
+from neurodsl.algebra.singularities import without_singularities
 from neurodsl.algebra.symbolic import Algebra
 from neurodsl.ir import functions
 from neurodsl.ir.builtins import Axis, Offset
 from neurodsl.ir.expressions import ONE, ZERO, Expr, If, call, calls, total, unnamed
 from neurodsl.ir.graph import containing, find, substitute
+from neurodsl.ir.linearity import factors_of
 from neurodsl.ir.variables import Convolution, is_constant
 
 _LARGEST_EXPONENT = 200  # operations; a larger one is not multiplied out

@@ -1,17 +1,22 @@
 """Rewrites 0/0 out of expressions such as 0.1 (v + 40)/(1 - exp(-(v + 40)/10)).
 
 A factor that vanishes with some u is written as c · u · g(u), where g is smooth and g(0) = 1. If a factor
-on the other side of the fraction vanishes with u too, SymPy cancels the two.
+on the other side of the fraction vanishes with u too, SymPy cancels the two. That is exact, and costs nothing in a run.
+What has no such form is left to series.py.
 """
 
+import functools
+import math
 from typing import NamedTuple
 
+from neurodsl.algebra.series import LARGEST_FACTOR, with_limit
 from neurodsl.algebra.symbolic import Algebra
 from neurodsl.ir import functions
 from neurodsl.ir.expressions import (
     ONE,
     ZERO,
     Add,
+    Call,
     Compare,
     Divide,
     Expr,
@@ -19,17 +24,21 @@ from neurodsl.ir.expressions import (
     Multiply,
     Named,
     Negate,
+    Number,
     Relation,
     Subtract,
     call,
     calls,
+    number,
     unnamed,
 )
-from neurodsl.ir.graph import rewrite
-from neurodsl.ir.variables import is_constant
+from neurodsl.ir.graph import rewrite_all, substitute, substitute_all, walk
+from neurodsl.ir.linearity import factors_of
+from neurodsl.ir.variables import changes_in_time, is_constant
 
-LINEAR_AT_ZERO = (functions.SIN, functions.SINH, functions.TAN, functions.TANH)  # f(u)/u tends to 1
-_LARGEST_FACTOR = 80  # operations; polynomial algebra on more could take long
+_LINEAR_AT_ZERO = (functions.SIN, functions.SINH, functions.TAN, functions.TANH)  # f(u)/u tends to 1
+_TINY, _HUGE = number(1e-30), number(1e30)  # they stand for 0 and ∞, also in single precision
+_DEEPEST_NESTING = 3  # of limits within limits
 
 
 class _Root(NamedTuple):
@@ -42,10 +51,46 @@ class _Root(NamedTuple):
 
 
 def without_singularities(expr: Expr) -> Expr:
-    return rewrite(expr, cancel_singularity)
+    return all_without_singularities([expr])[0]
 
 
-def cancel_singularity(node: Expr) -> Expr:
+def all_without_singularities(roots: list[Expr]) -> list[Expr]:
+    roots = rewrite_all(roots, lambda node: _at_extreme_constants(_cancel_singularity(node)))
+    for _ in range(_DEEPEST_NESTING):
+        find_limit = functools.cache(with_limit)  # the largest 0/0 comes first, since its parts may have no limit
+        nodes = walk(*roots, stop=lambda node: find_limit(node) is not None)  # noqa: B023
+        limits = {node: limit for node in nodes if (limit := find_limit(node))}
+        if not limits:
+            break
+        roots = substitute_all(roots, limits)
+    return roots
+
+
+def _unless(constant: Expr, extreme: float, stand_in: Expr) -> Expr:
+    return If(Compare(Relation.EQUAL, constant, number(extreme)), stand_in, constant)
+
+
+def _at_extreme_constants(node: Expr) -> Expr:
+    """Δ exp(u/Δ) at Δ = 0, and t % T at T = ∞, are 0 · ∞. A stand-in for the constant gives their limits, and it is
+    chosen before the run."""
+    match node:
+        case Call(functions.SNAP_TO_ZERO, (Subtract(_, Multiply(period, _)), _)) if _may_be_extreme(period):
+            return substitute(node, {period: _unless(period, math.inf, _HUGE)})
+        case Multiply():
+            factors = [factor for factor, power in factors_of(node, 1) if power > 0]
+            for exponential in (inner for inner in map(unnamed, factors) if calls(inner, functions.EXP)):
+                for scale, power in factors_of(exponential.operands[0], 1):
+                    if power < 0 and scale in factors and _may_be_extreme(scale):
+                        return substitute(node, {scale: _unless(scale, 0, _TINY)})
+    return node
+
+
+def _may_be_extreme(constant: Expr) -> bool:
+    value = unnamed(constant)
+    return value is ZERO or not (isinstance(value, Number | If) or changes_in_time(value))
+
+
+def _cancel_singularity(node: Expr) -> Expr:
     """Rewrites one product, whose factors have been rewritten already."""
     if not isinstance(node, Multiply | Divide):
         return node
@@ -61,20 +106,8 @@ def cancel_singularity(node: Expr) -> Expr:
                     (root.scale, power),
                     (root.g if power > 0 else root.inverse_of_g, 1),
                 ]
-                return cancel_singularity(_product(factors))
+                return _cancel_singularity(_product(factors))
     return node
-
-
-def factors_of(expr: Expr, power: int) -> list[tuple[Expr, int]]:
-    """The factors of a product or a quotient, each with its power: 1 or -1."""
-    match unnamed(expr):
-        case Negate(value):
-            return [(-ONE, 1), *factors_of(value, power)]
-        case Multiply(left, right):
-            return factors_of(left, power) + factors_of(right, power)
-        case Divide(dividend, divisor):
-            return factors_of(dividend, power) + factors_of(divisor, -power)
-    return [(expr, power)]
 
 
 def _product(factors: list[tuple[Expr, int]]) -> Expr:
@@ -90,11 +123,11 @@ def _product(factors: list[tuple[Expr, int]]) -> Expr:
 
 def _as_root(factor: Expr) -> _Root | None:
     factor = unnamed(factor)
-    if calls(factor, *LINEAR_AT_ZERO):
+    if calls(factor, *_LINEAR_AT_ZERO):
         (u,) = factor.operands
         at_zero = Compare(Relation.EQUAL, u, ZERO)
-        return _Root(ONE, u, If(at_zero, ONE, factor / u), If(at_zero, ONE, u / factor))
-    if not isinstance(factor, Add | Subtract) or factor.size > _LARGEST_FACTOR:
+        return _Root(ONE, u, If(at_zero, ONE, factor / If(at_zero, ONE, u)), If(at_zero, ONE, u / If(at_zero, ONE, factor)))
+    if not isinstance(factor, Add | Subtract) or factor.size > LARGEST_FACTOR:
         return None
     for exponential in _exponentials(factor):
         algebra = Algebra()
@@ -114,7 +147,7 @@ def _exponentials(expr: Expr) -> list[Expr]:
 
 def _ratio(factor: Expr, u: Expr) -> Expr | None:
     """factor/u, if they have a root in common."""
-    if max(factor.size, u.size) > _LARGEST_FACTOR:
+    if max(factor.size, u.size) > LARGEST_FACTOR:
         return None
     # A function's argument stays a symbol at first, so that α(-40 mV) is not 0/0 before it is looked at.
     for algebra in (

@@ -1,7 +1,7 @@
 """Takes expressions to SymPy and back.
 
-SymPy sees only arithmetic. Anything else is a symbol to it, numbered in order of appearance, so a model's
-names can neither clash with SymPy's nor change the order of a sum.
+SymPy sees arithmetic, and smooth functions if it is asked to. Anything else is a symbol to it, numbered in order of
+appearance, so a model's names can neither clash with SymPy's nor change the order of a sum.
 """
 
 import functools
@@ -14,6 +14,7 @@ from neurodsl.ir import functions
 from neurodsl.ir.expressions import (
     ONE,
     Add,
+    Call,
     Divide,
     Expr,
     If,
@@ -39,6 +40,10 @@ _ARITHMETIC: dict[type[Expr], Callable[..., Symbolic]] = {
 }
 
 
+class NotExpressible(Exception):
+    """SymPy's result has a function that the language lacks, or is no real number."""
+
+
 @functools.cache
 def _load_sympy() -> tuple[Any, Any]:
     """SymPy and our one addition to it. Importing it takes longer than running a model that is in the cache."""
@@ -59,12 +64,26 @@ def _load_sympy() -> tuple[Any, Any]:
     return sympy, Choose
 
 
+@functools.cache
+def _smooth_functions() -> dict[functions.Function, Callable[..., Symbolic]]:
+    """Those that SymPy knows by the same name, and two more."""
+    sympy, _ = _load_sympy()
+    smooth = [f for f in functions.FUNCTIONS.values() if not f.jumps and not f.in_runtime and f is not functions.ABS]
+    known = {function: getattr(sympy, function.name) for function in smooth if hasattr(sympy, function.name)}
+    return known | {functions.POWER: operator.pow, functions.LOG10: lambda x: sympy.log(x) / sympy.log(10)}
+
+
+def is_analytic(node: Expr) -> bool:
+    """Whether SymPy can differentiate the node's own operation any number of times."""
+    return node.function in _smooth_functions() if isinstance(node, Call) else type(node) in (*_ARITHMETIC, Divide)
+
+
 class Algebra:
     """One calculation's symbols. A node for which `is_opaque` holds is a symbol, whatever is inside it."""
 
-    def __init__(self, is_opaque: Callable[[Expr], bool] = lambda node: False) -> None:
+    def __init__(self, is_opaque: Callable[[Expr], bool] = lambda node: False, *, with_functions: bool = False) -> None:
         self.sympy, self._choose = _load_sympy()
-        self._is_opaque = is_opaque
+        self._is_opaque, self._with_functions = is_opaque, with_functions
         self._symbols: dict[Expr, Symbolic] = {}
         self._meanings: dict[Symbolic, Expr] = {}
 
@@ -77,7 +96,9 @@ class Algebra:
     def _is_symbol(self, node: Expr) -> bool:
         if isinstance(node, Number):
             return not math.isfinite(node.value)
-        return self._is_opaque(node) or type(node) not in (*_ARITHMETIC, Divide, If)
+        if isinstance(node, Call) and not self._with_functions:
+            return True
+        return self._is_opaque(node) or not (isinstance(node, If) or is_analytic(node))
 
     def to_sympy(self, root: Expr) -> Symbolic:
         done: dict[Expr, Symbolic] = {}
@@ -91,6 +112,8 @@ class Algebra:
                     done[node] = self._choose(self.symbol(condition), done[chosen], done[otherwise])
                 case Divide(dividend, divisor):
                     done[node] = done[dividend] / (self.symbol(divisor) if done[divisor] == 0 else done[divisor])
+                case Call(function, arguments):
+                    done[node] = _smooth_functions()[function](*(done[argument] for argument in arguments))
                 case _:
                     done[node] = _ARITHMETIC[type(node)](*(done[operand] for operand in node.operands))
         return done[root]
@@ -98,22 +121,28 @@ class Algebra:
     def from_sympy(self, value: Symbolic) -> Expr:
         if value.is_Symbol:
             return self._meanings[value]
-        if value.is_Rational:
+        if value.is_number:
+            if not value.is_real:
+                raise NotExpressible
             return number(float(value))
         if value.is_Add:
             terms = sorted(value.as_ordered_terms(order="lex"), key=lambda term: term.could_extract_minus_sign())
             return total(map(self._signed, terms))
         if isinstance(value, self._choose):
             return If(*map(self.from_sympy, value.args))
+        if value.is_Function:
+            if (function := functions.FUNCTIONS.get(type(value).__name__)) is None:
+                raise NotExpressible
+            return call(function, *map(self.from_sympy, value.args))
         if value.could_extract_minus_sign() and value.as_coeff_Mul()[0] < 0:
             return -self.from_sympy(-value)
         above = below = ONE
         for factor in self.sympy.Mul.make_args(value):
-            base, power = (factor, 1) if factor.is_Rational else factor.as_base_exp()
-            raised = self.from_sympy(base)
+            base, power = factor.args if factor.is_Pow and not factor.is_number else (factor, self.sympy.S.One)
+            raised, is_below = self.from_sympy(base), power.is_negative
             if abs(power) != 1:
-                raised = call(functions.POWER, raised, number(abs(power)))
-            above, below = (above * raised, below) if power > 0 else (above, below * raised)
+                raised = call(functions.POWER, raised, self.from_sympy(-power if is_below else power))
+            above, below = (above, below * raised) if is_below else (above * raised, below)
         return above / below
 
     def _signed(self, term: Symbolic) -> Expr:

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from neurodsl.ir.expressions import (
     Add,
@@ -21,7 +21,8 @@ from neurodsl.ir.expressions import (
     Relation,
     Subtract,
 )
-from neurodsl.ir.graph import fold
+from neurodsl.ir.graph import walk
+from neurodsl.ir.substeps import Repeat, Repeated
 from neurodsl.ir.variables import Reference, Variable
 
 _RELATIONS: dict[Relation, Callable[[float, float], bool]] = {
@@ -64,10 +65,43 @@ def apply(node: Expr, operands: Sequence[float]) -> float:
         return math.nan
 
 
+Compute = Callable[[Expr, list[float]], float]
+
+
+def values_of(roots: Iterable[Expr], compute: Compute, known: Mapping[Expr, float] | None = None) -> dict[Expr, float]:
+    """The value of every node. Within a loop it is that of the first pass."""
+    values = dict(known or {})
+    results: dict[Expr, list[float]] = {}
+    first_passes: dict[Expr, float] = {}
+    for node in walk(*roots, stop=lambda node: node in values or isinstance(node, Repeat)):
+        if isinstance(node, Repeat):
+            values.update(values_of(node.invariants, compute, values))
+            results[node], first_pass = _repeat(node, compute, values)
+            first_passes = first_pass | first_passes
+        elif node in values:
+            continue
+        elif isinstance(node, Repeated):
+            values[node] = results[node.repeat][node.position]
+        else:
+            values[node] = compute(node, [values[operand] for operand in node.operands])
+    return first_passes | values
+
+
+def _repeat(loop: Repeat, compute: Compute, outside: dict[Expr, float]) -> tuple[list[float], dict[Expr, float]]:
+    """The carried values at the end, and the first pass."""
+    first_pass, now = None, [outside[value] for value in loop.first]
+    outside = {node: outside[node] for node in loop.invariants}
+    while True:
+        values = values_of(loop.following, compute, outside | dict(zip(loop.carried, now, strict=True)))
+        first_pass, now = first_pass or values, [values[value] for value in loop.following]
+        if not values_of([loop.condition], compute, outside | dict(zip(loop.carried, now, strict=True)))[loop.condition]:
+            return now, first_pass
+
+
 def evaluate(root: Expr, values: Mapping[Variable, float]) -> float:
     """The value in double precision. A variable that is not among `values` counts as NaN."""
 
     def compute(node: Expr, operands: list[float]) -> float:
         return values.get(node.variable, math.nan) if isinstance(node, Reference) else apply(node, operands)
 
-    return fold([root], compute)[root]
+    return values_of([root], compute)[root]

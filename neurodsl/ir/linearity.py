@@ -1,10 +1,25 @@
 """The structure of a system of equations: what is linear in what, and which states are coupled."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
-from neurodsl.ir.expressions import Add, Divide, Expr, If, Multiply, Named, Negate, Subtract
+from neurodsl.ir import functions
+from neurodsl.ir.expressions import ONE, Add, Call, Divide, Expr, If, Multiply, Named, Negate, Number, Subtract, unnamed
 from neurodsl.ir.graph import containing, walk
 from neurodsl.ir.variables import Variable, variables_in
+
+
+def factors_of(expr: Expr, power: int) -> list[tuple[Expr, int]]:
+    """The factors of a product or a quotient, each with its power: 1 or -1."""
+    match unnamed(expr):
+        case Negate(value):
+            return [(-ONE, 1), *factors_of(value, power)]
+        case Multiply(left, right):
+            return factors_of(left, power) + factors_of(right, power)
+        case Divide(dividend, divisor):
+            return factors_of(dividend, power) + factors_of(divisor, -power)
+        case Call(functions.POWER, (base, Number(-1))):
+            return factors_of(base, -power)
+    return [(expr, power)]
 
 
 def coefficients(expr: Expr, unknowns: Collection[Expr]) -> list[Expr] | None:
@@ -30,11 +45,11 @@ def is_linear(expr: Expr, unknowns: Collection[Expr]) -> bool:
     return coefficients(expr, unknowns) is not None
 
 
-def coupled_groups(states: Sequence[Variable]) -> list[list[Variable]]:
-    """The states, split into groups whose equations do not mention one another."""
+def coupled_groups(states: Sequence[Variable], rates: Mapping[Variable, Expr] | None = None) -> list[list[Variable]]:
+    """The states, split into groups whose equations, or else the given `rates`, do not mention one another."""
     group_of = {state: [state] for state in states}
     for state in states:
-        for other in variables_in(state.rate):
+        for other in variables_in(rates[state] if rates else state.rate):
             if other in group_of and group_of[other] is not group_of[state]:
                 merged = group_of[state] + group_of[other]
                 group_of.update(dict.fromkeys(merged, merged))

@@ -4,7 +4,7 @@ import abc
 import functools
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from neurodsl.ir.draws import Noise
@@ -47,11 +47,45 @@ class PropagatorEntry(Expr):
 
 
 @dataclass(frozen=True)
+class Response:
+    """How a sum over synapses follows a state of its target: `slope` is ∂ total/∂ state, summed in an array."""
+
+    total: Variable
+    state: Variable
+    slope: Expr
+    is_junction: bool  # it reads the same quantity in the source, which moves too
+
+
+@dataclass(frozen=True)
+class Runaway:
+    """A state that is not linear in itself, spikes above `level`, and is then set to `reset`. It may be on its way to
+    infinity by then."""
+
+    state: Variable
+    level: Expr
+    reset: Expr
+    may_fire: Expr  # the neuron is not refractory
+
+
+@dataclass(frozen=True)
+class Guard:
+    """A condition under which a step is not to be trusted. The user hears of the first that holds in a block."""
+
+    condition: Expr  # on the values at the start of a step
+    trouble: str
+    hint: str
+    at_spike: Expr | None = None  # a cheaper condition, to test on each neuron that has just spiked
+
+
+@dataclass(frozen=True)
 class System:
     """Differential equations that are advanced together."""
 
     states: Sequence[Variable]
     held: Collection[Variable] = ()  # these stand still in a refractory neuron, and are constants to the others
+    rewritten: Mapping[Variable, Expr] = field(default_factory=dict)  # derivatives in place of the states' own
+    responses: Sequence[Response] = ()
+    runaways: Sequence[Runaway] = ()
 
     @functools.cached_property
     def noises(self) -> set[Expr]:
@@ -106,6 +140,7 @@ class Method(abc.ABC):
     is_for_stiff_equations: ClassVar[bool] = False
     takes_noise: ClassVar[bool] = False
     solves_cables: ClassVar[bool] = False  # such a method is for populations only
+    joins_sums: ClassVar[bool] = False  # whether sums over synapses follow their target's states within a step
 
     def check(self, system: System, span: Span) -> None:  # noqa: B027
         """Raises a Mistake at `span` if it cannot integrate the system. Noise and cables are already checked."""
@@ -113,3 +148,7 @@ class Method(abc.ABC):
     @abc.abstractmethod
     def step(self, system: System, h: Expr) -> Update | SplitUpdate:
         """One step of length h."""
+
+    def guards(self, system: System, h: Expr) -> list[Guard]:
+        """When such a step is not to be trusted."""
+        return []

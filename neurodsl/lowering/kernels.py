@@ -4,11 +4,11 @@ import collections
 import dataclasses
 from collections.abc import Mapping, Sequence
 
-from neurodsl.algebra.singularities import cancel_singularity
+from neurodsl.algebra.singularities import all_without_singularities
 from neurodsl.ir import functions
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.expressions import Condition, Expr, Named, Number, calls, unnamed
-from neurodsl.ir.graph import containing, rewrite_all, walk
+from neurodsl.ir.graph import containing, walk
 from neurodsl.ir.kernels import AxialCurrent, Constant, Field, Kernel, Let, Load, Local, LocalKind, Loop, Store
 from neurodsl.ir.plan import BlockPlan
 from neurodsl.ir.updates import Propagator
@@ -38,7 +38,7 @@ class KernelWriter:
         """
         outputs, count = self._kernel.outputs, len(stores)
         wanted = [*stores.values(), *(output.value for output in outputs)]
-        everything = simplified(rewrite_all([*wanted, *first], cancel_singularity))
+        everything = simplified(all_without_singularities([*wanted, *first]))
         wanted, first = everything[: len(wanted)], everything[len(wanted) :]
         needed = set(walk(*wanted))
         roots = [*(value for value in first if value in needed), *wanted]

@@ -6,9 +6,10 @@ from collections.abc import Collection, Mapping
 from neurodsl.algebra.linear import linear_parts
 from neurodsl.ir.expressions import ZERO, Expr, named, total
 from neurodsl.ir.linearity import coupled_groups
-from neurodsl.ir.updates import Method, Propagator, PropagatorEntry, System, UnlessHeld, Update
+from neurodsl.ir.updates import Guard, Method, Propagator, PropagatorEntry, System, UnlessHeld, Update
 from neurodsl.ir.variables import Variable, changes_in_time
 from neurodsl.methods.common import exponential_step, rates_of, require_linear
+from neurodsl.methods.splitting import frozen_sum_guards
 from neurodsl.support import limits
 from neurodsl.support.diagnostics import Mistake
 from neurodsl.support.source import Span
@@ -35,15 +36,18 @@ class Exact(Method):
         rates = rates_of(system)
         values: dict[Variable, Expr] = {}
         for group in coupled_groups(system.states):
-            values |= _advance_group(group, rates, h, system.held)
+            values |= advance_linear_group(group, rates, h, system.held)
         return Update.of(system, values)
+
+    def guards(self, system: System, h: Expr) -> list[Guard]:
+        return frozen_sum_guards(self, system, h)
 
 
 def has_too_many_coupled_states(system: System) -> bool:
     return any(len(group) > limits.COUPLED_LINEAR_STATES for group in coupled_groups(system.states))
 
 
-def _advance_group(
+def advance_linear_group(
     group: list[Variable], rates: Mapping[Variable, Expr], h: Expr, held: Collection[Variable]
 ) -> dict[Variable, Expr]:
     """x + G x + F b, with G and F from the propagator. While a state is held, its row of A and its b are 0."""

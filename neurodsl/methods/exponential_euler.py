@@ -1,13 +1,20 @@
 """`exponential_euler`."""
 
-from neurodsl.ir.expressions import Expr
-from neurodsl.ir.updates import Method, System, Update
-from neurodsl.methods.common import exponential_step, rates_of, require_added_noise, require_linear
+from neurodsl.ir import functions
+from neurodsl.ir.expressions import Expr, call
+from neurodsl.ir.linearity import is_linear
+from neurodsl.ir.updates import Guard, Method, System, Update
+from neurodsl.ir.variables import Variable
+from neurodsl.methods.common import drifts_of, rates_of, refuse_noise_from, require_added_noise, states_in_noise
+from neurodsl.methods.coupling import Rates, conserving_groups
+from neurodsl.methods.rosenbrock import advance_together
+from neurodsl.methods.splitting import frozen_sum_guards, split_guards
+from neurodsl.methods.substeps import linearised_step
 from neurodsl.support.source import Span
 
 
 class ExponentialEuler(Method):
-    """Of first order, for stiff equations that are each linear in their own state (Rush and Larsen 1978)."""
+    """Of first order, for stiff equations whose states are loosely coupled (Rush and Larsen 1978)."""
 
     name = "exponential_euler"
     order = 1
@@ -20,8 +27,29 @@ class ExponentialEuler(Method):
 
     def check(self, system: System, span: Span) -> None:
         for state in system.states:
-            require_linear(self, state, {state.at()}, "each equation to be linear in its own state", span)
             require_added_noise(self, system, state, span)
+            if not is_linear(state.rate, {state.at()}):
+                refuse_noise_from(self, [other for other in states_in_noise(system, state) if other is state], span)
 
     def step(self, system: System, h: Expr) -> Update:
-        return Update.of(system, {state: exponential_step(state, rate, h) for state, rate in rates_of(system).items()})
+        rates, values = rates_of(system), {}
+        for group in exponential_groups(system):
+            values |= exponential_steps(system, {state: rates[state] for state in group}, h)
+        return Update.of(system, values)
+
+    def guards(self, system: System, h: Expr) -> list[Guard]:
+        return [*frozen_sum_guards(self, system, h), *split_guards(self, system, exponential_groups(system), h)]
+
+
+def exponential_groups(system: System) -> list[list[Variable]]:
+    """Each state alone, unless that would break a conservation law."""
+    joined = conserving_groups(drifts_of(system))
+    return [*joined, *([state] for state in system.states if not any(state in group for group in joined))]
+
+
+def exponential_steps(system: System, rates: Rates, h: Expr) -> dict[Variable, Expr]:
+    """For one of those groups."""
+    (state, rate), *others = rates.items()
+    if others or is_linear(rate, {state.at()}):
+        return advance_together(system, rates, h)
+    return {state: linearised_step(system, state, rate, h, lambda h, f, a: h * f * call(functions.EXPREL, a * h))}

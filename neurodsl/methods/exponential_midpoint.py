@@ -3,15 +3,17 @@
 from neurodsl.ir.builtins import TIME
 from neurodsl.ir.expressions import Expr, named, number
 from neurodsl.ir.graph import substitute, walk
-from neurodsl.ir.updates import Method, System, Update
-from neurodsl.methods.common import exponential_step, rates_of, require_linear
-from neurodsl.support.source import Span
+from neurodsl.ir.updates import Guard, Method, System, Update
+from neurodsl.ir.variables import Variable
+from neurodsl.methods.common import rates_of
+from neurodsl.methods.exponential_euler import exponential_groups, exponential_steps
+from neurodsl.methods.splitting import frozen_sum_guards, split_guards
 
 
 class ExponentialMidpoint(Method):
-    """Of second order, for stiff equations that are each linear in their own state: second-order Rush–Larsen.
+    """Of second order, for the same equations as exponential Euler: second-order Rush–Larsen.
 
-    Each is dx/dt = a x + b, where a and b depend on t and the other states. Half a step of exponential Euler gives
+    A gate's is dx/dt = a x + b, where a and b depend on t and the other states. Half a step of exponential Euler gives
     those in the middle of the step. The whole step is then solved exactly, with a and b frozen there.
     """
 
@@ -23,18 +25,19 @@ class ExponentialMidpoint(Method):
     )
     is_for_stiff_equations = True
 
-    def check(self, system: System, span: Span) -> None:
-        for state in system.states:
-            require_linear(self, state, {state.at()}, "each equation to be linear in its own state", span)
-
     def step(self, system: System, h: Expr) -> Update:
         rates, half = rates_of(system), named("half_dt", h / number(2))
         middle: dict[Expr, Expr] = {TIME: named("t_middle", TIME + half)}
-        for state, rate in rates.items():
-            middle[state.at()] = system.advanced(state, exponential_step(state, rate, half), "middle")
+        groups = [{state: rates[state] for state in group} for group in exponential_groups(system)]
+        for group in groups:
+            for state, value in exponential_steps(system, group, half).items():
+                middle[state.at()] = system.advanced(state, value, "middle")
         values = {}
-        for state, rate in rates.items():
-            others = {leaf: value for leaf, value in middle.items() if leaf is not state.at()}
-            values[state] = substitute(exponential_step(state, rate, h), others)
+        for group in groups:
+            others = {leaf: value for leaf, value in middle.items() if leaf not in map(Variable.at, group)}
+            values |= {state: substitute(step, others) for state, step in exponential_steps(system, group, h).items()}
         needed = set(walk(*values.values()))
         return Update.of(system, values, [value for value in middle.values() if value in needed])
+
+    def guards(self, system: System, h: Expr) -> list[Guard]:
+        return [*frozen_sum_guards(self, system, h), *split_guards(self, system, exponential_groups(system), h)]

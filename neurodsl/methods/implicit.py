@@ -5,23 +5,32 @@ Crank–Nicolson, the change δ of v over h solves
 
     (1/h − a)/k · δ − axial(δ) = (a v + b)/k + axial(v),
 
-and Crank–Nicolson then goes twice as far. The other states are gates, which take exponential steps with v
-frozen. Crank–Nicolson gives them half a step before the membrane and half a step after it, in reverse order.
-That symmetric splitting is of second order, and leaves every state at the same time.
+and Crank–Nicolson then goes twice as far. The other states take their steps with v frozen: a gate its exponential
+step, and coupled states one step together. Crank–Nicolson gives them half a step before the membrane and half a step
+after it, in reverse order. That symmetric splitting is of second order, and leaves every state at the same time.
+
+Where a·dt < −2, Crank–Nicolson would overshoot the membrane's equilibrium, and ring about it. There 1/h − a is raised
+to −2a, with which the step ends on the equilibrium.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
+from neurodsl.algebra.derivatives import finite_derivative
 from neurodsl.algebra.linear import linear_parts
-from neurodsl.ir import functions
 from neurodsl.ir.builtins import NEXT_TIME, TIME, Refractory, Time
-from neurodsl.ir.expressions import ONE, ZERO, Expr, call, named, number
-from neurodsl.ir.graph import find, substitute, walk
+from neurodsl.ir.conditions import larger, smaller
+from neurodsl.ir.expressions import ONE, ZERO, Expr, named, number
+from neurodsl.ir.graph import find, substitute, substitute_all, walk
 from neurodsl.ir.linearity import is_linear
-from neurodsl.ir.updates import Axial, Cable, Method, SplitUpdate, System, UnlessHeld
+from neurodsl.ir.updates import Axial, Cable, Guard, Method, SplitUpdate, System, UnlessHeld
 from neurodsl.ir.variables import Reference, Variable, variables_in
-from neurodsl.methods.common import exponential_step, rates_of, require_added_noise, without_axial_current
+from neurodsl.methods.common import drifts_of, rates_of, require_added_noise, without_axial_current
+from neurodsl.methods.coupling import exchanging, is_voltage, tight_groups
+from neurodsl.methods.rosenbrock import advance_together
+from neurodsl.methods.splitting import junction_guards, junction_slope, split_guards
+from neurodsl.methods.substeps import linearised_step
+from neurodsl.support import units
 from neurodsl.support.source import Span
 
 _IMMOVABLE = number(1e30)  # a diagonal that holds its compartment still
@@ -31,6 +40,7 @@ class Implicit(Method):
     is_for_stiff_equations = True
     takes_noise = True
     solves_cables = True
+    joins_sums = True
     is_centred: ClassVar[bool]  # whether it takes the membrane's slope in the middle of the step, or at its end
 
     def check(self, system: System, span: Span) -> None:
@@ -39,6 +49,11 @@ class Implicit(Method):
 
     def step(self, system: System, h: Expr) -> SplitUpdate:
         return _split_step(system, h, self.is_centred)
+
+    def guards(self, system: System, h: Expr) -> list[Guard]:
+        membranes, groups = _partition(system)
+        apart = [*groups, *([state] for state in membranes)]
+        return [*junction_guards(system, h), *split_guards(self, system, apart, h)]
 
 
 class BackwardEuler(Implicit):
@@ -62,70 +77,108 @@ class CrankNicolson(Implicit):
     is_centred = True
 
 
-def _membranes(states: Sequence[Variable]) -> list[Variable]:
-    """The states to solve for: those with an axial current, or else the one most linked to the others."""
-    if cables := [state for state in states if find(Axial, state.rate)]:
-        return cables
+class _Partition(NamedTuple):
+    """A substance that both diffuses and reacts is no membrane: its reactions are in its group, and its cable has the
+    diffusion alone. Each of the two conserves it."""
+
+    membranes: list[Variable]
+    groups: list[list[Variable]]  # the other states
+
+
+def _partition(system: System) -> _Partition:
+    rates = drifts_of(system)
+    bound = exchanging(rates)
+    if cables := [state for state in system.states if find(Axial, state.rate)]:
+        pumped = {s for s in cables if s.dimension == units.CONCENTRATION and not is_linear(rates[s], {s.at()})}
+        membranes = [state for state in cables if is_voltage(state) or state not in bound | pumped]
+    else:
+        ranked = _by_links(system.states)
+        membranes = [state for state in ranked if state not in bound and (state is ranked[0] or is_voltage(state))][:1]
+    return _Partition(membranes, tight_groups({state: rate for state, rate in rates.items() if state not in membranes}))
+
+
+def _by_links(states: Sequence[Variable]) -> list[Variable]:
+    """The one that is most linked to the others comes first."""
     readers = [other for state in states for other in variables_in(state.rate) if other is not state]
     links = {state: readers.count(state) + len(set(variables_in(state.rate)) & set(states)) for state in states}
-    return sorted(states, key=lambda state: (-links[state], state.equation.start if state.equation else 0))[:1]
+    return sorted(states, key=lambda state: (-links[state], state.equation.start if state.equation else 0))
 
 
-def _gate_step(gate: Variable, rate: Expr, h: Expr) -> Expr:
-    if is_linear(rate, {gate.at()}):
-        return exponential_step(gate, rate, h)
-    return gate.at() + h * substitute(rate, {gate.at(): gate.at() + number(0.5) * h * rate})
-
-
-def _slope(rate: Expr, v: Expr) -> Expr:
-    """The a of a v + b. A rate that is not linear, as with a magnesium block, gives a difference quotient."""
-    if is_linear(rate, {v}):
-        return linear_parts(rate, [v])[0][0]
-    nudge = named("nudge", number(1e-4) * (call(functions.ABS, v) + number(0.01)))
-    return (substitute(rate, {v: v + nudge}) - rate) / nudge
-
-
-def _sweep(system: System, steps: Mapping[Variable, Expr], time: Expr, label: str) -> dict[Reference, Expr]:
-    """Each state in turn, seeing those before it as already advanced."""
+def _sweep(system: System, steps: Sequence[Mapping[Variable, Expr]], time: Expr, label: str) -> dict[Reference, Expr]:
+    """Each group in turn, seeing those before it as already advanced."""
     values: dict[Reference, Expr] = {}
-    for state, step in steps.items():
-        values[state.at()] = system.advanced(state, substitute(step, values | {TIME: time}), label)
+    for group in steps:
+        advanced = substitute_all(list(group.values()), values | {TIME: time})
+        values |= {x.at(): system.advanced(x, value, label) for x, value in zip(group, advanced, strict=True)}
     return values
 
 
+def _ringing_bound(system: System, state: Variable, a: Expr) -> Expr:
+    """The least 1/h − a at which Crank–Nicolson does not ring. A junction's source moves too, and so counts more."""
+    return number(-2) * a - junction_slope(system, state, a)
+
+
+def _point_step(system: System, state: Variable, rate: Expr, dt: Expr, is_centred: bool) -> Expr:
+    def change(length: Expr, f: Expr, a: Expr) -> Expr:
+        if not is_centred:
+            return length * f / (ONE - length * a)
+        half = named("half_dt", number(0.5) * length)
+        return length * f / larger(ONE - half * a, half * _ringing_bound(system, state, a))
+
+    v = state.at()
+    if is_linear(rate, {v}):
+        return v + change(dt, rate, finite_derivative(rate, v))
+    return linearised_step(system, state, rate, dt, change)
+
+
+def _diagonal(system: System, state: Variable, local: Expr, h: Expr, is_centred: bool) -> Expr:
+    v = state.at()
+    if (a := finite_derivative(local, v)) is ZERO:
+        return ONE / h
+    if system.responses or not is_linear(local, {v}):  # the negative slope of a magnesium block could make it vanish
+        a_capped = smaller(a, number(0.5) / h)
+    else:
+        a_capped = a
+    return larger(ONE / h - a_capped, _ringing_bound(system, state, a)) if is_centred else ONE / h - a_capped
+
+
 def _split_step(system: System, dt: Expr, is_centred: bool) -> SplitUpdate:
-    rates, voltages = rates_of(system), _membranes(system.states)
+    rates, (membranes, groups) = rates_of(system), _partition(system)
     h = named("half_dt", number(0.5) * dt) if is_centred else dt
-    steps = {gate: _gate_step(gate, rates[gate], h) for gate in system.states if gate not in voltages}
+    steps = [advance_together(system, {x: without_axial_current(rates[x]) for x in group}, h) for group in groups]
     quarter = number(0.25) * dt
     before = _sweep(system, steps, TIME + quarter, "half") if is_centred else {}
-    after = _sweep(system, dict(reversed(steps.items())), NEXT_TIME - quarter if is_centred else NEXT_TIME, "next")
+    after = _sweep(system, steps[::-1], NEXT_TIME - quarter if is_centred else NEXT_TIME, "next")
     middle = before | {TIME: named("t_middle", TIME + h) if is_centred else NEXT_TIME}
 
     cables = []
-    for state in voltages:
-        v, axial = state.at(), next(iter(find(Axial, rates[state])), None)
-        local = named(f"d{state.name}_dt", without_axial_current(rates[state]), state.equation)
-        a = _slope(local, v)
-        if axial is None:
-            before[v] = system.advanced(state, substitute(v + dt * local / (ONE - h * a), middle))
+    for state, rate in rates.items():
+        local = named(f"d{state.name}_dt", without_axial_current(rate), state.equation) if state in membranes else ZERO
+        if (axial := next(iter(find(Axial, rate)), None)) is None:
+            if state in membranes:
+                step = _point_step(system, state, local, dt, is_centred)
+                before[state.at()] = system.advanced(state, substitute(step, middle))
             continue
-        (k,), _ = linear_parts(rates[state], [axial])
-        diagonal, right_side = (substitute(part / k, middle) for part in (ONE / h - a, local))
+        (k,), _ = linear_parts(rate, [axial])
+        parts = (_diagonal(system, state, local, h, is_centred), local)
+        diagonal, right_side = (substitute(part / k, middle) for part in parts)
         if state in system.held:
             diagonal, right_side = UnlessHeld(diagonal, _IMMOVABLE), UnlessHeld(right_side, ZERO)
         diagonal, right_side = named(f"{state.name}_diagonal", diagonal), named(f"{state.name}_right_side", right_side)
         cables.append(Cable(state, axial, diagonal, right_side, is_centred))
-    return SplitUpdate(before, cables, after, _known_ahead(before, [cable.state for cable in cables]))
+    return SplitUpdate(before, cables, after, _known_ahead(before, groups, [cable.state for cable in cables]))
 
 
-def _known_ahead(before: dict[Reference, Expr], cables: list[Variable]) -> dict[Reference, Expr]:
-    """A gate's first half step has the rates of the last step's second half, unless something came between."""
+def _known_ahead(
+    before: dict[Reference, Expr], groups: list[list[Variable]], cables: list[Variable]
+) -> dict[Reference, Expr]:
+    """A group's first half step has the rates of the last step's second half, unless something came between."""
 
-    def qualifies(gate: Variable, value: Expr) -> bool:
-        moving = [variable for variable in variables_in(value) if variable.changes]
-        timeless = not any(isinstance(node, UnlessHeld | Time | Refractory) for node in walk(value))
-        own = all((variable is gate or variable in cables) and not variable.assigned for variable in moving)
-        return timeless and own and not set(cables).isdisjoint(moving)
+    def qualifies(group: list[Variable]) -> bool:
+        values = [before[state.at()] for state in group]
+        moving = [variable for variable in variables_in(*values) if variable.changes]
+        timeless = not any(isinstance(node, UnlessHeld | Time | Refractory) for node in walk(*values))
+        own = all((variable in group or variable in cables) and not variable.assigned for variable in moving)
+        return timeless and own and not set(cables).isdisjoint(moving) and set(cables).isdisjoint(group)
 
-    return {leaf: value for leaf, value in before.items() if qualifies(leaf.variable, value)}
+    return {state.at(): before[state.at()] for group in groups if before and qualifies(group) for state in group}

@@ -4,6 +4,7 @@ With rows a and weights b, stage j takes the slope k_j = f(t + c_j dt, x + dt Σ
 sum of row j. The step is then x + dt Σ_j b_j k_j.
 """
 
+import operator
 from fractions import Fraction
 from typing import ClassVar
 
@@ -12,9 +13,10 @@ from neurodsl.ir.builtins import NEXT_TIME, TIME
 from neurodsl.ir.expressions import ONE, ZERO, Expr, named, number
 from neurodsl.ir.graph import substitute
 from neurodsl.ir.linearity import is_linear
-from neurodsl.ir.updates import Method, System, UnlessHeld, Update
+from neurodsl.ir.updates import Guard, Method, System, UnlessHeld, Update
 from neurodsl.ir.variables import Variable, is_constant, variables_in
 from neurodsl.methods.common import rates_of
+from neurodsl.methods.stability import overshoot_guards, stability_guards
 
 
 def _fractions(text: str) -> list[Fraction]:
@@ -34,6 +36,22 @@ class RungeKutta(Method):
     weights: ClassVar[str]
 
     def step(self, system: System, h: Expr) -> Update:
+        return self._stages(system, h)[0]
+
+    def guards(self, system: System, h: Expr) -> list[Guard]:
+        overshoots = overshoot_guards(self, system, self._stages(system, h)[1]) if system.runaways else []
+        return [*stability_guards(self, self._stability_polynomial(), system, h), *overshoots]
+
+    def _stability_polynomial(self) -> list[float]:
+        """What a step makes of 1 under dx/dt = z x/h: the coefficient of z^k is b · a^(k−1) · 1."""
+        coefficients, power = [1.0], [Fraction(1)] * len(self.rows)
+        for _ in self.rows:
+            coefficients.append(float(sum(map(operator.mul, _fractions(self.weights), power))))
+            power = [sum(map(operator.mul, _fractions(row), power), Fraction(0)) for row in self.rows]
+        return coefficients
+
+    def _stages(self, system: System, h: Expr) -> tuple[Update, dict[Expr, Expr]]:
+        """The step, and the point at which its last stage takes the slope."""
         rates = rates_of(system)
         read_by_others = {other for state, rate in rates.items() for other in variables_in(rate) if other is not state}
         slopes: dict[Variable, list[Expr]] = {state: [] for state in rates}
@@ -52,7 +70,7 @@ class RungeKutta(Method):
                 slopes[state].append(named(f"k{stage}_{state.name}", slope, state.equation))
             stages += [*point.values(), *(slopes[state][-1] for state in rates)]
         values = {state: self._next_value(state, rates[state], h, slopes[state]) for state in rates}
-        return Update.of(system, values, stages)
+        return Update.of(system, values, stages), point
 
     def _next_value(self, state: Variable, rate: Expr, h: Expr, slopes: list[Expr]) -> Expr:
         return _advance(state.at(), h, _fractions(self.weights), slopes)

@@ -3,15 +3,21 @@
 import math
 from fractions import Fraction
 
+import mpmath
+import numpy as np
 import pytest
+import sympy
 from stages import checked, formula
 
+from neurodsl.algebra.derivatives import derivative
+from neurodsl.algebra.elimination import Factors
 from neurodsl.algebra.linear import linear_parts, weighted_sum
 from neurodsl.algebra.separation import separate
 from neurodsl.algebra.singularities import without_singularities
 from neurodsl.ir.builtins import Offset
 from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import ZERO, number
+from neurodsl.ir.functions import FUNCTIONS
 from neurodsl.ir.graph import substitute
 
 
@@ -46,6 +52,67 @@ def test_a_removable_singularity_gives_its_limit_and_the_same_values_elsewhere(t
     smooth = without_singularities(expr)
     assert math.isnan(at(expr, float(pole))) and at(smooth, float(pole)) == pytest.approx(limit, rel=1e-15)
     assert at(smooth, pole + 3.0) == pytest.approx(at(expr, pole + 3.0), rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("text", "pole"),
+    [
+        ("(x + 40) * (1 - exp(-(x + 40)/10))^-1", -40),
+        ("(x + 40)^2 * (1 - exp(-(x + 40)/10))^-2", -40),
+        ("(x + 40) / (1 - 1/exp((x + 40)/10))", -40),
+        ("(x/10 + 4) / (1 - exp(-4) * exp(-x/10))", -40),
+        ("(x + 40) * exp(x/10) / (exp(x/10) - exp(-4))", -40),
+        ("0.1 * x / (1 - exp(-(x + 40)/10)) + 4 / (1 - exp(-(x + 40)/10))", -40),
+        ("(x + 40) / (1 - exp(-(x + k)/10))", -40),
+        ("(0.1 * k + 0.1 * x) / (k / -40 + exp((x + k)/10))", -40),
+        ("x / (2^x - 1)", 0),
+        ("x / (1 - 10^(-x/58))", 0),
+        ("x / (exp(x) - exp(-x))", 0),
+        ("(1 - cos(x)) / x / x", 0),
+        ("(1 - cos(x)) / x", 0),
+        ("(x - sin(x)) / x^3", 0),
+        ("erf(x) / x", 0),
+        ("atan(k * x) / x", 0),
+        ("log(x) / (x - 1)", 1),
+        ("log(1 + x) / x", 0),
+        ("(x^2 - 1) / (x - 1)", 1),
+        ("(sqrt(x) - 2) / (x - 4)", 4),
+        ("1/x - 1/(exp(x) - 1)", 0),
+        ("(exp(-3/x) - exp(-3/k)) / (x - k)", 40),
+        ("(1 + sin(x) / x) * erf(x) / x", 0),
+    ],
+)
+def test_a_limit_in_any_spelling_is_right_at_and_around_its_place(text, pole):
+    expr, _, at = formula(text, parameters="k = 40")
+    smooth = without_singularities(expr)
+    assert without_singularities(smooth) is smooth
+    exact = sympy.lambdify("x", sympy.sympify(text.replace("k", "40"), rational=True), "mpmath")
+    with mpmath.workdps(120):
+        for offset in (0, 1e-13, -1e-9, 1e-6, -1e-4, 1e-3, 0.01, 0.3):
+            expected = float(exact(mpmath.mpf(pole + offset) + mpmath.mpf(10) ** -30))
+            assert at(smooth, pole + offset) == pytest.approx(expected, rel=1e-9, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"{name}(x * y)" for name, function in FUNCTIONS.items() if function.arity == 1),
+        *("atan2(x, y) + atan2(y, x^2)", "x^y + y^x + x^x + x^2", "clip(x^2, 0, y) + clip(x, y, 1)", "x % y + 1 % x"),
+        *("x / (y + x^2) if x > 0.1 else 7", "exprel(x / 100)", "x / (1 - exp(-x / 100))", "x / (1 - exp(-x))"),
+    ],
+)
+def test_a_derivative_against_a_difference_quotient(text):
+    expr, (x, _), at = formula(text)
+    expected = (at(expr, 0.3001, 0.7) - at(expr, 0.2999, 0.7)) / 2e-4
+    assert at(derivative(without_singularities(expr), x), 0.3, 0.7) == pytest.approx(expected, rel=1e-4)
+
+
+def test_elimination_solves_a_sparse_system():
+    random = np.random.default_rng(0)
+    matrix = random.uniform(-1, 1, (9, 9)) * (random.random((9, 9)) < 0.3) + 4 * np.eye(9)
+    factors = Factors({place: number(entry) for place, entry in np.ndenumerate(matrix) if entry}, "abcdefghi")
+    solution = factors.solve(list(map(number, range(9))), "x")
+    np.testing.assert_allclose([evaluate(x, {}) for x in solution], np.linalg.solve(matrix, range(9)))
 
 
 def test_a_true_pole_is_left_alone():
