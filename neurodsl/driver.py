@@ -49,7 +49,7 @@ def lower(model: "CheckedModel", precision: Precision = Precision.DOUBLE) -> "Nu
     from neurodsl.lowering.numbering import number_variables
     from neurodsl.lowering.schedule import make_plan
 
-    return number_variables(make_plan(model), project_name(model.main.name), precision)
+    return number_variables(make_plan(model, precision), project_name(model.main.name), precision)
 
 
 @limits.room_for_deep_expressions()

@@ -4,6 +4,8 @@ SymPy differentiates each function, and the chain rule joins the results along t
 exponentials of its expression, which SymPy would have rearranged. A condition counts as a constant.
 """
 
+from collections.abc import Callable
+
 from neurodsl.algebra.linear import linear_parts
 from neurodsl.algebra.symbolic import Algebra, NotExpressible, is_analytic
 from neurodsl.ir import functions
@@ -21,10 +23,10 @@ from neurodsl.ir.expressions import (
     Named,
     Negate,
     Number,
-    calls,
     Relation,
     Subtract,
     call,
+    calls,
     number,
     total,
 )
@@ -38,12 +40,27 @@ _NUDGE = number(1e-3)
 
 def derivative(expr: Expr, x: Expr) -> Expr:
     """∂ expr/∂ x, for a leaf x. It is ZERO itself if there is none."""
+    return _differentiated(expr, x, _chained)
+
+
+def chord_slope(expr: Expr, x: Expr) -> Expr:
+    """The derivative with every function and divisor frozen: −g B(v) for the current g B(v) (E − v)."""
+
+    def chained(node: Expr, slopes: list[Expr]) -> Expr:
+        if isinstance(node, Divide):
+            return _chained(node, [slopes[0], ZERO])
+        return ZERO if isinstance(node, Call) else _chained(node, slopes)
+
+    return _differentiated(expr, x, chained)
+
+
+def _differentiated(expr: Expr, x: Expr, chained: Callable[[Expr, list[Expr]], Expr]) -> Expr:
     if is_linear(expr, {x}):
         return linear_parts(expr, [x])[0][0]
     dependent, slopes = containing([expr], lambda node: node is x), {x: ONE}
     for node in walk(expr, stop=lambda node: node not in dependent):
         if node in dependent and node is not x:
-            slopes[node] = _chained(node, [slopes.get(operand, ZERO) for operand in node.operands])
+            slopes[node] = chained(node, [slopes.get(operand, ZERO) for operand in node.operands])
     return slopes[expr]
 
 

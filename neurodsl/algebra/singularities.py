@@ -126,7 +126,9 @@ def _as_root(factor: Expr) -> _Root | None:
     if calls(factor, *_LINEAR_AT_ZERO):
         (u,) = factor.operands
         at_zero = Compare(Relation.EQUAL, u, ZERO)
-        return _Root(ONE, u, If(at_zero, ONE, factor / If(at_zero, ONE, u)), If(at_zero, ONE, u / If(at_zero, ONE, factor)))
+        return _Root(
+            ONE, u, If(at_zero, ONE, factor / If(at_zero, ONE, u)), If(at_zero, ONE, u / If(at_zero, ONE, factor))
+        )
     if not isinstance(factor, Add | Subtract) or factor.size > LARGEST_FACTOR:
         return None
     for exponential in _exponentials(factor):

@@ -3,8 +3,10 @@
 import re
 import string
 import textwrap
+from collections.abc import Callable, Iterable, Iterator
 
 from neurodsl.ir.expressions import Note
+from neurodsl.ir.kernels import Line, While
 from neurodsl.ir.model import Event
 from neurodsl.ir.variables import Variable
 from neurodsl.support.source import Source, Span, without_comments
@@ -12,7 +14,7 @@ from neurodsl.support.source import Source, Span, without_comments
 _WIDTH = 96  # of a line inside the loops
 _NO_BREAK = "\u00a0"
 _LONGEST_COMMENT = 400
-_SAFE_IN_STRINGS = (string.ascii_letters + string.digits + " _.*/^+-").encode()
+_SAFE_IN_STRINGS = (string.ascii_letters + string.digits + " _.*/^+-,:`()").encode()
 
 
 def comment(text: str) -> str:
@@ -45,6 +47,15 @@ def wrapped(code: str, continuation: str = "    ") -> list[str]:
             line, _WIDTH, subsequent_indent=continuation, break_long_words=False, break_on_hyphens=False
         )
     ]
+
+
+def written_out(lines: Iterable[Line], write: Callable[[Line], list[str]]) -> Iterator[str]:
+    """`write` gives the text of one line, and of a loop the opening."""
+    for line in lines:
+        yield from write(line)
+        if isinstance(line, While):
+            yield from (f"    {text}" for text in written_out(line.body, write))
+            yield "}"
 
 
 def describe(note: Span | str, main: Source) -> str:

@@ -6,6 +6,7 @@ as on it.
 
 from neurodsl.ir import functions
 from neurodsl.ir.builtins import TIME
+from neurodsl.ir.conditions import time_tolerance
 from neurodsl.ir.expressions import (
     ONE,
     Add,
@@ -19,12 +20,9 @@ from neurodsl.ir.expressions import (
     Subtract,
     call,
     calls,
-    named,
-    number,
     unnamed,
 )
 
-_TOLERANCE = 1e-6
 _ROUNDING = (functions.FLOOR, functions.CEIL, functions.FLOOR_DIVIDE, functions.REMAINDER)
 
 
@@ -36,7 +34,7 @@ def on_the_grid(node: Expr, dt: Expr) -> Expr:
         slope = _slope(node.operands[0]) if calls(node, *_ROUNDING) else None
     if slope is None:
         return node
-    margin = named("tolerance", number(_TOLERANCE) * dt) * (slope if slope is ONE else call(functions.ABS, slope))
+    margin = time_tolerance(dt) * (slope if slope is ONE else call(functions.ABS, slope))
     a, b = node.operands[0], node.operands[-1]
     match node:
         case Compare(Relation.LESS | Relation.AT_LEAST):

@@ -89,7 +89,7 @@ def check_method(block: Population | Projection, asked: syntax.Node | None, has_
     system, span = block.system, asked.span if asked else block.span
     method = METHODS.get(asked.text) if isinstance(asked, syntax.Name) else None
     if method and method.solves_cables and isinstance(block, Projection):
-        raise Mistake(span, f"{method.name} is for populations", "use exponential_euler or rk4")
+        raise Mistake(span, f"{method.name} is for populations", "use exponential_euler or rosenbrock")
     check_noise(system, span)
     if asked is None:
         block.method, block.method_reason = default_method(system, has_morphology)

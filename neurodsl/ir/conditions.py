@@ -5,7 +5,21 @@ import math
 from collections.abc import Iterable
 
 from neurodsl.ir import functions
-from neurodsl.ir.expressions import ONE, ZERO, And, Call, Compare, Condition, Expr, Or, Relation, call, calls, number
+from neurodsl.ir.expressions import (
+    ONE,
+    ZERO,
+    And,
+    Call,
+    Compare,
+    Condition,
+    Expr,
+    Or,
+    Relation,
+    call,
+    calls,
+    named,
+    number,
+)
 
 
 def size(value: Expr) -> Expr:
@@ -38,4 +52,11 @@ def any_of(conditions: Iterable[Expr]) -> Expr:
 
 def is_piecewise_constant(node: Expr) -> bool:
     sawtooth = (functions.SNAP_TO_ZERO, functions.REMAINDER)
-    return isinstance(node, Condition) or (isinstance(node, Call) and node.function.jumps and not calls(node, *sawtooth))
+    return isinstance(node, Condition) or (
+        isinstance(node, Call) and node.function.jumps and not calls(node, *sawtooth)
+    )
+
+
+def time_tolerance(dt: Expr) -> Expr:
+    """A time that is this near to the boundary of a test counts as on it."""
+    return named("tolerance", number(1e-6) * dt)

@@ -92,10 +92,12 @@ def _repeat(loop: Repeat, compute: Compute, outside: dict[Expr, float]) -> tuple
     first_pass, now = None, [outside[value] for value in loop.first]
     outside = {node: outside[node] for node in loop.invariants}
     while True:
-        values = values_of(loop.following, compute, outside | dict(zip(loop.carried, now, strict=True)))
-        first_pass, now = first_pass or values, [values[value] for value in loop.following]
-        if not values_of([loop.condition], compute, outside | dict(zip(loop.carried, now, strict=True)))[loop.condition]:
+        carried = dict(zip(loop.carried, now, strict=True))
+        values = values_of([*loop.following, loop.condition], compute, outside | carried)
+        first_pass = first_pass or values
+        if not values[loop.condition]:
             return now, first_pass
+        now = [values[value] for value in loop.following]
 
 
 def evaluate(root: Expr, values: Mapping[Variable, float]) -> float:

@@ -1,7 +1,7 @@
-"""Kernels: straight-line code for one neuron or synapse, and the nodes that stand only in such code."""
+"""Kernels: the code for one neuron or synapse, and the nodes that stand only in such code."""
 
 import enum
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 
 from neurodsl.ir.builtins import Side
@@ -54,15 +54,27 @@ class KernelKind(enum.Enum):
     # When a value is recorded or read
     CATCH_UP = "catch_up", Loop.SYNAPSES
     VALUE_OF = "value_of", Loop.FORMULA
+    # Checks, which test guards and change no result
+    CHECK = "check", Loop.NEURONS
+    CHECK_RINGING = "check_ringing", Loop.NEURONS
+    CHECK_SPIKES = "check_spikes", Loop.FIRED
+    CHECK_SYNAPSES = "check_synapses", Loop.SYNAPSES
+    CHECK_SUM = "check_sum", Loop.SYNAPSES  # sums what a population's check needs
 
     def __init__(self, usual_name: str, loop: Loop) -> None:
         self.usual_name = usual_name
         self.loop = loop
 
+    @property
+    def is_check(self) -> bool:
+        kind = KernelKind
+        return self in (kind.CHECK, kind.CHECK_RINGING, kind.CHECK_SPIKES, kind.CHECK_SYNAPSES, kind.CHECK_SUM)
+
 
 class LocalKind(enum.Enum):
     VALUE = enum.auto()
     CONDITION = enum.auto()
+    CARRIED = enum.auto()  # each pass of a `While` gives it a new value
     MATRIX = enum.auto()  # a propagator
     COMMON = enum.auto()  # one double for all neurons, computed once in a step
 
@@ -162,12 +174,30 @@ class Store:
 
 
 @dataclass(frozen=True)
+class Carry:
+    local: Local
+    value: Expr
+    note: Note = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class While:
+    value: Expr  # the condition; on vectors, the loop goes on while it holds in any lane
+    body: tuple[Let | Carry, ...]
+    note: Note = field(default=None, compare=False)
+
+
+Line = Let | Carry | While | Store
+
+
+@dataclass(frozen=True)
 class Output:
-    """What a kernel gives back: an event's condition, or a formula's value."""
+    """What a kernel gives back: the condition of an event or a guard, or a formula's value."""
 
     value: Expr
     note: Note = field(default=None, compare=False)
     of: Event | Variable | None = field(default=None, compare=False)
+    guard: int | None = None  # its number in the block
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +207,7 @@ class Kernel:
     name: str  # no other kernel of its block has it
     purpose: str  # the comment above its function
     setup: tuple[Let, ...] = ()  # the same for all neurons in a step
-    body: tuple[Let | Store, ...] = ()
+    body: tuple[Line, ...] = ()
     outputs: tuple[Output, ...] = ()
     handler: Handler | None = None  # of a kernel that runs at an event
     marks_event: bool = False  # whether it advances the event-driven states, and so must note the time
@@ -188,13 +218,20 @@ class Kernel:
         return self.kind.loop
 
     @property
+    def lines(self) -> Iterator[Line]:
+        """Those of the body, and of the loops in it."""
+        for line in self.body:
+            yield line
+            yield from line.body if isinstance(line, While) else ()
+
+    @property
     def stores(self) -> list[Store]:
         return [line for line in self.body if isinstance(line, Store)]
 
     @property
     def values(self) -> list[Expr]:
         """All that its loop computes."""
-        return [line.value for line in (*self.body, *self.outputs)]
+        return [line.value for line in (*self.lines, *self.outputs)]
 
     @property
     def events(self) -> list[Event]:
@@ -214,10 +251,10 @@ class Kernel:
         return [output.of for output in self.outputs if isinstance(output.of, Variable)]
 
     @property
-    def cleared(self) -> Load | None:
-        """The array of a sum, which starts from zero in each step."""
-        target = self.stores[-1].target if self.kind is KernelKind.SUM else None
-        return target if isinstance(target, Load) else None
+    def cleared(self) -> list[Load]:
+        """The arrays of sums, which start from zero each time."""
+        is_sum = self.kind in (KernelKind.SUM, KernelKind.CHECK_SUM)
+        return [store.target for store in self.stores if is_sum and isinstance(store.target, Load)]
 
     @property
     def code(self) -> Hashable:

@@ -9,6 +9,7 @@ from neurodsl.ir.expressions import Expr
 from neurodsl.ir.kernels import Kernel, KernelKind, Load
 from neurodsl.ir.manifest import Manifest
 from neurodsl.ir.model import CheckedModel, Event, Population, Projection
+from neurodsl.ir.updates import Guard
 from neurodsl.ir.variables import Convolution, Kind, Reference, Variable
 
 
@@ -40,6 +41,9 @@ class BlockPlan:
     derived: dict[Expr, Variable] = field(default_factory=dict)  # what is fixed for each neuron, with its array
     kernels: list[Kernel] = field(default_factory=list)
     phases: dict[PhaseKind, Phase] = field(default_factory=dict)
+    guards: list[Guard] = field(default_factory=list)
+    checks: list[Kernel] = field(default_factory=list)  # the kernels that test those
+    check_arrays: list[Variable] = field(default_factory=list)  # those of `arrays` that only checks use
 
     @property
     def evaluated(self) -> list[Variable]:
@@ -82,6 +86,8 @@ class Action(enum.Enum):
     UPDATE = enum.auto()  # runs a population's kernel
     DELIVER = enum.auto()  # runs a projection's kernel
     FIRST_STEP_ONLY = enum.auto()  # runs a kernel in the first step of a run
+    SPOT_CHECK = enum.auto()  # runs a check in as many steps as cost next to nothing
+    RINGING_CHECK = enum.auto()  # runs a check in a few steps in a row, now and then
     SOLVE = enum.auto()  # solves a cable
     SUM_PAST = enum.auto()  # sums a pass from earlier frames alone
     READ_INPUT = enum.auto()  # copies this step's row of an input into its array
@@ -134,7 +140,13 @@ class Plan:
     reading_tasks: list[Task]  # what else must run before the host can read every named expression
     passes: list[ConvolutionPass]
     everywhere: set[Variable]  # the values of neurons that every rank needs whole
+    checks: dict[Task, list[Task]]  # by the task of the schedule that they follow
     lookahead: Lookahead = field(default_factory=Lookahead)
+
+    @functools.cached_property
+    def guarded_schedule(self) -> list[Task]:
+        """With the checks, which plain C and explanations leave out."""
+        return [each for task in self.schedule for each in (task, *self.checks.get(task, ()))]
 
     @functools.cached_property
     def settled_by(self) -> dict[Task, list[Event]]:

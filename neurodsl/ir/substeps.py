@@ -1,6 +1,6 @@
 """A loop inside an expression, by which a method cuts a step into as many substeps as a neuron needs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from neurodsl.ir.builtins import Builtin
 from neurodsl.ir.expressions import Expr
@@ -15,7 +15,7 @@ class Carried(Builtin):
 
 
 class Repeat(Expr):
-    """The carried values start as `first`. Each pass replaces them by `following`, while `condition` then holds.
+    """The carried values start as `first`. While `condition` holds, a pass replaces them by `following`.
 
     The neurons of a vector go on until all have finished, so a pass must change nothing once the condition has failed.
     """
@@ -38,6 +38,17 @@ class Repeated(Expr):
 
     repeat: Expr
     position: int
+
+
+def walk_outside_loops(*roots: Expr, seen: set[Expr] | None = None) -> Iterator[Expr]:
+    """As `walk`, but a loop comes after its invariants alone."""
+    met = set() if seen is None else seen
+    for node in walk(*roots, stop=lambda node: node in met or isinstance(node, Repeat)):
+        if isinstance(node, Repeat) and node not in met:
+            yield from walk_outside_loops(*node.invariants, seen=met)
+        if node not in met:
+            met.add(node)
+            yield node
 
 
 def _inside_loops(roots: Iterable[Expr]) -> set[Expr]:

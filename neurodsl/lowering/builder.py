@@ -9,8 +9,9 @@ from neurodsl.ir.expressions import Expr, call, named, number
 from neurodsl.ir.graph import rewrite_all, substitute
 from neurodsl.ir.kernels import Initial, Kernel, KernelKind, Output
 from neurodsl.ir.model import Block, CheckedModel, Formula, Handler, Population, Projection
+from neurodsl.ir.options import Precision
 from neurodsl.ir.plan import Action, BlockPlan, CableArrays, ConvolutionPass, Phase, PhaseKind, Task
-from neurodsl.ir.updates import Axial, Update
+from neurodsl.ir.updates import Axial, Response, Update
 from neurodsl.ir.variables import Kind, Reference, Variable, variables_in
 from neurodsl.lowering.kernels import KernelWriter, Stores
 from neurodsl.lowering.simplify import with_reciprocals
@@ -25,8 +26,8 @@ def _held_states_to_put_back(model: CheckedModel) -> list[Variable]:
 
 
 class PlanBuilder:
-    def __init__(self, model: CheckedModel) -> None:
-        self.model = model
+    def __init__(self, model: CheckedModel, precision: Precision) -> None:
+        self.model, self.precision = model, precision
         self.dt = model.dt.at()
         self.blocks = {
             block.name: BlockPlan(block, [v for v in block.variables if v.kind.persists or v.kind.is_prepared])
@@ -39,6 +40,9 @@ class PlanBuilder:
         self.passes: list[ConvolutionPass] = []
         self.convolved: dict[tuple[str, Expr, bool], Variable] = {}  # the arrays that hold convolutions' sources
         self.into_delayed_convolutions: list[Task] = []
+        self.responses: dict[str, list[Response]] = {population.name: [] for population in model.populations}
+        self.intercepts: dict[Response, Expr] = {}  # of the sums that join their target's step
+        self.slopes_to_check: list[tuple[Projection, dict[Reference, Expr]]] = []  # the stores that sum the others'
         self.put_back = _held_states_to_put_back(model)
 
     def add_kernel(
@@ -54,13 +58,14 @@ class PlanBuilder:
         handler: Handler | None = None,
         marks_event: bool = False,
     ) -> Kernel:
-        kernels, name = self.blocks[block.name].kernels, name or kind.usual_name
+        plan, name = self.blocks[block.name], name or kind.usual_name
+        kernels = plan.checks if kind.is_check else plan.kernels
         taken = {kernel.name for kernel in kernels}
         name = next(n for n in itertools.chain([name], (f"{name}_{k}" for k in itertools.count(2))) if n not in taken)
         empty = Kernel(
             kind, block.name, name, purpose, outputs=tuple(outputs), handler=handler, marks_event=marks_event
         )
-        kernels.append(KernelWriter(self.blocks, self.dt, empty).write(stores or {}, first))
+        kernels.append(KernelWriter(self.blocks, self.dt, self.precision, empty).write(stores or {}, first))
         return kernels[-1]
 
     def add_formula(self, block: Block, kind: KernelKind, purpose: str, formula: Formula, name: str = "") -> Kernel:
@@ -81,6 +86,11 @@ class PlanBuilder:
         if value is not None:
             plan.derived[named(name, value)] = plan.arrays[-1]
         return plan.arrays[-1]
+
+    def add_check_array(self, block: Block, name: str) -> Variable:
+        array = self.add_array(block, name)
+        self.blocks[block.name].check_arrays.append(array)
+        return array
 
     def with_noise_drawn(self, roots: list[Expr]) -> list[Expr]:
         """Within a step, white noise is a constant with variance 1/dt."""

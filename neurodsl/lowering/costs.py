@@ -8,11 +8,20 @@ from neurodsl.ir.graph import walk
 from neurodsl.ir.kernels import Initial, Kernel, KernelKind, Loop, TabulatedDecay
 from neurodsl.ir.model import Projection
 from neurodsl.ir.plan import BlockPlan
+from neurodsl.ir.substeps import Repeat, Repeated
 from neurodsl.ir.updates import Propagator, PropagatorEntry, UnlessHeld
 
 DRAW_COST = 60  # instructions
 _ONE_INSTRUCTION = (Condition, Add, Subtract, Multiply, Negate, If, UnlessHeld, Initial)
-_INSTRUCTIONS: dict[type[Expr], int] = {Named: 0, PropagatorEntry: 0, TabulatedDecay: 5, Divide: 12, Propagator: 5000}
+_INSTRUCTIONS: dict[type[Expr], int] = {
+    Named: 0,
+    PropagatorEntry: 0,
+    TabulatedDecay: 5,
+    Divide: 12,
+    Propagator: 5000,
+    Repeat: 0,
+    Repeated: 0,
+}
 _OTHER_COST = 24
 
 # Nanoseconds, from timing the examples: for each element, and for each of its instructions.
@@ -53,6 +62,12 @@ def step_cost(plan: BlockPlan) -> float:
     passes = sum(kernel.kind is KernelKind.CONVOLUTION_WEIGHT for kernel in plan.kernels)
     vectorised = [kernel for kernel in plan.kernels if kernel.loop is Loop.NEURONS]
     return round(_nanoseconds(vectorised, *_VECTOR_COST) + _PASS_COST * passes, 2)
+
+
+def check_cost(plan: BlockPlan) -> float:
+    """The same for a spot check."""
+    spot_checks = [kernel for kernel in plan.checks if kernel.kind is not KernelKind.CHECK_SPIKES]
+    return round(_nanoseconds(spot_checks, *_SCALAR_COST if isinstance(plan.block, Projection) else _VECTOR_COST), 2)
 
 
 def event_cost(plan: BlockPlan) -> float:

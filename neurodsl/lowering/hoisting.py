@@ -19,6 +19,7 @@ from neurodsl.ir.kernels import (
     Constant,
     DecayTable,
     Initial,
+    KernelKind,
     Let,
     Local,
     LocalKind,
@@ -93,8 +94,9 @@ def note_of(node: Expr) -> Note:
 class Hoister:
     """For one kernel. It adds to the block's constants and arrays, and collects the kernel's `setup`."""
 
-    def __init__(self, plan: BlockPlan, dt: Expr, loop: Loop, names: Names) -> None:
-        self._plan, self._dt, self._loop, self._names = plan, dt, loop, names
+    def __init__(self, plan: BlockPlan, dt: Expr, kind: KernelKind, names: Names) -> None:
+        self._plan, self._dt, self._loop, self._names = plan, dt, kind.loop, names
+        self._derives = kind.loop is Loop.NEURONS and not kind.is_check  # a check runs too seldom to pay for an array
         self._fields = Names(*plan.constants.values())
         self._constants: dict[Expr, Constant] = {}
         self._in_setup: dict[Expr, Expr] = {}
@@ -126,7 +128,7 @@ class Hoister:
     def _moves(self, node: Expr) -> bool:
         if isinstance(node, Propagator) or self._loop is Loop.CONSTANTS or node in self._statements:
             return False
-        if self._varies[node] is Varies.BY_NEURON and self._loop is Loop.NEURONS:
+        if self._varies[node] is Varies.BY_NEURON and self._derives:
             # An array of its own pays if it saves a load or a dear operation.
             parts = [part for part in walk(node, stop=lambda part: not self._varies[part]) if self._varies[part]]
             loads = sum(not part.operands for part in parts)

@@ -11,13 +11,14 @@ from neurodsl.ir.updates import Cable, SplitUpdate, Update
 from neurodsl.ir.variables import Reference
 from neurodsl.lowering.builder import PlanBuilder
 from neurodsl.lowering.statements import at_step_end, execute
+from neurodsl.lowering.systems import system_of
 
 
 def plan_update(builder: PlanBuilder, population: Population) -> None:
     """Integration, `on step`, and finding out which events happen."""
     if population.events:
         builder.tasks.append(Task(Action.RELEASE, population.name))
-    derived = population.method.step(population.system, builder.dt)
+    derived = population.method.step(system_of(builder, population), builder.dt)
     for_next_step: dict[Reference, Expr] = {}
     if isinstance(derived, SplitUpdate):
         update, for_next_step = _plan_up_to_the_solver(builder, population, derived)

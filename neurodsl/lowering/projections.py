@@ -3,13 +3,13 @@
 import dataclasses
 
 from neurodsl.ir.builtins import ELAPSED, Side
-from neurodsl.ir.expressions import Expr, named
+from neurodsl.ir.expressions import Expr
 from neurodsl.ir.graph import substitute
 from neurodsl.ir.kernels import KernelKind, Output
 from neurodsl.ir.model import Formula, Handler, Projection
 from neurodsl.ir.plan import PhaseKind, Task
 from neurodsl.ir.updates import Method, System, Update
-from neurodsl.ir.variables import Reference, Variable, is_constant, variables_in
+from neurodsl.ir.variables import Reference, is_constant, variables_in
 from neurodsl.lowering.builder import PlanBuilder
 from neurodsl.lowering.sources import need_everywhere, reading_sources, source_values
 from neurodsl.lowering.statements import at_step_end, execute
@@ -30,13 +30,6 @@ def _step(builder: PlanBuilder, projection: Projection, method: Method, system: 
 def advanced_states(builder: PlanBuilder, projection: Projection) -> dict[Reference, Expr]:
     """The event-driven states, brought from their last event to the present."""
     return _step(builder, projection, Exact(), System(projection.event_driven), ELAPSED).values
-
-
-def plan_sum(builder: PlanBuilder, total: Variable) -> None:
-    projection, term = next((p, t) for p in builder.model.projections for t in p.sums if t.target.variable is total)
-    (value,) = reading_sources(builder, projection, [term.value])
-    stores = {term.target: named("sum", term.target + value, term.span)}
-    builder.schedule(builder.add_kernel(projection, KernelKind.SUM, "A sum over the incoming synapses.", stores))
 
 
 def plan_synaptic_equations(builder: PlanBuilder, projection: Projection) -> list[Task]:

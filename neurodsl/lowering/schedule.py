@@ -12,10 +12,12 @@ from neurodsl.ir.expressions import named
 from neurodsl.ir.graph import find, substitute_all
 from neurodsl.ir.kernels import AxialCurrent, Field, KernelKind, Output
 from neurodsl.ir.model import Block, CheckedModel, Projection
+from neurodsl.ir.options import Precision
 from neurodsl.ir.plan import Action, Plan, Task
 from neurodsl.ir.updates import Axial
 from neurodsl.ir.variables import Kind, Variable
 from neurodsl.lowering.builder import PlanBuilder
+from neurodsl.lowering.checks import plan_checks
 from neurodsl.lowering.convolutions import plan_convolution
 from neurodsl.lowering.lookahead import look_ahead
 from neurodsl.lowering.populations import plan_initial_values, plan_own_handlers, plan_update
@@ -23,14 +25,14 @@ from neurodsl.lowering.projections import (
     advanced_states,
     plan_construction,
     plan_handler,
-    plan_sum,
     plan_synaptic_equations,
 )
 from neurodsl.lowering.sources import reading_sources
+from neurodsl.lowering.sums import plan_sum
 
 
-def make_plan(model: CheckedModel) -> Plan:
-    builder = PlanBuilder(model)
+def make_plan(model: CheckedModel, precision: Precision = Precision.DOUBLE) -> Plan:
+    builder = PlanBuilder(model, precision)
     _plan_preparation(builder)
     _plan_integration(builder)
     # Handlers read their sources as they are now, after the update, so they need copies of their own.
@@ -40,10 +42,11 @@ def make_plan(model: CheckedModel) -> Plan:
         builder.tasks.append(Task(Action.WAIT))
 
     schedule, builder.tasks, builder.published = builder.tasks, [], published_at_start
+    checks = plan_checks(builder, schedule)
     _plan_reading(builder)
     _plan_building(builder)
     parameters = {parameter: without_singularities(parameter.value) for parameter in model.parameters}
-    plan = Plan(model, parameters, builder.blocks, schedule, builder.tasks, builder.passes, builder.everywhere)
+    plan = Plan(model, parameters, builder.blocks, schedule, builder.tasks, builder.passes, builder.everywhere, checks)
     return dataclasses.replace(plan, lookahead=look_ahead(plan))
 
 

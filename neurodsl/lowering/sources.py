@@ -9,6 +9,7 @@ from neurodsl.ir.graph import containing, find, substitute_all, walk
 from neurodsl.ir.kernels import KernelKind
 from neurodsl.ir.model import Population, Projection
 from neurodsl.ir.plan import Action, Task
+from neurodsl.ir.substeps import Carried
 from neurodsl.ir.updates import UnlessHeld
 from neurodsl.ir.variables import Reference, Variable, changes_in_time, closure, is_constant, on_side, side_of
 from neurodsl.lowering.builder import PlanBuilder
@@ -23,7 +24,7 @@ def _is_of_synapse(node: Expr) -> bool:
     """Whether it can differ between two synapses of one source."""
     if isinstance(node, Reference):
         return node.side is not Side.PRE and bool(node.variable.block) and not is_constant(node)
-    return isinstance(node, Draw | UnlessHeld | Elapsed) or side_of(node) is Side.POST
+    return isinstance(node, Draw | UnlessHeld | Elapsed | Carried) or side_of(node) is Side.POST
 
 
 def reading_sources(builder: PlanBuilder, projection: Projection, roots: list[Expr]) -> list[Expr]:
@@ -31,13 +32,24 @@ def reading_sources(builder: PlanBuilder, projection: Projection, roots: list[Ex
 
     The largest parts that depend on the source alone are published, and so computed once for a neuron.
     """
-    changing = containing(roots, lambda node: _is_of_source(node) and changes_in_time(node))
-    own = containing(roots, _is_of_synapse)
-    parts = [node for node in walk(*roots, stop=lambda node: node not in own) if node in changing and node not in own]
+    parts = _changing_parts_of_source(roots)
     copies = {part: _publish(builder, projection.pre, on_side(part, Side.OWN)).at(Side.PRE) for part in parts}
     roots = substitute_all(roots, copies)
     need_everywhere(builder, [node for node in source_values(roots) if not changes_in_time(node)])
     return roots
+
+
+def reading_published(builder: PlanBuilder, projection: Projection, roots: list[Expr]) -> list[Expr] | None:
+    """The same if all those copies are made anyway, and else None."""
+    parts = (on_side(part, Side.OWN) for part in _changing_parts_of_source(roots))
+    is_free = all((projection.pre, part) in builder.published for part in parts)
+    return reading_sources(builder, projection, roots) if is_free else None
+
+
+def _changing_parts_of_source(roots: list[Expr]) -> list[Expr]:
+    changing = containing(roots, lambda node: _is_of_source(node) and changes_in_time(node))
+    own = containing(roots, _is_of_synapse)
+    return [node for node in walk(*roots, stop=lambda node: node not in own) if node in changing and node not in own]
 
 
 def _publish(builder: PlanBuilder, population: Population, value: Expr) -> Variable:

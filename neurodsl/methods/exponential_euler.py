@@ -32,7 +32,7 @@ class ExponentialEuler(Method):
                 refuse_noise_from(self, [other for other in states_in_noise(system, state) if other is state], span)
 
     def step(self, system: System, h: Expr) -> Update:
-        rates, values = rates_of(system), {}
+        rates, values = rates_of(system), dict[Variable, Expr]()
         for group in exponential_groups(system):
             values |= exponential_steps(system, {state: rates[state] for state in group}, h)
         return Update.of(system, values)

@@ -32,9 +32,10 @@ class ExponentialMidpoint(Method):
         for group in groups:
             for state, value in exponential_steps(system, group, half).items():
                 middle[state.at()] = system.advanced(state, value, "middle")
-        values = {}
+        values: dict[Variable, Expr] = {}
         for group in groups:
-            others = {leaf: value for leaf, value in middle.items() if leaf not in map(Variable.at, group)}
+            own = {state.at() for state in group}
+            others = {leaf: value for leaf, value in middle.items() if leaf not in own}
             values |= {state: substitute(step, others) for state, step in exponential_steps(system, group, h).items()}
         needed = set(walk(*values.values()))
         return Update.of(system, values, [value for value in middle.values() if value in needed])

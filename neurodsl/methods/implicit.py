@@ -16,11 +16,11 @@ to −2a, with which the step ends on the equilibrium.
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
-from neurodsl.algebra.derivatives import finite_derivative
+from neurodsl.algebra.derivatives import chord_slope, finite_derivative
 from neurodsl.algebra.linear import linear_parts
 from neurodsl.ir.builtins import NEXT_TIME, TIME, Refractory, Time
-from neurodsl.ir.conditions import larger, smaller
-from neurodsl.ir.expressions import ONE, ZERO, Expr, named, number
+from neurodsl.ir.conditions import larger, less, smaller
+from neurodsl.ir.expressions import ONE, ZERO, Expr, If, named, number
 from neurodsl.ir.graph import find, substitute, substitute_all, walk
 from neurodsl.ir.linearity import is_linear
 from neurodsl.ir.updates import Axial, Cable, Guard, Method, SplitUpdate, System, UnlessHeld
@@ -34,6 +34,7 @@ from neurodsl.support import units
 from neurodsl.support.source import Span
 
 _IMMOVABLE = number(1e30)  # a diagonal that holds its compartment still
+_STEEPEST = 0.5  # h · a, up to which a step follows the membrane's tangent
 
 
 class Implicit(Method):
@@ -135,11 +136,13 @@ def _diagonal(system: System, state: Variable, local: Expr, h: Expr, is_centred:
     v = state.at()
     if (a := finite_derivative(local, v)) is ZERO:
         return ONE / h
-    if system.responses or not is_linear(local, {v}):  # the negative slope of a magnesium block could make it vanish
-        a_capped = smaller(a, number(0.5) / h)
-    else:
-        a_capped = a
-    return larger(ONE / h - a_capped, _ringing_bound(system, state, a)) if is_centred else ONE / h - a_capped
+    bounded = a
+    if not is_linear(local, {v}):  # where a current unblocks within a step, its tangent leads beyond its reversal
+        chord = chord_slope(local, v)
+        bounded = a = If(less(_STEEPEST, h * (a - chord)), chord, a)
+    if system.responses or not is_linear(local, {v}):  # a rising slope could make the diagonal vanish
+        bounded = smaller(a, number(_STEEPEST) / h)
+    return larger(ONE / h - bounded, _ringing_bound(system, state, a)) if is_centred else ONE / h - bounded
 
 
 def _split_step(system: System, dt: Expr, is_centred: bool) -> SplitUpdate:
@@ -166,7 +169,8 @@ def _split_step(system: System, dt: Expr, is_centred: bool) -> SplitUpdate:
             diagonal, right_side = UnlessHeld(diagonal, _IMMOVABLE), UnlessHeld(right_side, ZERO)
         diagonal, right_side = named(f"{state.name}_diagonal", diagonal), named(f"{state.name}_right_side", right_side)
         cables.append(Cable(state, axial, diagonal, right_side, is_centred))
-    return SplitUpdate(before, cables, after, _known_ahead(before, groups, [cable.state for cable in cables]))
+    ahead = _known_ahead(before, groups, [cable.state for cable in cables]) if is_centred else {}
+    return SplitUpdate(before, cables, after, ahead)
 
 
 def _known_ahead(
@@ -181,4 +185,4 @@ def _known_ahead(
         own = all((variable in group or variable in cables) and not variable.assigned for variable in moving)
         return timeless and own and not set(cables).isdisjoint(moving) and set(cables).isdisjoint(group)
 
-    return {state.at(): before[state.at()] for group in groups if before and qualifies(group) for state in group}
+    return {state.at(): before[state.at()] for group in groups if qualifies(group) for state in group}

@@ -51,7 +51,7 @@ class Rosenbrock(Method):
             refuse_noise_from(self, states_in_noise(system, state), span)
 
     def step(self, system: System, h: Expr) -> Update:
-        rates, values = rates_of(system), {}
+        rates, values = rates_of(system), dict[Variable, Expr]()
         for group in coupled_groups(system.states, rates):
             # A switch that falls on a step's edge belongs to the step on one side, and the middle says which.
             middle = {TIME: named("t_middle", TIME + number(0.5) * h)}
@@ -102,9 +102,7 @@ class _Resolvent:
         for k in range(len(weights)):
             vector = self.factors.solve(vector, f"{label}{k + 1}")
             powers.append(vector)
-        return [
-            product(self._scale, total(map(_weighted, weights, entries))) for entries in zip(*powers, strict=True)
-        ]
+        return [product(self._scale, total(map(_weighted, weights, entries))) for entries in zip(*powers, strict=True)]
 
 
 def _weighted(weight: int, value: Expr) -> Expr:

@@ -43,7 +43,9 @@ def frozen_sum_guards(method: Method, system: System, h: Expr) -> list[Guard]:
         if (slope := summed_slope(system, state, rate)) is not ZERO:
             z = _decay(h, rate, state)
             factor = call(functions.EXP, z) + h * slope * call(functions.EXPREL, z)
-            trouble = f"{method.name} is unstable for {state.path}, because of the conductance summed over its synapses,"
+            trouble = (
+                f"{method.name} is unstable for {state.path}, because of the conductance summed over its synapses,"
+            )
             guards.append(Guard(unless_held(system, [state], less(factor, -1)), trouble, stable_method_hint(system)))
     return guards
 

@@ -28,8 +28,8 @@ _FAR_BEYOND = number(10)  # times the way from the reset to the threshold
 
 def real_limit(polynomial: Sequence[float]) -> float:
     """The coefficients of R start with the constant."""
-    roots = [root for one in (1, -1) for root in (np.polynomial.Polynomial(polynomial) - one).roots()]
-    return round(min(-float(root.real) for root in roots if abs(root.imag) < 1e-9 and root.real < -1e-9), 9)
+    roots = [complex(root) for one in (1, -1) for root in (np.polynomial.Polynomial(polynomial) - one).roots()]
+    return round(min(-root.real for root in roots if abs(root.imag) < 1e-9 and root.real < -1e-9), 9)
 
 
 def stability_guards(method: Method, polynomial: Sequence[float], system: System, h: Expr) -> list[Guard]:

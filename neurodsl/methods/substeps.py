@@ -88,7 +88,7 @@ def jumps_over_zero(x: Expr, rate: Expr, next_value: Expr) -> Expr:
     """Whether a step takes x through 0, although its equation turns it back there."""
     has_crossed = And(less(x * next_value, 0), less(_NEGLIGIBLE, size(next_value)))
     near_zero = substitute(rate, {x: number(1e-9) * x})
-    return And(has_crossed, less(size(near_zero) * size(x) * number(0.5), near_zero * x + number(1e-6) * size(rate * x)))
+    return And(has_crossed, less(number(-1e-6) * size(rate * x), near_zero * x))
 
 
 def _may_have_pole(state: Variable, rate: Expr) -> bool:
@@ -96,7 +96,9 @@ def _may_have_pole(state: Variable, rate: Expr) -> bool:
     return not is_voltage(state) and state.at() in walk(*(quotient.right for quotient in find(Divide, rate)))
 
 
-def in_substeps(system: System, rates: Rates, h: Expr, rule: Rule, *, follows_time: bool = False) -> dict[Variable, Expr]:
+def in_substeps(
+    system: System, rates: Rates, h: Expr, rule: Rule, *, follows_time: bool = False
+) -> dict[Variable, Expr]:
     """The values after h. They are NaN if that takes too many tries, so that the run fails."""
     names = [state.name for state in rates]
     carried = tuple(Carried(name, k) for k, name in enumerate([*(f"{n}_now" for n in names), "done", "share", "tries"]))

@@ -62,6 +62,13 @@ class Core:
             return ModelError(f"{next(iter(self.manifest.texts))}:{failure.line}:1: error: {message}", failure.line, 1)
         return ModelError(message) if failure.kind == self.lib.ND_WRONG_MODEL else otherwise(message)
 
+    def take_warnings(self) -> list[str]:
+        """What the guards have found since the last call."""
+        found = []
+        while text := self.lib.nd_take_warning(self.sim):
+            found.append(self.ffi.string(text).decode(errors="replace"))
+        return found
+
     def build(self, threads: int) -> None:
         try:
             self.call(self.lib.nd_build, threads, otherwise=BuildError)

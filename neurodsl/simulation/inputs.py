@@ -42,7 +42,7 @@ def _split_off_times(series: Any) -> tuple[Any, object]:
         return series, series.times
     if hasattr(kind, "coords") and getattr(series, "dims", None):  # xarray
         series = series.transpose(next(filter(_is_time, series.dims), series.dims[0]), ...)
-        axis = series.coords[series.dims[0]] if series.dims[0] in series.coords else None
+        axis = dict(series.coords).get(series.dims[0])  # xarray's own `get` would make one up
     elif hasattr(kind, "iloc"):  # pandas
         if headings := list(filter(_is_time, series.columns if hasattr(kind, "columns") else ())):
             return series.drop(columns=headings), series[headings[0]]

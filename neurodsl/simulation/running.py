@@ -16,6 +16,7 @@ from neurodsl.simulation.ranks import Communicator
 from neurodsl.simulation.recorders import Recorders
 from neurodsl.simulation.signals import StopSignals
 from neurodsl.support import files
+from neurodsl.support.warning import warn
 
 if TYPE_CHECKING:
     from neurodsl.results.netcdf import ResultFile
@@ -33,6 +34,7 @@ class Runner:
 
     def __init__(self, core: Core, ranks: Communicator, inputs: Inputs) -> None:
         self._core, self._ranks, self._inputs, self._recorders = core, ranks, inputs, Recorders(core)
+        self._has_guards = core.lib.nd_has_guards()
         self._seconds_per_step = math.inf  # in the last run
         self._signals: StopSignals | None = None
         self._bar: Any = None
@@ -88,7 +90,11 @@ class Runner:
                 until = min(stop, self._supply_inputs()) if self._inputs.are_required else stop
                 if self._now > first:
                     recorders.aim(buffers, first, self._now)
-                core.call(core.lib.nd_run, until - self._now, _SLICE_SECONDS, recorders.pointers)
+                try:
+                    core.call(core.lib.nd_run, until - self._now, _SLICE_SECONDS, recorders.pointers)
+                finally:
+                    for text in core.take_warnings() if self._has_guards else ():
+                        self._ranks.apart(warn, text)
             except BaseException as error:
                 if self._ranks.size > 1 and not isinstance(error, Error):
                     raise  # the other ranks know nothing of it, so this one cannot go on with them

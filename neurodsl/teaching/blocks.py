@@ -10,6 +10,7 @@ from neurodsl.ir.graph import find, walk
 from neurodsl.ir.kernels import Constant, Let, Load, Loop
 from neurodsl.ir.model import Population, Projection
 from neurodsl.ir.plan import PhaseKind
+from neurodsl.ir.substeps import Repeat
 from neurodsl.ir.updates import Propagator, PropagatorEntry, System, UnlessHeld
 from neurodsl.ir.variables import Kind, closure
 from neurodsl.lowering.statements import at_step_end
@@ -126,10 +127,26 @@ class BlockChapter:
             items += [Prose(_PHASES[kind])] if kind in _PHASES else []
             for propagator in find(Propagator, *phase.roots):
                 items += self._propagator(propagator)
+            for repeat in find(Repeat, *phase.roots):
+                items += self._substeps(repeat)
             items += self._derivation.define(phase.roots)
         if find(UnlessHeld, *self._derivation.names):
             items.append(Prose("A held state stands still while its neuron is refractory."))
         return items
+
+    def _substeps(self, repeat: Repeat) -> list[Item]:
+        derivation, carried = self._derivation, list(map(write, repeat.carried))
+        items: list[Item] = [*derivation.define(repeat.invariants)]
+        items.append(Prose("A loop cuts the step into substeps, each a share of it. Nearly always one is enough."))
+        for name, value in zip(carried, repeat.first, strict=True):
+            items += derivation.state(name, value, None, "←")
+        items += [
+            Prose(f"While {write(repeat.condition, derivation.symbol).text}:"),
+            *derivation.define(repeat.following),
+        ]
+        for name, value in zip(carried, repeat.following, strict=True):
+            items += derivation.state(name, value, None, "←")
+        return [*items, Prose("After the loop:")]
 
     def _propagator(self, node: Propagator) -> list[Item]:
         h, entries, n = node.h, node.matrix, node.states
@@ -164,7 +181,7 @@ class BlockChapter:
     def _hoisted(self) -> list[Item]:
         plan, items = self._plan, list[Item]()
         kernels = [t.kernel for t in self._stages.numbered.plan.schedule if t.kernel and t.block == self._block.name]
-        lines = [line for kernel in kernels for line in (*kernel.setup, *kernel.body)]
+        lines = [line for kernel in kernels for line in (*kernel.setup, *kernel.lines)]
         values = [line.value for line in lines] + [output.value for kernel in kernels for output in kernel.outputs]
         used = {constant.field for constant in find(Constant, *values)}
         constants = {

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from neurodsl.ir.expressions import Expr, Named, unnamed
 from neurodsl.ir.graph import walk
+from neurodsl.ir.substeps import Repeat
 from neurodsl.ir.updates import Propagator, PropagatorEntry
 from neurodsl.support.source import Span
 from neurodsl.teaching.document import Equation
@@ -32,7 +33,7 @@ class Derivation:
         for node in nodes:
             sizes[node] = 1 + sum(1 if arg in self.names else sizes[arg] for arg in node.operands)
             if isinstance(node, Named) or (
-                uses[node] > 1 and sizes[node] > _LARGEST_UNNAMED and not isinstance(node, Propagator)
+                uses[node] > 1 and sizes[node] > _LARGEST_UNNAMED and not isinstance(node, Propagator | Repeat)
             ):
                 name = node.name if isinstance(node, Named) else "part"
                 self._counts[name] = self._counts.get(name, 0) + 1

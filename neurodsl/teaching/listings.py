@@ -68,6 +68,7 @@ def target_chapter(target: Target, device: DeviceProgram | None) -> Chapter:
     if device:
         file = f"{device.manifest.name}.cu"
         functions = [function for code in device.blocks.values() for function in code.functions]
+        functions = [function for function in functions if not function.kernel.kind.is_check]
         chapter.add(
             "Kernels",
             Prose("The same lines, with a GPU thread for each neuron or synapse in place of the loop."),

@@ -28,6 +28,7 @@ from neurodsl.ir.expressions import (
     call,
 )
 from neurodsl.ir.kernels import DecayTable, Initial, PoissonTable
+from neurodsl.ir.substeps import Carried, Repeat, Repeated
 from neurodsl.ir.updates import Axial, Propagator, PropagatorEntry, UnlessHeld
 from neurodsl.ir.variables import KernelWeight, Reference, Variable
 from neurodsl.support.source import Span
@@ -138,6 +139,8 @@ def _leaf(node: Expr) -> Math:
             return joined("+", symbol("t"), symbol("dt"), binds=_SUM)
         case Time():
             return symbol("t")
+        case Carried(name):
+            return symbol(name)
         case Elapsed():
             return symbol("elapsed")
         case Index(side):
@@ -175,6 +178,8 @@ def write(node: Expr, stand_in: Callable[[Expr], Math | None] = lambda node: Non
         n = node.propagator.states
         matrix, row, column = node.position // n**2, node.position // n % n, node.position % n
         return symbol(f"{'GF'[matrix]}_{row + 1}_{column + 1}")
+    if isinstance(node, Repeated) and isinstance(node.repeat, Repeat):
+        return _call("last", [write(node.repeat.carried[node.position])])
     parts = [write(operand, stand_in) for operand in node.operands]
     a, b = parts[0], parts[-1]
     if infix := _infix(node):

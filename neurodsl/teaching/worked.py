@@ -12,9 +12,8 @@ import numpy as np
 from neurodsl.backends.c.printer import distribution_of
 from neurodsl.ir.builtins import Index, Refractory, Time
 from neurodsl.ir.draws import Draw, Noise, Normal
-from neurodsl.ir.evaluation import apply, evaluate
+from neurodsl.ir.evaluation import apply, evaluate, values_of
 from neurodsl.ir.expressions import Expr
-from neurodsl.ir.graph import fold
 from neurodsl.ir.manifest import EntryKind, Flag
 from neurodsl.ir.model import Assignment, CheckedModel, Event, Projection
 from neurodsl.ir.plan import NumberedPlan, PhaseKind
@@ -105,7 +104,7 @@ class _Neuron:
         return self._step < self._ready_at and not (compartment and self._model.values[compartment])
 
     def _values_of(self, roots: list[Expr]) -> dict[Expr, float]:
-        return fold(roots, self._compute)
+        return values_of(roots, self._compute)
 
     def begin(self) -> WorkedStep:
         states = {v: value for v, value in self._known.items() if v.kind.persists and v.changes}

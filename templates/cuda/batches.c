@@ -93,6 +93,7 @@ static void run_batch(nd_sim *sim, int64_t steps) {
     for (int r = 0; r < nd_model.recorders; r++)
         m->device.recorders[r].first_sample = nd_first_sample_from(&sim->recordings[r], sim->step);
     m->device.first_step = sim->step;
+    m->device.checks = sim->checks;
 
     for (int64_t step = sim->step; step < sim->step + steps; step++) nd_device_step(&m->device, step);
 
@@ -120,6 +121,10 @@ void nd_run_on_device(nd_sim *sim, int64_t last_step, double deadline) {
         run_batch(sim, steps);
         const double now = nd_clock(), fitting = (double)steps * BATCH_SECONDS / (now - start);
         m->batch = (int64_t)fmax(1, fmin(fitting, fmin(4 * (double)m->batch, (double)m->longest_batch)));
-        if (nd_this_rank_failed(sim) || sim->interrupt_asked || now > deadline) return;
+        if (nd_this_rank_failed(sim) || sim->interrupt_asked || now > deadline) break;
     }
+    for (int b = 0; b < nd_model.blocks; b++)
+        if (nd_model.block[b].guards)
+            nd_cuda_fetch(&m->device, &sim->workers->parts[b]->tripped, &m->device.parts[b].part.tripped,
+                          sizeof(nd_finding));
 }

@@ -60,6 +60,7 @@ typedef struct {
     nd_pass_state *passes;
     nd_device_recorder *recorders;
     int64_t first_step; /* of this batch */
+    nd_check_plan checks;
     nd_failure failure; /* of the first CUDA call that failed; later calls do nothing */
 } nd_device;
 

@@ -58,6 +58,13 @@ ND_DEVICE void nd_cross(const nd_part *self, int event, int32_t neuron, int64_t 
              1ull << neuron % 64);
 }
 
+/* Steps run in order, so only those threads that trip in the first such step get to their place. */
+ND_DEVICE void nd_trip(const nd_part *self, int guard, int32_t element, int64_t step) {
+    if (atomicMin((unsigned long long *)&self->tripped.step, (unsigned long long)step) >= (unsigned long long)step)
+        atomicMin((unsigned long long *)&self->tripped.place,
+                  (unsigned long long)nd_place_of_trip(self->neurons.layout, element, guard));
+}
+
 /* The uniform draw of a neuron, rounded as vec_uniform rounds it. */
 ND_DEVICE real nd_real_uniform(uint64_t key, nd_counter counter) {
     if (sizeof(real) == sizeof(double)) return (real)nd_uniform(key, counter);
@@ -71,8 +78,7 @@ template <typename Body> ND_DEVICE void nd_each_element(const nd_part *self, int
     const nd_layout layout = self->neurons.layout;
     ND_STRIDE(n, self->neurons.end) {
         const int32_t i = (int32_t)n, neuron = nd_neuron_of(layout, i);
-        const bool is_padding = layout.group != layout.span && nd_compartment_of(layout, i) >= layout.compartments;
-        if (neuron < layout.neurons && !is_padding) body(i, neuron);
+        if (neuron < layout.neurons && !nd_is_padding(layout, i)) body(i, neuron);
     }
 }
 
@@ -115,11 +121,12 @@ ND_DEVICE void nd_along_column(const nd_synapses *synapses, int32_t neuron, int 
         body(nd_synapse_in(synapses, slot), nd_source_in(synapses, slot));
 }
 
-/* A thread for each target, which starts its `sum` from zero. */
-template <typename Body> ND_DEVICE void nd_each_term(const nd_part *self, int64_t step, real *sum, Body body) {
+/* A thread for each target, which first calls `clear` for each of its elements. */
+template <typename Clear, typename Body>
+ND_DEVICE void nd_each_term(const nd_part *self, int64_t step, Clear clear, Body body) {
     nd_each_cell(self, step, [&](int32_t, int32_t neuron) {
         for (int32_t c = 0; c < self->neurons.layout.compartments; c++)
-            sum[nd_element(self->neurons.layout, neuron, c)] = 0;
+            clear(nd_element(self->neurons.layout, neuron, c));
         nd_along_column(nd_synapses_of(self), neuron, 0, 1, body);
     });
 }

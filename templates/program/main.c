@@ -95,6 +95,8 @@ static int simulate(nd_sim *sim, Options *options) {
         const int64_t first = nd_step(sim), left = steps - first;
         status =
             nd_run(sim, left < output->steps_at_a_time ? left : output->steps_at_a_time, SLICE_SECONDS, output->traces);
+        for (const char *warning; (warning = nd_take_warning(sim));)
+            if (nd_rank(sim) == 0) fprintf(stderr, "warning: %s\n", warning);
         if (nd_write_output(sim, output, first)) status = FAILED;
         if (status == DONE && nd_take_interrupt(sim)) status = INTERRUPTED;
     }

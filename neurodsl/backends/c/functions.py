@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 
 from neurodsl.backends.c.printer import Cells, LoopName, Printer
-from neurodsl.backends.text import Notes, unbroken, wrapped
+from neurodsl.backends.text import Notes, unbroken, wrapped, written_out
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.expressions import Note
 from neurodsl.ir.graph import walk
 from neurodsl.ir.kernels import Constant, Kernel, Load, Loop, TabulatedDecay, TabulatedPoisson
+from neurodsl.ir.model import Event
 from neurodsl.ir.options import Precision
 from neurodsl.lowering.costs import DRAW_COST
 from neurodsl.support.source import Source, Span
@@ -39,7 +40,8 @@ class CFunction:
     @property
     def unrolled(self) -> bool:
         """Whether the loop over a tile's vectors is short enough to write out. Its draws are made before it."""
-        return self.kernel.cost - DRAW_COST * len(self.printer.before_vectors) <= _UNROLLED_COST
+        is_short = self.kernel.cost - DRAW_COST * len(self.printer.before_vectors) <= _UNROLLED_COST
+        return is_short and not self.kernel.kind.is_check
 
     def uses(self, *names: LoopName) -> bool:
         return not self.printer.used.isdisjoint(names)
@@ -56,17 +58,19 @@ class FunctionWriter:
         """`cases` numbers the outputs of a formula that has several."""
         function, printer = self._function, self._printer
         self._write_setup()
-        for line in self._kernel.body:
-            self._add(function.body, printer.statement(line), line.note)
+        function.body += written_out(self._kernel.body, lambda line: self._text(printer.statement(line), line.note))
         self._write_outputs(cases)
         for statement in printer.before_vectors.values():
             self._add(function.block_lines, statement)
 
     def _add(self, lines: list[str], statement: str, note: Note = None) -> None:
+        lines += self._text(statement, note)
+
+    def _text(self, statement: str, note: Note) -> list[str]:
         new = [*self._notes.comment(note), *wrapped(statement)]
         if isinstance(note, Span):
             self._function.origins |= {line.strip(): note for line in new}
-        lines += new
+        return new
 
     def _write_setup(self) -> None:
         """Local copies of the constants and of the arrays' addresses tell the C compiler that they do not change."""
@@ -90,8 +94,11 @@ class FunctionWriter:
     def _write_outputs(self, cases: list[int]) -> None:
         body, printer, outputs = self._function.body, self._printer, self._kernel.outputs
         if self._kernel.loop is not Loop.FORMULA:
-            for event, output in zip(self._kernel.events, outputs, strict=True):
-                self._add(body, printer.crossing(event, output.value), output.note)
+            for output in outputs:
+                if output.guard is not None:
+                    self._add(body, printer.trip(output.guard, output.value), output.note)
+                elif isinstance(output.of, Event):
+                    self._add(body, printer.crossing(output.of, output.value), output.note)
         elif not outputs:
             self._add(body, "return 0;")
         else:

@@ -27,11 +27,12 @@ from neurodsl.ir.functions import Function
 from neurodsl.ir.graph import find
 from neurodsl.ir.kernels import (
     AxialCurrent,
+    Carry,
     Constant,
     DecayTable,
     Field,
     Initial,
-    Let,
+    Line,
     Load,
     Local,
     LocalKind,
@@ -41,6 +42,7 @@ from neurodsl.ir.kernels import (
     TabulatedDecay,
     TabulatedPoisson,
     TopLevelInput,
+    While,
 )
 from neurodsl.ir.model import Event, Population, Projection
 from neurodsl.ir.options import Precision
@@ -149,10 +151,15 @@ class Printer:
 
     # ---- Statements ----
 
-    def statement(self, line: Let | Store) -> str:
+    def statement(self, line: Line) -> str:
+        """Of a `While`, its opening."""
         if isinstance(line, Store):
             return self.store(line.target, line.value)
+        if isinstance(line, While):
+            return f"while ({self.anywhere(line.value)}) {{"
         name = line.local.name
+        if line.local.kind is LocalKind.CARRIED:
+            return f"{'' if isinstance(line, Carry) else f'{self.value_type} '}{name} = {self.whole(line.value)};"
         if isinstance(line.value, Propagator):
             return self.propagator(name, line.value)
         if line.local.kind is LocalKind.CONDITION:
@@ -179,7 +186,15 @@ class Printer:
         firing = f"nd_fire({self.use('self')}, {c_event(event)}, neuron, 1, {self.use('step')});"
         return f"if ({self.condition(condition)}) {firing}"
 
+    def trip(self, guard: int, condition: Expr) -> str:
+        """What the condition of a guard does."""
+        tripping = f"nd_trip({self.use('self')}, {guard}, {self.use('i')}, {self.use('step')});"
+        return f"if ({self.condition(condition)}) {tripping}"
+
     # ---- Values and conditions ----
+
+    def anywhere(self, condition: Expr) -> str:
+        return self.condition(condition)
 
     def whole(self, expr: Expr) -> str:
         """As a value of the printer's own type."""

@@ -16,7 +16,7 @@ from neurodsl.ir.kernels import DecayTable, Kernel, KernelKind, Loop, PoissonTab
 from neurodsl.ir.model import Population, Selection
 from neurodsl.ir.plan import BlockPlan, NumberedPlan
 from neurodsl.ir.variables import Variable
-from neurodsl.lowering.costs import event_cost, step_cost
+from neurodsl.lowering.costs import check_cost, event_cost, step_cost
 from neurodsl.lowering.names import Names
 from neurodsl.support.source import Span
 
@@ -57,6 +57,10 @@ class BlockCode:
     @property
     def step_cost(self) -> float:
         return step_cost(self.plan)
+
+    @property
+    def check_cost(self) -> float:
+        return check_cost(self.plan)
 
     @property
     def event_cost(self) -> float:
@@ -115,9 +119,10 @@ class Program:
 
     def _kernels(self, plan: BlockPlan) -> list[Kernel]:
         """Those to write, in their order."""
-        return sorted(
+        ordered = sorted(
             plan.kernels, key=lambda kernel: _FIRST.index(kernel.kind) if kernel.kind in _FIRST else len(_FIRST)
         )
+        return [*ordered, *plan.checks]
 
     def _printer(self, kernel: Kernel, plan: BlockPlan) -> Printer:
         if kernel.loop is Loop.NEURONS:

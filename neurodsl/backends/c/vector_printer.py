@@ -42,6 +42,12 @@ class VectorPrinter(Printer):
     def crossing(self, event: Event, condition: Expr) -> str:
         return f"{self.crossed(event)}[k] = {self.condition(condition)};"
 
+    def trip(self, guard: int, condition: Expr) -> str:
+        return f"vec_trip(self, {guard}, {self.use('i')}, {self.condition(condition)}, step);"
+
+    def anywhere(self, condition: Expr) -> str:
+        return f"vec_any({self.condition(condition)})"
+
     def crossed(self, event: Event) -> str:
         """The array that notes, for a whole tile, where the event's condition holds."""
         return f"nd_crossed_{event.number}" if event.number else "crossed"

@@ -48,7 +48,7 @@ def _adds_a_common_amount(store: Store) -> bool:
 def _order_matters(kernel: Kernel) -> bool:
     """Whether two synapses onto one target can disturb each other."""
     shared = [store for store in kernel.stores if isinstance(store.target, Load) and store.target.side is Side.POST]
-    read = set(walk(*(line.value for line in kernel.body if line not in shared)))
+    read = set(walk(*(line.value for line in kernel.lines if line not in shared)))
     return any(not _adds_a_common_amount(store) or store.target in read for store in shared)
 
 

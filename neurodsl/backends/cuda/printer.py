@@ -9,7 +9,7 @@ from neurodsl.ir.builtins import Side
 from neurodsl.ir.draws import Draw, Uniform
 from neurodsl.ir.expressions import Add, Expr, Subtract
 from neurodsl.ir.functions import Function
-from neurodsl.ir.kernels import Field, Kernel, Let, Load, Loop, Store
+from neurodsl.ir.kernels import Field, Kernel, Line, Load, Loop, Store
 from neurodsl.ir.model import Event
 from neurodsl.ir.options import Precision
 from neurodsl.ir.plan import Plan
@@ -23,7 +23,7 @@ class DevicePrinter(Printer):
         self._plan, self._kernel = plan, kernel
         self.device_loop = device_loop(kernel)
 
-    def statement(self, line: Let | Store) -> str:
+    def statement(self, line: Line) -> str:
         """A GPU has no flags that tell of a NaN, so each value that a run carries on is watched as it is stored."""
         text = super().statement(line)
         if not isinstance(line, Store) or not isinstance(line.target, Load) or self._is_atomic(line.target):

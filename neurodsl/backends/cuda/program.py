@@ -12,6 +12,12 @@ from neurodsl.ir.kernels import Kernel, KernelKind, Loop
 from neurodsl.ir.plan import Action, BlockPlan, CableArrays, ConvolutionPass, NumberedPlan, Task
 from neurodsl.ir.variables import Variable
 
+_WHEN = {
+    Action.FIRST_STEP_ONLY: "if (step == device->first_step) ",
+    Action.SPOT_CHECK: "if (nd_is_spot_check(device->checks, step)) ",
+    Action.RINGING_CHECK: "if (nd_is_ringing_check(device->checks, step)) ",
+}
+
 
 def write_cuda(numbered: NumberedPlan, settings: Mapping[int, float]) -> dict[str, str]:
     program = DeviceProgram(numbered, settings)
@@ -21,12 +27,18 @@ def write_cuda(numbered: NumberedPlan, settings: Mapping[int, float]) -> dict[st
 class DeviceProgram(Program):
     """The kernels that run during a step. The host's C serves for all the rest."""
 
+    @property
+    def _schedule(self) -> list[Task]:
+        """A check of the spikes would take one more launch in every step."""
+        tasks = self.plan.guarded_schedule
+        return [task for task in tasks if not (task.kernel and task.kernel.kind is KernelKind.CHECK_SPIKES)]
+
     def _kernels(self, plan: BlockPlan) -> list[Kernel]:
-        scheduled = {task.kernel for task in self.plan.schedule}
+        scheduled = {task.kernel for task in self._schedule}
         recorded = {recorder.subject for recorder in self.model.recorders}
         return [
             kernel
-            for kernel in plan.kernels
+            for kernel in (*plan.kernels, *plan.checks)
             if kernel in scheduled or kernel.kind is KernelKind.REFRACTORY or not recorded.isdisjoint(kernel.variables)
         ]
 
@@ -35,7 +47,7 @@ class DeviceProgram(Program):
 
     def launches(self) -> Iterator[str]:
         """The lines of nd_device_step."""
-        for task in self.plan.schedule:
+        for task in self._schedule:
             yield from self._kernel_launches(task, task.kernel) if task.kernel else self._service_launches(task)
             for event in self.plan.settled_by.get(task, ()):
                 code = self.blocks[event.population]
@@ -48,8 +60,7 @@ class DeviceProgram(Program):
         assert loop is not None
         if kernel.loop is Loop.ARRIVALS and (event := kernel.event):
             yield f"nd_find_arrivals(device, {block}, {self.blocks[event.population].symbol}, {c_event(event)}, step);"
-        guard = "if (step == device->first_step) " if task.action is Action.FIRST_STEP_ONLY else ""
-        yield f"{guard}nd_launch(device, {self.function(kernel)}, {block}, {loop.extent}, step);"
+        yield f"{_WHEN.get(task.action, '')}nd_launch(device, {self.function(kernel)}, {block}, {loop.extent}, step);"
 
     def _service_launches(self, task: Task) -> Iterator[str]:
         """What the runtime does on the CPU."""

@@ -99,10 +99,8 @@ class Loops:
             if kernel.handler.side is Side.PRE:
                 return self._over_arrivals(projection, event, self._at_target(projection, code))
             code = self.if_happened(event, code)
-        clearing = NOTHING
-        if kernel.cleared:
-            total = self.names.of(self.plan.variable_of(kernel, kernel.cleared))
-            clearing = self.over_elements(projection.post, statement(f"{total}[i] = 0;"))
+        sums = (self.names.of(self.plan.variable_of(kernel, array)) for array in kernel.cleared)
+        clearing = self.over_elements(projection.post, joined(statement(f"{total}[i] = 0;") for total in sums))
         return clearing + self.over_synapses(projection, code)
 
     def _over_arrivals(self, projection: Projection, event: Event, body: Code) -> Code:

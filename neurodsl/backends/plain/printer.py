@@ -1,12 +1,13 @@
 """A kernel's lines, on the plain program's own variables."""
 
+import dataclasses
 import itertools
 from typing import NamedTuple
 
 from neurodsl.backends.c.printer import Binding, Printer, Text
 from neurodsl.backends.plain.code import Code
 from neurodsl.backends.plain.symbols import Symbols
-from neurodsl.backends.text import Notes, wrapped
+from neurodsl.backends.text import Notes, wrapped, written_out
 from neurodsl.ir.builtins import Axis, Builtin, Index, Moment, Offset, Refractory, Side, Time
 from neurodsl.ir.draws import Draw
 from neurodsl.ir.expressions import Expr
@@ -20,13 +21,16 @@ from neurodsl.ir.kernels import (
     Kernel,
     KernelKind,
     Let,
+    Line,
     Load,
     Local,
+    LocalKind,
     Loop,
     PoissonTable,
     Store,
     TabulatedDecay,
     TopLevelInput,
+    While,
 )
 from neurodsl.ir.model import Projection
 from neurodsl.ir.options import Precision
@@ -64,16 +68,20 @@ class PlainPrinter(Printer):
         self._kept = {task.variable for task in names.plan.schedule if task.action is Action.SAVE_HELD}
 
     def piece(self) -> Piece:
-        kernel, lines, notes, declares = self._kernel, [], Notes(self._names.model.main), False
-        for line in (*kernel.setup, *kernel.body):
+        kernel, notes = self._kernel, Notes(self._names.model.main)
+
+        def write(line: Line) -> list[str]:
             if isinstance(line, Let) and self._is_needless(line):
                 self._locals[line.local] = self.value(line.value)
-                continue
-            declares |= isinstance(line, Let)
+                return []
             new = [*notes.comment(line.note), *wrapped(self.statement(line))]
             if isinstance(line.note, Span):
                 self._names.origins |= {text.strip(): line.note for text in new}
-            lines += new
+            return new
+
+        body = (*kernel.setup, *kernel.body)
+        lines = list(written_out(body, write))
+        declares = any(isinstance(line, Let) and not self._is_needless(line) for line in body)
         is_test = kernel.loop is not Loop.FORMULA or kernel.kind is KernelKind.RULE_CONDITION
         lines += [text for output in kernel.outputs for text in notes.comment(output.note)]
         outputs = tuple(
@@ -83,7 +91,7 @@ class PlainPrinter(Printer):
 
     def _is_needless(self, line: Let) -> bool:
         """A copy of a value is needed only if the value is used after it has been replaced."""
-        if not isinstance(line.value, Load):
+        if not isinstance(line.value, Load) or line.local.kind is LocalKind.CARRIED:
             return False
         from_the_store = itertools.dropwhile(
             lambda other: not (isinstance(other, Store) and other.target is line.value), self._kernel.body
@@ -95,10 +103,10 @@ class PlainPrinter(Printer):
     def runtime(self, name: str) -> str:
         return self._names.library(name)
 
-    def defined_by(self, line: Let | Store) -> str | None:
+    def defined_by(self, line: Line) -> str | None:
         """The name that a line of the constants' kernel defines. A mere copy of a parameter defines none."""
-        if isinstance(line, Let):
-            return self._local_name(line.local)
+        if not isinstance(line, Store):
+            return self._local_name(line.local) if isinstance(line, Let) else None
         is_copy = isinstance(self._constants[line.target.name], Reference)
         return None if is_copy else self._field_name(line.target.name)
 
@@ -117,11 +125,11 @@ class PlainPrinter(Printer):
             else self._names.fresh((self._plan, field), field)
         )
 
-    def statement(self, line: Let | Store) -> str:
-        if isinstance(line, Store):
-            return self.store(line.target, line.value)
+    def statement(self, line: Line) -> str:
+        if isinstance(line, Store | While):
+            return super().statement(line)
         name = self._local_name(line.local, _COPY_SUFFIXES.get(type(line.value), ""))
-        return super().statement(Let(Local(name, line.local.kind), line.value))
+        return super().statement(dataclasses.replace(line, local=Local(name, line.local.kind)))
 
     def store(self, target: Load | Field, value: Expr) -> str:
         if isinstance(target, Field):

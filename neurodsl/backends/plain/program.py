@@ -117,8 +117,8 @@ class _Writer:
         return BLANK + Code((comment(describe(block.span, self.model.main)),)) if block.span.text else NOTHING
 
     def _population(self, population: Population) -> Code:
-        names, loops = self.names, self.loops
-        values = [names.name(variable) for variable in self.plan.blocks[population.name].arrays]
+        names, loops, plan = self.names, self.loops, self.plan.blocks[population.name]
+        values = [names.name(variable) for variable in plan.arrays if variable not in plan.check_arrays]
         flags = [names.fired(event) for event in population.events]
         flags += [names.own(population, "ready_at")] if population.refractory else []
         code = NOTHING

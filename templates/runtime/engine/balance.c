@@ -16,7 +16,7 @@ static int64_t grains_below(int32_t neuron, int32_t grain) { return ((int64_t)ne
 typedef struct {
     nd_workload *populations;
     double **bytes; /* of each grain of each population */
-    double cost;
+    double cost, check_cost;
     double segmented_cost; /* of delivery along rows with several delays */
 } Estimate;
 
@@ -31,6 +31,7 @@ static void estimate_projection(const nd_sim *sim, int b, Estimate *estimate, do
     rule->kind->add_expected(rule, work->grain, synapses);
     for (int64_t g = 0; g < work->grains; g++) {
         work->cost[g] += synapses[g] * (block->step_cost + delivery_cost);
+        estimate->check_cost += synapses[g] * block->check_cost;
         estimate->bytes[projection->post][g] += synapses[g] * bytes;
         if (projection->delay == ND_NONE) estimate->segmented_cost += synapses[g] * delivery_cost;
     }
@@ -57,6 +58,9 @@ static int estimate_population(nd_sim *sim, int b, Estimate *estimate) {
     nd_free(synapses);
     for (int64_t g = 0; g < work->grains; g++) work->total_cost += work->cost[g];
     estimate->cost += work->total_cost;
+    const double sites = (double)work->neurons * state->layout.compartments;
+    estimate->check_cost +=
+        fmax(sites, 8) * nd_model.block[b].check_cost; /* a vector costs as much if it is not full */
     return 0;
 }
 
@@ -121,6 +125,7 @@ static int estimate_and_split(nd_sim *sim, Estimate *estimate, int asked) {
     const int threads = asked > 0 ? asked : threads_that_help(sim, estimate->cost);
     sim->tunes_threads = asked <= 0 && threads > 1;
     sim->step_cost = estimate->cost / sim->comm.ranks / threads;
+    sim->checks = nd_plan_checks(estimate->cost, estimate->check_cost);
     if (split_among_workers(sim, estimate, threads)) return 1;
     return nd_check_rank_memory(sim, bytes_on_this_rank(sim, estimate));
 }

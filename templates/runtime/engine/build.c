@@ -87,6 +87,7 @@ static void check_initial_values(nd_worker *worker) { nd_check_finite(worker, 0,
 /* Sets every value to its initial one. */
 static int start_afresh(nd_sim *sim) {
     sim->step = 0;
+    nd_forget_warnings(sim);
     nd_each_worker(sim, initialise_populations);
     if (nd_connect_projections(sim)) return 1;
     nd_each_worker(sim, check_initial_values);

@@ -68,11 +68,19 @@ static void solve_cables(const nd_part *part, const nd_task *task) {
                    nd_model.block[part->block].population->centred);
 }
 
+/* For a kernel that does not run in every step. A block has one warning, so its checks end with their first finding. */
+static bool is_due(const nd_worker *worker, const nd_task *task, int64_t step) {
+    const nd_sim *sim = worker->sim;
+    if (task->action == ND_FIRST_STEP_ONLY) return step == sim->step;
+    if (worker->parts[task->block]->tripped.step < step) return false;
+    return task->action == ND_SPOT_CHECK ? nd_is_spot_check(sim->checks, step) : nd_is_ringing_check(sim->checks, step);
+}
+
 /* The switch has no default, so that the C compiler names an action that is missing. */
 static inline void work(nd_worker *worker, const nd_task *task, int64_t step) {
     const int b = task->block;
     if (task->kernel) {
-        if (task->action != ND_FIRST_STEP_ONLY || step == worker->sim->step) task->kernel(worker->parts[b], step);
+        if (task->action <= ND_DELIVER || is_due(worker, task, step)) task->kernel(worker->parts[b], step);
         return;
     }
     switch (task->action) {
@@ -92,7 +100,9 @@ static inline void work(nd_worker *worker, const nd_task *task, int64_t step) {
     case ND_EMIT: nd_fire_given_spikes(&worker->populations[b], step); break;
     case ND_UPDATE:
     case ND_DELIVER:
-    case ND_FIRST_STEP_ONLY: break; /* these have a kernel */
+    case ND_FIRST_STEP_ONLY:
+    case ND_SPOT_CHECK:
+    case ND_RINGING_CHECK: break; /* these have a kernel */
     case ND_SHARE:
     case ND_TAKE_IN:
     case ND_EXCHANGE:

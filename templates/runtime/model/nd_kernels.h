@@ -62,6 +62,14 @@ ND_INLINE void vec_fire(nd_part *self, int event, int32_t tile, const vec_mask c
     nd_fire(self, event, tile, bits, step);
 }
 
+/* ---- Guards ---- */
+
+ND_INLINE void nd_trip(nd_part *self, int guard, int32_t i, int64_t step) { nd_trip_lanes(self, guard, i, 1, step); }
+
+ND_INLINE void vec_trip(nd_part *self, int guard, int32_t i, vec_mask holds, int64_t step) {
+    if (__builtin_expect(vec_any(holds), 0)) nd_trip_lanes(self, guard, i, vec_to_bits(holds), step);
+}
+
 /* ---- Draws ---- */
 
 /* In a compartmental population the lanes are neighbouring cells, or neighbouring compartments of one. */

@@ -82,6 +82,11 @@ typedef struct {
     double event_cost;
 } nd_projection;
 
+/* What to tell the user when a check finds that a step is not to be trusted. */
+typedef struct {
+    const char *trouble, *hint;
+} nd_guard;
+
 typedef struct {
     const char *name;
     int line;
@@ -90,7 +95,10 @@ typedef struct {
     size_t constants_size;
     void (*set_constants)(const double *parameters, void *constants);
     nd_formula *initialise;
-    double step_cost;            /* estimated nanoseconds for an element or a synapse */
+    double step_cost;  /* estimated nanoseconds for an element or a synapse */
+    double check_cost; /* and for a spot check of one */
+    int guards;
+    const nd_guard *guard;
     const char *explicit_method; /* its method, if that can be to blame for a value that grows without bound */
     const nd_population *population;
     const nd_projection *projection;
@@ -120,6 +128,8 @@ typedef enum {
     ND_UPDATE,          /* runs a kernel */
     ND_DELIVER,         /* runs a kernel over synapses */
     ND_FIRST_STEP_ONLY, /* runs a kernel in the first step of a run */
+    ND_SPOT_CHECK,      /* runs a check in as many steps as cost next to nothing */
+    ND_RINGING_CHECK,   /* runs a check in a few steps in a row, now and then */
     ND_SOLVE,           /* solves the cable equation of `state`, with the arrays from `variable` on */
     ND_SUM_PAST,        /* sums the pass numbered `variable`, from earlier frames alone */
     ND_READ_INPUT,      /* copies this step's row of an input into its array */
@@ -185,6 +195,29 @@ double nd_parameter(const nd_sim *sim, int variable, double written);
 
 /* Copies this step's row of an input into its array. */
 void nd_read_input(nd_part *part, int variable, int64_t step);
+
+/* ---- checks.c ---- */
+
+/* In which steps checks run. It depends on the whole network alone, so that every split gives the same warning. */
+typedef struct {
+    int64_t always_until, interval;
+} nd_check_plan;
+
+/* From the estimated nanoseconds of a step and of a spot check. */
+nd_check_plan nd_plan_checks(double step_cost, double check_cost);
+
+static inline bool nd_is_spot_check(nd_check_plan plan, int64_t step) {
+    return step < plan.always_until || step % plan.interval == 0;
+}
+
+/* Ringing shows only in steps that follow each other, and soon dies away. */
+static inline bool nd_is_ringing_check(nd_check_plan plan, int64_t step) {
+    enum { IN_A_ROW = 5, INTERVAL = 61 };
+    return step < plan.always_until || step % INTERVAL < IN_A_ROW;
+}
+
+/* Notes that a guard's condition holds. Bit k of `lanes` stands for the element first + k. */
+void nd_trip_lanes(nd_part *self, int guard, int32_t first, uint64_t lanes, int64_t step);
 
 /* ---- firing.c ---- */
 

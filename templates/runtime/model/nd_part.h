@@ -20,6 +20,21 @@ typedef struct {
     bool given;
 } nd_table;
 
+/* Where a guard's condition holds. Of several findings the least is kept: the earliest, and then by place. */
+typedef struct {
+    int64_t step, place;
+} nd_finding;
+
+#define ND_NO_FINDING ((nd_finding){INT64_MAX, INT64_MAX})
+enum { ND_GUARD_BITS = 24 };
+
+/* Places go by neuron, then compartment, then guard. */
+ND_INLINE int64_t nd_place_of_trip(nd_layout layout, int32_t element, int guard) {
+    const int64_t site =
+        (int64_t)nd_neuron_of(layout, element) * layout.compartments + nd_compartment_of(layout, element);
+    return site << ND_GUARD_BITS | guard;
+}
+
 /* What generated code calls `self`. */
 typedef struct {
     const void *constants;
@@ -42,6 +57,7 @@ typedef struct {
 
     int block;
     nd_failure *failure;
+    nd_finding tripped;
 } nd_part;
 
 /* Run-time state of one worker's share of a population. */

@@ -1,5 +1,5 @@
 /* network/ has the state of a simulation, and what can be done with it whichever processor runs the steps: its
- * parameters and parts, sampling and recording, and the watch for NaN. */
+ * parameters and parts, sampling and recording, the watch for NaN, and warnings. */
 #ifndef ND_NETWORK_H
 #define ND_NETWORK_H
 
@@ -29,6 +29,7 @@ typedef struct {
     void *constants;
     uint64_t *streams;
     int64_t size; /* neurons or synapses, on all ranks */
+    bool has_warned;
 } nd_block_state;
 
 /* Its arrays are as long as the whole of it, but a rank touches only its own pages. */
@@ -89,6 +90,8 @@ struct nd_sim {
     int64_t window; /* steps between exchanges of events */
     int exchange_task;
     bool meets_only_for_events;
+    nd_check_plan checks;
+    char warning[1024]; /* the last that the host took */
     /* The rest is written during a run, so it has cache lines of its own. */
     _Alignas(ND_CACHE_LINE) int64_t recorded_events;
     double step_cost, deadline;
@@ -168,6 +171,10 @@ static inline int64_t nd_first_sample_from(const nd_recording *recording, int64_
 
 void nd_record_traces(nd_worker *worker, int64_t step);
 void nd_record_events(nd_worker *worker, int64_t first_stamp, int64_t last_stamp);
+
+/* ---- warnings.c ---- */
+
+void nd_forget_warnings(nd_sim *sim);
 
 /* ---- watch.c ---- */
 

@@ -40,7 +40,7 @@ ND_RARE static int report(nd_worker *worker, const nd_part *part, int variable, 
                    "%s became %s in %s at t = %.15g%s\n  hint: %s may be unstable at dt = %g%s; try a "
                    "smaller dt%s, and look for a division by zero or unbounded growth",
                    name, became, place, nd_time(part, step), nd_time_unit(), method ? method : "the model",
-                   nd_time(part, 1), nd_time_unit(), method ? " or `method: exponential_euler`" : "");
+                   nd_time(part, 1), nd_time_unit(), method ? " or `method: rosenbrock`" : "");
 }
 
 static int check_neurons(nd_worker *worker, nd_part *part, int variable, real *values, bool changes, int64_t step) {

@@ -26,6 +26,7 @@ nd_part nd_part_of(nd_sim *sim, int block, int32_t first, int32_t last) {
         .pre_layout = source ? source->layout : layout,
         .block = block,
         .failure = &sim->failure,
+        .tripped = ND_NO_FINDING,
     };
 }
 

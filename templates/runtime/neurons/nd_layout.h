@@ -30,6 +30,11 @@ ND_INLINE int32_t nd_neuron_of(nd_layout layout, int32_t element) {
 
 ND_INLINE int32_t nd_compartment_of(nd_layout layout, int32_t element) { return element % layout.span / layout.group; }
 
+/* Whether it lies past the last compartment of its group. */
+ND_INLINE bool nd_is_padding(nd_layout layout, int32_t element) {
+    return layout.group != layout.span && nd_compartment_of(layout, element) >= layout.compartments;
+}
+
 /* The elements that hold the neurons below `neuron`, in whole groups. */
 ND_INLINE int64_t nd_elements_below(nd_layout layout, int64_t neuron) {
     return (neuron + layout.group - 1) / layout.group * layout.span;

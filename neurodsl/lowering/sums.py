@@ -1,0 +1,62 @@
+"""Sums over synapses, and how they follow the states of their targets.
+
+A sum is taken at the start of a step. If its terms read a state x of the target, it is about intercept + slope · x
+during the step. A method that `joins_sums` takes it so, and for the others a guard watches the slope.
+"""
+
+from neurodsl.algebra.derivatives import chord_slope, finite_derivative
+from neurodsl.ir.builtins import Side
+from neurodsl.ir.conditions import smaller
+from neurodsl.ir.expressions import ZERO, Expr, Subtract, named, unnamed
+from neurodsl.ir.graph import find, walk
+from neurodsl.ir.kernels import KernelKind
+from neurodsl.ir.linearity import is_linear
+from neurodsl.ir.model import Assignment, Projection
+from neurodsl.ir.updates import Response
+from neurodsl.ir.variables import Reference, Variable, variables_in
+from neurodsl.lowering.builder import PlanBuilder
+from neurodsl.lowering.sources import reading_sources
+
+
+def plan_sum(builder: PlanBuilder, total: Variable) -> None:
+    projection, term = next((p, t) for p in builder.model.projections for t in p.sums if t.target.variable is total)
+    (value,) = reading_sources(builder, projection, [term.value])
+    stores, post = {term.target: named("sum", term.target + value, term.span)}, projection.post
+    read = set(walk(value))
+    for state in post.integrated:
+        if state.at(Side.POST) in read and total in variables_in(state.rate):
+            stores |= _plan_response(builder, projection, term, value, state)
+    builder.schedule(builder.add_kernel(projection, KernelKind.SUM, "A sum over the incoming synapses.", stores))
+
+
+def _plan_response(
+    builder: PlanBuilder, projection: Projection, term: Assignment, value: Expr, state: Variable
+) -> dict[Reference, Expr]:
+    """Gives what must be summed in each step, beside the term's `value`."""
+    post, total, x = projection.post, term.target.variable, state.at(Side.POST)
+    if (slope := finite_derivative(value, x)) is ZERO:
+        return {}
+    joins, name = post.method.joins_sums, f"{total.name}_by_{state.name}"
+    slopes = builder.add_array(post, f"slope_of_{name}") if joins else builder.add_check_array(post, f"slope_of_{name}")
+    response = Response(total, state, slopes.at(), _is_junction(term.value, state))
+    builder.responses[post.name].append(response)
+    if not joins:
+        builder.slopes_to_check.append((projection, {slopes.at(Side.POST): slopes.at(Side.POST) + slope}))
+        return {}
+    if not is_linear(value, {x}):  # along its tangent, a blocked current would never reach its reversal potential
+        slope = smaller(slope, chord_slope(value, x))
+    intercepts, slope = builder.add_array(post, f"intercept_of_{name}"), named("slope", slope)
+    builder.intercepts[response] = intercepts.at()
+    added = {slopes.at(Side.POST): slope, intercepts.at(Side.POST): value - slope * x}
+    return {array: named(f"sum_of_{array.variable.name}", array + part) for array, part in added.items()}
+
+
+def _is_junction(term: Expr, state: Variable) -> bool:
+    """Whether the term is a multiple of a difference such as pre.v − post.v."""
+    sources = [leaf for leaf in find(Reference, term) if leaf.side is Side.PRE and leaf.variable.changes]
+    alike = [leaf for leaf in sources if leaf.variable.dimension == state.dimension]
+    return any(
+        isinstance(node, Subtract) and {leaf, state.at(Side.POST)} == set(map(unnamed, node.operands))
+        for leaf in alike
+        for node in walk(term)
+    ) or any(is_linear(term, {leaf, state.at(Side.POST)}) for leaf in alike)
