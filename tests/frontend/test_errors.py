@@ -110,7 +110,6 @@ def test_import_cycles_and_missing_files(tmp_path):
         nd.load(tmp_path / "a.nd")
 
 
-@pytest.mark.filterwarnings("ignore::neurodsl.ModelWarning")
 def test_long_sums_and_long_chains_are_fine():
     text = (
         "dt = 1\nx0 = 1\n"
@@ -176,7 +175,6 @@ def check_mutant(seed, compile_too=False):
                 assert "memory" in str(error), text
 
 
-@pytest.mark.filterwarnings("ignore::neurodsl.ModelWarning")
 @pytest.mark.parametrize("first", range(0, 300, 100))
 def test_a_mutated_model_compiles_or_gets_a_located_error(first):
     for seed in range(first, first + 100):

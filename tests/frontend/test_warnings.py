@@ -120,6 +120,7 @@ def test_a_parameter_that_only_an_idle_line_reads_is_idle_too():
         LEAK + "threshold = 15 mV\nthreshold: v > threshold\nreset: v = 0 mV",
         CHANNELS + "threshold: V > 0\nrefractory: 3 ms",
         "use Poisson(rate = 10 kHz)",
+        "use compartment(inject = 100 pA)\nuse spikegen(thresh = -60 mV)",
         "fs = 1 kHz\ndx/dt = -x * fs",
         "model Offered:\n    a = 1\nf(x) = 2 * x",
     ],

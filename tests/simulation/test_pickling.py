@@ -11,7 +11,6 @@ import pytest
 from helpers import EVERYTHING, build, digests, neurodsl, recordings
 
 import neurodsl as nd
-from neurodsl import driver
 from neurodsl.errors import UnknownNameError
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -62,14 +61,9 @@ def test_a_copy_is_the_model_that_was_loaded(with_files, here, copied):
         model.build()
 
 
-def test_a_copy_does_not_repeat_warnings(monkeypatch):
-    model, start = nd.parse(LIF), driver.Driver.__init__
-
-    def warning_start(*arguments):
-        warnings.warn("doubtful", nd.ModelWarning, stacklevel=1)
-        start(*arguments)
-
-    monkeypatch.setattr(driver.Driver, "__init__", warning_start)
+def test_a_copy_does_not_repeat_warnings():
+    with pytest.warns(nd.ModelWarning):
+        model = nd.parse("use LIF\ntau_M = 50 ms")
     with warnings.catch_warnings(action="error"):
         copy.deepcopy(model).build()
 

@@ -105,7 +105,8 @@ class _Trigger:
             )
         if has_pause:
             message = f"nothing resets {self._state}, so it stays above the threshold once it gets there"
-            return Mistake(place, message, reset) if self._state and self._only_settles() else None
+            is_own = subject.is_own(self._clause.line.span)  # a spike generator from the library has no reset by design
+            return Mistake(place, message, reset) if is_own and self._state and self._only_settles() else None
         hint = "add a refractory period that outlasts the spike, as in `refractory: 3 ms`"
         if population.refractory:
             hint = "make the refractory period outlast the spike"
