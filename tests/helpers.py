@@ -4,6 +4,7 @@ import hashlib
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -90,3 +91,11 @@ def write_every_feature(folder):
 
 def folder_contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def run_and_listen(sim, duration, **options):
+    """The result, and the text of each warning."""
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always", nd.ModelWarning)
+        result = sim.run(duration, **options)
+    return result, [str(warning.message) for warning in heard]

@@ -13,10 +13,10 @@ import numpy as np
 
 from neurodsl.algebra.derivatives import derivative
 from neurodsl.ir.expressions import Add, Divide, Expr, If, Multiply, Named, Negate, Subtract
-from neurodsl.ir.graph import fold, walk
+from neurodsl.ir.graph import fold
 from neurodsl.ir.linearity import is_linear
 from neurodsl.ir.probes import Probe
-from neurodsl.ir.variables import Reference, Variable, changes_in_time, variables_in
+from neurodsl.ir.variables import Reference, Variable, variables_in
 from neurodsl.support import units
 
 Rates = Mapping[Variable, Expr]
@@ -94,35 +94,52 @@ def tight_groups(rates: Rates) -> list[list[Variable]]:
     return _components(rates, [*_readings(rates), *flows(rates)])
 
 
-def conserving_groups(rates: Rates) -> list[list[Variable]]:
-    """The reactions that keep a weighted sum of their states, such as a kinetic scheme or a buffer."""
+def _joined(states: Collection[Variable], links: Collection[Pair]) -> list[list[Variable]]:
+    return [group for group in _components(states, [*links, *((y, x) for x, y in links)]) if len(group) > 1]
+
+
+def _conserving_groups(rates: Rates) -> list[list[Variable]]:
+    """The reactions that keep a weighted sum of their states, apart from what is put in from outside."""
     chemical = {state: rate for state, rate in rates.items() if not is_voltage(state)}
-    links = flows(chemical)
-    groups = _components(chemical, [*links, *((y, x) for x, y in links)])
-    return [group for group in groups if len(group) > 1 and _are_dependent([rates[state] for state in group])]
+    groups = _joined(chemical, flows(chemical))
+    return [group for group in groups if _are_dependent({state: rates[state] for state in group})]
 
 
-def _are_dependent(rates: list[Expr]) -> bool:
-    """Whether a weighted sum of them vanishes wherever they are tried."""
-    leaves = [node for node in walk(*rates) if not node.operands and changes_in_time(node)]
+def _are_dependent(rates: Rates) -> bool:
+    """Whether a weighted sum of them is the same for all the values of their states that are tried."""
     probe, draws = Probe(), random.Random(0)
-    trials = (probe.values(rates, {leaf: draws.uniform(0.5, 1.5) for leaf in leaves}) for _ in range(2 * len(rates)))
-    samples = np.array([[values[rate] for rate in rates] for values in trials])
+    trials = [{state.at(): draws.uniform(0.5, 1.5) for state in rates} for _ in range(2 * len(rates))]
+    found = (probe.values(rates.values(), dict(trial.items())) for trial in trials)
+    samples = np.array([[values[rate] for rate in rates.values()] for values in found])
     if not np.isfinite(samples).all():
         return False
-    scaled = samples / np.maximum(np.abs(samples).max(axis=0), np.finfo(float).tiny)
+    scaled = (samples - samples[0]) / np.maximum(np.abs(samples).max(axis=0), np.finfo(float).tiny)
     return bool(np.linalg.matrix_rank(scaled, tol=1e-11) < len(rates))
 
 
-def exchanging(rates: Rates) -> set[Variable]:
+def _exchanges(rates: Rates) -> list[Pair]:
     """The states that hand something to and fro, so that more of one makes more of the other."""
-    links, found = flows(rates), {state for group in conserving_groups(rates) for state in group}
-    for x, y in links:
-        if (y, x) in links:
-            gain = derivative(rates[x], y.at()) * derivative(rates[y], x.at())
-            if Probe().values([gain])[gain] > 0:
-                found.add(x)
-    return found
+    links = flows(rates)
+    gains = {(x, y): derivative(rates[x], y.at()) * derivative(rates[y], x.at()) for x, y in links if (y, x) in links}
+    nearly_empty: dict[Expr, float] = {state.at(): 1e-9 for state in rates}  # where no buffer is more than full
+    trials = [Probe().values(gains.values(), given) for given in ({}, nearly_empty)]
+    return [pair for pair, gain in gains.items() if any(values[gain] > 0 for values in trials)]
+
+
+def exchanging(rates: Rates) -> set[Variable]:
+    return {state for group in (*_conserving_groups(rates), *_exchanges(rates)) for state in group}
+
+
+def reactions(rates: Rates) -> list[list[Variable]]:
+    """The groups of states that are surely amounts of something, such as a kinetic scheme or a buffer."""
+    terms = _terms(rates)
+
+    def is_chemical(x: Variable, y: Variable) -> bool:
+        has_mass_action = any(len(term) > 1 and not any(is_voltage(z) for z, _ in term) for term in terms[x] & terms[y])
+        return has_mass_action or x.dimension == y.dimension == units.CONCENTRATION
+
+    links = [pair for group in _conserving_groups(rates) for pair in itertools.pairwise(group)]
+    return _joined(rates, [*links, *(pair for pair in _exchanges(rates) if is_chemical(*pair))])
 
 
 def is_kinetic_scheme(rates: Rates) -> bool:

@@ -6,7 +6,7 @@ from neurodsl.ir.linearity import is_linear
 from neurodsl.ir.updates import Guard, Method, System, Update
 from neurodsl.ir.variables import Variable
 from neurodsl.methods.common import drifts_of, rates_of, refuse_noise_from, require_added_noise, states_in_noise
-from neurodsl.methods.coupling import Rates, conserving_groups
+from neurodsl.methods.coupling import Rates, reactions
 from neurodsl.methods.rosenbrock import advance_together
 from neurodsl.methods.splitting import frozen_sum_guards, split_guards
 from neurodsl.methods.substeps import linearised_step
@@ -42,8 +42,8 @@ class ExponentialEuler(Method):
 
 
 def exponential_groups(system: System) -> list[list[Variable]]:
-    """Each state alone, unless that would break a conservation law."""
-    joined = conserving_groups(drifts_of(system))
+    """Each state alone, unless it takes part in a reaction."""
+    joined = reactions(drifts_of(system))
     return [*joined, *([state] for state in system.states if not any(state in group for group in joined))]
 
 

@@ -9,8 +9,9 @@ and Crank–Nicolson then goes twice as far. The other states take their steps w
 step, and coupled states one step together. Crank–Nicolson gives them half a step before the membrane and half a step
 after it, in reverse order. That symmetric splitting is of second order, and leaves every state at the same time.
 
-Where a·dt < −2, Crank–Nicolson would overshoot the membrane's equilibrium, and ring about it. There 1/h − a is raised
-to −2a, with which the step ends on the equilibrium.
+Where a·dt < −2, Crank–Nicolson overshoots the membrane's equilibrium, and rings about it. So 1/h − a is raised to
+−2a, with which the step ends on the equilibrium. That is needed after a jump, as a synapse or a clamp makes. A gated
+conductance moves the equilibrium smoothly, and the plain step follows that better, so it counts only from a·dt < −10.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,13 +21,13 @@ from neurodsl.algebra.derivatives import chord_slope, finite_derivative
 from neurodsl.algebra.linear import linear_parts
 from neurodsl.ir.builtins import NEXT_TIME, TIME, Refractory, Time
 from neurodsl.ir.conditions import larger, less, smaller
-from neurodsl.ir.expressions import ONE, ZERO, Expr, If, named, number
-from neurodsl.ir.graph import find, substitute, substitute_all, walk
+from neurodsl.ir.expressions import ONE, ZERO, Expr, If, Multiply, named, number
+from neurodsl.ir.graph import containing, find, substitute, substitute_all, walk
 from neurodsl.ir.linearity import is_linear
 from neurodsl.ir.updates import Axial, Cable, Guard, Method, SplitUpdate, System, UnlessHeld
 from neurodsl.ir.variables import Reference, Variable, variables_in
 from neurodsl.methods.common import drifts_of, rates_of, require_added_noise, without_axial_current
-from neurodsl.methods.coupling import exchanging, is_voltage, tight_groups
+from neurodsl.methods.coupling import exchanging, feedback_groups, is_voltage, tight_groups
 from neurodsl.methods.rosenbrock import advance_together
 from neurodsl.methods.splitting import junction_guards, junction_slope, split_guards
 from neurodsl.methods.substeps import linearised_step
@@ -114,9 +115,20 @@ def _sweep(system: System, steps: Sequence[Mapping[Variable, Expr]], time: Expr,
     return values
 
 
-def _ringing_bound(system: System, state: Variable, a: Expr) -> Expr:
+def _without_gated_currents(system: System, state: Variable, rate: Expr) -> Expr:
+    feedback = next(group for group in feedback_groups(drifts_of(system)) if state in group)
+    gated = containing([rate], {gate.at() for gate in feedback if gate is not state}.__contains__)
+    driven = containing([rate], lambda node: node is state.at())
+    products = [node for node in find(Multiply, rate) if node in driven]
+    return substitute(rate, {node: ZERO for node in products if (gated - driven).intersection(node.operands)})
+
+
+def _ringing_bound(system: System, state: Variable, rate: Expr, a: Expr, h: Expr) -> Expr:
     """The least 1/h − a at which Crank–Nicolson does not ring. A junction's source moves too, and so counts more."""
-    return number(-2) * a - junction_slope(system, state, a)
+    ungated = _without_gated_currents(system, state, rate)
+    sudden = a if ungated is rate else finite_derivative(ungated, state.at())
+    bound = number(-2) * sudden - junction_slope(system, state, sudden)
+    return bound if ungated is rate else larger(bound, number(-2) * a - number(4) / h)
 
 
 def _point_step(system: System, state: Variable, rate: Expr, dt: Expr, is_centred: bool) -> Expr:
@@ -124,7 +136,7 @@ def _point_step(system: System, state: Variable, rate: Expr, dt: Expr, is_centre
         if not is_centred:
             return length * f / (ONE - length * a)
         half = named("half_dt", number(0.5) * length)
-        return length * f / larger(ONE - half * a, half * _ringing_bound(system, state, a))
+        return length * f / larger(ONE - half * a, half * _ringing_bound(system, state, rate, a, half))
 
     v = state.at()
     if is_linear(rate, {v}):
@@ -142,7 +154,7 @@ def _diagonal(system: System, state: Variable, local: Expr, h: Expr, is_centred:
         bounded = a = If(less(_STEEPEST, h * (a - chord)), chord, a)
     if system.responses or not is_linear(local, {v}):  # a rising slope could make the diagonal vanish
         bounded = smaller(a, number(_STEEPEST) / h)
-    return larger(ONE / h - bounded, _ringing_bound(system, state, a)) if is_centred else ONE / h - bounded
+    return larger(ONE / h - bounded, _ringing_bound(system, state, local, a, h)) if is_centred else ONE / h - bounded
 
 
 def _split_step(system: System, dt: Expr, is_centred: bool) -> SplitUpdate:
