@@ -79,10 +79,11 @@ def outcome(sim, *durations):
 
 
 def write_every_feature(folder):
-    """One model with point neurons, compartments, convolutions and inputs."""
+    """One model with point neurons, compartments, stiff equations, convolutions and inputs."""
     (folder / "stim.csv").write_text("I\n" + "".join(f"{k % 7}\n" for k in range(300)))
     text = EVERYTHING.read_text().replace("jitter + 20", "jitter + stim + 20") + 'stim = input("stim.csv", unit = pA)\n'
-    cells, fields = ((DATA / name).read_text().split("\n\n", 1)[1] for name in ("cells.nd", "fields.nd"))
+    cells, fields, stiff = ((DATA / f"{n}.nd").read_text().split("\n\n", 1)[1] for n in ("cells", "fields", "stiff"))
+    text += stiff
     text += cells.replace("cells[N]", "cells[37]").replace("cells", "trees").replace("gap", "coupling")
     text += fields.replace("/ 5\n", "/ 5 ms\n").replace("y + t", "y + t/ms")
     (folder / "all.nd").write_text(text.replace("    x = uniform()", '    own = input("stim.csv")\n    x = uniform()'))

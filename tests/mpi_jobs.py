@@ -35,7 +35,11 @@ projection p from s to c:
 
 def every_example(target, threads=None):
     outcomes = {}
-    for path in [*sorted(EXAMPLES.glob("*.nd")), EVERYTHING, DATA / "cells.nd", DATA / "fields.nd"]:
+    for path in [
+        *sorted(EXAMPLES.glob("*.nd")),
+        EVERYTHING,
+        *(DATA / f"{name}.nd" for name in ("cells", "fields", "stiff")),
+    ]:
         sim = nd.load(path).build(target, threads=threads, params=SIZES.get(path.stem))
         outcomes[path.stem] = outcome(sim, 47 * sim["dt"], 153 * sim["dt"])
     return outcomes

@@ -7,6 +7,7 @@ What has no such form is left to series.py.
 
 import functools
 import math
+from collections.abc import Container
 from typing import NamedTuple
 
 from neurodsl.algebra.series import LARGEST_FACTOR, with_limit
@@ -54,11 +55,13 @@ def without_singularities(expr: Expr) -> Expr:
     return all_without_singularities([expr])[0]
 
 
-def all_without_singularities(roots: list[Expr]) -> list[Expr]:
-    roots = rewrite_all(roots, lambda node: _at_extreme_constants(_cancel_singularity(node)))
+def all_without_singularities(roots: list[Expr], smooth: Container[Expr] = ()) -> list[Expr]:
+    """The parts in `smooth` are known to have none."""
+    roots = rewrite_all(roots, lambda node: _at_extreme_constants(_cancel_singularity(node)), smooth)
     for _ in range(_DEEPEST_NESTING):
-        find_limit = functools.cache(with_limit)  # the largest 0/0 comes first, since its parts may have no limit
-        nodes = walk(*roots, stop=lambda node: find_limit(node) is not None)  # noqa: B023
+        # The largest 0/0 comes first, since its parts may have no limit.
+        find_limit = functools.cache(lambda node: None if node in smooth else with_limit(node))
+        nodes = walk(*roots, stop=lambda node: node in smooth or find_limit(node) is not None)  # noqa: B023
         limits = {node: limit for node in nodes if (limit := find_limit(node))}
         if not limits:
             break

@@ -1,6 +1,6 @@
 """Ways through an expression's graph. None of them recurses, so depth is no danger, and each visits a node once."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from typing import TypeVar
 
 from neurodsl.ir.expressions import Expr
@@ -36,9 +36,11 @@ def fold(roots: Iterable[Expr], combine: Callable[[Expr, list[T]], T]) -> dict[E
     return values
 
 
-def rewrite_all(roots: list[Expr], change: Callable[[Expr], Expr]) -> list[Expr]:
-    """Applies `change` to every node, from the leaves up."""
-    results: dict[Expr, Expr] = fold(roots, lambda node, operands: change(node.with_operands(operands)))
+def rewrite_all(roots: list[Expr], change: Callable[[Expr], Expr], kept: Container[Expr] = ()) -> list[Expr]:
+    """Applies `change` to every node, from the leaves up. The parts in `kept` stay as they are."""
+    results: dict[Expr, Expr] = {}
+    for node in walk(*roots, stop=kept.__contains__):
+        results[node] = node if node in kept else change(node.with_operands([results[part] for part in node.operands]))
     return [results[root] for root in roots]
 
 

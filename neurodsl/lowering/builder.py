@@ -1,8 +1,10 @@
 """A plan in the making, and the steps that all its parts share."""
 
+import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
 
+from neurodsl.algebra.singularities import all_without_singularities
 from neurodsl.ir import functions
 from neurodsl.ir.draws import Noise, Normal
 from neurodsl.ir.expressions import Expr, call, named, number
@@ -15,6 +17,7 @@ from neurodsl.ir.updates import Axial, Response, Update
 from neurodsl.ir.variables import Kind, Reference, Variable, variables_in
 from neurodsl.lowering.kernels import KernelWriter, Stores
 from neurodsl.lowering.simplify import with_reciprocals
+from neurodsl.lowering.times import widened_for_single
 
 
 def _held_states_to_put_back(model: CheckedModel) -> list[Variable]:
@@ -43,6 +46,7 @@ class PlanBuilder:
         self.responses: dict[str, list[Response]] = {population.name: [] for population in model.populations}
         self.intercepts: dict[Response, Expr] = {}  # of the sums that join their target's step
         self.slopes_to_check: list[tuple[Projection, dict[Reference, Expr]]] = []  # the stores that sum the others'
+        self._smooth: set[Expr] = set()  # what methods have derived
         self.put_back = _held_states_to_put_back(model)
 
     def add_kernel(
@@ -62,11 +66,20 @@ class PlanBuilder:
         kernels = plan.checks if kind.is_check else plan.kernels
         taken = {kernel.name for kernel in kernels}
         name = next(n for n in itertools.chain([name], (f"{name}_{k}" for k in itertools.count(2))) if n not in taken)
-        empty = Kernel(
-            kind, block.name, name, purpose, outputs=tuple(outputs), handler=handler, marks_event=marks_event
-        )
-        kernels.append(KernelWriter(self.blocks, self.dt, self.precision, empty).write(stores or {}, first))
+        stores = stores or {}
+        roots = [*stores.values(), *(output.value for output in outputs), *first]
+        values = iter(self._safeguarded(roots, kind))
+        stored = {target: next(values) for target in stores}
+        outputs = tuple(dataclasses.replace(output, value=next(values)) for output in outputs)
+        empty = Kernel(kind, block.name, name, purpose, outputs=outputs, handler=handler, marks_event=marks_event)
+        kernels.append(KernelWriter(self.blocks, self.dt, empty).write(stored, list(values)))
         return kernels[-1]
+
+    def _safeguarded(self, roots: list[Expr], kind: KernelKind) -> list[Expr]:
+        """Against 0/0, and against rounding in tests on t. A check, like a method, starts from rates without 0/0."""
+        if not kind.is_check and kind is not KernelKind.SET_CONSTANTS:
+            roots = all_without_singularities(roots, self._smooth)
+        return widened_for_single(roots, self.dt) if self.precision is Precision.SINGLE else roots
 
     def add_formula(self, block: Block, kind: KernelKind, purpose: str, formula: Formula, name: str = "") -> Kernel:
         return self.add_kernel(block, kind, purpose, outputs=[Output(formula.value, formula.span)], name=name)
@@ -100,6 +113,7 @@ class PlanBuilder:
     def tuned(self, values: Mapping[Reference, Expr], stages: Sequence[Expr] = ()) -> Update:
         """What a method derived, ready for a kernel."""
         roots = with_reciprocals(self.with_noise_drawn([*values.values(), *stages]))
+        self._smooth.update(roots)
         return Update(dict(zip(values, roots, strict=False)), roots[len(values) :])
 
     def keep_phase(self, block: Block, kind: PhaseKind, stages: list[Expr], values: dict[Reference, Expr]) -> None:

@@ -3,12 +3,10 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 
-from neurodsl.algebra.singularities import all_without_singularities
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.expressions import Expr
 from neurodsl.ir.graph import walk
 from neurodsl.ir.kernels import Field, Kernel, Load, Loop, Store
-from neurodsl.ir.options import Precision
 from neurodsl.ir.plan import BlockPlan
 from neurodsl.ir.variables import Reference
 from neurodsl.lowering.costs import instructions
@@ -16,20 +14,19 @@ from neurodsl.lowering.hoisting import Hoister, note_of
 from neurodsl.lowering.lines import LineWriter
 from neurodsl.lowering.names import Names
 from neurodsl.lowering.simplify import simplified
-from neurodsl.lowering.times import with_safe_times
 
 Stores = Mapping[Reference, Expr] | Mapping[Field, Expr]
 
 
 class KernelWriter:
-    def __init__(self, blocks: Mapping[str, BlockPlan], dt: Expr, precision: Precision, kernel: Kernel) -> None:
+    def __init__(self, blocks: Mapping[str, BlockPlan], dt: Expr, kernel: Kernel) -> None:
         """`kernel` has no lines yet, and its outputs are as the model gives them."""
         self._blocks, self._kernel, self._loop = blocks, kernel, kernel.loop
-        self._dt, self._precision, self._names = dt, precision, Names()
+        self._names = Names()
         self._hoister = Hoister(blocks[kernel.block], dt, kernel.kind, self._names)
         self._loads: dict[Reference, Load] = {}
 
-    def write(self, stores: Stores, first: Sequence[Expr] = ()) -> Kernel:
+    def write(self, stores: Mapping[Reference | Field, Expr], first: Sequence[Expr] = ()) -> Kernel:
         """The kernel with its lines.
 
         Args:
@@ -38,9 +35,7 @@ class KernelWriter:
         """
         outputs, count = self._kernel.outputs, len(stores)
         wanted = [*stores.values(), *(output.value for output in outputs)]
-        everything = simplified(
-            with_safe_times(all_without_singularities([*wanted, *first]), self._dt, self._precision)
-        )
+        everything = simplified([*wanted, *first])
         wanted, first = everything[: len(wanted)], everything[len(wanted) :]
         needed = set(walk(*wanted))
         roots = [*(value for value in first if value in needed), *wanted]

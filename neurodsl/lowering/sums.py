@@ -5,6 +5,7 @@ during the step. A method that `joins_sums` takes it so, and for the others a gu
 """
 
 from neurodsl.algebra.derivatives import chord_slope, finite_derivative
+from neurodsl.algebra.singularities import without_singularities
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.conditions import smaller
 from neurodsl.ir.expressions import ZERO, Expr, Subtract, named, unnamed
@@ -20,7 +21,7 @@ from neurodsl.lowering.sources import reading_sources
 
 def plan_sum(builder: PlanBuilder, total: Variable) -> None:
     projection, term = next((p, t) for p in builder.model.projections for t in p.sums if t.target.variable is total)
-    (value,) = reading_sources(builder, projection, [term.value])
+    (value,) = reading_sources(builder, projection, [without_singularities(term.value)])
     stores, post = {term.target: named("sum", term.target + value, term.span)}, projection.post
     read = set(walk(value))
     for state in post.integrated:

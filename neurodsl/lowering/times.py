@@ -1,4 +1,4 @@
-"""Keeps the front end's tolerant tests on `t` right for an infinite period, and in single precision.
+"""Keeps the front end's tolerant tests on `t` right in single precision.
 
 A test that is the same for all neurons is made before the loop, in double precision. One that reads a neuron's own
 value meets the rounding error of a `float`, which grows with t. So its tolerance must grow too.
@@ -6,31 +6,13 @@ value meets the rounding error of a `float`, which grows with t. So its toleranc
 
 from neurodsl.ir import functions
 from neurodsl.ir.builtins import TIME, Index
-from neurodsl.ir.conditions import smaller, time_tolerance
-from neurodsl.ir.expressions import Call, Compare, Expr, Multiply, Number, Subtract, call, calls, named, number, unnamed
+from neurodsl.ir.conditions import time_tolerance
+from neurodsl.ir.expressions import Compare, Expr, calls, named, number, unnamed
 from neurodsl.ir.graph import rewrite_all, substitute, walk
-from neurodsl.ir.options import Precision
 from neurodsl.ir.variables import Kind, Reference
 
 SINGLE_EPSILON = 2.0**-23
 LAST_SHARP_STEP = 2**21  # in single precision; the tolerance is then half a step
-_LONGEST_PERIOD = number(1e30)
-
-
-def with_safe_times(roots: list[Expr], dt: Expr, precision: Precision) -> list[Expr]:
-    if time_tolerance(dt) not in walk(*roots):
-        return roots
-    roots = rewrite_all(roots, _with_finite_period)
-    return widened_for_single(roots, dt) if precision is Precision.SINGLE else roots
-
-
-def _with_finite_period(node: Expr) -> Expr:
-    """An infinite period is taken 0 times, and that product would be NaN."""
-    match node:
-        case Call(functions.SNAP_TO_ZERO, (Subtract(time, Multiply(period, turns)), margin)):
-            if not isinstance(period, Number) and not calls(period, functions.MIN):
-                return call(functions.SNAP_TO_ZERO, time - smaller(period, _LONGEST_PERIOD) * turns, margin)
-    return node
 
 
 def _differs_by_neuron(node: Expr) -> bool:

@@ -148,7 +148,8 @@ def test_an_unstable_method_names_the_variable_the_neuron_and_the_time():
     sim = build(
         "dt = 1 ms\npopulation cells[100]:\n τ = 0.01 ms if i == 77 else 5 ms\n dv/dt = -v/τ\n v(0) = 1\n method: euler"
     )
-    with pytest.raises(nd.SimulationError, match=r"cells\.v became infinite in neuron 77 at t = 155 ms\n.*smaller dt"):
+    words = r"cells\.v became infinite in neuron 77 at t = 155 ms\n.*smaller dt"
+    with pytest.warns(nd.ModelWarning, match="unstable"), pytest.raises(nd.SimulationError, match=words):
         sim.run("1 s")
 
 

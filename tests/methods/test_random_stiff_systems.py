@@ -41,7 +41,6 @@ def trusted_run(model, params, duration):
         result, heard = run_and_listen(model.build(params=params), duration)
     except nd.SimulationError:
         return None
-    print(params, heard) if heard else None  # DBG
     return None if heard else result
 
 
