@@ -4,6 +4,7 @@ Each neuron first tries the whole step, and nearly always that is all. A try tha
 the length, and an easy one is followed by twice the length. The lengths depend on the neuron's own values alone.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -22,6 +23,7 @@ _TOLERANCE = number(0.01)  # of a substep's error from its linearisation, as a s
 _NEGLIGIBLE = number(1e-12)  # in internal units
 _EASY = number(8)  # twice the length gives that many times the error
 _SHORTEST = 1e-9  # of a step; such a substep is Euler's, and is taken whatever its error
+_LARGEST_SWING = number(4)
 _MOST_TRIES = 10_000
 
 Stop = Callable[[Expr], Expr]  # gives a state's derivative, or 0 while the state stands still
@@ -96,6 +98,21 @@ def _may_have_pole(state: Variable, rate: Expr) -> bool:
     return not is_voltage(state) and state.at() in walk(*(quotient.right for quotient in find(Divide, rate)))
 
 
+def _foreseeable(equations: Linearised, h: Expr, share: Expr) -> Expr:
+    """An error is estimated at a substep's end. Coupled states may swing out and back before that, through a region
+    where the Jacobian is another. So no state that it reads may set out to change by many times its own size."""
+    read = set(walk(*equations.jacobian.values()))
+    speeds = [
+        size(f * x) / (x * x + _NEGLIGIBLE * _NEGLIGIBLE)
+        for x, f in zip(equations.unknowns, equations.f, strict=True)
+        if x in read and f is not ONE
+    ]
+    if not speeds or len(equations.f) == 1:
+        return share
+    haste = named("haste", h * functools.reduce(larger, speeds))
+    return smaller(share, _LARGEST_SWING / larger(ONE, smaller(haste, number(1 / _SHORTEST))))
+
+
 def in_substeps(
     system: System, rates: Rates, h: Expr, rule: Rule, *, follows_time: bool = False
 ) -> dict[Variable, Expr]:
@@ -118,7 +135,7 @@ def in_substeps(
     else:
         equations = Linearised(names, xs, slopes, stops)
 
-    taken = named("share_taken", smaller(share, ONE - done))
+    taken = named("share_taken", smaller(_foreseeable(equations, h, share), ONE - done))
     length = named("substep", taken * h)
     trial, is_forced = rule(equations, length), named("is_shortest", less(share, _SHORTEST))
     ends = [
@@ -140,7 +157,7 @@ def in_substeps(
     is_taken = named("is_taken", And(goes_on, Or(is_good, is_forced)))
     following = [
         *(If(is_taken, end, x) for x, end in zip(xs, ends, strict=True)),
-        If(is_taken, If(less(share, ONE - done), done + share, ONE), done),
+        If(is_taken, If(less(taken, ONE - done), done + taken, ONE), done),
         If(is_taken, If(is_easy, number(2) * share, share), number(0.25) * taken),
         tries + ONE,
     ]

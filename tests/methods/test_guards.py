@@ -56,7 +56,9 @@ def test_a_reset_cannot_hide_it_in_a_large_network_on_any_split(dt, w):
 
 
 def test_the_method_that_it_names_works():
-    model = nd.parse(INHIBITED.format(time=5).replace("use LIF", "use LIF\n    method: rosenbrock"))
+    model = nd.parse(
+        INHIBITED.format(time=5).replace("use LIF", "use LIF\n    method: rosenbrock") + "record cells.v, cells.spikes"
+    )
     result = model.build(params={"dt": 1, "w": 20000}).run(50)
     assert len(result["cells.spikes"]) == 0 and result["v"].values.min() >= -80
 

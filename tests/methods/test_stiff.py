@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import DATA, build, neurodsl, outcome
+from helpers import DATA, build, neurodsl, outcome, run_and_listen
 from scipy.integrate import solve_ivp
 
 import neurodsl as nd
@@ -75,7 +75,7 @@ def test_coupled_states_have_their_methods_order(method, order):
         return [o * (50 - v) - 70 - v, -flow, flow - o**2 + x, o**2 - x]
 
     expected, errors = solve_ivp(slopes, (0, 2), [0, 1, 0, 0], "DOP853", rtol=1e-13, atol=1e-13).y[:, -1], []
-    for dt in (0.01, 0.005):
+    for dt in (0.004, 0.002):
         sim = model.build(params={"dt": dt})
         sim.run(2)
         errors.append(np.abs(([sim[name][0] for name in "vcox"] - expected) / [50, 1, 1, 1]).max())
@@ -116,7 +116,9 @@ def test_rosenbrock_on_a_relaxation_oscillator():
 def test_a_summed_conductance_stays_below_its_reversal_potential(method, block):
     model = nd.parse(DENDRITE.format(dt=0.1, method=method, block=block))
     for weight in (10, 20, 100, 10_000):
-        v = model.build(params={"weight": weight}).run(30)["v"].values
+        result, heard = run_and_listen(model.build(params={"weight": weight}), 30)
+        v = result["v"].values
+        assert all("crank_nicolson makes cell.v ring" in message for message in heard)
         assert v.min() >= -65 and -45 < v.max() <= 0
 
 
@@ -151,6 +153,7 @@ def test_a_voltage_clamp_does_not_ring(cell):
             6 pF dv/dt = 0.6 nS * (-65 mV - v) + I {"+ axial(v, 100 ohm*cm)" if cell else ""}
             v(0) = -65 mV
             method: crank_nicolson
+        record cell.v
     """).run(8)["v"]
     np.testing.assert_allclose(v.values.reshape(len(v.t), -1)[201:, 0], -20, atol=0.01)
 
