@@ -1,7 +1,7 @@
 /* When the guards are tested, and which of their findings is kept. */
 #include "nd_model.h"
 
-static const double SHARE_OF_A_RUN = 0.004;
+static const double SHARE_OF_A_RUN = 0.002;
 
 /* The many neurons of a large network make up for the steps that are left out. A small one is checked in every step at
  * first, and the smaller it is, the longer: this many steps, over the square of a check's nanoseconds. */
