@@ -5,13 +5,14 @@ arrives by Gaussian elimination.
 """
 
 import math
+import re
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
 from neurodsl.frontend import terms
 from neurodsl.frontend.distributions import NOISE
-from neurodsl.frontend.hints.wording import bracketed
+from neurodsl.frontend.hints.wording import bracketed, write
 from neurodsl.frontend.syntax import Operator
 from neurodsl.frontend.terms import Term
 from neurodsl.ir.builtins import TIME
@@ -280,6 +281,9 @@ class Inference:
         return first
 
     def _power(self, base: Term, exponent: Term) -> Form:
+        if typed := re.fullmatch(rf"(-?{units.NUMBER_PATTERN})\s*({units.UNIT_PATTERN})", exponent.span.text):
+            hint = write(base.span.to(exponent.span), f"({base.span.text}^{typed[1]} * 1 {typed[2]})")
+            raise Mistake(exponent.span, "a unit binds to its number first, and an exponent cannot have one", hint)
         self._plain((exponent,), "an exponent")
         value = self._constant_value(exponent)
         if not math.isfinite(value) or abs(value) > _LARGEST_POWER:

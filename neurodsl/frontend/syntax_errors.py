@@ -175,8 +175,17 @@ def _with_products(text: str, trial: Trial, products: list[str], line: Line) -> 
         if re.match(r"[mhn]\b", after) or re.search(r"\d\s*[mhn]$", before):
             before = re.sub(r"(\d)\s*m$", r"\1 * m", before)  # a gate, and no metre
         products.append(f"{last} * {word}" if last and word else "")
-        text = f"{before} * {after}"
+        text = _as_product(before, after, is_spaced=text[position - 1].isspace())
     return None
+
+
+def _as_product(before: str, after: str, is_spaced: bool) -> str:
+    """In `x/2σ^2` both factors divide, but `1/2 m` is half of m."""
+    divisor = re.search(rf"(?<=/)\s*(?!dt\b)({units.NUMBER_PATTERN}|[\w.]+)$", before)
+    factor = re.match(r"(?:[\w.]*\([^()]*\)|[\w.]+)(?:(?:\^|\*\*)[\w.]+)?(?![\w.(]|\s*/\s*dt)", after)
+    if not divisor or not factor or (is_spaced and re.search(r"(?<![\w.^])\d\s*/\s*\d+$", before)):
+        return f"{before} * {after}"
+    return f"{before[: divisor.start(1)]}({divisor[1]} * {factor[0]}){after[factor.end() :]}"
 
 
 def _with_the_files_names(text: str, line: Line) -> str:

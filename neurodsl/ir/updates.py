@@ -57,6 +57,16 @@ class Response:
 
 
 @dataclass(frozen=True)
+class Recurrence:
+    """How a sum follows a state that moves alike in its target and in all sources. Checks sum these two in arrays."""
+
+    total: Variable
+    state: Variable
+    slope: Expr
+    size: Expr  # the sum of the absolute values of the synapses' slopes
+
+
+@dataclass(frozen=True)
 class Runaway:
     """A state that is not linear in itself, spikes above `level`, and is then set to `reset`. It may be on its way to
     infinity by then."""
@@ -86,6 +96,7 @@ class System:
     rewritten: Mapping[Variable, Expr] = field(default_factory=dict)  # derivatives in place of the states' own
     responses: Sequence[Response] = ()
     runaways: Sequence[Runaway] = ()
+    recurrences: Sequence[Recurrence] = ()
 
     @functools.cached_property
     def noises(self) -> set[Expr]:

@@ -13,7 +13,7 @@ from neurodsl.ir.kernels import Initial, Kernel, KernelKind, Output
 from neurodsl.ir.model import Block, CheckedModel, Formula, Handler, Population, Projection
 from neurodsl.ir.options import Precision
 from neurodsl.ir.plan import Action, BlockPlan, CableArrays, ConvolutionPass, Phase, PhaseKind, Task
-from neurodsl.ir.updates import Axial, Response, Update
+from neurodsl.ir.updates import Axial, Recurrence, Response, Update
 from neurodsl.ir.variables import Kind, Reference, Variable, variables_in
 from neurodsl.lowering.kernels import KernelWriter, Stores
 from neurodsl.lowering.simplify import with_reciprocals
@@ -44,6 +44,7 @@ class PlanBuilder:
         self.convolved: dict[tuple[str, Expr, bool], Variable] = {}  # the arrays that hold convolutions' sources
         self.into_delayed_convolutions: list[Task] = []
         self.responses: dict[str, list[Response]] = {population.name: [] for population in model.populations}
+        self.recurrences: dict[str, list[Recurrence]] = {population.name: [] for population in model.populations}
         self.intercepts: dict[Response, Expr] = {}  # of the sums that join their target's step
         self.slopes_to_check: list[tuple[Projection, dict[Reference, Expr]]] = []  # the stores that sum the others'
         self._smooth: set[Expr] = set()  # what methods have derived

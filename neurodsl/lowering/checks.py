@@ -17,6 +17,7 @@ from neurodsl.lowering.simplify import simplified, with_reciprocals
 from neurodsl.lowering.sources import reading_published
 from neurodsl.lowering.systems import system_of
 from neurodsl.methods.common import drifts_of
+from neurodsl.methods.splitting import recurrence_guards
 
 _PURPOSE = "Notes where a step is not to be trusted."
 
@@ -44,6 +45,7 @@ class _Planner:
     def _guards(self, block: Population | Projection, system: System) -> list[Guard]:
         dt = self._builder.dt
         guards = block.method.guards(system, dt) if system.states else []
+        guards += recurrence_guards(block.method, system, dt)
         if self._builder.precision is Precision.SINGLE:
             guards += [*standstill_guards(system, dt), *late_time_guards(block, dt)]
         return guards

@@ -3,10 +3,24 @@
 from neurodsl.algebra.derivatives import finite_derivative, product
 from neurodsl.ir import functions
 from neurodsl.ir.builtins import TIME
-from neurodsl.ir.conditions import all_of, less, size
+from neurodsl.ir.conditions import less, size
 from neurodsl.ir.draws import Draw, Noise, Uniform
 from neurodsl.ir.evaluation import evaluate
-from neurodsl.ir.expressions import ZERO, And, Compare, Divide, Expr, If, Relation, call, named, number, total, unnamed
+from neurodsl.ir.expressions import (
+    ZERO,
+    And,
+    Compare,
+    Divide,
+    Expr,
+    If,
+    Or,
+    Relation,
+    call,
+    named,
+    number,
+    total,
+    unnamed,
+)
 from neurodsl.ir.graph import find, walk
 from neurodsl.ir.model import CheckedModel, Population, Projection
 from neurodsl.ir.plan import CableArrays
@@ -67,8 +81,13 @@ def standstill_guards(system: System, h: Expr) -> list[Guard]:
         if not (follows_input or any(isinstance(node, Axial | Noise) for node in walk(state.rate))):
             is_lost = less(size(h * rate), number(2 * SINGLE_EPSILON) * x)
             matters = And(less(_WAY_TO_GO * x * size(turning), rate * rate), less(_WAY_MISSED * x, size(rate) * TIME))
-            trouble = f"{state.path} changes too slowly for single precision to follow"
-            guards.append(Guard(unless_held(system, [state], all_of([is_lost, matters])), trouble, _IN_DOUBLE))
+            # Like a clock or a phase, which adds up the rounding of steps that are only a few digits long.
+            is_coarse = less(size(h * rate), number(32 * SINGLE_EPSILON) * x)
+            drifts = And(less(number(2) * x * size(turning), rate * rate), less(x, number(2) * size(rate) * TIME))
+            condition = unless_held(system, [state], Or(And(is_lost, matters), And(is_coarse, drifts)))
+            guards.append(
+                Guard(condition, f"{state.path} changes too slowly for single precision to follow", _IN_DOUBLE)
+            )
     return guards
 
 

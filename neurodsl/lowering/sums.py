@@ -7,16 +7,16 @@ during the step. A method that `joins_sums` takes it so, and for the others a gu
 from neurodsl.algebra.derivatives import chord_slope, finite_derivative
 from neurodsl.algebra.singularities import without_singularities
 from neurodsl.ir.builtins import Side
-from neurodsl.ir.conditions import smaller
+from neurodsl.ir.conditions import size, smaller
 from neurodsl.ir.expressions import ZERO, Expr, Subtract, named, unnamed
-from neurodsl.ir.graph import find, walk
+from neurodsl.ir.graph import find, substitute, walk
 from neurodsl.ir.kernels import KernelKind
 from neurodsl.ir.linearity import is_linear
 from neurodsl.ir.model import Assignment, Projection
-from neurodsl.ir.updates import Response
-from neurodsl.ir.variables import Reference, Variable, variables_in
+from neurodsl.ir.updates import Recurrence, Response
+from neurodsl.ir.variables import Reference, Variable, on_side, variables_in
 from neurodsl.lowering.builder import PlanBuilder
-from neurodsl.lowering.sources import reading_sources
+from neurodsl.lowering.sources import reading_sources, source_values
 
 
 def plan_sum(builder: PlanBuilder, total: Variable) -> None:
@@ -25,8 +25,13 @@ def plan_sum(builder: PlanBuilder, total: Variable) -> None:
     stores, post = {term.target: named("sum", term.target + value, term.span)}, projection.post
     read = set(walk(value))
     for state in post.integrated:
-        if state.at(Side.POST) in read and total in variables_in(state.rate):
+        if total not in variables_in(state.rate):
+            continue
+        follows_target = state.at(Side.POST) in read
+        if follows_target:
             stores |= _plan_response(builder, projection, term, value, state)
+        if projection.pre is post and not (follows_target and _is_junction(term.value, state)):
+            _plan_recurrence(builder, projection, term, state)
     builder.schedule(builder.add_kernel(projection, KernelKind.SUM, "A sum over the incoming synapses.", stores))
 
 
@@ -50,6 +55,18 @@ def _plan_response(
     builder.intercepts[response] = intercepts.at()
     added = {slopes.at(Side.POST): slope, intercepts.at(Side.POST): value - slope * x}
     return {array: named(f"sum_of_{array.variable.name}", array + part) for array, part in added.items()}
+
+
+def _plan_recurrence(builder: PlanBuilder, projection: Projection, term: Assignment, state: Variable) -> None:
+    """A check has no copy of the sources' values, and takes the target's own in their place."""
+    post, total = projection.post, term.target.variable
+    if (slope := finite_derivative(without_singularities(term.value), state.at(Side.PRE))) is ZERO:
+        return
+    slope = substitute(slope, {leaf: on_side(leaf, Side.POST) for leaf in source_values([slope])})
+    signed, absolute = (builder.add_check_array(post, f"{name}_of_{total.name}") for name in ("feedback", "strength"))
+    builder.recurrences[post.name].append(Recurrence(total, state, signed.at(), absolute.at()))
+    added = {signed.at(Side.POST): slope, absolute.at(Side.POST): size(slope)}
+    builder.slopes_to_check.append((projection, {array: array + part for array, part in added.items()}))
 
 
 def _is_junction(term: Expr, state: Variable) -> bool:

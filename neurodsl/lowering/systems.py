@@ -1,12 +1,14 @@
 """A population's equations as its method gets them: with what the sums and the threshold add to them."""
 
+from neurodsl.algebra.derivatives import derivative
 from neurodsl.ir.builtins import Moment, Refractory, Side
+from neurodsl.ir.conditions import larger, smaller
 from neurodsl.ir.draws import Draw
-from neurodsl.ir.expressions import ONE, Compare, Expr, Not, Relation, named, unnamed
+from neurodsl.ir.expressions import ONE, ZERO, Compare, Expr, Not, Relation, named, number, unnamed
 from neurodsl.ir.graph import find, substitute
 from neurodsl.ir.linearity import is_linear
 from neurodsl.ir.model import Population
-from neurodsl.ir.updates import Runaway, System
+from neurodsl.ir.updates import Response, Runaway, System
 from neurodsl.ir.variables import Variable, variables_in
 from neurodsl.lowering.builder import PlanBuilder
 from neurodsl.lowering.statements import execute
@@ -17,9 +19,25 @@ def system_of(builder: PlanBuilder, population: Population) -> System:
     rewritten: dict[Variable, Expr] = {}
     for response in responses if population.method.joins_sums else ():
         state, total = response.state, response.total
-        line = named(total.name, builder.intercepts[response] + response.slope * state.at())
-        rewritten[state] = substitute(rewritten.get(state, state.rate), {total.at(): line})
-    return System(population.integrated, population.held, rewritten, responses, _runaways(population))
+        line = builder.intercepts[response] + response.slope * state.at()
+        if response.is_junction:
+            share = _joined_share(state, responses, builder.dt)
+            line = (ONE - share) * total.at() + share * line
+        rewritten[state] = substitute(rewritten.get(state, state.rate), {total.at(): named(total.name, line)})
+    recurrences = builder.recurrences[population.name]
+    return System(population.integrated, population.held, rewritten, responses, _runaways(population), recurrences)
+
+
+def _joined_share(state: Variable, responses: list[Response], h: Expr) -> Expr:
+    """How far the target's side of its junctions moves within a step.
+
+    The source stands still, so a side that moves loads the cell with a capacitance h · g. It would slow cells that
+    move together, and lose charge. A frozen current does neither, and cannot overshoot up to h · g/C = 1/2. So the
+    share is 0 up to there, and 1 from twice that on.
+    """
+    junctions = [response for response in responses if response.state is state and response.is_junction]
+    strength = -h * sum((derivative(state.rate, j.total.at()) * j.slope for j in junctions), ZERO)
+    return named("joined_share", smaller(number(2) - ONE / larger(strength, number(0.5)), ONE))
 
 
 def _runaways(population: Population) -> list[Runaway]:

@@ -1,5 +1,7 @@
 """`exponential_euler`."""
 
+import dataclasses
+
 from neurodsl.ir import functions
 from neurodsl.ir.expressions import Expr, call
 from neurodsl.ir.linearity import is_linear
@@ -8,7 +10,7 @@ from neurodsl.ir.variables import Variable
 from neurodsl.methods.common import drifts_of, rates_of, refuse_noise_from, require_added_noise, states_in_noise
 from neurodsl.methods.coupling import Rates, reactions
 from neurodsl.methods.rosenbrock import advance_together
-from neurodsl.methods.splitting import frozen_sum_guards, split_guards
+from neurodsl.methods.splitting import frozen_sum_guards, spiral_guards, split_guards
 from neurodsl.methods.substeps import linearised_step
 from neurodsl.support.source import Span
 
@@ -38,7 +40,17 @@ class ExponentialEuler(Method):
         return Update.of(system, values)
 
     def guards(self, system: System, h: Expr) -> list[Guard]:
-        return [*frozen_sum_guards(self, system, h), *split_guards(self, system, exponential_groups(system), h)]
+        return exponential_guards(self, system, h)
+
+
+def exponential_guards(method: Method, system: System, h: Expr) -> list[Guard]:
+    groups = exponential_groups(system)
+    alone = dataclasses.replace(system, states=[group[0] for group in groups if len(group) == 1])
+    return [
+        *frozen_sum_guards(method, system, h),
+        *split_guards(method, system, groups, h),
+        *spiral_guards(method, alone, h),
+    ]
 
 
 def exponential_groups(system: System) -> list[list[Variable]]:

@@ -6,8 +6,7 @@ from neurodsl.ir.graph import substitute, walk
 from neurodsl.ir.updates import Guard, Method, System, Update
 from neurodsl.ir.variables import Variable
 from neurodsl.methods.common import rates_of
-from neurodsl.methods.exponential_euler import exponential_groups, exponential_steps
-from neurodsl.methods.splitting import frozen_sum_guards, split_guards
+from neurodsl.methods.exponential_euler import exponential_groups, exponential_guards, exponential_steps
 
 
 class ExponentialMidpoint(Method):
@@ -41,4 +40,4 @@ class ExponentialMidpoint(Method):
         return Update.of(system, values, [value for value in middle.values() if value in needed])
 
     def guards(self, system: System, h: Expr) -> list[Guard]:
-        return [*frozen_sum_guards(self, system, h), *split_guards(self, system, exponential_groups(system), h)]
+        return exponential_guards(self, system, h)

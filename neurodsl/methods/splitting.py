@@ -4,19 +4,19 @@ from collections.abc import Sequence
 
 from neurodsl.algebra.derivatives import derivative, finite_derivative, product
 from neurodsl.ir import functions
-from neurodsl.ir.conditions import larger, less, size, smaller
-from neurodsl.ir.expressions import ONE, ZERO, And, Expr, call, number, total
-from neurodsl.ir.graph import find
+from neurodsl.ir.conditions import all_of, larger, less, size, smaller
+from neurodsl.ir.expressions import ZERO, And, Expr, call, number, total
+from neurodsl.ir.graph import find, substitute, substitute_all
 from neurodsl.ir.linearity import is_linear
-from neurodsl.ir.updates import Axial, Guard, Method, System, UnlessHeld
-from neurodsl.ir.variables import Variable, variables_in
+from neurodsl.ir.updates import Axial, Guard, Method, System, UnlessHeld, Update
+from neurodsl.ir.variables import Kind, Variable, changes_in_time, variables_in
 from neurodsl.methods.common import drifts_of, stable_method_hint
-from neurodsl.methods.coupling import flows
+from neurodsl.methods.coupling import feedback_groups, flows
 
 _FAST = -2  # h · ∂f/∂x of a state that makes most of its move early in a step
 _LARGEST_GAIN = 0.25  # of a change that goes round two states, in two steps
 _LARGEST_TRANSFER_ERROR = number(0.1)  # as a share of the state that receives it
-_LONGEST_LAG = 0.5  # the capacitance that a junction seems to add, as a share of the cell's
+_LONGEST_LAG = number(0.05)  # the capacitance that a junction seems to add, as a share of a point neuron's
 
 
 def unless_held(system: System, states: Sequence[Variable], condition: Expr) -> Expr:
@@ -36,24 +36,45 @@ def _decay(h: Expr, rate: Expr, state: Variable) -> Expr:
     return smaller(h * finite_derivative(rate, state.at()), ZERO)
 
 
+def _overshoots(h: Expr, z: Expr, slope: Expr) -> Expr:
+    """A frozen sum takes Euler's step, so a deviation is multiplied by exp(z) + h · slope · exprel(z)."""
+    return less(call(functions.EXP, z) + h * slope * call(functions.EXPREL, z), -1)
+
+
 def frozen_sum_guards(method: Method, system: System, h: Expr) -> list[Guard]:
-    """Such a sum takes Euler's step, so a deviation is multiplied by exp(z) + h · slope · exprel(z)."""
     guards = []
     for state, rate in drifts_of(system).items() if system.responses else ():
         if (slope := summed_slope(system, state, rate)) is not ZERO:
-            z = _decay(h, rate, state)
-            factor = call(functions.EXP, z) + h * slope * call(functions.EXPREL, z)
+            condition = unless_held(system, [state], _overshoots(h, _decay(h, rate, state), slope))
             trouble = (
                 f"{method.name} is unstable for {state.path}, because of the conductance summed over its synapses,"
             )
-            guards.append(Guard(unless_held(system, [state], less(factor, -1)), trouble, stable_method_hint(system)))
+            guards.append(Guard(condition, trouble, stable_method_hint(system)))
+    return guards
+
+
+def recurrence_guards(method: Method, system: System, h: Expr) -> list[Guard]:
+    """The sources of a sum stand still under every method. So when all neurons move together, it takes Euler's step.
+
+    That is the fastest mode only if the synapses mostly pull the same way, and not if they cancel by chance.
+    """
+    guards = []
+    for state, rate in drifts_of(system).items() if system.recurrences else ():
+        if loops := [loop for loop in system.recurrences if loop.state is state]:
+            weights = [finite_derivative(state.rate, loop.total.at()) for loop in loops]
+            slope = total(product(weight, loop.slope) for weight, loop in zip(weights, loops, strict=True))
+            most = total(product(size(weight), loop.size) for weight, loop in zip(weights, loops, strict=True))
+            condition = And(_overshoots(h, _decay(h, rate, state), slope), less(slope, number(-0.5) * most))
+            trouble = f"{method.name} is unstable for {state.path}, because of the inhibition summed over its synapses,"
+            guards.append(Guard(unless_held(system, [state], condition), trouble, "take a smaller dt"))
     return guards
 
 
 def junction_slope(system: System, state: Variable, slope: Expr) -> Expr:
     """The part of `slope` that comes from junctions, where sums have joined the state's rate."""
     junctions = [response.slope for response in system.responses if response.state is state and response.is_junction]
-    return total(product(derivative(slope, junction), junction) for junction in junctions)
+    others = substitute(slope, dict.fromkeys(junctions, ZERO))
+    return ZERO if others is slope else slope - others
 
 
 def junction_guards(system: System, h: Expr) -> list[Guard]:
@@ -61,11 +82,11 @@ def junction_guards(system: System, h: Expr) -> list[Guard]:
     guards = []
     for state, rate in drifts_of(system).items() if system.responses else ():
         if (slope := junction_slope(system, state, derivative(rate, state.at()))) is not ZERO:
-            capacity = ONE
+            allowed = _LONGEST_LAG
             for axial in find(Axial, state.rate):  # within a step, charge spreads over some compartments to each side
                 spread = h * derivative(state.rate, axial) / (axial.near + axial.far + number(1e-30))
-                capacity += number(2) * call(functions.SQRT, spread)
-            condition = unless_held(system, [state], less(number(_LONGEST_LAG) * capacity, -(h * slope)))
+                allowed += number(0.45) + call(functions.SQRT, spread)
+            condition = unless_held(system, [state], less(allowed, -(h * slope)))
             guards.append(Guard(condition, f"a junction is too strong for {state.path} to follow", "take a smaller dt"))
     return guards
 
@@ -100,3 +121,32 @@ def split_guards(method: Method, system: System, groups: Sequence[Sequence[Varia
         is_wrong = less(_LARGEST_TRANSFER_ERROR * scale + number(1e-12), error)
         guard(x, y, And(less(z, _FAST), is_wrong), f"{x.name} settles within a step")
     return guards
+
+
+def spiral_guards(method: Method, system: System, h: Expr) -> list[Guard]:
+    """For two states that swing against each other and are advanced apart, each with the other frozen.
+
+    The method itself takes a step of dx/dt = J x. The determinant of that step is the gain in the squared amplitude.
+    """
+    rates, guards = drifts_of(system), []
+    for pair in (group for group in feedback_groups(rates) if len(group) == 2):
+        span = pair[0].span
+        x, y = (Variable(name, "pair", Kind.STATE, span) for name in "xy")
+        a, b, c, d = (Variable(name, "pair", Kind.PER_STEP, span).at() for name in "abcd")
+        x.derivative, y.derivative = a * x.at() + b * y.at(), c * x.at() + d * y.at()
+        step = method.step(System([x, y]), h)
+        assert isinstance(step, Update)
+        (p, q), (r, s) = ([derivative(step.values[u.at()], v.at()) for v in (x, y)] for u in (x, y))
+        jacobian = [finite_derivative(rates[u], v.at()) for u in pair for v in pair]
+        entries = dict(zip((a, b, c, d), jacobian, strict=True))
+        parts = substitute_all([h * (a + d), h * h * (a * d - b * c), p * s - q * r], entries)
+        trouble = f"{method.name} is unstable for {pair[0].path} and the states coupled to it"
+        guards.append(Guard(unless_held(system, pair, spirals_outward(*parts)), trouble, stable_method_hint(system)))
+    return guards
+
+
+def spirals_outward(trace: Expr, determinant: Expr, gain: Expr) -> Expr:
+    """Whether h J has complex eigenvalues that do not grow, while a step multiplies the squared amplitude by `gain`."""
+    # Eigenvalues that move pass close to the imaginary axis, where every explicit method gains a little.
+    allowed = 1.1 if changes_in_time(trace, determinant) else 1.001
+    return all_of([less(trace * trace, number(4) * determinant), less(trace, 1e-6), less(allowed, gain)])

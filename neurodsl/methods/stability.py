@@ -10,7 +10,7 @@ import numpy as np
 
 from neurodsl.algebra.derivatives import difference, product
 from neurodsl.algebra.elimination import Factors
-from neurodsl.ir.conditions import all_of, any_of, less, size
+from neurodsl.ir.conditions import any_of, less, size
 from neurodsl.ir.expressions import ONE, ZERO, And, Expr, number, total
 from neurodsl.ir.linearity import is_linear
 from neurodsl.ir.probes import Probe
@@ -18,7 +18,7 @@ from neurodsl.ir.updates import Guard, Method, System
 from neurodsl.ir.variables import Variable, changes_in_time, variables_in
 from neurodsl.methods.common import drifts_of, stable_method_hint
 from neurodsl.methods.coupling import Rates, feedback_groups, is_kinetic_scheme, is_voltage
-from neurodsl.methods.splitting import summed_slope, unless_held
+from neurodsl.methods.splitting import spirals_outward, summed_slope, unless_held
 from neurodsl.methods.substeps import Linearised, jumps_over_zero, linearised
 
 _LARGEST_ELIMINATION = 20  # states; a larger group is judged by its diagonal
@@ -83,9 +83,7 @@ def _spirals_outward(polynomial: Sequence[float], equations: Linearised, h: Expr
     for coefficient in reversed(polynomial):
         alpha, beta = number(coefficient) - product(beta, determinant), alpha + product(beta, trace)
     gain = alpha * alpha + product(alpha * beta, trace) + beta * beta * determinant
-    # Eigenvalues that move pass close to the imaginary axis, where every explicit method gains a little.
-    allowed = 1.1 if changes_in_time(trace, determinant) else 1.001
-    return all_of([less(trace * trace, number(4) * determinant), less(trace, _MARGIN), less(allowed, gain)])
+    return spirals_outward(trace, determinant, gain)
 
 
 def _spreads_apart(polynomial: Sequence[float], equations: Linearised, h: Expr) -> Expr:

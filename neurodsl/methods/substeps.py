@@ -24,6 +24,7 @@ _NEGLIGIBLE = number(1e-12)  # in internal units
 _EASY = number(8)  # twice the length gives that many times the error
 _SHORTEST = 1e-9  # of a step; such a substep is Euler's, and is taken whatever its error
 _LARGEST_SWING = number(4)
+_OVERSHOOT = number(0.1)
 _MOST_TRIES = 10_000
 
 Stop = Callable[[Expr], Expr]  # gives a state's derivative, or 0 while the state stands still
@@ -166,7 +167,17 @@ def in_substeps(
     first = (*(state.at() for state in rates), ZERO, ONE, ZERO)
     loop = Repeat(carried, first, tuple(following), goes_on)
     failure = named("failure", If(less(Repeated(loop, len(xs)), 1), number(math.inf), ZERO) * ZERO)
-    return {state: Repeated(loop, k) + failure for k, state in enumerate(rates)}
+    values = {state: Repeated(loop, k) + failure for k, state in enumerate(rates)}
+    for runaway in (runaway for runaway in system.runaways if runaway.state in rates):
+        # The reset removes its overshoot, which the states that are advanced after it must not see either.
+        level, reset, x = *substitute_all([runaway.level, runaway.reset], _by_leaf(values)), values[runaway.state]
+        highest = level + _OVERSHOOT * (size(level - reset) + size(level)) + _NEGLIGIBLE
+        values[runaway.state] = If(all_of([runaway.may_fire, less(highest, x)]), highest, x)
+    return values
+
+
+def _by_leaf(values: dict[Variable, Expr]) -> dict[Expr, Expr]:
+    return {state.at(): value for state, value in values.items()}
 
 
 def linearised_step(

@@ -110,6 +110,11 @@ FOREIGN = [
     (SYNAPSES.replace("exp", "alpha"), "    on pre: post.I_syn += 1 pA", "    on pre: post.x_ex += 1 pA"),
     ("use LIF\n", "v = -60 mV", "v(0) = -60 mV"),
     ("use LIF\n", "dt = 0.1", "dt = 0.1 ms"),
+    ("dt = 0.1\nsigma = 2\n", "dv/dt = exp(-t^2/2sigma^2)", "dv/dt = exp(-t^2/(2 * sigma^2))"),
+    ("dt = 0.1\n", "dv/dt = 1/2 v", "dv/dt = 1/2 * v"),
+    ("", "dca/dt = 5*10^-5 mM/ms", "dca/dt = 5*(10^-5 * 1 mM/ms)"),
+    (LEAK + "threshold: v > 15 mV\n", "reset: v <- 0 mV", "reset: v = 0 mV"),
+    (LEAK, "v(0) = np.random.normal(loc=1 mV, scale=2 mV)", "v(0) = normal(1 mV, 2 mV)"),
     ("", "use LIF(V_m = -60 mV)", "use LIF(v(0) = -60 mV)"),
 ]
 

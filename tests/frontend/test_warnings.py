@@ -18,6 +18,7 @@ CELLS = "population a[10]:\n    use LIF_exp(I_e = 400 pA)\n"
 SYNAPSES = CELLS + "projection p from a to a:\n    connect: all\n"
 SPIKING = SYNAPSES + "    on pre: post.v += 1 mV\n"
 SUMMING = SYNAPSES + "    post.I_syn += 1 nS * (pre.v - post.v)\n"
+CABLE = "population a[1]:\n    morphology: cable(length = 1 mm, diameter = 1 um, compartments = 5)\n"
 CHANNELS = (
     "u = V/mV\ndV/dt = (120 * m^3 * h * (50 - u) + 36 * n^4 * (-77 - u) - 0.3 * (u + 54) + 10) * 1 mV/ms\n"
     "m = 1 / (1 + exp(-(u + 40) / 9))\n"
@@ -98,6 +99,19 @@ DOUBTS = [
     ("", "spikes: [1 ms, 1.01 ms]", "two spikes in the step"),
     ("use Poisson\n", "method: rk4", "no differential equation"),
     (LEAK, "morphology: cable(length = 1 mm, diameter = 1 um, compartments = 5)", "axial("),
+    (CELLS, "    I_syn += 1 pA * (i == 10)", "i is 0 to 9"),
+    (CABLE, "    dv/dt = axial(v, 100 ohm*cm) / 1 pF + (comp == 5) * 1 mV/ms", "comp is 0 to 4"),
+    (CABLE, "    dv/dt = -axial(v, 100 ohm*cm) / 1 pF", "subtracts it"),
+    ("", "dv/dt = (t > 20 ms or t < 50 ms) / ms", "always holds"),
+    ("", "dv/dt = (20.01 ms < t < 20.05 ms) / ms", "shorter than a step"),
+    ("", "dv/dt = refractory / ms", "no refractory period"),
+    (LEAK, "dw_dt = -v / τ", "dw/dt = "),
+    ("τ dv/dt = -v\n", "τ = -10 ms", "negative time constant"),
+    ("τ = 0 ms\n", "τ dv/dt = 1 mV - v", "divides by zero"),
+    ("duration = 100 ms\n" + SPIKING, "    delay: 1 s", "longer than the run"),
+    (SYNAPSES, "    post.I_syn += 1 nS * (post.v - post.v)", "from itself"),
+    (SYNAPSES, "    post.I_syn += 1 nS * (post.v - pre.v)", "drives the two voltages apart"),
+    (SYNAPSES.replace("pA)", "pA)\n    use Exponential"), "    on pre: post.g += -1 nS", "conductance g negative"),
 ]
 
 
@@ -120,6 +134,7 @@ def test_a_parameter_that_only_an_idle_line_reads_is_idle_too():
         LEAK + "threshold = 15 mV\nthreshold: v > threshold\nreset: v = 0 mV",
         CHANNELS + "threshold: V > 0\nrefractory: 3 ms",
         "use Poisson(rate = 10 kHz)",
+        "10 ms dv/dt = 30 mV - v - g * v\n3 ms dg/dt = -g\nthreshold: v > 15 mV\nreset: g += 20",
         "use compartment(inject = 100 pA)\nuse spikegen(thresh = -60 mV)",
         "fs = 1 kHz\ndx/dt = -x * fs",
         "model Offered:\n    a = 1\nf(x) = 2 * x",

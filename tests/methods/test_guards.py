@@ -63,9 +63,29 @@ def test_the_method_that_it_names_works():
     assert len(result["cells.spikes"]) == 0 and result["v"].values.min() >= -80
 
 
-def test_an_oscillation_that_euler_amplifies():
-    model = nd.parse("dt = 0.1\nb = 1\ndx/dt = y\ndy/dt = -25*x - b*y\nx(0) = 1\nmethod: euler")
+@pytest.mark.parametrize("method", ["euler", "exponential_euler"])
+def test_an_oscillation_that_a_method_amplifies(method):
+    model = nd.parse(f"dt = 0.1\nb = 1\ndx/dt = y\ndy/dt = -25*x - b*y\nx(0) = 1\nmethod: {method}")
     assert not heard(model, 5, b=2.6) and "euler is unstable for" in heard(model, 5, b=2.3)[0]
+
+
+@pytest.mark.conformance
+def test_inhibition_that_is_summed_from_the_last_step():
+    model = nd.parse("""
+        dt = 1 ms
+        mean = 0
+        sd = 0
+        population cells[200]:
+            h = 0
+            10 ms dr/dt = -r + max(10 + h, 0)
+        projection loop from cells to cells:
+            connect: all
+            w = normal(mean, sd) / 200 per synapse
+            post.h += w * pre.r
+    """)
+    assert "the inhibition summed over its synapses" in heard(model, 20, mean=-21)[0]
+    assert not heard(model, 20, mean=-19)
+    assert not heard(model, 3, sd=140)  # some rows sum to less than -21, but only by chance
 
 
 @pytest.mark.conformance
@@ -173,3 +193,8 @@ def test_a_state_that_cannot_move_in_single_precision():
     (message,) = run_and_listen(model.build(precision="single"), "10 s")[1]
     assert "y changes too slowly for single precision" in message
     assert not run_and_listen(model.build(precision="single", params={"τ": 20}), "10 s")[1]
+
+
+def test_a_phase_that_adds_up_rounding_in_single_precision():
+    (message,) = run_and_listen(build("dphase/dt = 2 * pi * 8 Hz", precision="single"), "30 s")[1]
+    assert "phase changes too slowly for single precision" in message

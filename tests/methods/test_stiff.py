@@ -196,3 +196,33 @@ def test_explain_shows_the_loop_and_its_numbers(here):
     (here / "pump.nd").write_text("dt = 1\nduration = 9\ndx/dt = 1 - 10*x / (x + 0.1)\nx(0) = 1\nmethod: rosenbrock")
     text = neurodsl("explain", "pump.nd").stdout
     assert "A loop cuts the step into substeps" in text and "while (" in text and "0.0111" in text
+
+
+@pytest.mark.parametrize("method", ["backward_euler", "crank_nicolson", "rosenbrock"])
+def test_a_junction_keeps_the_charge_and_does_not_slow_cells_that_move_together(method):
+    sim = build(f"""
+        population cells[2]:
+            I = 0 pA
+            C = 10 pF + 90 pF * i
+            C dv/dt = I + C * 1 mV/ms
+            v(0) = 110 mV * (i == 0)
+            method: {method}
+        projection gap from cells to cells:
+            connect: all where pre.i != post.i
+            post.I += 45 nS * (pre.v - post.v)
+    """)
+    sim.run(20)
+    np.testing.assert_allclose(sim["v"], 10 + 20, rtol=1e-12)
+
+
+@pytest.mark.parametrize("method", ["backward_euler", "exponential_midpoint"])
+def test_the_overshoot_of_a_spike_does_not_reach_the_other_states(method):
+    w = build(f"""
+        281 pF dv/dt = -30 nS * (v + 70.6 mV) + 60 pA * exp((v + 50.4 mV) / 2 mV) - w + 1 nA
+        144 ms dw/dt = 4 nS * (v + 70.6 mV) - w
+        v(0) = -70.6 mV
+        threshold: v > 20 mV
+        reset: v = -70.6 mV; w += 80.5 pA
+        method: {method}
+    """).run(1000)["cell.w"]
+    assert np.diff(w.values[:, 0]).max() == pytest.approx(80.5, abs=0.5)

@@ -73,6 +73,7 @@ def _is_in_an_equation(span: Span) -> bool:
 
 def without_modules(hint: str) -> str:
     """A line that has one `np.` has more."""
+    hint = re.sub(r"(normal\()loc\s*=\s*(.*?)scale\s*=\s*", r"\1\2", hint)
     return re.sub(rf"(?<![\w.]){vocabulary.MODULES}(?=\w)", "", hint)
 
 
@@ -121,7 +122,7 @@ def foreign_call(call: syntax.Call, callee: Span) -> str:
     ours = vocabulary.RENAMED_FUNCTIONS.get(name) or (name.lower() if name.lower() in _CALLABLE else "")
     ours = ours or (vocabulary.DISTRIBUTIONS.get(name, "") if len(arguments) == 2 else "")
     if ours:
-        return write(callee, ours)
+        return write(callee, ours) + ". Unlike int, floor rounds a negative number down" * (name == "int")
     is_of_time = arguments == ["t"] and name in ("xi", "eta", "zeta")
     if _is_in_an_equation(callee) and (is_of_time or (name in ("randn", "gauss") and not arguments)):
         return f"white noise is noise(), so {write(call.span, 'noise()')}"

@@ -194,6 +194,7 @@ _ANYWHERE = (
     _Rule(r"=([<>])", r"\1=", "the = comes second"),
     _Rule(r"^([^?]*?(?<![<>=!])=\s*)([^?]+?)\s*\?\s*([^?:]+?)\s*:\s*(.+)", r"\1\3 if \2 else \4", "a choice has words"),
     _Rule(rf"\bif\s*{_ROUND}\s*then\s*{_ROUND}\s*else\s*{_ROUND}", r"(\2 if \1 else \3)", "the value comes first"),
+    _Rule(rf"(^|;\s*|^(?:reset|on \w+)\s*:\s*)({_NAME})\s*<-\s*", r"\1\2 = ", "a value is given with ="),
     _Rule(r"\s*(?::=|←|→|->)\s*", " = ", "a value is given with ="),
     _Rule(rf"({_NAME})(\+|-)\2(?=\s*(?:;|$))", r"\1 \2= 1", "a statement needs its ="),
     _Rule(rf"(?<![\w.]){vocabulary.MODULES}(?=\w)", "", "functions need no module"),

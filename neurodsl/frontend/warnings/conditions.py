@@ -1,16 +1,21 @@
 """Conditions whose outcome is settled before the run, and choices that choose nothing."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from neurodsl.frontend import terms
 from neurodsl.frontend.clauses import is_whole
 from neurodsl.frontend.hints.wording import write
-from neurodsl.frontend.syntax import Operator
+from neurodsl.frontend.scopes import Scope
+from neurodsl.frontend.syntax import Keyword, Operator
 from neurodsl.frontend.translation import translate
 from neurodsl.frontend.warnings.subject import Subject, amount
-from neurodsl.ir.builtins import TIME
+from neurodsl.ir.builtins import TIME, Index, Refractory, Side
+from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import Expr, Relation
+from neurodsl.ir.manifest import Geometry
+from neurodsl.ir.model import Population, Shape
+from neurodsl.ir.variables import side_of
 from neurodsl.support.diagnostics import Mistake
 
 _BELOW = (Relation.LESS, Relation.AT_MOST)
@@ -25,8 +30,18 @@ def settled(subject: Subject) -> Iterator[Mistake]:
                 continue
             if isinstance(term, terms.Comparison):
                 yield from _comparison(subject, term)
-            elif isinstance(term, terms.Operation) and term.operator is Operator.AND:
-                yield from _empty_window(subject, term)
+                yield from _out_of_range(subject, term, scoped.scope)
+            elif isinstance(term, terms.Operation) and term.operator in (Operator.AND, Operator.OR):
+                yield from _window(subject, term)
+            elif isinstance(term, terms.Operation) and term.operator is Operator.SUBTRACT:
+                left, right = term.operands
+                if isinstance(left, terms.Use) and _are_the_same(subject, left, right):
+                    yield Mistake(term.span, f"this subtracts {left.span.short} from itself", _other_side(left, right))
+            elif isinstance(term, terms.BuiltinUse) and isinstance(term.leaf, Refractory) and not scoped.scope.parent:
+                owner = scoped.scope.namespace.ends.get(term.leaf.side, scoped.scope.namespace)
+                if Keyword.REFRACTORY not in owner.body.clauses:
+                    message = f"this is always 0, because {owner.name} has no refractory period"
+                    yield Mistake(term.span, message, f"give {owner.name} a line such as `refractory: 2 ms`")
             elif isinstance(term, terms.Operation) and term.operator is Operator.IF:
                 _, chosen, otherwise = term.operands
                 if _are_the_same(subject, chosen, otherwise):
@@ -43,14 +58,46 @@ def _are_the_same(subject: Subject, a: terms.Term, b: terms.Term) -> bool:
     return a.span.text == b.span.text and _value(subject, a) is _value(subject, b)
 
 
+def _other_side(left: terms.Term, right: terms.Term) -> str:
+    side, _, name = right.span.text.partition(".")
+    if side not in (Side.PRE, Side.POST):
+        return "change one of its sides"
+    return write(right.span, f"post.{name}") if side == Side.PRE else write(left.span, f"pre.{name}")
+
+
+def _out_of_range(subject: Subject, test: terms.Comparison, scope: Scope) -> Iterator[Mistake]:
+    """`i == 10` in a population of 10, and the same for `comp` and `region`."""
+    left, right = test.operands
+    wanted = subject.constant(_value(subject, right)) if test.relation is Relation.EQUAL else None
+    side = side_of(_value(subject, left))
+    owner = scope.namespace.ends.get(side, scope.namespace)
+    population = next((p for p in subject.model.populations if p.name == owner.name), None)
+    if wanted is None or population is None or scope.parent or owner.header is None:
+        return
+    values = _values_of(subject, left, population)
+    if values and not (is_whole(wanted) and round(wanted) in values):
+        known = f"{values[0]} to {values[-1]}" if len(values) > 1 else f"{values[0]} throughout"
+        hint = f"in {owner.name}, {left.span.short} is {known}"
+        yield Mistake(test.span, f"{left.span.short} is never {wanted:g}", hint)
+
+
+def _values_of(subject: Subject, term: terms.Term, population: Population) -> Sequence[float]:
+    """Empty if they are not known."""
+    values, shape = subject.model.values, population.morphology
+    if isinstance(term, terms.BuiltinUse) and isinstance(term.leaf, Index):
+        return range(round(values[population.size]))
+    if not isinstance(term, terms.Use) or shape is None or shape.shape is Shape.SWC:
+        return ()
+    given = {name: [round(evaluate(item, values)) for item in items] for name, items in shape.arguments.items()}
+    if term.variable is shape.geometry[Geometry.COMP]:
+        return range(sum(given["compartments"]) if shape.shape is Shape.CABLE else len(given["parent"]))
+    return sorted(set(given.get("region", [0]))) if term.variable is shape.geometry[Geometry.REGION] else ()
+
+
 def _comparison(subject: Subject, test: terms.Comparison) -> Iterator[Mistake]:
     left, right = test.operands
     if _are_the_same(subject, left, right):
-        hint = "change one of its sides"
-        if right.span.text.startswith(("pre.", "post.")):
-            side, _, name = right.span.text.partition(".")
-            hint = write(right.span, f"{'pre' if side == 'post' else 'post'}.{name}")
-        yield Mistake(test.span, f"this compares {left.span.short} with itself", hint)
+        yield Mistake(test.span, f"this compares {left.span.short} with itself", _other_side(left, right))
     elif test.relation is Relation.EQUAL and isinstance(left, terms.BuiltinUse) and left.leaf is TIME:
         time = subject.constant(_value(subject, right))
         if time is not None and math.isfinite(steps := time / subject.dt) and not is_whole(round(steps, 6)):
@@ -59,7 +106,7 @@ def _comparison(subject: Subject, test: terms.Comparison) -> Iterator[Mistake]:
             yield Mistake(test.span, message, "give a whole number of steps")
 
 
-def _empty_window(subject: Subject, both: terms.Operation) -> Iterator[Mistake]:
+def _window(subject: Subject, both: terms.Operation) -> Iterator[Mistake]:
     """`50 ms < t < 10 ms`. Equal bounds may be a pulse that is switched off."""
     lows: dict[Expr, tuple[float, terms.Term]] = {}
     highs: dict[Expr, tuple[float, terms.Term]] = {}
@@ -72,6 +119,13 @@ def _empty_window(subject: Subject, both: terms.Operation) -> Iterator[Mistake]:
                 bounds[_value(subject, tested)] = limit, bound
     for value in lows.keys() & highs.keys():
         (low, above), (high, below) = lows[value], highs[value]
-        if low > high:
+        if both.operator is Operator.OR:
+            if low < high:
+                message = f"this always holds: everything is above {above.span.short} or below {below.span.short}"
+                yield Mistake(both.span, message, "for the range between them, write `and`")
+        elif value is TIME and 0 < high - low < subject.dt * (1 - 1e-6):
+            hint = f"make it longer, or make dt at most {amount(high - low, subject.model.dt.dimension)}"
+            yield Mistake(both.span, "this is shorter than a step, so it lasts a whole step or is missed", hint)
+        elif low > high:
             message = f"this never holds: nothing is above {above.span.short} and below {below.span.short}"
             yield Mistake(both.span, message, "check the order and the units of the two bounds")

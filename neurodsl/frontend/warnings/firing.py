@@ -92,6 +92,8 @@ class _Trigger:
             return self._reset_above_threshold() if is_held or not has_pause else None
         if not self._lasts(self._condition):
             return None
+        if self._reset and not is_held and self._turns_back():
+            return None
         if self._reset and self._state and (not has_pause or is_held or self._needs_a_reset()):
             return self._reset_misses()
         if self._state and all(variable.derivative is None for variable in self._watched):
@@ -167,6 +169,21 @@ class _Trigger:
         if others or state.derivative is None or state.assigned or TIME in walk(self._condition):
             return False
         return not changes_in_time(substitute(state.rate, {state.at(): ZERO})) and is_linear(state.rate, {state.at()})
+
+    def _turns_back(self) -> bool:
+        """Whether the reset makes the state fall from its threshold, as a large step of a conductance does."""
+        test = unnamed(self._condition)
+        if not isinstance(test, Compare) or test.relation not in (Relation.GREATER, Relation.AT_LEAST):
+            return False
+        x = unnamed(test.left)
+        if not isinstance(x, Reference) or x.variable.derivative is None or self._replaces_a_reset():
+            return False
+        before = {state.at(): state.value for state in self._population.integrated} | {x: test.right}
+        after = dict(before)
+        for statement in self._reset:
+            after[statement.target] = substitute(statement.value, after)
+        rising, falling = (self._subject.constant(substitute(x.variable.rate, values)) for values in (before, after))
+        return rising is not None and falling is not None and falling < -abs(rising)
 
     def _needs_a_reset(self) -> bool:
         targets = {statement.target.variable for statement in self._reset}

@@ -17,6 +17,8 @@ from neurodsl.ir.updates import Axial
 from neurodsl.ir.variables import Variable
 from neurodsl.support.diagnostics import Mistake
 
+_SECOND = 1000  # ms. A shorter delay may be meant for a longer run than the file's.
+
 
 def clauses(subject: Subject, liveness: Liveness) -> Iterator[Mistake]:
     recorded = {recorder.block for recorder in subject.model.recorders}
@@ -115,6 +117,10 @@ def _delay(subject: Subject, projection: Projection, namespace: Namespace) -> It
         return
     if any(handler.side is Side.PRE for handler in projection.handlers):
         yield from _below_a_step(subject, clause, projection.delay.value)
+        duration, delay = subject.model.duration, subject.constant(projection.delay.value) or 0
+        if duration and delay >= max(subject.model.values[duration], _SECOND):
+            message = "this delay is longer than the run, so no spike arrives"
+            yield Mistake(subject.blame(clause.line.span, clause.scope), message, "check its unit")
     elif subject.constant(projection.delay.value) != 0:
         hint = "add the `on pre:` that it is for, or remove the line"
         if projection.sums:

@@ -183,6 +183,8 @@ class Intentions:
         """`dvdt = …`, where v has no equation."""
         slope = _SLOPE.fullmatch(declaration.name)
         state = namespace.body.declarations.get(slope[1] or slope[2]) if slope else None
+        if slope and slope[1] and state is None and declaration.name.endswith("_dt"):
+            return _unread(declaration, f"for an equation, {write(declaration.span, f'd{slope[1]}/dt')}")
         if state is None or state.variable is None or not state.is_state or syntax.Equation in state.lines:
             return None
         if state.variable.assigned and not declaration.name.endswith(("dt", "dot")):

@@ -3,7 +3,7 @@
 import itertools
 
 from neurodsl.frontend.unit_names import doubtful_units
-from neurodsl.frontend.warnings import conditions, firing, idle, network, statements, unused, values
+from neurodsl.frontend.warnings import conditions, firing, idle, network, signs, statements, unused, values
 from neurodsl.frontend.warnings.liveness import Liveness
 from neurodsl.frontend.warnings.subject import Subject
 from neurodsl.support import limits
@@ -25,6 +25,8 @@ def find_warnings(subject: Subject) -> tuple[Notice, ...]:
         conditions.settled(subject),
         statements.without_effect(subject),
         values.impossible(subject),
+        signs.reversed_signs(subject),
+        signs.divisions_by_zero(subject),
     )
     found: dict[Span, Mistake] = {}
     for doubt in itertools.chain(*searches):
