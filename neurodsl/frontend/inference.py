@@ -281,10 +281,12 @@ class Inference:
         return first
 
     def _power(self, base: Term, exponent: Term) -> Form:
-        if typed := re.fullmatch(rf"(-?{units.NUMBER_PATTERN})\s*({units.UNIT_PATTERN})", exponent.span.text):
-            hint = write(base.span.to(exponent.span), f"({base.span.text}^{typed[1]} * 1 {typed[2]})")
-            raise Mistake(exponent.span, "a unit binds to its number first, and an exponent cannot have one", hint)
-        self._plain((exponent,), "an exponent")
+        try:
+            self._plain((exponent,), "an exponent")
+        except Mistake as mistake:  # in 10^-5 mM, the unit binds to the 5
+            if typed := re.fullmatch(rf"(-?{units.NUMBER_PATTERN})\s*({units.UNIT_PATTERN})", exponent.span.text):
+                mistake.hint = write(base.span.to(exponent.span), f"({base.span.text}^{typed[1]} * 1 {typed[2]})")
+            raise
         value = self._constant_value(exponent)
         if not math.isfinite(value) or abs(value) > _LARGEST_POWER:
             return self._plain((base,), "the base of this power")

@@ -134,6 +134,7 @@ def test_a_parameter_that_only_an_idle_line_reads_is_idle_too():
         LEAK + "threshold = 15 mV\nthreshold: v > threshold\nreset: v = 0 mV",
         CHANNELS + "threshold: V > 0\nrefractory: 3 ms",
         "use Poisson(rate = 10 kHz)",
+        "dv/dt = 2^3 ms/s / ms",
         "10 ms dv/dt = 30 mV - v - g * v\n3 ms dg/dt = -g\nthreshold: v > 15 mV\nreset: g += 20",
         "use compartment(inject = 100 pA)\nuse spikegen(thresh = -60 mV)",
         "fs = 1 kHz\ndx/dt = -x * fs",
@@ -203,6 +204,13 @@ def test_only_the_models_own_file_gets_warnings(here):
 )
 def test_absurd_numbers_do_not_break_the_search(value, line):
     checked(f"dt = 1e-10\nx = {value} per neuron\ndv/dt = -v\nthreshold: v > 1\n{line}")
+
+
+def test_an_infinite_cable_gets_its_error_and_no_warning():
+    text = CABLE.replace("1 mm", "1 mm / 0") + "    dv/dt = axial(v, 100 ohm*cm) / 1 pF + (comp == 1) * 1 mV/ms"
+    assert not checked(text).warnings
+    with pytest.raises(nd.ModelError, match="must be positive, not inf"):
+        nd.parse(text).build()
 
 
 def test_a_flood_of_warnings_is_cut_short():

@@ -88,7 +88,10 @@ def _values_of(subject: Subject, term: terms.Term, population: Population) -> Se
         return range(round(values[population.size]))
     if not isinstance(term, terms.Use) or shape is None or shape.shape is Shape.SWC:
         return ()
-    given = {name: [round(evaluate(item, values)) for item in items] for name, items in shape.arguments.items()}
+    numbers = {name: [evaluate(item, values) for item in items] for name, items in shape.arguments.items()}
+    if not all(math.isfinite(item) for items in numbers.values() for item in items):
+        return ()  # reading the morphology refuses it
+    given = {name: list(map(round, items)) for name, items in numbers.items()}
     if term.variable is shape.geometry[Geometry.COMP]:
         return range(sum(given["compartments"]) if shape.shape is Shape.CABLE else len(given["parent"]))
     return sorted(set(given.get("region", [0]))) if term.variable is shape.geometry[Geometry.REGION] else ()
