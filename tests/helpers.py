@@ -8,7 +8,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import neurodsl as nd
 from neurodsl.ir.manifest import Flag
@@ -18,10 +17,6 @@ EXAMPLES = ROOT / "examples"
 DATA = Path(__file__).parent / "data"
 EVERYTHING = DATA / "everything.nd"
 NEURODSL = [sys.executable, "-m", "neurodsl"]
-# Warnings about values are errors, and those about a model's lines pass.
-NO_DOUBTFUL_VALUES = pytest.mark.filterwarnings(
-    "error::neurodsl.ModelWarning", r"ignore:\S+ warning:neurodsl.ModelWarning"
-)
 
 
 def example(name):

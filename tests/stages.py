@@ -8,6 +8,12 @@ from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import unnamed
 from neurodsl.support.source import Source
 
+# Correct beginnings, to which a test adds its own line.
+LEAK = "τ = 10 ms\nτ dv/dt = -v + 20 mV\n"
+FIRING = LEAK + "threshold: v > 15 mV\nreset: v = 0 mV\n"
+CELLS = "population a[10]:\n    use LIF_exp(I_e = 400 pA)\n"
+SYNAPSES = CELLS + "projection p from a to a:\n    connect: all\n"
+
 
 def source(text):
     return Source("model.nd", textwrap.dedent(text), Path.cwd())

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from neurodsl.algebra.linear import linear_parts
 from neurodsl.algebra.symbolic import Algebra, NotExpressible, is_analytic
 from neurodsl.ir import functions
-from neurodsl.ir.conditions import is_finite
+from neurodsl.ir.conditions import is_finite, less, size
 from neurodsl.ir.expressions import (
     ONE,
     ZERO,
@@ -110,7 +110,7 @@ def _chained(node: Expr, slopes: list[Expr]) -> Expr:
         case If(condition):
             return _either(condition, slopes[1], last)
         case Call(functions.MIN, (a, b)):
-            return _either(Compare(Relation.LESS, a, b), first, last)
+            return _either(less(a, b), first, last)
         case Call(functions.MAX, (a, b)):
             return _either(Compare(Relation.GREATER, a, b), first, last)
         case Call():
@@ -126,7 +126,7 @@ def _polynomial(x: Expr, *coefficients: float) -> Expr:
 def _partial(node: Call, position: int) -> Expr:
     """A function's derivative in one of its arguments."""
     x = node.arguments[position]
-    is_small = Compare(Relation.LESS, call(functions.ABS, x), _SERIES_WITHIN)
+    is_small = less(size(x), _SERIES_WITHIN)
     match node.function:
         case functions.EXP:
             return node

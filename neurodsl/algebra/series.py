@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from neurodsl.algebra.symbolic import Algebra, NotExpressible, is_analytic
 from neurodsl.ir import functions
+from neurodsl.ir.conditions import size
 from neurodsl.ir.expressions import (
     ONE,
     ZERO,
@@ -150,7 +151,7 @@ def _at_most(a: Expr, b: Expr) -> Expr:
 
 
 def _size(terms: Sequence[Expr]) -> Expr:
-    return total(call(functions.ABS, term) for term in terms if term is not ZERO)
+    return total(size(term) for term in terms if term is not ZERO)
 
 
 def _expanded(node: Expr, quotient: _Quotient, place: _Place, probe: Probe) -> Expr | None:

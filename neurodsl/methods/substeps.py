@@ -122,8 +122,9 @@ def in_substeps(
     carried = tuple(Carried(name, k) for k, name in enumerate([*(f"{n}_now" for n in names), "done", "share", "tries"]))
     *xs, done, share, tries = carried
     present: dict[Expr, Expr] = {state.at(): x for state, x in zip(rates, xs, strict=True)}
+    runaways = [runaway for runaway in system.runaways if runaway.state in rates]
     seen, fired = dict(present), {}
-    for runaway in (runaway for runaway in system.runaways if runaway.state in rates):
+    for runaway in runaways:
         x, level = present[runaway.state.at()], substitute(runaway.level, present)
         fired[runaway.state] = named("has_fired", all_of([less(0, done), less(level, x), runaway.may_fire]))
         seen[runaway.state.at()] = If(fired[runaway.state], level, x)  # it waits there for its reset
@@ -168,16 +169,13 @@ def in_substeps(
     loop = Repeat(carried, first, tuple(following), goes_on)
     failure = named("failure", If(less(Repeated(loop, len(xs)), 1), number(math.inf), ZERO) * ZERO)
     values = {state: Repeated(loop, k) + failure for k, state in enumerate(rates)}
-    for runaway in (runaway for runaway in system.runaways if runaway.state in rates):
+    for runaway in runaways:
         # The reset removes its overshoot, which the states that are advanced after it must not see either.
-        level, reset, x = *substitute_all([runaway.level, runaway.reset], _by_leaf(values)), values[runaway.state]
+        at_end = {state.at(): value for state, value in values.items()}
+        level, reset, x = substitute_all([runaway.level, runaway.reset, runaway.state.at()], at_end)
         highest = level + _OVERSHOOT * (size(level - reset) + size(level)) + _NEGLIGIBLE
         values[runaway.state] = If(all_of([runaway.may_fire, less(highest, x)]), highest, x)
     return values
-
-
-def _by_leaf(values: dict[Variable, Expr]) -> dict[Expr, Expr]:
-    return {state.at(): value for state, value in values.items()}
 
 
 def linearised_step(

@@ -3,14 +3,10 @@
 import re
 
 import pytest
-from stages import checked
+from stages import CELLS, FIRING, LEAK, SYNAPSES, checked
 
 import neurodsl as nd
 
-LEAK = "τ = 10 ms\nτ dv/dt = -v + 20 mV\n"
-FIRING = LEAK + "threshold: v > 15 mV\nreset: v = 0 mV\n"
-CELLS = "population a[10]:\n    use LIF_exp(I_e = 400 pA)\n"
-SYNAPSES = CELLS + "projection p from a to a:\n    connect: all\n"
 UNCONNECTED = CELLS + "projection p from a to a:\n    on pre: post.v += 1 mV\n"
 
 

@@ -6,16 +6,12 @@ import warnings
 
 import pytest
 from helpers import DATA, EXAMPLES, ROOT, command
-from stages import checked
+from stages import CELLS, FIRING, LEAK, SYNAPSES, checked
 
 import neurodsl as nd
 from neurodsl import driver
 from neurodsl.importers.text import read_source
 
-LEAK = "τ = 10 ms\nτ dv/dt = -v + 20 mV\n"
-FIRING = LEAK + "threshold: v > 15 mV\nreset: v = 0 mV\n"
-CELLS = "population a[10]:\n    use LIF_exp(I_e = 400 pA)\n"
-SYNAPSES = CELLS + "projection p from a to a:\n    connect: all\n"
 SPIKING = SYNAPSES + "    on pre: post.v += 1 mV\n"
 SUMMING = SYNAPSES + "    post.I_syn += 1 nS * (pre.v - post.v)\n"
 CABLE = "population a[1]:\n    morphology: cable(length = 1 mm, diameter = 1 um, compartments = 5)\n"

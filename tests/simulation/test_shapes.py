@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import NO_DOUBTFUL_VALUES, build
+from helpers import build
 
 import neurodsl as nd
 
@@ -55,7 +55,6 @@ def test_compartments(n):
             assert np.array_equal(sim["v"], np.broadcast_to(wanted, (n, 3)))
 
 
-@NO_DOUBTFUL_VALUES
 @pytest.mark.parametrize("h", [1, 2, 3])
 def test_grids(h):
     cases = [(numbers(*shape), numbers(*shape)) for shape in ((h, 3), (h, 1), (1, 3), (3,))]

@@ -15,13 +15,11 @@ import pytest
 import quantities as pq
 import scipy.sparse
 import xarray as xr
-from helpers import NO_DOUBTFUL_VALUES, build, command, neurodsl
+from helpers import build, command, neurodsl
 
 import neurodsl as nd
 from neurodsl.importers.unit_names import read_unit
 from neurodsl.support.units import parse_unit
-
-pytestmark = NO_DOUBTFUL_VALUES
 
 # The usual unit, another, and the size of the other in the usual.
 KINDS = {"time": ("ms", "s", 1000), "current": ("pA", "nA", 1000), "rate": ("Hz", "kHz", 1000), "g": ("nS", "pS", 1e-3)}

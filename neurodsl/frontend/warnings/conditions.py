@@ -8,7 +8,6 @@ from neurodsl.frontend.clauses import is_whole
 from neurodsl.frontend.hints.wording import write
 from neurodsl.frontend.scopes import Scope
 from neurodsl.frontend.syntax import Keyword, Operator
-from neurodsl.frontend.translation import translate
 from neurodsl.frontend.warnings.subject import Subject, amount
 from neurodsl.ir.builtins import TIME, Index, Refractory, Side
 from neurodsl.ir.evaluation import evaluate
@@ -49,13 +48,9 @@ def settled(subject: Subject) -> Iterator[Mistake]:
                     yield Mistake(term.span, message, "change one of them")
 
 
-def _value(subject: Subject, term: terms.Term) -> Expr:
-    return translate(term, subject.model.dt)
-
-
 def _are_the_same(subject: Subject, a: terms.Term, b: terms.Term) -> bool:
     """As typed too, since a function may be given one value for two of its arguments."""
-    return a.span.text == b.span.text and _value(subject, a) is _value(subject, b)
+    return a.span.text == b.span.text and subject.value_of(a) is subject.value_of(b)
 
 
 def _other_side(left: terms.Term, right: terms.Term) -> str:
@@ -68,11 +63,12 @@ def _other_side(left: terms.Term, right: terms.Term) -> str:
 def _out_of_range(subject: Subject, test: terms.Comparison, scope: Scope) -> Iterator[Mistake]:
     """`i == 10` in a population of 10, and the same for `comp` and `region`."""
     left, right = test.operands
-    wanted = subject.constant(_value(subject, right)) if test.relation is Relation.EQUAL else None
-    side = side_of(_value(subject, left))
-    owner = scope.namespace.ends.get(side, scope.namespace)
+    if test.relation is not Relation.EQUAL or scope.parent:
+        return
+    wanted = subject.constant(subject.value_of(right))
+    owner = scope.namespace.ends.get(side_of(subject.value_of(left)), scope.namespace)
     population = next((p for p in subject.model.populations if p.name == owner.name), None)
-    if wanted is None or population is None or scope.parent or owner.header is None:
+    if wanted is None or population is None or owner.header is None:
         return
     values = _values_of(subject, left, population)
     if values and not (is_whole(wanted) and round(wanted) in values):
@@ -102,7 +98,7 @@ def _comparison(subject: Subject, test: terms.Comparison) -> Iterator[Mistake]:
     if _are_the_same(subject, left, right):
         yield Mistake(test.span, f"this compares {left.span.short} with itself", _other_side(left, right))
     elif test.relation is Relation.EQUAL and isinstance(left, terms.BuiltinUse) and left.leaf is TIME:
-        time = subject.constant(_value(subject, right))
+        time = subject.constant(subject.value_of(right))
         if time is not None and math.isfinite(steps := time / subject.dt) and not is_whole(round(steps, 6)):
             step = amount(subject.dt, subject.model.dt.dimension)
             message = f"t moves in steps of {step}, so it is never {right.span.short}"
@@ -118,8 +114,8 @@ def _window(subject: Subject, both: terms.Operation) -> Iterator[Mistake]:
             return
         less, more = test.operands if test.relation in _BELOW else reversed(test.operands)
         for bounds, bound, tested in ((lows, less, more), (highs, more, less)):
-            if (limit := subject.constant(_value(subject, bound))) is not None:
-                bounds[_value(subject, tested)] = limit, bound
+            if (limit := subject.constant(subject.value_of(bound))) is not None:
+                bounds[subject.value_of(tested)] = limit, bound
     for value in lows.keys() & highs.keys():
         (low, above), (high, below) = lows[value], highs[value]
         if both.operator is Operator.OR:

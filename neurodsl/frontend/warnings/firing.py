@@ -170,6 +170,12 @@ class _Trigger:
             return False
         return not changes_in_time(substitute(state.rate, {state.at(): ZERO})) and is_linear(state.rate, {state.at()})
 
+    def _after_reset(self, before: dict[Reference, Expr]) -> dict[Reference, Expr]:
+        after = dict(before)
+        for statement in self._reset:
+            after[statement.target] = substitute(statement.value, after)
+        return after
+
     def _turns_back(self) -> bool:
         """Whether the reset makes the state fall from its threshold, as a large step of a conductance does."""
         test = unnamed(self._condition)
@@ -179,9 +185,7 @@ class _Trigger:
         if not isinstance(x, Reference) or x.variable.derivative is None or self._replaces_a_reset():
             return False
         before = {state.at(): state.value for state in self._population.integrated} | {x: test.right}
-        after = dict(before)
-        for statement in self._reset:
-            after[statement.target] = substitute(statement.value, after)
+        after = self._after_reset(before)
         rising, falling = (self._subject.constant(substitute(x.variable.rate, values)) for values in (before, after))
         return rising is not None and falling is not None and falling < -abs(rising)
 
@@ -206,9 +210,7 @@ class _Trigger:
         return Mistake(self._subject.blame(handler.line.span, handler.scope), message, hint)
 
     def _reset_above_threshold(self) -> Mistake | None:
-        after: dict[Reference, Expr] = {}
-        for statement in self._reset:
-            after[statement.target] = substitute(statement.value, after)
+        after = self._after_reset({})
         if not self._subject.constant(substitute(self._condition, after)) or not self._lasts(self._condition):
             return None
         statement = [s for s in self._reset if s.target.variable in self._watched][-1]

@@ -14,7 +14,7 @@ from neurodsl.ir.model import Assignment, Projection
 from neurodsl.ir.probes import Probe
 from neurodsl.ir.updates import Axial
 from neurodsl.ir.variables import Kind, Variable, variables_in
-from neurodsl.support import units
+from neurodsl.methods.coupling import is_voltage
 from neurodsl.support.diagnostics import Mistake
 
 
@@ -55,13 +55,8 @@ def _as_built(subject: Subject, projection: Projection, value: Expr) -> float:
     return math.nan if found is None else found
 
 
-def _voltages(projection: Projection) -> list[Variable]:
-    states = projection.post.integrated
-    return [state for state in states if state.dimension == units.VOLTAGE]
-
-
 def _repelling_junction(subject: Subject, projection: Projection, term: Assignment) -> Iterator[Mistake]:
-    for v in _voltages(projection):
+    for v in filter(is_voltage, projection.post.integrated):
         if {Subtract(v.at(a), v.at(b)) for a in Side for b in Side if a is not b} & set(walk(term.value)):
             slope = _as_built(subject, projection, derivative(term.value, v.at(Side.POST)))
             if slope * _typical(derivative(v.rate, term.target.variable.at())) > 0:
@@ -77,7 +72,8 @@ def _negative_conductance(subject: Subject, projection: Projection, statement: A
     step = _as_built(subject, projection, value.right) * (1 if isinstance(value, Add) else -1)
     if not step < 0 or g.derivative is None or subject.constant(substitute(g.rate, {g.at(): ZERO})) != 0:
         return
-    if any(v is not g and _typical(derivative(derivative(v.rate, v.at()), g.at())) < 0 for v in _voltages(projection)):
+    voltages = [v for v in projection.post.integrated if is_voltage(v) and v is not g]
+    if any(_typical(derivative(derivative(v.rate, v.at()), g.at())) < 0 for v in voltages):
         message = f"this makes the conductance {g.name} negative"
         yield Mistake(
             statement.span, message, "a conductance inhibits by its reversal potential, so add a positive step"

@@ -8,6 +8,8 @@ from neurodsl.frontend import syntax
 from neurodsl.frontend.definitions import Definitions
 from neurodsl.frontend.imports import Catalogue
 from neurodsl.frontend.scopes import Namespace, Scope
+from neurodsl.frontend.terms import Term
+from neurodsl.frontend.translation import translate
 from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import Expr, number
 from neurodsl.ir.graph import find, substitute
@@ -49,6 +51,9 @@ class Subject:
     def is_own(self, span: Span) -> bool:
         """Whether the user's file has this text. A default setting has a place there, but no text."""
         return span.source is self.file.source and span.end > span.start
+
+    def value_of(self, term: Term) -> Expr:
+        return translate(term, self.model.dt)
 
     def constant(self, expr: Expr) -> float | None:
         known = {r: number(self._fixed[r.variable]) for r in find(Reference, expr) if r.variable in self._fixed}

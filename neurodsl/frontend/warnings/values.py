@@ -9,13 +9,12 @@ from neurodsl.frontend.distributions import UNIFORM
 from neurodsl.frontend.hints.wording import write
 from neurodsl.frontend.scopes import Scope
 from neurodsl.frontend.syntax import Operator
-from neurodsl.frontend.translation import translate
 from neurodsl.frontend.unit_names import in_words
 from neurodsl.frontend.warnings.subject import Subject, amount
 from neurodsl.ir import functions
 from neurodsl.ir.builtins import Index
 from neurodsl.ir.draws import Uniform
-from neurodsl.ir.expressions import Expr, Relation, unnamed
+from neurodsl.ir.expressions import Relation, unnamed
 from neurodsl.ir.model import Population
 from neurodsl.ir.variables import variables_in
 from neurodsl.support import units
@@ -56,21 +55,17 @@ def impossible(subject: Subject) -> Iterator[Mistake]:
         yield Mistake(name.span, message, f"write {name.span.text}_dt for the derivative, or rename {name.span.text}")
 
 
-def _value(subject: Subject, term: terms.Term) -> Expr:
-    return translate(term, subject.model.dt)
-
-
 def _draw(subject: Subject, draw: terms.Sample, scope: Scope) -> Iterator[Mistake]:
     given = dict(zip(draw.parameters, draw.operands, strict=True))
     for name, term in given.items():
         what = _NEVER_NEGATIVE.get((draw.distribution.name, name))
-        if what and (subject.constant(value := _value(subject, term)) or 0) < 0:
+        if what and (subject.constant(value := subject.value_of(term)) or 0) < 0:
             hint = "leave out its minus sign, or put it in abs(…)"
             if draw.distribution.name in ("exponential", "poisson"):
                 hint = f"for negative values, write -{draw.distribution.name}(…) with a positive mean"
             yield Mistake(subject.blame(term.span, scope, value), f"{what} cannot be negative, but this one is", hint)
     mu = given.get("mu")
-    if mu and (subject.constant(value := _value(subject, mu)) or 0) > _LARGEST_LOGARITHM:
+    if mu and (subject.constant(value := subject.value_of(mu)) or 0) > _LARGEST_LOGARITHM:
         message = f"mu is the mean of the logarithm, so these values lie around exp({mu.span.short})"
         yield Mistake(subject.blame(mu.span, scope, value), message, f"for a median, write log({mu.span.short})")
     low, high = (given.get(name) for name in (("a", "b") if draw.distribution is UNIFORM else ("low", "high")))
@@ -79,7 +74,7 @@ def _draw(subject: Subject, draw: terms.Sample, scope: Scope) -> Iterator[Mistak
 
 
 def _bounds(subject: Subject, call: terms.Term, scope: Scope, low: terms.Term, high: terms.Term) -> Iterator[Mistake]:
-    values = [_value(subject, term) for term in (low, high)]
+    values = [subject.value_of(term) for term in (low, high)]
     a, b = map(subject.constant, values)
     if a is not None and b is not None and a > b:
         message = f"the lower bound {low.span.short} is above the upper bound {high.span.short}"
@@ -98,7 +93,7 @@ def _chance(subject: Subject, test: terms.Comparison, scope: Scope) -> Iterator[
     draw, *divisors = draw.operands if is_quotient else (draw,)
     if test.relation in (Relation.EQUAL, Relation.UNEQUAL) or not _is_uniform(draw):
         return
-    value = math.prod((_value(subject, divisor) for divisor in divisors), start=_value(subject, limit))
+    value = math.prod((subject.value_of(divisor) for divisor in divisors), start=subject.value_of(limit))
     chance, dt = subject.constant(value), subject.model.dt
     if chance is None or 0 <= chance <= 1 + _ROUNDING:
         return
