@@ -9,6 +9,7 @@ if sys.platform == "win32":
 
 from neurodsl.errors import BuildError, Error, ModelError, ModelWarning, SimulationError
 from neurodsl.model import Model, load, parse, run
+from neurodsl.results.joining import concatenate
 from neurodsl.results.recordings import Spikes, Trace
 from neurodsl.results.result import Result, read
 from neurodsl.simulation.simulation import Simulation
@@ -26,6 +27,7 @@ __all__ = [
     "Spikes",
     "Trace",
     "__version__",
+    "concatenate",
     "load",
     "parse",
     "read",

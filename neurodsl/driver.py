@@ -82,6 +82,7 @@ def generate(
         if table := variable.table:
             numbers = table.numbers if variable in model.built_in else ()
             built_in.append(f"{variable.path} {variable.dimension.to_text()} {table.shape} {numbers}")
+    built_in += [f"{p.name} {cache.digest(repr(p.names.names))}" for p in model.populations if p.names]
     return generated.remember(
         model.sources,
         precision,
@@ -102,11 +103,13 @@ def compile_library(make: Callable[[], Generated], toolchain: Toolchain, precisi
     return library, dataclasses.replace(made.manifest, target=toolchain.target)
 
 
-def read_data(model: "CheckedModel", manifest: Manifest, replaced: Collection[str] = ()) -> dict[int, Given]:
+def read_data(
+    model: "CheckedModel", manifest: Manifest, replaced: Collection[str] = (), parameters: Parameters | None = None
+) -> dict[int, Given]:
     """By variable. The tables of the blocks in `replaced` come from Python instead."""
     from neurodsl.importers.model_data import read_model_data
 
-    return read_model_data(model, manifest, replaced)
+    return read_model_data(model, manifest, replaced, parameters or {})
 
 
 @dataclass(frozen=True)
@@ -156,17 +159,25 @@ class Driver:
         params: Mapping[str, Any],
         edges: Mapping[str, Any],
         manifest_of: Callable[["CheckedModel", Precision], Manifest] = lambda model, p: generate(model, p).manifest,
+        checks_all: bool = False,
     ) -> tuple["CheckedModel", dict[int, Given]]:
-        """The model as it is with these `params` and with its edges, and its data. `manifest` is that of the text."""
-        overrides, replaced = _as_overrides(manifest, read_settings(manifest, params)), set(map(canonical_name, edges))
-        model = check(self.source, overrides) if overrides else self.checked
+        """The model as it is with these `params` and with its edges, and its data. `manifest` is that of the text.
+
+        It is checked again only for those `params` that are built into its code, unless `checks_all`.
+        """
+        from neurodsl.importers.model_data import with_delay_columns
+
+        overrides = _as_overrides(
+            manifest, read_settings(manifest, params if checks_all else params_built_in(manifest, params))
+        )
+        model, replaced = check(self.source, overrides) if overrides else self.checked, set(map(canonical_name, edges))
         manifest = manifest_of(model, manifest.precision) if overrides else manifest
-        tables = read_data(model, manifest, replaced)
-        if delayed := with_unexpected_delays(manifest, tables, edges):
+        if delayed := with_delay_columns(model, manifest, replaced) + with_unexpected_delays(manifest, edges):
             model = check(self.source, overrides, delayed)
-            with warning.quiet():  # the first reading gave them
-                tables = read_data(model, manifest_of(model, manifest.precision), replaced)
-        return model, tables
+            manifest = manifest_of(model, manifest.precision)
+        return model, read_data(
+            model, manifest, replaced, read_settings(manifest, params).parameters if model.has_data else {}
+        )
 
     def compile(
         self, toolchain: Toolchain, precision: Precision, params: Mapping[str, Any], edges: Mapping[str, Any]
@@ -178,10 +189,9 @@ class Driver:
                 lambda: self._generate(precision, toolchain.target), toolchain, precision
             )
         library, manifest = self._libraries[key]
-        built_in = params_built_in(manifest, params)
-        if self._recalled and not built_in:
+        if self._recalled and not params_built_in(manifest, params):
             return Compiled(library, manifest, {}, read_settings(manifest, params))
-        model, tables = self._specialised(manifest, built_in, edges)
+        model, tables = self._specialised(manifest, params, edges)
         if model is not self.checked:
             library, manifest = compile_library(
                 lambda: generate(model, precision, toolchain.target), toolchain, precision
@@ -193,7 +203,7 @@ class Driver:
     ) -> tuple[Generated, dict[int, Given]]:
         """The sources and the data of a compiled folder, with `params` written into them."""
         manifest = generate(self.checked, precision).manifest
-        model, tables = self._specialised(manifest, params_built_in(manifest, params), {})
+        model, tables = self._specialised(manifest, params, {})
         manifest = generate(model, precision).manifest
         settings = read_settings(manifest, params)
         return generate(model, precision, target, settings.parameters), tables | settings.initial_tables(manifest)
@@ -207,7 +217,7 @@ class Driver:
             numbered = lower(model, precision)
             return numbered.manifest
 
-        _, tables = self._specialised(numbered.manifest, params, {}, lowered_again)
+        _, tables = self._specialised(numbered.manifest, params, {}, lowered_again, checks_all=True)
         settings = read_settings(numbered.manifest, params)
         return Stages(numbered, settings.parameters, tables | settings.initial_tables(numbered.manifest))
 

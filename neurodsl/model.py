@@ -282,7 +282,7 @@ class CompiledModel(Model):
                     f"compile it again with --set {name}=…",
                 )
             )
-        for name in with_unexpected_delays(described, {}, options.edges):
+        for name in with_unexpected_delays(described, options.edges):
             message = f"the sums of {name} were compiled without delays, but its edges have some"
             raise BuildError(with_hint(message, f"give {name} a line `delay: 0 ms`, and compile it again"))
         if not library.is_file():
@@ -324,7 +324,10 @@ def run(
     *,
     inputs: Mapping[str, Any] | None = None,
     out: str | os.PathLike[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: object = None,
     **options: Any,
 ) -> Result:
     """Loads, builds and runs. `options` are those of `Model.build`."""
-    return load(path).build(**options).run(duration, inputs=inputs, out=out)
+    sim = load(path).build(**options)
+    return sim.run(duration, inputs=inputs, out=out, checkpoint=checkpoint, checkpoint_every=checkpoint_every)

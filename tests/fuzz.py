@@ -1,4 +1,4 @@
-"""Mutates models and tables for as long as asked: `python tests/fuzz.py SECONDS [FIRST_SEED]`."""
+"""Mutates models and data files for as long as asked: `python tests/fuzz.py SECONDS [FIRST_SEED]`."""
 
 import sys
 import tempfile
@@ -7,7 +7,7 @@ import traceback
 from pathlib import Path
 
 from frontend.test_errors import check_mutant
-from importers.test_tables import check_mutant_table
+from importers.test_mutants import check_mutant_file
 
 if __name__ == "__main__":
     deadline, first = time.monotonic() + float(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 1000
@@ -17,10 +17,10 @@ if __name__ == "__main__":
             seed += 1
             try:
                 check_mutant(seed, compile_too=seed % 50 == 0)
-                for table_seed in range(20 * seed, 20 * seed + 20):
-                    check_mutant_table(table_seed, Path(folder) / "table.csv")
+                for table_seed in range(10 * seed, 10 * seed + 10):
+                    check_mutant_file(table_seed, Path(folder))
             except Exception:
                 findings += 1
                 print(f"seed {seed}:\n{traceback.format_exc(limit=-3)}", flush=True)
-    print(f"{seed - first} models, {20 * (seed - first)} tables, {findings} findings")
+    print(f"{seed - first} models, {10 * (seed - first)} data files, {findings} findings")
     sys.exit(bool(findings))

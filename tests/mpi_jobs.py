@@ -6,9 +6,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from helpers import DATA, EVERYTHING, EXAMPLES, outcome
+from helpers import DATA, EVERYTHING, EXAMPLES, outcome, state
 
 import neurodsl as nd
+from neurodsl.simulation.ranks import Communicator
 
 SMALL = {"N": 400}
 SIZES = {
@@ -118,6 +119,27 @@ def crash():
     if MPI.COMM_WORLD.rank == 1:
         raise ValueError("only here")
     sim.run()
+
+
+def leave():
+    from mpi4py import MPI
+
+    sim = nd.load(EVERYTHING).build("mpi")
+    if MPI.COMM_WORLD.rank == 1:
+        sys.exit(int(sys.argv[2]))
+    sim.run() if int(sys.argv[2]) else state(sim)
+
+
+def free_communicators():
+    """More than MPI has room for at once."""
+    from mpi4py import MPI
+
+    for _ in range(1100):
+        comm = MPI.COMM_WORLD.Dup()
+        Communicator(comm).meet()
+        comm.Free()
+    nd.load(EVERYTHING).build("mpi").run(1)
+    MPI.Finalize()
 
 
 if __name__ == "__main__":

@@ -12,6 +12,8 @@ HEAVY = {
     "jinja2",
     "matplotlib",
     "netCDF4",
+    "pyarrow",
+    "PIL",
     "pygments",
     "rich",
     "mpi4py",

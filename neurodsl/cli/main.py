@@ -66,6 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--out", type=Path, help="a .nc file, or a folder for text files")
     run.add_argument("--plot", type=Path, metavar="FIGURE", help="draw the result, as .png, .pdf or .svg")
     run.add_argument("--save", type=Path, metavar="STATE", help="write a checkpoint at the end, or when interrupted")
+    run.add_argument("--save-every", metavar="TIME", help="also write it at this interval of model time")
     run.add_argument("--restore", type=Path, metavar="STATE", help="go on from a checkpoint")
     run.add_argument("--profile", action="store_true", help="show each worker's share, and where the time went")
 

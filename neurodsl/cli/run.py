@@ -1,6 +1,7 @@
 """`neurodsl run`."""
 
 import argparse
+import ctypes
 import functools
 import os
 import signal
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 from neurodsl import model
@@ -20,7 +22,9 @@ from neurodsl.simulation.simulation import Simulation
 from neurodsl.support.files import check_writable
 from neurodsl.toolchain import compilers
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# Open MPI's mpiexec kills its ranks a second after the first two, and only hands the third on.
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+_SET_PARENT_DEATH_SIGNAL = 1  # an option of Linux's prctl
 
 
 def run_command(options: argparse.Namespace) -> int:
@@ -32,7 +36,10 @@ def run_command(options: argparse.Namespace) -> int:
         raise WrongCall("--profile shows threads and ranks; for the target cuda, use NVIDIA's nsys")
     if options.out and options.save and options.out.absolute() == options.save.absolute():
         raise WrongCall("--out and --save name the same file")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if options.save_every and not options.save:
+        raise WrongCall("--save-every needs --save to name the file")
+    for number in _STOP_SIGNALS[1:]:
+        signal.signal(number, signal.default_int_handler)
     started = time.perf_counter()
     if options.ranks:  # the first rank will show them
         warnings.simplefilter("ignore", ModelWarning)
@@ -44,12 +51,13 @@ def run_command(options: argparse.Namespace) -> int:
 
         check_figure_name(options.plot)
     sim = _build(loaded, options)
-    for path in filter(None, (options.plot, options.save)):
-        sim._ranks.on_root(lambda: check_writable(path))  # noqa: B023
+    if options.plot:
+        sim._ranks.on_root(lambda: check_writable(options.plot))
     sim._core.lib.nd_time_phases(sim._core.sim, options.profile)
     build_seconds, status = time.perf_counter() - started, 0
     try:
-        result = sim.run(options.duration, out=options.out)
+        duration = options.duration or (dict(options.set).get("duration") if options.restore else None)
+        result = sim.run(duration, out=options.out, checkpoint=options.save, checkpoint_every=options.save_every)
     except KeyboardInterrupt:
         if sim.partial_result is None:
             raise
@@ -60,8 +68,6 @@ def run_command(options: argparse.Namespace) -> int:
         if sim._runner.written:
             complain(f"What was recorded is in {sim._runner.written}")
         raise
-    if options.save:
-        sim.save(options.save)
     lines = summarise(sim, result, build_seconds, options.profile)
     if sim._ranks.rank == 0:
         if options.plot:
@@ -128,17 +134,27 @@ def _launch_ranks(options: argparse.Namespace) -> int:
         "--target",
         "mpi",
     ]
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True) as job:
+    with subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, start_new_session=True, preexec_fn=_dying_with_us()
+    ) as job:
         received = []
 
         def forward(number: int, frame: object) -> None:
             received.append(number)
-            job.send_signal(number)
+            job.send_signal(
+                signal.SIGUSR1 if vendor == "Open MPI" else signal.SIGINT if number == signal.SIGINT else signal.SIGTERM
+            )
 
         for number in (*_STOP_SIGNALS, signal.SIGHUP):
             signal.signal(number, forward)
         status = job.wait()
     return INTERRUPTED if received or status == INTERRUPTED else FAILED if status else 0
+
+
+def _dying_with_us() -> Callable[[], object] | None:
+    """mpiexec has a session of its own, so it would outlive a SIGKILL, and go on writing the files."""
+    prctl = getattr(ctypes.CDLL(None), "prctl", None)
+    return functools.partial(prctl, _SET_PARENT_DEATH_SIGNAL, int(signal.SIGKILL)) if prctl else None
 
 
 def mpi4py_vendor() -> str:

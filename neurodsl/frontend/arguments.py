@@ -11,7 +11,7 @@ def bind_arguments(
 ) -> dict[str, syntax.Node]:
     """The arguments by parameter name. A bare name, as in `connect: all`, has none."""
     given: dict[str, syntax.Node] = {}
-    signature = f"the form is {call.text}({', '.join(parameters)})"
+    signature = f"the form is {call.text}({', '.join(parameters[:12])})"
     for position, argument in enumerate(call.children):
         if isinstance(argument, syntax.NamedArgument):
             name, value = argument.text, argument.value

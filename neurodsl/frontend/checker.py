@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Collection
 
 from neurodsl.errors import ModelError, suggestion
@@ -25,6 +26,7 @@ from neurodsl.frontend.translation import translate
 from neurodsl.frontend.warnings.stage import find_warnings
 from neurodsl.frontend.warnings.subject import Subject
 from neurodsl.ir.builtins import Axis, Side
+from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import ZERO, If
 from neurodsl.ir.faults import index_faults, unchecked
 from neurodsl.ir.graph import find
@@ -75,6 +77,7 @@ def _check(source: Source, overrides: Overrides, reading: Reading, report: Repor
     recorders = check_records(top, namespaces, blocks, known)
     stop = _check_stop(top, known)
     _check_reductions(blocks, known)
+    _check_intervals(known)
     known.implied.check_fixed(report)
     _give_variables(blocks, namespaces, known)
     projections = [block for block in blocks.values() if isinstance(block, Projection)]
@@ -99,6 +102,8 @@ def _check(source: Source, overrides: Overrides, reading: Reading, report: Repor
     ]
     written_in += [site for recorder in recorders for site in (*recorder.sites, *recorder.members)]
     written_in += [entry for variable in known.order if variable.table for entry in variable.table.formulas]
+    written_in += [table.file.first for table in tables if table and table.file and table.file.first]
+    written_in += [data.every for data in known.resolver.intervals if data.every]
     lags = [v.convolution.ranges.get(Axis.LAG) for v in step_order if v.convolution]
     written_in += [lag[0].value for lag in lags if lag]  # whether it is 0 decides the schedule
     exponents = [translate(term, known.dt) for term in known.units.exponents_of_units()]
@@ -272,6 +277,17 @@ def _give_variables(
         if namespaces[name].steady or namespaces[name].presences:  # their initial values came after the order
             needs = {v: variables_in(v.value) if v.kind.persists else [] for v in block.variables}
             block.variables = in_dependency_order(needs, known.report, "the initial values")
+
+
+def _check_intervals(known: Definitions) -> None:
+    for variable in known.order:
+        if variable.data and (every := known.resolver.intervals.get(variable.data)):
+            with known.report:
+                if variable.kind is not Kind.INPUT:
+                    raise Mistake(every.line.span, "`every` is for a series in time, and this input is read once")
+                variable.data.every = known.constant(every.line, every.scope, known.units.time, "an interval")
+                if not 0 < evaluate(variable.data.every, known.values) < math.inf:
+                    raise Mistake(every.line.span, "the interval between samples must be positive")
 
 
 def _check_stop(top: Namespace, known: Definitions) -> Formula | None:

@@ -5,18 +5,21 @@ import math
 from neurodsl.algebra.linear import linear_parts
 from neurodsl.errors import suggestion
 from neurodsl.frontend import derivatives, syntax, terms
+from neurodsl.frontend.arguments import unit_argument
+from neurodsl.frontend.data_files import column_argument, path_argument
 from neurodsl.frontend.definitions import Definitions, draws_in
 from neurodsl.frontend.inference import PLAIN
 from neurodsl.frontend.scopes import Namespace, Scope, Scoped
 from neurodsl.frontend.statements import check_statements
 from neurodsl.frontend.syntax import BlockKind, Keyword
+from neurodsl.importers.names import NeuronNames
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.conditions import less
 from neurodsl.ir.evaluation import evaluate
-from neurodsl.ir.expressions import And, Not
+from neurodsl.ir.expressions import And, Expr, Not, number
 from neurodsl.ir.faults import Fault, is_nearly_whole
 from neurodsl.ir.linearity import is_linear
-from neurodsl.ir.model import Block, Event, Formula, Handler, Population
+from neurodsl.ir.model import Block, Event, Formula, Handler, Population, TableFile
 from neurodsl.ir.variables import Kind, Selection, Variable, is_constant
 from neurodsl.support.diagnostics import AlreadyReported, Mistake
 from neurodsl.support.source import Span
@@ -174,10 +177,41 @@ def whole_setting(name: str, node: syntax.Node, scope: Scope, known: Definitions
     return setting
 
 
+def table_file(
+    file: syntax.Node, options: dict[str, syntax.Node], example: str, scope: Scope, known: Definitions
+) -> TableFile:
+    """Of edges or spikes. Any option but `first` and `unit` chooses a column."""
+    first, unit = options.pop("first", None), unit_argument(options.pop("unit", None))
+    start = known.constant(first, scope, PLAIN, "the number of the first neuron") if first else None
+    if first and start and not is_whole(evaluate(start, known.values)):
+        raise Mistake(first.span, "the number of the first neuron must be a whole number")
+    columns = {name: column_argument(node, example) for name, node in options.items()}
+    return TableFile(path_argument(file, example), columns, start, unit)
+
+
+def index_of_name(node: syntax.String, block: Block) -> Expr:
+    """For `cells["AVAL"]`."""
+    if not isinstance(block, Population) or not block.names:
+        hint = f'write population {block.name}[names("neurons.csv", "id")]' * isinstance(block, Population)
+        raise Mistake(node.span, f"{block.name} has no names", hint)
+    names = NeuronNames(block.name, block.names.names)
+    if (index := int(names.indices([node.text])[0])) < 0:
+        raise Mistake(node.span, f"{node.span.short} is no name of {block.name}", names.hint_for(node.text))
+    return number(index)
+
+
+def hint_for_id(node: syntax.Node, block: Block) -> str:
+    is_named = isinstance(block, Population) and block.names and isinstance(node, syntax.Numeral)
+    return f'a number is an index; for an id, write "{node.span.short}"' if is_named else ""
+
+
 def check_selection(index: syntax.Node | None, block: Block, scope: Scope, known: Definitions, role: str) -> Selection:
     """How many synapses a projection has is known only when it is built."""
     if index is None:
         return Selection()
+    if isinstance(index, syntax.String):
+        named = known.setting(f"{role}_start", index_of_name(index, block), index.span, scope.namespace)
+        return Selection(named, single=True)
     if isinstance(index, syntax.ListOf):
         hint = "write a slice, and choose within it by `where`"
         raise Mistake(index.span, "a list of neurons stands only after `record`", hint)
@@ -194,6 +228,8 @@ def check_selection(index: syntax.Node | None, block: Block, scope: Scope, known
         if is_stride and value < 1:
             raise Mistake(node.span, "the stride must be at least 1")
         if not is_stride and not -size <= value <= size - single:
-            raise Mistake(node.span, f"{value} is outside {block.name}, which has {size:.0f} neurons")
+            raise Mistake(
+                node.span, f"{value} is outside {block.name}, which has {size:.0f} neurons", hint_for_id(node, block)
+            )
     start, stop, stride = bounds
     return Selection(start, stop, stride, single)

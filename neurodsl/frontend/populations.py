@@ -5,6 +5,7 @@ import math
 from neurodsl.errors import suggestion
 from neurodsl.frontend import clauses, syntax, terms
 from neurodsl.frontend.arguments import bind_arguments
+from neurodsl.frontend.data_files import names_of, path_argument
 from neurodsl.frontend.definitions import Definitions
 from neurodsl.frontend.hints.clause_words import reads_as_a_condition
 from neurodsl.frontend.implied import forbid_draws, forbid_equation_terms
@@ -17,7 +18,7 @@ from neurodsl.ir.conditions import less
 from neurodsl.ir.draws import Uniform
 from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import ONE, And, number
-from neurodsl.ir.model import Event, Formula, Population, Table
+from neurodsl.ir.model import Event, Formula, Population, Table, TableFile
 from neurodsl.ir.variables import Kind, Variable, changes_in_time, is_constant
 from neurodsl.support import units
 from neurodsl.support.diagnostics import AlreadyReported, Mistake
@@ -27,7 +28,7 @@ SPIKES = "spikes"  # the name under which the spike is recorded
 
 def check_population(namespace: Namespace, known: Definitions) -> Population:
     size, width = _shape(namespace, known)
-    population = Population(name=namespace.name, span=namespace.span, size=size, width=width)
+    population = Population(name=namespace.name, span=namespace.span, size=size, width=width, names=namespace.names)
     given = namespace.body.clauses
     if morphology := given.get(Keyword.MORPHOLOGY):
         with known.report:
@@ -135,6 +136,8 @@ def _shape(namespace: Namespace, known: Definitions) -> tuple[Variable, Variable
     """The number of neurons, and the width if they form a two-dimensional grid."""
     if namespace.header is None:
         return known.setting("size", ONE, namespace.span, namespace), None
+    if listed := names_of(namespace):
+        return known.setting("size", number(len(listed.names)), namespace.span, namespace), None
     nodes, sides = namespace.header.shape, []
     if nodes[2:] or (nodes[1:] and Keyword.MORPHOLOGY in namespace.body.clauses):
         raise Mistake(nodes[-1].span, "a grid has at most two axes, and no compartments")
@@ -190,7 +193,11 @@ def _check_refractory(population: Population, clause: Scoped[syntax.Clause], kno
 def _spike_times(clause: Scoped[syntax.Clause], known: Definitions) -> Table:
     node = clause.line.value
     if isinstance(node, syntax.String):
-        return Table(node.span, path=node.span.source.folder / node.text)
+        return Table(node.span, TableFile(path_argument(node, "")))
+    if isinstance(node, syntax.Call) and node.text == "file":
+        given = bind_arguments(node, ("file", "t", "i", "first", "unit"), 1)
+        example = 'file("spikes.dat", t = "time_ms", i = "sender")'
+        return Table(given["file"].span, clauses.table_file(given.pop("file"), given, example, clause.scope, known))
     if isinstance(node, syntax.Call) and node.text == "input" and not node.children:
         return Table(node.span)
     if not isinstance(node, syntax.ListOf):

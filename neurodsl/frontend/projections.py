@@ -22,12 +22,13 @@ from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import ONE, ZERO, Compare, Expr, If, Relation, number
 from neurodsl.ir.faults import unchecked
 from neurodsl.ir.graph import find, substitute, walk
-from neurodsl.ir.model import Assignment, Formula, Population, Projection, Rule, Table, Wiring
+from neurodsl.ir.model import Assignment, Formula, Population, Projection, Rule, Table, TableFile, Wiring
 from neurodsl.ir.rules import ALL, RULES, Argument, RuleKind
 from neurodsl.ir.variables import Kind, Lookup, is_constant, side_of, variables_in
 from neurodsl.support.diagnostics import AlreadyReported, Mistake
 
 _SIDES = {Keyword.ON_PRE: Side.PRE, Keyword.ON_POST: Side.POST}
+_OPTIONS_OF_EDGES = ("pre", "post", "delay", "matrix", "first", "unit")
 _SLACK = 1e-9  # by which a radius is longer, so that rounding cannot take neighbours on a lattice out of it
 
 
@@ -148,7 +149,9 @@ def _rule(clause: Scoped[syntax.Clause], known: Definitions) -> Rule:
             hint = write(node.span, f"all where {vocabulary.with_sides(node.span.text)}")
         raise Mistake(node.span, f"there is no rule called {name or node.span.short}", hint)
     kind = RULES[node.text]
-    parameters = () if kind.argument is Argument.NONE else (kind.argument_name,)
+    parameters: tuple[str, ...] = () if kind.argument is Argument.NONE else (kind.argument_name,)
+    if kind.argument is Argument.EDGES:  # any value of a synapse can be given a column
+        parameters += tuple(dict.fromkeys([*_OPTIONS_OF_EDGES, *scope.namespace.body.declarations]))
     given = bind_arguments(
         node, (*parameters, "unique") if kind.takes_unique else parameters, 0 if kind.argument is Argument.EDGES else 1
     )
@@ -156,7 +159,9 @@ def _rule(clause: Scoped[syntax.Clause], known: Definitions) -> Rule:
     if kind.argument is Argument.NONE:
         return Rule(span, kind, where=where)
     if kind.argument is Argument.EDGES:
-        return Rule(span, kind, where=where, edges=_edges(given.get(kind.argument_name), node, scope, known))
+        return Rule(
+            span, kind, where=where, edges=_edges(given.pop(kind.argument_name, None), given, node, scope, known)
+        )
     amount, unique = _amount(kind, given[kind.argument_name], scope, known), given.get("unique")
     if unique and syntax.text_of(unique) not in ("true", "false"):
         raise Mistake(unique.span, "unique is true or false")
@@ -236,11 +241,28 @@ def _amount(kind: RuleKind, node: syntax.Node, scope: Scope, known: Definitions)
     return amount
 
 
-def _edges(table: syntax.Node | None, rule: syntax.Node, scope: Scope, known: Definitions) -> Table:
+def _edge_file(file: syntax.Node, options: dict[str, syntax.Node], scope: Scope, known: Definitions) -> TableFile:
+    matrix = options.pop("matrix", None)
+    read = clauses.table_file(file, options, 'edges("a.csv", pre = "Source", post = "Target")', scope, known)
+    if matrix is None:
+        return read
+    if not (filled := syntax.text_of(matrix)) or filled in ("pre", "post", "false"):
+        hint = "write matrix = w, or matrix = true for its pattern alone"
+        raise Mistake(matrix.span, "`matrix` names the value that the entries fill", hint)
+    if read.columns or read.first:
+        raise Mistake(matrix.span, "a matrix has no columns to choose, and no numbers of neurons")
+    return dataclasses.replace(read, matrix="" if filled == "true" else filled)
+
+
+def _edges(
+    table: syntax.Node | None, options: dict[str, syntax.Node], rule: syntax.Node, scope: Scope, known: Definitions
+) -> Table:
+    if isinstance(table, syntax.String):
+        return Table(table.span, _edge_file(table, options, scope, known))
+    for name, option in options.items():
+        raise Mistake(option.span, f"{name} is for edges from a file", 'write edges("file.csv", …)')
     if table is None:
         return Table(rule.span)
-    if isinstance(table, syntax.String):
-        return Table(table.span, path=table.span.source.folder / table.text)
     misfits = [table]
     if isinstance(table, syntax.ListOf):
         misfits = [

@@ -137,13 +137,22 @@ def _chosen(recorder: Recorder, index: syntax.Node | None, scope: Scope, known: 
     size = known.values[block.size] if isinstance(block, Population) else math.inf
     members: dict[float, Expr] = {}
     for node in index.children:
-        member = known.constant(node, scope, PLAIN, "an index")
+        is_name = isinstance(node, syntax.String)
+        member = (
+            clauses.index_of_name(node, block)
+            if isinstance(node, syntax.String)
+            else known.constant(node, scope, PLAIN, "an index")
+        )
         if not clauses.is_whole(value := evaluate(member, known.values)):
             raise Mistake(node.span, f"an index must be a whole number, not {value:.12g}", "use round(…) or //")
         if not -size <= round(value) < size:
-            raise Mistake(node.span, f"{value:.0f} is outside {block.name}, which has {size:.0f} neurons")
+            raise Mistake(
+                node.span,
+                f"{value:.0f} is outside {block.name}, which has {size:.0f} neurons",
+                clauses.hint_for_id(node, block),
+            )
         if (place := round(value) % size if math.isfinite(size) else round(value)) in members:
-            raise Mistake(node.span, f"{value:.0f} is in this list twice")
+            raise Mistake(node.span, f"{node.span.short if is_name else round(value)} is in this list twice")
         members[place] = member
     return dataclasses.replace(recorder, members=tuple(members.values()))
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from neurodsl.errors import suggestion
 from neurodsl.frontend import derivatives, syntax, terms
 from neurodsl.frontend.arguments import bind_arguments, unit_argument, wrong_count
+from neurodsl.frontend.data_files import column_argument, is_linear_argument, names_of, path_argument
 from neurodsl.frontend.distributions import DISTRIBUTIONS, UNIFORM
 from neurodsl.frontend.hints import names as hints
 from neurodsl.frontend.implied import Implied
@@ -75,6 +76,7 @@ class Resolver:
         self._report = report
         self._operations = 0
         self.convolutions: list[PendingConvolution] = []
+        self.intervals: dict[DataSource, Scoped[Node]] = {}  # each input's `every`, which is checked last
         self.resolved: list[Scoped[Term]] = []  # every expression, for the warnings
         self.quotients: list[syntax.Name] = []  # the dx of each dx/dt that is a quotient, though x has a state dx_dt
 
@@ -248,6 +250,10 @@ class Resolver:
     def _size(self, node: Node, population: Namespace) -> Term | None:
         if population in self._sizing:
             return None
+        if listed := names_of(population):
+            return terms.Labelled(
+                node.span, "size", operands=(terms.Quantity(node.span, len(listed.names), units.NONE),)
+            )
         self._sizing.add(population)
         size: Term = terms.Quantity(node.span, 1.0, units.NONE)
         try:
@@ -432,18 +438,14 @@ class Resolver:
         if not frame.defining or owner.is_projection:
             hint = "name it in a population, as in I = input(unit = pA); an edge table fills `per synapse` values"
             raise Mistake(node.span, "input() cannot stand here", hint)
-        given = bind_arguments(node, ("file", "column", "unit"), 0)
-        for name in ("file", "column"):
-            if name in given and not isinstance(given[name], syntax.String):
-                raise Mistake(
-                    given[name].span,
-                    f"the {name} is text in quotes",
-                    'write input("stim.csv", "I", unit = pA)',
-                )
-        unit = unit_argument(given.get("unit"))
-        path = node.span.source.folder / syntax.text_of(given["file"]) if "file" in given else None
-        column = syntax.text_of(given["column"]) if "column" in given else None
-        data = DataSource(node.span, frame.defining, path, column, unit)
+        given = bind_arguments(node, ("file", "column", "unit", "every", "interpolate"), 0)
+        example = 'input("stim.csv", "I", unit = pA)'
+        path = path_argument(given["file"], example) if "file" in given else None
+        column = column_argument(given["column"], example) if "column" in given else None
+        unit, is_linear = unit_argument(given.get("unit")), is_linear_argument(given.get("interpolate"))
+        data = DataSource(node.span, frame.defining, path, column, unit, is_linear)
+        if "every" in given:
+            self.intervals[data] = Scoped(given["every"], frame.scope)
         variable = Variable(f"{frame.defining}_input", owner.name, Kind.INPUT, node.span, data=data, public=False)
         owner.variables.append(variable)
         return terms.Use(node.span, variable)

@@ -11,7 +11,7 @@ from neurodsl.frontend.hints.wording import listed, stepped_by_hand, write
 from neurodsl.frontend.imports import Catalogue
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.manifest import Geometry
-from neurodsl.ir.model import Assignment, Wiring
+from neurodsl.ir.model import Assignment, NameList, Wiring
 from neurodsl.ir.variables import Variable
 from neurodsl.support import limits
 from neurodsl.support.diagnostics import AlreadyReported, Mistake, Report
@@ -106,6 +106,7 @@ class Namespace:
     presences: dict["Scope", Variable] = field(default_factory=dict)  # for each of those
     steady: list[Variable] = field(default_factory=list)  # the states that start at their steady values
     # These arise as its lines are read.
+    names: NameList | None = None  # empty if their file could not be read
     last_spike: Variable | None = None
     wiring: dict[Wiring, Variable] = field(default_factory=dict)
     sides: list[Assignment] = field(default_factory=list)

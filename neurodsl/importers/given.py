@@ -1,15 +1,15 @@
 """Numbers that a model takes from outside, in internal units, and the file in which a C project keeps them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from neurodsl.errors import BuildError, ModelError
+from neurodsl.errors import BuildError, ModelError, with_hint
 
 Numbers = NDArray[np.float64]
 DATA_FILE = "inputs.bin"
@@ -24,6 +24,14 @@ def rescaled(values: Numbers, size: Fraction) -> Numbers:
     return values * float(size) if size > 1 else values / float(1 / size)
 
 
+class Timing(NamedTuple):
+    """When the samples of a series are played, if not one in each step."""
+
+    times: Numbers
+    end: float
+    is_linear: bool  # or else each holds until the next
+
+
 @dataclass(frozen=True)
 class Given:
     """A table of rows. `source` is an array, or something like one that reads from its file on demand."""
@@ -31,8 +39,11 @@ class Given:
     source: Any
     size: Fraction = Fraction(1)  # of the source's unit
     origin: str = ""  # the file
-    lines: list[int] | None = None  # of each row in that file
+    lines: Sequence[int] | None = None  # of each row in that file
     locate: Callable[[str], ModelError] | None = None  # gives an error that points at the model's line
+
+    advice: str = ""  # a hint for whatever the build or a run finds wrong with it
+    timing: Timing | None = None
 
     @property
     def rows(self) -> int:
@@ -61,21 +72,32 @@ class Given:
         place = [self.origin] if self.origin else []
         place += [] if row < 0 else [f"line {self.lines[row]}" if self.lines else f"row {row}"]
         message = f"{', '.join(place)}: {message}" if place else message
+        message = with_hint(message, self.advice)
         return self.locate(message) if self.locate else ModelError(message)
 
 
 def write_data_file(path: Path, tables: Mapping[int, Given]) -> None:
-    """After the magic word, each table is its variable, rows and columns as int64, then its doubles."""
+    """After the magic word, each table is its variable, rows and columns as int64, then its doubles.
+
+    A table is followed by its timing, if it has one: a column under the number -1 - variable, which holds whether it
+    is linear, its end, and its times.
+    """
     with path.open("wb") as file:
         file.write(_MAGIC)
         for variable, given in tables.items():
-            file.write(np.array([variable, given.rows, given.columns], dtype=np.int64).tobytes())
-            for first in range(0, given.rows, given.rows_at_a_time):
-                file.write(given.read(first, first + given.rows_at_a_time).tobytes())
+            _write_table(file, variable, given)
+            if timing := given.timing:
+                _write_table(file, -1 - variable, Given(np.concatenate([[timing.is_linear, timing.end], timing.times])))
+
+
+def _write_table(file: BinaryIO, number: int, given: Given) -> None:
+    file.write(np.array([number, given.rows, given.columns], dtype=np.int64).tobytes())
+    for first in range(0, given.rows, given.rows_at_a_time):
+        file.write(given.read(first, first + given.rows_at_a_time).tobytes())
 
 
 def read_data_file(path: Path) -> dict[int, Given]:
-    tables = {}
+    tables: dict[int, Given] = {}
     try:
         words = np.memmap(path, dtype=np.int64, mode="r")
         if words[:1].tobytes() != _MAGIC:
@@ -84,7 +106,12 @@ def read_data_file(path: Path) -> dict[int, Given]:
         while position < len(words):
             variable, rows, columns = map(int, words[position : position + 3])
             start, position = position + 3, position + 3 + rows * columns
-            tables[variable] = Given(words[start:position].view(np.float64).reshape(rows, columns))
-    except (OSError, ValueError):
+            values = words[start:position].view(np.float64).reshape(rows, columns)
+            if variable >= 0:
+                tables[variable] = Given(values)
+            else:
+                timing = Timing(np.array(values[2:, 0]), float(values[1, 0]), bool(values[0, 0]))
+                tables[-1 - variable] = Given(tables[-1 - variable].source, timing=timing)
+    except (OSError, ValueError, LookupError):
         raise BuildError(f"{path} is missing or damaged; compile the model again") from None
     return tables

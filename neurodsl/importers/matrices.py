@@ -1,70 +1,124 @@
-"""A file as a matrix of numbers. Its rows and columns may have names, which are left out."""
+"""A file as a matrix of numbers, whose rows and columns may have names."""
 
-import dataclasses
-import re
+from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from neurodsl.errors import ModelError, with_hint
+from neurodsl.importers import formats
+from neurodsl.importers.array_tables import ArrayTable
 from neurodsl.importers.given import Given, Numbers, rescaled
-from neurodsl.importers.tables import Table, read_table
+from neurodsl.importers.opening import open_table
+from neurodsl.importers.tables import Table
 from neurodsl.importers.unit_names import names_no_unit, read_unit
 from neurodsl.support import limits
-from neurodsl.support.units import NUMBER_PATTERN, Unit
+from neurodsl.support.units import Unit
+
+_SPARSE_PARTS = {"format", "shape", "data"}  # of what scipy.sparse.save_npz writes
 
 
-def numpy_array(path: Path, name: str | None) -> np.ndarray:
-    try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-        if isinstance(array, np.ndarray) and not array.dtype.names:
-            return array
-        names = list(array.dtype.names or ()) if isinstance(array, np.ndarray) else list(array)
-        if name not in names and (name or len(names) != 1):
-            raise ModelError(with_hint(f"{path} has no array called {name}", f"it has {', '.join(names)}"))
-        return np.asarray(array[name or names[0]])
-    except ModelError:
-        raise
-    except Exception as error:  # NumPy raises many kinds for a damaged header
-        raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+@dataclass(frozen=True)
+class Matrix:
+    """Its entries that are not zero."""
+
+    shape: tuple[int, ...]
+    rows: np.ndarray
+    columns: np.ndarray
+    values: Numbers
+    unit: Unit | None = None
+    row_names: list[str] | None = None
+    column_names: list[str] | None = None
 
 
-def _is_a_value(cell: str) -> bool:
-    """A number, or the mark of a missing one."""
-    return bool(
-        re.fullmatch(rf"[-+]?(?:{NUMBER_PATTERN})(?:,\d+(?:e[-+]?\d+)?)?|nan|n/?a|inf|null|none", cell, re.IGNORECASE)
-    )
+def read_entries(path: Path, blank: float | None = None) -> Matrix:
+    """An empty cell is an error, unless it stands for `blank`."""
+    table = open_table(path, is_matrix=True)
+    if not isinstance(table, ArrayTable):
+        return _of_columns(table, blank)
+    names = [heading.name for heading in table.headings]
+    if _SPARSE_PARTS.issubset(names):
+        with formats.parsing(path):
+            return _of_sparse(path, {name: table.array(k) for k, name in enumerate(names)})
+    arrays = [k for k in range(table.width) if table.width == 1 or len(table.array(k).shape) == 2]
+    if len(arrays) != 1:
+        raise ModelError(with_hint(f"{path} must hold one matrix", f"it has {', '.join(names)}"))
+    return _of_array(table, arrays[0])
 
 
-def _without_names(table: Table) -> Numbers:
-    """A spreadsheet leaves the corner empty where both rows and columns have names, even if those are numbers."""
-    if not table.names and table.width > 1 and not table.rows[0][0]:
-        table = dataclasses.replace(table, names=table.rows[0], rows=table.rows[1:], lines=table.lines[1:])
-    if table.names[:1] != [""] and any(map(_is_a_value, table.names)):
-        word = next((name for name in table.names if not re.match(r"[-+.\d]", name)), table.names[0])
-        hint = "if that row names the columns, leave its first cell empty, or start each name with a letter"
-        raise ModelError(with_hint(f"{table.path}: the first row has values, but {word!r} is no number", hint))
-    is_named = table.names[:1] == [""] or not any(_is_a_value(row[0]) for row in table.rows)
-    columns = [table.numbers(column) for column in range(is_named and table.width > 1, table.width)]
-    return Given(np.column_stack(columns), origin=str(table.path), lines=table.lines).read()
+def _of_array(table: ArrayTable, column: int) -> Matrix:
+    array, path = table.array(column), table.path
+    if len(array.shape) not in (1, 2) or np.dtype(array.dtype).kind not in "biuf":
+        raise ModelError(f"{path} has {array.dtype} of shape {array.shape}, not real numbers along one or two axes")
+    given, parts = Given(array, origin=str(path)), [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+    formats.require_room(path, given.rows, given.columns, 0)
+    for first in range(0, given.rows, given.rows_at_a_time):
+        piece = given.read(first, first + given.rows_at_a_time)
+        rows, columns = np.nonzero(piece)
+        parts.append((rows + first, columns, piece[rows, columns]))
+        if not first:
+            formats.require_memory(path, 48 * len(rows) * given.rows / len(piece))
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return Matrix(tuple(array.shape), rows, columns, values, _unit_of({table.headings[column].unit}, path))
+
+
+def _of_sparse(path: Path, parts: dict[str, Any]) -> Matrix:
+    form, shape = np.asarray(parts["format"]).astype(str).item(), tuple(map(int, parts["shape"]))
+    if form == "coo":
+        rows, columns = parts["coords"] if "coords" in parts else (parts["row"], parts["col"])
+    elif form in ("csr", "csc"):
+        along = np.repeat(np.arange(len(parts["indptr"]) - 1), np.diff(parts["indptr"]))
+        rows, columns = (along, parts["indices"]) if form == "csr" else (parts["indices"], along)
+    else:
+        raise ModelError(with_hint(f"{path} holds a sparse matrix in the format {form}", "save matrix.tocsr()"))
+    # SciPy adds entries that share a place.
+    places, which = np.unique(np.ravel_multi_index((rows, columns), shape), return_inverse=True)
+    values = np.bincount(which, Given(parts["data"], origin=str(path)).read()[:, 0], len(places))
+    rows, columns = np.unravel_index(places[values != 0], shape)
+    return Matrix(shape, rows, columns, values[values != 0])
+
+
+def _of_columns(table: Table, blank: float | None) -> Matrix:
+    table.load(range(table.width))
+    corner = table.headings[0]
+    has_names = table.width > 1 and (table.holds_text(0) or (table.has_heading and not corner.name))
+    row_names = None
+    if has_names or (table.has_heading and table.width > 1):
+        labels = table.labels(0)
+        row_names = [labels.distinct[code] for code in labels.codes]
+        if not has_names and sorted(row_names) != sorted(heading.text for heading in table.headings[1:]):
+            row_names = None
+    numbered = range(row_names is not None, table.width)
+    parts, height = [], 0
+    for place, column in enumerate(numbered):
+        numbers = table.numbers(column, blank)
+        rows, height = np.flatnonzero(numbers), len(numbers)
+        parts.append((rows, np.full(len(rows), place), numbers[rows]))
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    order, headings = np.argsort(rows, kind="stable"), [table.headings[column] for column in numbered]
+    spelled = {heading.unit for heading in (corner, *headings) if read_unit(heading.unit) or not has_names}
+    column_names = [heading.text for heading in headings] if table.has_heading else None
+    unit = _unit_of(spelled, table.path)
+    return Matrix((height, len(numbered)), rows[order], columns[order], values[order], unit, row_names, column_names)
+
+
+def _unit_of(spelled: set[str], path: Path) -> Unit | None:
+    spelled = {text for text in spelled if not names_no_unit(text)}
+    unit = read_unit(min(spelled)) if spelled else None
+    if len(spelled) > 1 or (spelled and unit is None):
+        raise ModelError(f"a matrix has one unit, which {path} gives as {' and '.join(sorted(spelled))}")
+    return unit
 
 
 def read_matrix(path: Path, unit: Unit | None) -> tuple[Numbers, Unit]:
-    """In internal units. The numbers are in `unit`, unless the file's heading names their unit."""
-    if path.suffix.lower() in (".npy", ".npz"):
-        array = numpy_array(path, None)
-        if array.ndim not in (1, 2) or array.dtype.kind not in "biuf" or array.size > limits.TABLE_ENTRIES:
-            limit = f"at most {limits.TABLE_ENTRIES:,} real numbers, along one or two axes"
-            raise ModelError(f"{path} has {array.dtype} of shape {array.shape}, and a table has {limit}")
-        numbers = Given(array, origin=str(path)).read().reshape(array.shape)
-    else:
-        table = read_table(path)
-        numbers = _without_names(table) if table.rows else np.empty(0)
-        if spelled := {text for text in table.units if not names_no_unit(text)}:
-            own = read_unit(min(spelled))
-            if len(spelled) > 1 or own is None or (unit and own.dimension != unit.dimension):
-                raise ModelError(f"a table has one unit, which {path} gives as {' and '.join(sorted(spelled))}")
-            unit = own
-    if not numbers.size:
-        raise ModelError(f"{path} has no numbers")
-    return rescaled(numbers, (unit or Unit()).size), unit or Unit()
+    """For `table()`, in internal units. The numbers are in `unit`, unless the file names their unit."""
+    matrix = read_entries(path)
+    if unit and matrix.unit and matrix.unit.dimension != unit.dimension:
+        raise ModelError(f"{path} holds {matrix.unit.dimension.description}, not {unit.dimension.description}")
+    if not 0 < np.prod(matrix.shape, dtype=float) <= limits.TABLE_ENTRIES:
+        raise ModelError(f"{path} has shape {matrix.shape}, and a table has from 1 to {limits.TABLE_ENTRIES:,} numbers")
+    numbers, unit = np.zeros(matrix.shape), matrix.unit or unit or Unit()
+    numbers.reshape(len(numbers), -1)[matrix.rows, matrix.columns] = matrix.values
+    return rescaled(numbers, Fraction(unit.size)), unit

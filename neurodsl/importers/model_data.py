@@ -1,37 +1,54 @@
-"""Reads the files and lists that a model names: edges, spike times and inputs."""
+"""Reads the files and lists that a model names: edges, spike times, inputs and morphologies."""
 
+import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 
-from neurodsl.errors import ModelError, suggestion, with_hint
-from neurodsl.importers import compartments
+from neurodsl.errors import ModelError
+from neurodsl.importers import compartments, edges
 from neurodsl.importers.given import Given
-from neurodsl.importers.matrices import numpy_array
+from neurodsl.importers.headings import Wanted
+from neurodsl.importers.inputs import Request, read_input
+from neurodsl.importers.names import NeuronNames
+from neurodsl.importers.neuron_columns import Neurons
+from neurodsl.importers.spikes import Clock, read_spikes
 from neurodsl.importers.swc import read_swc
-from neurodsl.importers.tables import Table, read_table
-from neurodsl.importers.unit_names import names_no_unit, read_unit
-from neurodsl.ir import model as ir
 from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.manifest import BlockEntry, Entry, Flag, Manifest
-from neurodsl.ir.model import CheckedModel, Morphology, Shape
-from neurodsl.ir.variables import DataSource
-from neurodsl.support import units
+from neurodsl.ir.model import CheckedModel, Morphology, Population, Projection, Shape, Table
+from neurodsl.ir.variables import DataSource, Kind, Selection, Variable
+from neurodsl.support import warning
 from neurodsl.support.diagnostics import Mistake, Report
 from neurodsl.support.source import Span
-from neurodsl.support.warning import warn
-
-_NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
 
 
-def read_model_data(model: CheckedModel, manifest: Manifest, replaced: Collection[str]) -> dict[int, Given]:
-    """The data by variable. The tables of the blocks in `replaced` come from Python instead."""
-    report, found = Report(), {}
+def _wanted(entry: Entry) -> Wanted:
+    assumed = entry.input_size or Fraction(1, entry.dimension.plain_factor)
+    return Wanted(entry.input_name or entry.name, entry.dimension, assumed)
+
+
+def with_delay_columns(model: CheckedModel, manifest: Manifest, replaced: Collection[str]) -> list[str]:
+    """The projections whose files have delays for sums that were compiled without. Only headings are read."""
+    found = []
+    for name, table in model.tables.items():
+        if table.file and manifest.block(name).ignores_delays and name not in replaced:
+            with warning.quiet(), contextlib.suppress(ModelError):  # the reading of the rows reports both
+                delay = manifest.table_columns(name)["delay"]
+                found += [name] * (not delay.is_of_the_model and edges.has_delays(table.file, _wanted(delay)))
+    return found
+
+
+def read_model_data(
+    model: CheckedModel, manifest: Manifest, replaced: Collection[str], parameters: Mapping[int, float]
+) -> dict[int, Given]:
+    """The data by variable. The tables of the blocks in `replaced` come from Python instead. Files must fit the sizes
+    that follow from `parameters`, which replace those of the text."""
+    report, found, reader = Report(), {}, _Reader(model, manifest, parameters)
 
     def collect(span: Span, read: Callable[[], dict[int, Given]]) -> None:
         def locate(message: str) -> ModelError:
@@ -42,17 +59,15 @@ def read_model_data(model: CheckedModel, manifest: Manifest, replaced: Collectio
         except ModelError as error:
             report.add(Mistake.at(span, str(error)))
 
-    tables: dict[Path, Table] = {}
     entries = {entry.declared: entry for entry in manifest.variables}
     for place, variable in enumerate(model.variables):
         if variable.data and variable.data.path:
-            entry = entries[place]
-            collect(variable.data.span, functools.partial(_input_table, variable.data, entry, tables))
+            collect(variable.data.span, functools.partial(reader.input, variable, variable.data, entries[place]))
         if variable.table:
             found[entries[place].number] = Given(np.reshape(variable.table.numbers, variable.table.shape))
-    for block, table in model.tables.items():
-        if block not in replaced:
-            collect(table.span, functools.partial(_columns, table, manifest, block, model))
+    for block in model.blocks:
+        if (table := model.tables.get(block.name)) and block.name not in replaced:
+            collect(table.span, functools.partial(reader.columns, table, block))
     for population in model.populations:
         if morphology := population.morphology:
             collect(morphology.span, functools.partial(_morphology, morphology, manifest.block(population.name), model))
@@ -64,27 +79,53 @@ def read_model_data(model: CheckedModel, manifest: Manifest, replaced: Collectio
     return found
 
 
-def _columns(source: ir.Table, manifest: Manifest, block: str, model: CheckedModel) -> dict[int, Given]:
-    wanted = manifest.table_columns(block)
-    if source.columns is not None:
-        return {
-            wanted[name].number: Given(np.array([evaluate(cell, model.values) for cell in column], dtype=np.float64))
-            for name, column in source.columns.items()
-        }
-    if source.path is None:
-        return {}
-    table = read_table(source.path)
-    for name in ("pre", "post") if manifest.block(block).is_projection else ("t", "i")[: table.width]:
-        table.require(name)
-    positions = {name: table.find(name) for name in wanted}
-    for name, column in positions.items():  # `W` does not fill `w` if there is a `W` too
-        if column is not None and table.names[column] != name and table.names[column] in wanted:
-            positions[name] = None
-    for column, name in enumerate(table.names):
-        if name and column not in positions.values():
-            hint = suggestion(name, wanted) or f"it knows {', '.join(wanted)}"
-            warn(f"{block} does not use the column {name} of {source.path}; {hint}")
-    return {wanted[name].number: _column(table, k, wanted[name]) for name, k in positions.items() if k is not None}
+class _Reader:
+    def __init__(self, model: CheckedModel, manifest: Manifest, parameters: Mapping[int, float]) -> None:
+        self._manifest, self._values = manifest, dict(model.values)
+        self._populations = {population.name: population for population in model.populations}
+        self._names = {p.name: NeuronNames(p.name, p.names.names) for p in model.populations if p.names}
+        declared, places = model.variables, {n: manifest.variables[n].declared for n in parameters}
+        changed = {declared[place]: parameters[n] for n, place in places.items() if place is not None}
+        for parameter in model.parameters if changed else ():
+            value = changed[parameter] if parameter in changed else evaluate(parameter.value, self._values)
+            if parameter not in model.built_in and math.isfinite(value):  # the build refuses any other
+                self._values[parameter] = value
+        dt, duration = self._values[model.dt], self._values[model.duration] if model.duration else None
+        self._clock = Clock(model.dt.dimension, dt if dt > 0 else model.values[model.dt], duration)
+
+    def _neurons(self, population: Population, selection: Selection | None = None) -> Neurons:
+        size = max(0, min(round(self._values[population.size]), 2**31))
+        width = max(1, round(self._values[population.width])) if population.width else None
+        column = population.names.column if population.names else None
+        neurons = Neurons(
+            population.name, (size // width, width) if width else (size,), self._names.get(population.name), column
+        )
+        with contextlib.suppress(ValueError):  # a stride of 0
+            return neurons._replace(chosen=selection.among(size, self._values) if selection else None)
+        return neurons
+
+    def columns(self, source: Table, block: Population | Projection) -> dict[int, Given]:
+        entries, file = self._manifest.table_columns(block.name), source.file
+        if file is None:
+            lists = {name: [evaluate(x, self._values) for x in cells] for name, cells in (source.columns or {}).items()}
+            return {entries[name].number: Given(np.array(cells, dtype=np.float64)) for name, cells in lists.items()}
+        first = evaluate(file.first, self._values) if file.first else None
+        if isinstance(block, Population):
+            found = read_spikes(file, self._neurons(block), self._clock, first)
+        else:
+            ends = self._neurons(block.pre, block.sources), self._neurons(block.post, block.targets)
+            found = edges.read_edges(file, block.name, {name: _wanted(e) for name, e in entries.items()}, ends, first)
+        return {entries[name].number: given for name, given in found.items()}
+
+    def input(self, variable: Variable, data: DataSource, entry: Entry) -> dict[int, Given]:
+        assert data.path is not None
+        population = self._populations.get(variable.block) if variable.kind is not Kind.KERNEL else None
+        neurons = self._neurons(population) if population and Flag.PER_COMPARTMENT not in entry.flags else None
+        request = Request(data.path, data.column, _wanted(entry), Flag.SERIES in entry.flags, neurons)
+        given = read_input(request._replace(every=entry.input_interval, is_linear=entry.input_is_linear), self._clock)
+        if Flag.PER_COMPARTMENT in entry.flags and given.columns == 1:  # a column runs along the compartments
+            given = Given(given.read().T, origin=given.origin)
+        return {entry.number: given}
 
 
 def _compartments(morphology: Morphology, model: CheckedModel) -> list[compartments.Compartment]:
@@ -108,56 +149,3 @@ def _morphology(morphology: Morphology, block: BlockEntry, model: CheckedModel) 
     columns = compartments.geometry(cell)
     tables = {number: Given(columns[quantity][None, :]) for quantity, number in block.geometry.items()}
     return tables | {block.tree: Given(compartments.elimination_order(cell))}
-
-
-def _column(table: Table, column: int, entry: Entry) -> Given:
-    size = _size_of(table.units[column], entry, table.path)
-    return Given(table.numbers(column), size, str(table.path), table.lines)
-
-
-def _size_of(spelled: str, entry: Entry, path: Path) -> Fraction:
-    """The size of the unit that a file gives for a variable, or that is assumed if it gives none."""
-    if names_no_unit(spelled):
-        return entry.input_size or Fraction(1, entry.dimension.plain_factor)
-    unit = read_unit(spelled)
-    if unit is None:
-        raise ModelError(with_hint(f"{path}: {spelled} is not a unit", suggestion(spelled, units.STANDALONE_UNITS)))
-    if unit.dimension != entry.dimension:
-        name = entry.input_name or entry.name
-        raise ModelError(f"{path} gives {name} in {spelled}, but it is {entry.dimension.description}")
-    return unit.size
-
-
-def _input_table(data: DataSource, entry: Entry, tables: dict[Path, Table]) -> dict[int, Given]:
-    given = _input(data, entry, tables)
-    if Flag.PER_COMPARTMENT in entry.flags and given.columns == 1:  # a column runs along the compartments
-        given = Given(given.read().T, origin=given.origin)
-    return {entry.number: given}
-
-
-def _input(data: DataSource, entry: Entry, tables: dict[Path, Table]) -> Given:
-    path = data.path
-    assert path is not None
-    if path.suffix.lower() in _NETCDF_SUFFIXES:
-        from neurodsl.importers.netcdf import open_variable
-
-        variable = open_variable(path, data.column)
-        given = Given(variable, _size_of(variable.units, entry, path), str(path))
-    elif path.suffix.lower() in (".npy", ".npz"):
-        given = Given(numpy_array(path, data.column), _size_of("", entry, path), str(path))
-    else:
-        table = tables[path] = tables.get(path) or read_table(path)
-        if data.column is None and table.width > 1 and table.find(data.name) is None:
-            if table.find("t") is not None or table.find("time") is not None:
-                raise ModelError(
-                    with_hint(
-                        f"which column of {path} is meant?",
-                        f'name it, as in input("{path.name}", "{table.names[-1]}")',
-                    )
-                )
-            columns = [_column(table, column, entry).read() for column in range(table.width)]
-            return Given(np.hstack(columns), origin=str(path), lines=table.lines)
-        given = _column(table, table.require(data.column or data.name) if data.column or table.width > 1 else 0, entry)
-    if not given.source.shape or np.dtype(given.source.dtype).kind not in "biuf":
-        raise ModelError(f"{path} does not hold an array of real numbers")
-    return given

@@ -1,8 +1,10 @@
 """Opens anyone's netCDF file, and keeps Python's threads apart in the library, which is not safe for them."""
 
 import contextlib
+import fcntl
 import os
 import threading
+import time
 import weakref
 from pathlib import Path
 from typing import Any
@@ -10,11 +12,12 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from neurodsl.errors import Error, ModelError, suggestion, with_hint
+from neurodsl.errors import Error
 
 _CHUNK_CACHE_BYTES = 2**21
 
 
+_SECONDS_FOR_WRITER_TO_END = 2  # the ranks of a job that was just killed end a little later
 LOCK = threading.RLock()  # held for every use of a dataset or its variables
 _dropped: list[Any] = []
 os.register_at_fork(before=LOCK.acquire, after_in_parent=LOCK.release, after_in_child=LOCK.release)
@@ -60,33 +63,38 @@ class StoredVariable:
             return self._variable[index]
 
 
+def _is_being_written(path: Path) -> bool:
+    """HDF5 locks such a file."""
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
 def open_dataset(path: Path, kind: type[Error]) -> OpenFile:
     """An absolute path is never taken for a URL, which the library would fetch."""
     try:
         path.open("rb").close()
     except (OSError, ValueError) as error:
         raise kind(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    deadline = time.monotonic() + _SECONDS_FOR_WRITER_TO_END
+    while (is_locked := _is_being_written(path)) and time.monotonic() < deadline:
+        time.sleep(0.02)
     try:
         with LOCK:
             return OpenFile(netCDF4.Dataset(path.resolve()))
     except (OSError, RuntimeError, ValueError, AttributeError):
-        raise kind(f"cannot read {path}: it is cut short or damaged, or is no netCDF file") from None
+        cause = "a program is still writing it" if is_locked else "it is cut short or damaged, or is no netCDF file"
+        raise kind(f"cannot read {path}: {cause}") from None
 
 
-def open_variable(path: Path, name: str | None) -> StoredVariable:
-    """For `input()`."""
-    file = open_dataset(path, ModelError)
-    dataset = file.dataset
-    names = [key for key in dataset.variables if key not in dataset.dimensions]
-    if name is None and len(names) == 1:
-        name = names[0]
-    if name not in dataset.variables:
-        message = f"{path} has no variable called {name}" if name else f"which variable of {path} is meant?"
-        raise ModelError(with_hint(message, suggestion(name or "", names) or f"it has {', '.join(names)}"))
-    assert name is not None
+def open_variable(file: OpenFile, name: str) -> StoredVariable:
+    """For reading it piece by piece along its first axis."""
     with LOCK:
-        if dataset.data_model.startswith("NETCDF4"):
-            variable = dataset.variables[name]
+        if file.dataset.data_model.startswith("NETCDF4"):
+            variable = file.dataset.variables[name]
             chunk = variable.chunking()
             row_of_chunks = 0 if chunk == "contiguous" else 8 * chunk[0] * int(np.prod(variable.shape[1:]))
             variable.set_var_chunk_cache(size=min(max(_CHUNK_CACHE_BYTES, row_of_chunks), 2**28))

@@ -1,14 +1,19 @@
 """The one reader of text files: models, tables and morphologies, in whatever encoding they were saved."""
 
 import codecs
+import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from pathlib import Path
+from typing import IO
 
 from neurodsl.errors import ModelError
+from neurodsl.importers import formats
 from neurodsl.support import limits
 from neurodsl.support.source import Source, without_comments
 
+_BLOCK_BYTES = 2**22
+_COPIES_IN_DECODING = 8
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,17 +36,55 @@ def read_text(path: Path, limit: int | None = None, essence: Callable[[str], str
         essence: Removes what does not matter, such as comments. Encodings that agree on the rest are
             not ambiguous.
     """
-    try:
-        with path.open("rb") as file:
-            data = file.read(-1 if limit is None else limit + 1)
-    except (OSError, ValueError) as error:
-        raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    with formats.opened(path) as stream:
+        data = stream.rest(path, _COPIES_IN_DECODING) if limit is None else stream.file.read(limit + 1)
     if limit is not None and len(data) > limit:
         raise ModelError(f"{path} is larger than the limit of {limit // 10**6} MB", 1, 1)
     text = _decode(data, path, essence)
     if "\0" in text:
         raise ModelError(f"{path} is not a text file", 1, 1)
     return unify_line_ends(text)
+
+
+def text_blocks(stream: formats.Stream, path: Path) -> Generator[bytes, None, None]:
+    """A long text in pieces of whole lines, as UTF-8 with \\n line ends. Only another encoding is decoded at once."""
+    file, lines = stream.file, 0
+    while block := _whole_lines(file, path):
+        if file is stream.file and not _is_utf8(block):
+            rest = b"\n" * lines + block + stream.rest(path, _COPIES_IN_DECODING)  # so that an error has its line
+            if "\0" in (text := _decode(rest, path, str)):
+                raise ModelError(f"{path} is not a text file", 1, 1)
+            file = io.BytesIO(text[lines:].encode(errors="replace"))
+            continue
+        if b"\r" in block:  # Python's csv module doubles it on Windows
+            block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        block = block.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
+        yield block if block.endswith(b"\n") else block + b"\n"
+        lines += block.count(b"\n")
+
+
+def _whole_lines(file: IO[bytes], path: Path) -> bytes:
+    """A block does not end within quotes either, if they close soon."""
+    block = file.read(_BLOCK_BYTES)
+    if b"\0" in block:
+        return block
+    is_open = block.count(b'"') % 2
+    pieces = [block]
+    while line := file.readline(limits.LINE_BYTES):
+        if len(line) == limits.LINE_BYTES:
+            raise ModelError(f"{path} has a line that is longer than the limit of {limits.LINE_BYTES // 10**6} MB")
+        pieces.append(line)
+        is_open ^= line.count(b'"') % 2
+        if not is_open or len(pieces) > 100:
+            break
+    return b"".join(pieces)
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        return b"\0" not in data and (data.isascii() or bool(data.decode()))
+    except UnicodeDecodeError:
+        return False
 
 
 def read_source(path: Path) -> Source:

@@ -1,6 +1,7 @@
 """Units as other programs spell them: "millivolts", "uA cm-2", "nanosiemens / millisecond"."""
 
 import re
+from fractions import Fraction
 
 from neurodsl.support import units
 from neurodsl.support.spelling import plain
@@ -23,7 +24,8 @@ _WORDS = {
     },
     **{"msec": "ms", "usec": "us", "micron": "um", "microns": "um", "per": "/"},
 }
-_NO_UNIT = ("", "-", "dimensionless")
+_NO_UNIT = ("", "-", "dimensionless", "a.u.", "count", "counts", "synapses", "#")
+_MILLISECONDS = {"min": 60_000, "minute": 60_000, "h": 3_600_000, "hour": 3_600_000, "day": 86_400_000}
 
 
 def names_no_unit(text: str) -> bool:
@@ -33,6 +35,8 @@ def names_no_unit(text: str) -> bool:
 def read_unit(text: str) -> units.Unit | None:
     if names_no_unit(text):
         return units.Unit()
+    if length := _MILLISECONDS.get(text.strip().removesuffix("s") if len(text) > 3 else text):
+        return units.Unit(units.TIME, Fraction(length))
     text = re.sub(r"[^\W\d_]+", lambda word: _WORDS.get(word[0].lower(), word[0]), plain(text).strip())
     text = re.sub(r"\s*(\*\*|[*/^])\s*", r"\1", text)
     text = re.sub(r"(?<=[^\W\d_])(-?\d)", r"^\1", text)

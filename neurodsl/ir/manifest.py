@@ -14,7 +14,7 @@ from neurodsl.support.spelling import canonical_name
 from neurodsl.support.units import Dimension
 
 FILE_NAME = "model.json"
-INTERFACE = 4  # the version of this file and of nd_api.h
+INTERFACE = 5  # the version of this file and of nd_api.h
 
 
 class EntryKind(enum.StrEnum):
@@ -83,6 +83,8 @@ class Entry:
     saved_as: str = ""  # its name in a checkpoint
     input_name: str = ""  # under which Python gives its values
     input_unit: str = "1"  # the size of the unit that those are in, as a fraction
+    input_interval: float | None = None  # between its samples, if it has `every`
+    input_is_linear: bool = False
     initialises: list[int] = field(default_factory=list)  # the variables whose initial values read this input
     shape: list[int] = field(default_factory=list)  # of a constant table as the model gives it
     is_list: bool = False  # whether that table must remain a single row or column
@@ -123,6 +125,7 @@ class BlockEntry:
     events: list[str] = field(default_factory=list)
     fires: bool = False  # whether the first of its events is the spike
     is_grid: bool = False  # of two dimensions
+    names: list[str | int] = field(default_factory=list)  # of its neurons
     tree: int | None = None  # the table that orders its compartments for the solver
     geometry: dict[Geometry, int] = field(default_factory=dict)  # variables
 
@@ -220,6 +223,10 @@ class Manifest:
     @functools.cached_property
     def constant_tables(self) -> list[Entry]:
         return [entry for entry in self.variables if Flag.CONSTANT_TABLE in entry.flags]
+
+    @functools.cached_property
+    def neuron_names(self) -> dict[str, list[str | int]]:
+        return {block.name: block.names for block in self.blocks if block.names}
 
     def table_columns(self, block: str) -> dict[str, Entry]:
         """What a block's table can fill, by the column's name."""

@@ -4,7 +4,7 @@ import collections
 import enum
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from neurodsl.ir.rules import RuleKind
 from neurodsl.ir.updates import Method, System
 from neurodsl.ir.variables import (
     EVERYONE,
+    Column,
     Convolution,
     Kind,
     Reduction,
@@ -29,6 +30,7 @@ from neurodsl.ir.variables import (
 )
 from neurodsl.support.diagnostics import Notice
 from neurodsl.support.source import Source, Span
+from neurodsl.support.units import Unit
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,28 @@ class Assignment:
 
 
 @dataclass(frozen=True)
+class TableFile:
+    path: Path
+    columns: Mapping[str, Column] = field(default_factory=dict)  # by what they fill, if they have other names
+    first: Expr | None = None  # the number of the first neuron
+    unit: Unit | None = None  # of the columns that name none
+    matrix: str | None = None  # if the file is one: the value that its entries fill, or ""
+
+
+@dataclass(frozen=True)
+class NameList:
+    """The names or ids of a population's neurons."""
+
+    names: Sequence[str | int]
+    column: Column | None = None  # of the file that lists them
+
+
+@dataclass(frozen=True)
 class Table:
     """Columns for a projection's edges or a source's spikes: written in the model, in a file, or else from Python."""
 
     span: Span
-    path: Path | None = None
+    file: TableFile | None = None
     columns: dict[str, list[Expr]] | None = None
 
 
@@ -155,6 +174,7 @@ class Block:
 class Population(Block):
     size: Variable
     width: Variable | None = None  # of a two-dimensional grid
+    names: NameList | None = None
     events: list[Event] = field(default_factory=list)  # the spike first, if it has one
     refractory: Formula | None = None
     refractory_while: Formula | None = None  # the period is then infinite, and ends when this fails
@@ -349,7 +369,7 @@ class CheckedModel:
     def has_data(self) -> bool:
         return (
             bool(self.tables)
-            or any(p.morphology for p in self.populations)
+            or any(p.morphology or p.names for p in self.populations)
             or any(variable.data or variable.table for variable in self.variables)
             or any(recorder.members for recorder in self.recorders)
         )

@@ -42,15 +42,20 @@ class Kind(enum.StrEnum):
         return self in (Kind.INPUT, Kind.PER_STEP, Kind.SUM, Kind.CONVOLUTION, Kind.REDUCTION)
 
 
-@dataclass(frozen=True)
+Column = str | int  # of a file: its name, or its number from 0
+
+
+@dataclass(eq=False)
 class DataSource:
     """Where `input()` gets its numbers: from a column or variable of a file, or from Python if `path` is None."""
 
     span: Span
     name: str
     path: Path | None
-    column: str | None
+    column: Column | None
     unit: Unit | None
+    is_linear: bool = False  # whether it joins its samples, or holds each
+    every: Expr | None = None  # the interval between samples
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import dataclasses
 from collections.abc import Iterable
 
 from neurodsl.ir.builtins import Axis
+from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.graph import walk
 from neurodsl.ir.kernels import Loop, is_drawn_by_tile
 from neurodsl.ir.manifest import BlockEntry, Entry, EntryKind, Flag, Manifest, RecorderEntry
@@ -106,7 +107,7 @@ class _Numberer:
             if recorder.block is block and recorder.members:
                 self._members[recorder] = self._add_entry(block.name, f"{recorder.name}:members", EntryKind.TABLE)
         table = self._model.tables.get(block.name)
-        from_python = table is not None and table.path is None and table.columns is None
+        from_python = table is not None and table.file is None and table.columns is None
         return dataclasses.replace(entry, takes_table=table is not None, from_python=from_python)
 
     def _add_projection(self, plan: BlockPlan, projection: Projection) -> BlockEntry:
@@ -143,6 +144,7 @@ class _Numberer:
             events=[event.name for event in population.events],
             fires=population.spike is not None,
             is_grid=population.width is not None,
+            names=list(population.names.names) if population.names else [],
             tree=tree,
             geometry={key: self._numbers[v] for key, v in morphology.geometry.items()} if morphology else {},
         )
@@ -169,6 +171,8 @@ class _Numberer:
                 saved_as=variable.path if is_saved else "",
                 input_name=data.name if data else "",
                 input_unit=str(data.unit.size) if data and data.unit else f"1/{variable.dimension.plain_factor}",
+                input_interval=evaluate(data.every, self._model.values) if data and data.every else None,
+                input_is_linear=bool(data and data.is_linear),
                 initialises=self._initialised_from(variable) if data and variable.kind.persists else [],
                 shape=list(variable.table.shape) if variable.table else [],
                 is_list=variable.table is not None and (variable.takes_one_index or len(variable.table.shape) == 1),

@@ -1,14 +1,17 @@
 """A result as the objects of other libraries."""
 
 import importlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from neurodsl.errors import Error, with_hint
-from neurodsl.results.netcdf import Format, attributes, dimensions_of
+from neurodsl.results.netcdf import Format, attributes, dimensions_of, name_variables
 from neurodsl.results.recordings import Recordings, Spikes, Trace, ValuesAtEvents
 from neurodsl.support.warning import warn
+
+_Names = Sequence[str | int] | None
 
 
 def _optional(module: str) -> Any:
@@ -33,6 +36,7 @@ def to_xarray(result: Recordings) -> Any:
             coordinates |= {f"{name}.t": (f"{name}.t", recording.t, time), **others}
             labels = {"units": recording.unit or "1"} | ({"interval": recording.interval} if recording.interval else {})
             variables[name] = ((f"{name}.t", *others), recording.values, labels)
+    coordinates |= name_variables(result._provenance, result)
     described = attributes(Format.RESULT, result._provenance, result) | {"start": result.start, "stop": result.stop}
     return xarray.Dataset(variables, coordinates, described)
 
@@ -43,7 +47,7 @@ def to_neo(result: Recordings) -> Any:
     segment = neo.Segment(name=result._provenance.name)
     for name, recording in result.items():
         if isinstance(recording, ValuesAtEvents):
-            segment.irregularlysampledsignals.extend(_irregular_signals(neo, name, recording))
+            segment.irregularlysampledsignals.extend(_irregular_signals(neo, name, recording, result._names_in(name)))
         elif isinstance(recording, Spikes):
             segment.spiketrains.extend(_spike_trains(neo, name, recording, result))
         elif recording.values.size:
@@ -63,11 +67,18 @@ def _neo_unit(unit: str) -> str:
     return unit.replace("Gohm", "(mV/pA)").replace("^", "**") or "dimensionless"
 
 
-def _irregular_signals(neo: Any, name: str, taken: ValuesAtEvents) -> list[Any]:
+def _identity(recording: str, index: int, names: _Names) -> dict[str, Any]:
+    """Neo's name for what one neuron recorded, and its annotations."""
+    if names is None:
+        return {"name": f"{recording}[{index}]", "index": index}
+    return {"name": f"{recording}[{names[index]}]", "index": index, "neuron": names[index]}
+
+
+def _irregular_signals(neo: Any, name: str, taken: ValuesAtEvents, names: _Names) -> list[Any]:
     unit = _neo_unit(taken.unit)
     return [
         neo.IrregularlySampledSignal(
-            taken.t[rows], taken.values[rows], units=unit, time_units="ms", name=f"{name}[{i}]", index=i
+            taken.t[rows], taken.values[rows], units=unit, time_units="ms", **_identity(name, i, names)
         )
         for i, rows in _rows_by_neuron(taken)
         if len(rows)
@@ -82,9 +93,8 @@ def _spike_trains(neo: Any, name: str, spikes: Spikes, result: Recordings) -> li
             units="ms",
             t_start=result.start,
             t_stop=result.stop,
-            name=f"{population}[{i}]",
             population=population,
-            index=i,
+            **_identity(population, i, result._names_in(name)),
         )
         for i, rows in _rows_by_neuron(spikes)
     ]
@@ -96,4 +106,8 @@ def _signal(neo: Any, name: str, trace: Trace, result: Recordings) -> Any:
         warn(f"the file does not say at what interval {name} was recorded, so Neo is told dt")
     period = trace.interval or result._provenance.dt
     values, unit = trace.values.reshape(len(trace.t), -1), _neo_unit(trace.unit)
-    return neo.AnalogSignal(values, units=unit, sampling_period=period * ms, t_start=trace.t[0] * ms, name=name)
+    signal = neo.AnalogSignal(values, units=unit, sampling_period=period * ms, t_start=trace.t[0] * ms, name=name)
+    if names := result._names_in(name):
+        neurons = np.repeat([str(names[i]) for i in trace._axes.indices], len(trace._axes.sites) or 1)
+        signal.array_annotate(channel_names=neurons)
+    return signal

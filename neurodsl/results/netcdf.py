@@ -28,6 +28,8 @@ class Format(enum.StrEnum):
 
 FORMAT_VERSIONS = {Format.RESULT: 2, Format.CHECKPOINT: 1}
 _CHUNK_VALUES = 2**12
+_COPIED_VALUES = 2**21
+_MOST_COPIED_BYTES = 2**26
 _CHUNK_CACHE_BYTES = 2**21
 
 
@@ -112,6 +114,19 @@ def dimensions_of(name: str, axes: Axes) -> dict[str, NDArray[np.int64]]:
     return found | ({f"{name}.site": np.array(axes.sites, dtype=np.int64)} if axes.sites else {})
 
 
+def name_variables(provenance: Provenance, layout: Mapping[str, Spikes | Trace]) -> dict[str, tuple[str, Any]]:
+    """The names of each population, and those of each trace's columns, with their dimensions."""
+    found = {}
+    for population, names in provenance.names.items():
+        kind = object if isinstance(names[0], str) else np.uint64 if int(max(names)) >= 2**63 else np.int64
+        array = np.array(names, kind)
+        found[f"{population}:names"] = (f"{population}:i", array)
+        for key, trace in layout.items():
+            if isinstance(trace, Trace) and key.startswith(f"{population}."):
+                found[f"{key}.name"] = (f"{key}.i", array[list(trace._axes.indices)])
+    return found
+
+
 def _describe_members(variable: Any, members: Members, slice_attribute: str) -> None:
     if isinstance(members, range):
         variable.setncattr(slice_attribute, [members.start, members.stop, members.step])
@@ -126,10 +141,14 @@ def _members(variable: Any, slice_attribute: str) -> Members:
 
 
 class ResultFile:
-    """A result that grows in a draft, and takes its place when it is finished."""
+    """A result that grows under another name, and takes its place when it is finished.
+
+    Readers see the rows of the last `commit`. Their counts are written only once they themselves are in the file.
+    """
 
     def __init__(self, path: Path, provenance: Provenance, layout: Mapping[str, Spikes | Trace]) -> None:
         self._path, self._draft, self._dataset = path, files.draft_beside(path), None
+        self._keys, self._is_shown = list(layout), False
         files.check_writable(path)
         with self._writing():
             self._file = create(self._draft, Format.RESULT, provenance, layout)
@@ -137,6 +156,8 @@ class ResultFile:
             self._dataset.recordings = json.dumps(list(layout))
             for name, recording in layout.items():
                 self._define(name, recording, provenance.time_unit)
+            for name, (dimension, names) in name_variables(provenance, layout).items():
+                self._define_names(name, dimension, names)
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[Any]:
@@ -153,7 +174,7 @@ class ResultFile:
         def growing(variable: str, kind: str, dimensions: tuple[str, ...], shape: tuple[int, ...] = ()) -> Any:
             row = [max(1, min(size, 2**20)) for size in shape]
             rows = max(1, _CHUNK_VALUES // int(np.prod(row)))
-            created = dataset.createVariable(variable, kind, dimensions, chunksizes=(rows, *row), fill_value=False)
+            created = dataset.createVariable(variable, kind, dimensions, chunksizes=(rows, *row))
             created.set_var_chunk_cache(size=_CHUNK_CACHE_BYTES)
             return created
 
@@ -175,6 +196,14 @@ class ResultFile:
         if recording.interval is not None:
             values.interval = recording.interval
 
+    def _define_names(self, name: str, dimension: str, names: Any) -> None:
+        dataset: Any = self._dataset
+        if dimension in dataset.dimensions:
+            dataset.variables[name.removesuffix(".name")].coordinates = name
+        else:
+            dataset.createDimension(dimension, len(names))
+        dataset.createVariable(name, str if names.dtype == object else names.dtype, (dimension,))[:] = names
+
     def append(self, name: str, recording: Spikes | Trace) -> None:
         with self._writing() as dataset:
             times = dataset.variables[f"{name}.t"]
@@ -191,30 +220,73 @@ class ResultFile:
                     values = recording._source[rows]
                     dataset.variables[name][start + rows.start : start + rows.start + len(values)] = values
 
-    def finish(self, result: Recordings, path: Path) -> None:
+    def copy_rows(self, path: Path, counts: list[int]) -> None:
+        """The first rows of each recording of a file with the same layout."""
+        with opened(path, Format.RESULT) as theirs:
+            for key, count in zip(self._keys, counts, strict=True):
+                along = theirs.variables[f"{key}.t"].dimensions
+                for name in (name for name, variable in theirs.variables.items() if variable.dimensions[:1] == along):
+                    source = theirs.variables[name]
+                    at_a_time = max(1, _COPIED_VALUES // max(1, math.prod(source.shape[1:])))
+                    for first in range(0, count if all(source.shape) else 0, at_a_time):
+                        rows = _checked(source[first : min(count, first + at_a_time)])
+                        with self._writing() as dataset:
+                            dataset.variables[name][first : first + len(rows)] = rows
+
+    @property
+    def rows(self) -> list[int]:
         with self._writing() as dataset:
-            dataset.setncatts(
-                {
-                    "start": result.start,
-                    "stop": result.stop,
-                    "elapsed": result.elapsed,
-                    "complete": int(result._complete),
-                }
-            )
+            return [len(dataset.variables[f"{key}.t"]) for key in self._keys]
+
+    def note(self, name: str, text: str) -> None:
+        with self._writing() as dataset:
+            dataset.setncattr(name, text)
+
+    def commit(
+        self, start: float, stop: float, elapsed: float, is_complete: bool = False, is_durable: bool = False
+    ) -> None:
+        counts = {"rows": np.array(self.rows, np.int64)} if self._keys else {}
+        with self._writing() as dataset:
+            with self._kept_readable():
+                dataset.sync()
+                dataset.setncatts(
+                    {"start": start, "stop": stop, "elapsed": elapsed, "complete": int(is_complete)} | counts
+                )
+                dataset.sync()
+            if is_durable:
+                files.write_through(self._draft)
+
+    def _kept_readable(self) -> contextlib.AbstractContextManager[None]:
+        """HDF5 adds rows safely, but then updates its index in place, with several writes."""
+        is_cheap = self._is_shown and self._draft.stat().st_size < _MOST_COPIED_BYTES
+        return files.standing_in(self._draft) if is_cheap else contextlib.nullcontext()
+
+    def show(self, place: Path | None) -> Path:
+        """Gives the file a name that people see, and keeps it whatever happens: `place`, or else a free one."""
+        with self._writing():
+            self._draft = self._draft.replace(place) if place else files.move_to_partial(self._draft, self._path)
+        self._is_shown = True
+        return self._draft
+
+    def finish(self, path: Path) -> None:
+        with self._writing() as dataset:
             dataset.close()
             files.put_in_place(self._draft, path)
+        self._dataset = None
 
     def discard(self) -> None:
         if self._dataset is not None:
             close(self._dataset)
-        self._draft.unlink(missing_ok=True)
+        if not self._is_shown:
+            self._draft.unlink(missing_ok=True)
 
 
 def save_netcdf(result: Recordings, path: Path) -> None:
     file = ResultFile(path, result._provenance, result)
     for name, recording in result.items():
         file.append(name, recording)
-    file.finish(result, path)
+    file.commit(result.start, result.stop, result.elapsed, result._complete)
+    file.finish(path)
 
 
 def read_provenance(dataset: Any) -> Provenance:
@@ -228,18 +300,35 @@ def read_provenance(dataset: Any) -> Provenance:
         time_unit=dataset.time_unit,
         dt=float(dataset.dt),
         parameters=lambda: dict(parameters),
+        names={
+            key.removesuffix(":names"): v[:].tolist() for key, v in dataset.variables.items() if key.endswith(":names")
+        },
         version=dataset.neurodsl_version,
     )
 
 
 class _Stored(StoredVariable):
-    def __init__(self, path: Path, file: OpenFile, name: str) -> None:
+    """Up to `rows`. A run that was killed may have left a part of some more."""
+
+    def __init__(self, path: Path, file: OpenFile, name: str, rows: int) -> None:
         super().__init__(file, name)
-        self._path = path
+        self._was_cut_off = not file.dataset.complete
+        self._path, self.shape = path, (min(rows, self.shape[0]), *self.shape[1:])
 
     def __getitem__(self, index: Any) -> Any:
+        first, *others = index if isinstance(index, tuple) else (index,)
         with reading(self._path):
-            return super().__getitem__(index)
+            values = super().__getitem__(
+                (slice(*first.indices(self.shape[0])) if isinstance(first, slice) else first, *others)
+            )
+            return _checked(values) if self._was_cut_off else values
+
+
+def _checked(values: Any) -> Any:
+    """Where a kill has cut the index short, rows read as never written."""
+    if (values == netCDF4.default_fillvals[values.dtype.str[1:]]).any():
+        raise ValueError("some rows are lost")
+    return values
 
 
 def _interval(values: Any, times: _Stored) -> float | None:
@@ -258,7 +347,7 @@ def _unit(values: Any) -> str:
 
 
 def _events(path: Path, file: OpenFile, name: str, times: _Stored) -> Spikes:
-    dataset, neurons = file.dataset, _Stored(path, file, f"{name}.i")
+    dataset, neurons = file.dataset, _Stored(path, file, f"{name}.i", times.shape[0])
     recorded = _members(dataset.variables[f"{name}.i"], "neurons")
 
     def load() -> tuple[Any, Any]:
@@ -267,7 +356,7 @@ def _events(path: Path, file: OpenFile, name: str, times: _Stored) -> Spikes:
     values = dataset.variables.get(f"{name}.values")
     if values is None or values.dimensions != (name,):
         return Spikes(load, recorded, times.shape[0])
-    return ValuesAtEvents(load, recorded, _Stored(path, file, f"{name}.values"), _unit(values))
+    return ValuesAtEvents(load, recorded, _Stored(path, file, f"{name}.values", times.shape[0]), _unit(values))
 
 
 def read_result(path: Path, make: type[R]) -> R:
@@ -275,16 +364,18 @@ def read_result(path: Path, make: type[R]) -> R:
     file = open_ours(path, Format.RESULT)
     dataset = file.dataset
 
-    def recording(name: str) -> Spikes | Trace:
-        times = _Stored(path, file, f"{name}.t")
+    def recording(name: str, rows: int) -> Spikes | Trace:
+        times = _Stored(path, file, f"{name}.t", rows)
         if name not in dataset.variables:
             return _events(path, file, name, times)
         values = dataset.variables[name]
         sites = dataset.variables[f"{name}.site"][:].tolist() if f"{name}.site" in dataset.variables else []
         axes = Axes(Columns(values.columns), _members(values, "indices"), tuple(values.shape[1:]), tuple(sites))
-        return Trace(lambda: times[:], _Stored(path, file, name), _unit(values), axes, _interval(values, times))
+        return Trace(lambda: times[:], _Stored(path, file, name, rows), _unit(values), axes, _interval(values, times))
 
     with reading(path):
-        recordings = {name: recording(name) for name in json.loads(dataset.recordings)}
+        names = json.loads(dataset.recordings)
+        counts = np.atleast_1d(getattr(dataset, "rows", [2**62] * len(names))).tolist()
+        recordings = {name: recording(name, rows) for name, rows in zip(names, counts, strict=True)}
         start, stop, elapsed = map(float, (dataset.start, dataset.stop, dataset.elapsed))
         return make(recordings, start, stop, elapsed, read_provenance(dataset), bool(dataset.complete))

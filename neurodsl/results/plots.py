@@ -5,6 +5,9 @@ import enum
 import html
 import io
 import itertools
+import math
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +25,10 @@ _MOST_DOTS = 150_000
 _MOST_PIXELS = 2000
 _RATE_BINS = 400
 _INK = "#1f3b57"
+
+
+_LONGEST_NAME = 24
+_Names = Sequence[str | int] | None
 
 
 class _Panel(enum.Enum):
@@ -85,7 +92,7 @@ def plot_result(result: Recordings) -> DisplayedFigure:
             if len(spikes.neurons) > _MOST_LINES:
                 panels += [(_Panel.RASTER, name, 3), (_Panel.RATE, name, 1)]
             elif not marked:
-                panels.append((_Panel.RASTER, name, 1))
+                panels.append((_Panel.RASTER, name, 2 if result._names_in(name) and len(spikes.neurons) > 6 else 1))
     panels += [(_Panel.TRACE, name, 2) for name, trace in traces.items() if trace._axes.kind is not Columns.GRID]
     fields = [name for name, trace in traces.items() if trace._axes.kind is Columns.GRID and len(trace.t)]
     if not panels and not fields:
@@ -108,20 +115,20 @@ def plot_result(result: Recordings) -> DisplayedFigure:
     for axes, (kind, name, _) in zip(column, panels, strict=True):
         axes.spines[["top", "right"]].set_visible(False)
         if kind is _Panel.RASTER:
-            _raster(axes, name, result[name])
+            _raster(axes, name, result[name], result._names_in(name))
         elif kind is _Panel.RATE:
             _rate(axes, result[name], result)
         elif kind is _Panel.AT_EVENTS:
             _at_events(axes, name, result[name])
         else:
-            _trace(axes, name, traces[name], result.get(f"{name.partition('.')[0]}.spikes"))
+            _trace(axes, name, traces[name], result.get(f"{name.partition('.')[0]}.spikes"), result._names_in(name))
     column[-1].set_xlabel(_labelled("t", result._provenance.time_unit))
     if result.stop > result.start:
         column[-1].set_xlim(result.start, result.stop)
     return figure
 
 
-def _raster(axes: Axes, name: str, spikes: Spikes) -> None:
+def _raster(axes: Axes, name: str, spikes: Spikes, names: _Names) -> None:
     stride = 1 + len(spikes) // _MOST_DOTS
     shown = np.isin(spikes.i, spikes.neurons[::stride]) if stride > 1 else slice(None)
     few = len(spikes.neurons) <= 10 * _MOST_LINES
@@ -139,6 +146,25 @@ def _raster(axes: Axes, name: str, spikes: Spikes) -> None:
     if spikes.neurons:
         axes.set_ylim(min(spikes.neurons) - 0.5, max(spikes.neurons) + 0.5)
     axes.locator_params(axis="y", integer=True, min_n_ticks=1)
+    _name_rows(axes, spikes.neurons, spikes.neurons, names)
+
+
+def _literal(name: str | int) -> str:
+    """matplotlib takes text between dollar signs for mathematics, and leaves a label with `_` out of a legend."""
+    text = str(name) if len(str(name)) <= _LONGEST_NAME else f"{str(name)[: _LONGEST_NAME - 1]}…"
+    return re.sub("^_", " _", text.replace("$", r"\$"))
+
+
+def _name_rows(axes: Axes, heights: Sequence[int], neurons: Sequence[int], names: _Names) -> None:
+    """As many as there is room for."""
+    if not names or not neurons:
+        return
+    rows, shown = sorted(zip(heights, neurons, strict=True)), dict[int, str]()
+    gap, last = (rows[-1][0] - rows[0][0] + 1) / _MOST_LINES, -math.inf
+    for height, neuron in rows:
+        if height - last >= gap:
+            shown[height], last = _literal(names[neuron]), height
+    axes.set_yticks(list(shown), list(shown.values()), fontsize="x-small")
 
 
 def _at_events(axes: Axes, name: str, taken: ValuesAtEvents) -> None:
@@ -157,18 +183,21 @@ def _rate(axes: Axes, spikes: Spikes, result: Recordings) -> None:
     axes.set_ylabel(_labelled("rate", "Hz" if in_ms else ""))
 
 
-def _trace(axes: Axes, name: str, trace: Trace, spikes: Spikes | None) -> None:
+def _trace(axes: Axes, name: str, trace: Trace, spikes: Spikes | None, names: _Names) -> None:
     label, layout, samples = _labelled(name, trace.unit), trace._axes, len(trace.t)
     axes.set_ylabel(label)
     if not samples or not all(layout.shape):
         return
     if np.prod(layout.shape) > _MOST_LINES:
         _image(axes, label, trace)
+        if not layout.sites:
+            heights = range(len(layout.indices)) if isinstance(layout.indices, tuple) else layout.indices
+            _name_rows(axes, heights, layout.indices, names)
         return
     values = trace.values.reshape(samples, -1)
     sites = layout.sites or (None,)
     for column, (index, site) in enumerate((index, site) for index in layout.indices for site in sites):
-        name = f"{index}" + ("" if site is None else f" at {site}")
+        name = _literal(names[index] if names else index) + ("" if site is None else f" at {site}")
         (line,) = axes.plot(trace.t, values[:, column], linewidth=1, label=name)
         if spikes is not None and layout.kind is Columns.NEURON and site == sites[0]:
             times = spikes.t[spikes.i == index]
@@ -181,7 +210,7 @@ def _trace(axes: Axes, name: str, trace: Trace, spikes: Spikes | None) -> None:
                 transform=axes.get_xaxis_transform(),
                 clip_on=False,
             )
-    if values.shape[1] > 1:
+    if values.shape[1] > 1 or names:
         axes.legend(title=layout.kind, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
 
 

@@ -3,14 +3,14 @@
 import enum
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from neurodsl.errors import UnknownNameError, with_hint
+from neurodsl.errors import UnknownNameError, suggestion, with_hint
 from neurodsl.results.hints import hint_for_unrecorded
 from neurodsl.support.spelling import canonical_name
 
@@ -142,6 +142,16 @@ class Trace:
         return f"<trace of shape {tuple(self._source.shape)}{' in ' + self.unit if self.unit else ''}>"
 
 
+def layout_of(recordings: Mapping[str, Spikes | Trace]) -> list[tuple[object, ...]]:
+    """All that recordings must share to be joined."""
+    return [
+        (name, each._axes, each.unit, each.interval)
+        if isinstance(each, Trace)
+        else (name, each.neurons, getattr(each, "unit", None))
+        for name, each in recordings.items()
+    ]
+
+
 class Provenance(NamedTuple):
     """What is needed to repeat a run."""
 
@@ -153,11 +163,28 @@ class Provenance(NamedTuple):
     time_unit: str
     dt: float
     parameters: Callable[[], dict[str, str]]
+    names: Mapping[str, Sequence[str | int]]  # of the neurons, for each population that has them
     version: str = ""
+
+
+class Bookmark(NamedTuple):
+    """How far a streamed result had come when a checkpoint was written."""
+
+    name: str  # of its file
+    identity: str
+    rows: list[int]  # of each recording
+    elapsed: float
 
 
 # Gives this release's fingerprint of a provenance's texts, or None if it cannot.
 Digest = Callable[[dict[str, str]], str | None]
+
+
+def names_of(population: str, names: Mapping[str, Sequence[str | int]]) -> list[str | int]:
+    if (found := names.get(canonical_name(str(population)))) is None:
+        hint = suggestion(str(population), names) or f'write population {population}[names("neurons.csv", "id")]'
+        raise UnknownNameError(with_hint(f"no population called {population} has names", hint))
+    return list(found)
 
 
 class Recordings(Mapping[str, Any]):
@@ -188,6 +215,10 @@ class Recordings(Mapping[str, Any]):
             raise UnknownNameError(with_hint(f"several blocks have {name}", "write " + " or ".join(found)))
         hint = hint_for_unrecorded(wanted, list(self._recordings), self._provenance.texts.values())
         raise UnknownNameError(with_hint(f"{name} was not recorded", hint))
+
+    def _names_in(self, key: str) -> Sequence[str | int] | None:
+        """Those of the whole population, if a recording is of neurons that have names."""
+        return self._provenance.names.get(key.partition(".")[0]) if "." in key else None
 
     def __getstate__(self) -> dict[str, Any]:
         parameters = self._provenance.parameters().copy

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from neurodsl.results.recordings import Recordings
+from neurodsl.results.recordings import Recordings, names_of
 from neurodsl.results.text import save_text
 from neurodsl.support.files import as_path
 
@@ -24,6 +24,10 @@ class Result(Recordings):
         from neurodsl.results.plots import as_html
 
         return as_html(self)
+
+    def names(self, population: str) -> list[str | int]:
+        """The names or ids of all its neurons, by index."""
+        return names_of(population, self._provenance.names)
 
     def plot(self) -> "Figure":
         """Traces with their spikes marked, and rasters with the population rate."""

@@ -1,5 +1,6 @@
 """Saves a result as text, for gnuplot and NumPy. program/output.c writes the same text."""
 
+import csv
 from pathlib import Path
 from typing import TextIO
 
@@ -13,8 +14,13 @@ def save_text(result: Recordings, path: Path) -> None:
     check_writable(path, is_folder=True)
     path.mkdir(exist_ok=True)
     time_unit = _bracketed(result._provenance.time_unit)
-    with replacing(*(path / f"{name}.dat" for name in result)) as drafts:
-        for (name, recording), draft in zip(result.items(), drafts, strict=True):
+    names = result._provenance.names
+    paths = [*(path / f"{name}.dat" for name in result), *(path / f"{population}.names.csv" for population in names)]
+    with replacing(*paths) as drafts:
+        for listed, draft in zip(names.values(), drafts[len(result) :], strict=True):
+            with draft.open("w", encoding="utf-8", newline="") as table:
+                csv.writer(table, lineterminator="\n").writerows([("i", "name"), *enumerate(listed)])
+        for (name, recording), draft in zip(result.items(), drafts, strict=False):
             with draft.open("w", encoding="utf-8", newline="\n") as file:
                 if isinstance(recording, ValuesAtEvents):
                     file.write(f"# {name}{_bracketed(recording.unit)}\n# t{time_unit} i value\n")

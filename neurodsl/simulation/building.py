@@ -1,5 +1,6 @@
 """From a compiled library and the arguments of `build` to a simulation."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,7 @@ from neurodsl.simulation.core import Core
 from neurodsl.simulation.quantities import to_number, values_for
 from neurodsl.simulation.ranks import Communicator, mpi_vendor
 from neurodsl.simulation.shapes import as_constant_table, as_table
+from neurodsl.simulation.signals import StopSignals
 from neurodsl.simulation.simulation import Simulation
 from neurodsl.simulation.tables import check_matrix_shapes, edges_from_python
 from neurodsl.support.warning import warn
@@ -119,6 +121,19 @@ def prepare_core(compiled: Compiled, options: BuildOptions) -> Core:
     return core
 
 
+def _build_unless_interrupted(core: Core, threads: int) -> None:
+    with contextlib.closing(StopSignals(core)) as signals:
+        try:
+            with signals.reaching_c():
+                core.build(threads)
+            is_interrupted = core.lib.nd_take_interrupt(core.sim)
+        except BuildError:
+            if not (is_interrupted := core.lib.nd_last_failure(core.sim).kind == core.lib.ND_INTERRUPTED):
+                raise
+    if is_interrupted:
+        signals.pass_on()
+
+
 def build_simulation(compiled: Compiled, options: BuildOptions, digest: Digest) -> Simulation:
     ranks, manifest = options.ranks, compiled.manifest
     core = ranks.together(lambda: prepare_core(compiled, options))
@@ -127,7 +142,7 @@ def build_simulation(compiled: Compiled, options: BuildOptions, digest: Digest) 
             raise BuildError("every rank must build the same model, with the same seed, parameters and threads")
         core.call(core.lib.nd_join, ranks.comm.py2f(), otherwise=BuildError)
     try:
-        core.build(options.threads or 0)
+        _build_unless_interrupted(core, options.threads or 0)
     except Error:
         at_fault = core.lib.nd_last_failure(core.sim).variable
         _check_synaptic_arrays(core, [given for given in compiled.settings.values if given[0].number == at_fault])

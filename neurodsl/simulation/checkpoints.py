@@ -16,10 +16,11 @@ from neurodsl.importers.given import Given, Numbers
 from neurodsl.importers.netcdf import LOCK, close
 from neurodsl.ir.manifest import Entry, EntryKind, Flag, Manifest
 from neurodsl.results import netcdf
-from neurodsl.results.recordings import Digest, Provenance
+from neurodsl.results.recordings import Bookmark, Digest, Provenance
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.given_spikes import Origin, SpikeList
 from neurodsl.simulation.ranks import Communicator
+from neurodsl.simulation.running import Progress
 from neurodsl.support import files
 
 _CHUNK_VALUES = 2**18
@@ -40,8 +41,11 @@ def _delay_line_size(core: Core, entry: Entry) -> int:
 
 
 def _network(core: Core) -> dict[str, str]:
-    """For each block its size, and for a projection a digest of its sources, targets and delays."""
-    digests = {block.name: hashlib.sha256() for block in core.manifest.blocks}
+    """For each block its size, and a digest of its neurons' names, or of its sources, targets and delays."""
+    digests = {
+        block.name: hashlib.sha256(json.dumps(block.names).encode() * bool(block.names))
+        for block in core.manifest.blocks
+    }
     for entry in core.manifest.variables:
         if entry.kind in (EntryKind.PRE, EntryKind.POST, EntryKind.SITE, EntryKind.DELAY) or Flag.DELAYS in entry.flags:
             digests[entry.block].update(core.read(entry).astype("<f8", copy=False).data)
@@ -87,7 +91,14 @@ def _parameters(manifest: Manifest) -> dict[str, Entry]:
     }
 
 
-def save(core: Core, ranks: Communicator, provenance: Provenance, spikes: dict[str, SpikeList], path: Path) -> None:
+def save(
+    core: Core,
+    ranks: Communicator,
+    provenance: Provenance,
+    spikes: dict[str, SpikeList],
+    progress: Progress | None,
+    path: Path,
+) -> None:
     """Every rank takes part in gathering the values, and rank 0 writes them."""
     manifest, network = core.manifest, _network(core)
     parameters = {name: entry.number for name, entry in _parameters(manifest).items()}
@@ -104,10 +115,12 @@ def save(core: Core, ranks: Communicator, provenance: Provenance, spikes: dict[s
         "tables_set": json.dumps([entry.path for entry in core.set_tables]),
         "table_shapes": json.dumps({e.path: core.constant_table(e).shape for e in manifest.constant_tables}),
     }
+    described |= {"run": json.dumps(progress)} if progress else {}
     draft, opened = files.draft_beside(path), []
 
     def begin() -> None:
         files.check_writable(path)
+        files.remove_abandoned_drafts(path)
         with LOCK, files.reporting_write_errors(path):
             opened.append(netcdf.create(draft, netcdf.Format.CHECKPOINT, provenance, {}))
             opened[0].dataset.setncatts(described)
@@ -184,6 +197,7 @@ class _State:
     tables: dict[Entry, Numbers]
     tables_set: list[str]
     delay_lines: dict[Entry, Numbers]
+    progress: Progress | None
 
 
 def _refusal(path: Path, reason: str, hint: str = "") -> SimulationError:
@@ -300,11 +314,17 @@ def _read(core: Core, own: Provenance, digest: Digest, network: dict[str, str], 
         set_parameters = {name: float(parameters[name]) for name in json.loads(dataset.parameters_set)}
         spikes, tables = _read_given_spikes(dataset, core), _read_tables(dataset, core, path)
         delay_lines = _read_delay_lines(dataset, core)
-        return _State(step, set_parameters, values, in_flight, spikes, tables, _tables_set(dataset), delay_lines)
+        last_step, mark = json.loads(getattr(dataset, "run", "[null, null]"))
+        progress = None if last_step is None else Progress(int(last_step), Bookmark(*mark) if mark else None)
+        return _State(
+            step, set_parameters, values, in_flight, spikes, tables, _tables_set(dataset), delay_lines, progress
+        )
 
 
-def restore(core: Core, ranks: Communicator, own: Provenance, digest: Digest, path: Path) -> dict[str, SpikeList]:
-    """Returns the given spikes that the checkpoint knows of, by source."""
+def restore(
+    core: Core, ranks: Communicator, own: Provenance, digest: Digest, path: Path
+) -> tuple[dict[str, SpikeList], Progress | None]:
+    """Returns the given spikes that the checkpoint knows of, by source, and the run that wrote it."""
     lib, ffi, network = core.lib, core.ffi, _network(core)
     state = ranks.together(lambda: _read(core, own, digest, network, path))
     for name, entry in _parameters(core.manifest).items():
@@ -331,4 +351,4 @@ def restore(core: Core, ranks: Communicator, own: Provenance, digest: Digest, pa
         pointers = (ffi.from_buffer("int64_t[]", stamps), ffi.from_buffer("int32_t[]", neurons))
         lib.nd_restore_events(core.sim, core.manifest.block_numbers[kind.block], kind.number, len(stamps), *pointers)
     core.call(lib.nd_end_restore)
-    return state.spikes
+    return state.spikes, state.progress

@@ -79,7 +79,9 @@ class _Source:
     def convert(self, value: object) -> SpikeList:
         """Also warns of all that taking these would lose."""
         step, was_given = self._core.step, self.spikes.origin in (Origin.PYTHON, Origin.PYTHON_IN_PIECES)
-        new = SpikeList(Origin.PYTHON, *spikes_from_python(self._core.manifest, self.name, value))
+        new = SpikeList(
+            Origin.PYTHON, *spikes_from_python(self._core.manifest, self.name, value, self._core.block_size(self.name))
+        )
         stamps = self._stamps(new)
         if past := np.count_nonzero((stamps >= 1) & (stamps <= step)):  # an earlier one is an error
             warn(

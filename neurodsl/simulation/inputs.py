@@ -6,18 +6,14 @@ from typing import Any
 import numpy as np
 
 from neurodsl.errors import Error, SimulationError, with_hint
+from neurodsl.importers import timing
 from neurodsl.importers.given import Given
 from neurodsl.ir.manifest import Entry, Flag
-from neurodsl.results.recordings import Trace
+from neurodsl.simulation import series
 from neurodsl.simulation.core import Core
-from neurodsl.simulation.foreign_units import label_of, split_heading
-from neurodsl.simulation.quantities import to_internal
-from neurodsl.simulation.shapes import Extent, check_series
+from neurodsl.simulation.shapes import Extent
 from neurodsl.simulation.values import Values
-from neurodsl.support import units
-from neurodsl.support.warning import warn
 
-_TIME_AXES = ("t", "time")
 _COPIED_BYTES = 2**20
 
 
@@ -29,46 +25,12 @@ def as_mapping(value: object, name: str, example: str) -> Mapping[str, Any]:
     return value
 
 
-def _is_time(name: object) -> bool:
-    return split_heading(str(name))[0].rpartition(".")[2].lower() in _TIME_AXES
-
-
-def _split_off_times(series: Any) -> tuple[Any, object]:
-    """The samples with time as their first axis, and the times that they carry, or None."""
-    kind = type(series)
-    if isinstance(series, Trace):
-        return series, series.t
-    if hasattr(kind, "times"):  # Neo
-        return series, series.times
-    if hasattr(kind, "coords") and getattr(series, "dims", None):  # xarray
-        series = series.transpose(next(filter(_is_time, series.dims), series.dims[0]), ...)
-        axis = dict(series.coords).get(series.dims[0])  # xarray's own `get` would make one up
-    elif hasattr(kind, "iloc"):  # pandas
-        if headings := list(filter(_is_time, series.columns if hasattr(kind, "columns") else ())):
-            return series.drop(columns=headings), series[headings[0]]
-        axis = series.index
-    else:
-        return series, None
-    return series, axis if axis is not None and (axis.dtype.kind == "m" or label_of(axis)) else None
-
-
-def _warn_of_other_interval(times: object, dt: float, name: str) -> None:
-    try:
-        intervals = np.diff(to_internal(times, units.TIME, name).ravel())
-    except Error:
-        return  # the first axis is labelled with something other than times
-    if len(others := intervals[np.abs(intervals - dt) > 0.01 * dt]):
-        warn(
-            f"{name} has samples {others[0]:g} ms apart, but is played a row a step, and dt is {dt:g} ms",
-            "resample it to dt, or give its bare values to play it as it is",
-        )
-
-
 class Inputs:
     """The time series of a simulation. A file's rows count from time 0, and Python's from their run's start."""
 
     def __init__(self, core: Core, values: Values, files: dict[int, Given]) -> None:
-        self._core, self._values, self._files = core, values, files
+        self._core, self._values, self._dt = core, values, core.parameter(core.manifest.dt)
+        self._files = {number: timing.for_each_step(given, self._dt) for number, given in files.items()}
         self._borrowed: list[int] = []
         self._current: dict[int, tuple[Given, int]] = {}
         self._numbers = [entry.number for entry in core.manifest.variables if Flag.SERIES in entry.flags]
@@ -82,22 +44,22 @@ class Inputs:
 
     def convert(self, entry: Entry, value: object, steps: int) -> Given:
         core, name = self._core, f"the input {entry.input_name}"
-        value, times = (value, None) if type(value) is np.ndarray else _split_off_times(value)
+        value, times = (value, None) if type(value) is np.ndarray else series.split_off_times(value)
         values = self._values.convert(entry, value, name)
         if not values.ndim:
             return Given(np.broadcast_to(values, (steps,)))
-        check_series(values, name, steps, Extent(core.neuron_shape(entry.block) if entry.block else (1,)))
-        if times is not None:
-            _warn_of_other_interval(times, core.parameter(core.manifest.dt), name)
-        return Given(values)
+        extent = Extent(core.neuron_shape(entry.block) if entry.block else (1,))
+        return series.for_each_step(
+            values, times, entry, extent, series.Stretch(core.time_of(core.step), steps, self._dt)
+        )
 
-    def borrow(self, entry: Entry, series: Given) -> None:
+    def borrow(self, entry: Entry, rows: Given) -> None:
         """A large stimulus is not copied, so `give_back` must follow the run."""
-        if series.source.nbytes > _COPIED_BYTES:
+        if isinstance(rows.source, np.ndarray) and rows.source.nbytes > _COPIED_BYTES:
             self._borrowed.append(entry.number)
-        else:
-            series = Given(series.source.copy())
-        self._current[entry.number] = (series, self._core.step)
+        elif isinstance(rows.source, np.ndarray):
+            rows = Given(rows.source.copy())
+        self._current[entry.number] = (rows, self._core.step)
 
     def give_back(self) -> None:
         """Copies the rows that can still be needed: those that an early end left, or else the last."""

@@ -1,14 +1,16 @@
 """The ranks that run one script, and how they fail together."""
 
+import array
+import atexit
 import contextlib
 import os
 import sys
 import time
 from collections.abc import Callable
 from types import TracebackType
-from typing import Any, TypeVar, TypeVarTuple
+from typing import Any, ClassVar, TypeVar, TypeVarTuple
 
-from neurodsl.errors import BuildError, Error, ModelError, with_hint
+from neurodsl.errors import BuildError, Error, ModelError, SimulationError, with_hint
 from neurodsl.support import warning
 from neurodsl.toolchain.compilers import HOW_TO_GET_MPI
 
@@ -61,6 +63,8 @@ class Communicator:
         self.rank: int = comm.Get_rank() if comm is not None else 0
         self.size: int = comm.Get_size() if comm is not None else 1
 
+        self._roll = _Roll.of(comm) if self.size > 1 else None
+
     def together(self, action: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
         """Runs `action` on every rank. If it fails on one, all raise that error. Rank 0 alone shows its warnings."""
         if self.size == 1:
@@ -86,11 +90,66 @@ class Communicator:
     def broadcast(self, value: T) -> T:
         return value if self.size == 1 else self.comm.bcast(value)
 
+    def meet(self) -> None:
+        """Before a call in which C would wait for ever for a rank that has left."""
+        if self._roll:
+            self._roll.call()
+
     def _raise_first(self, own: Error | None) -> None:
-        _wait(self.comm.Ibarrier())
+        self.meet()
         for rank, error in enumerate(self.comm.allgather(own)):
             if error is not None:
                 raise own if own and rank == self.rank else error from None
+
+
+class _Roll:
+    """A barrier at which a rank also answers when its script ends, as by sys.exit. The others then learn of it.
+
+    Each communicator has one, which works on a duplicate and lasts until the script frees the communicator.
+    """
+
+    _key: ClassVar[int | None] = None
+    _all: ClassVar[list["_Roll"]] = []
+
+    def __init__(self, comm: Any) -> None:
+        self._comm, request = comm.Idup()
+        _wait(request)
+        self._process, self._absent = os.getpid(), array.array("i", [-1])
+
+    @classmethod
+    def of(cls, comm: Any) -> "_Roll":
+        if cls._key is None:
+            cls._key = mpi_module().Comm.Create_keyval(delete_fn=lambda _, __, roll: roll._end())
+            atexit.register(cls._leave_all)
+        if (roll := comm.Get_attr(cls._key)) is None:
+            comm.Set_attr(cls._key, roll := cls(comm))
+            cls._all.append(roll)
+        found: _Roll = roll
+        return found
+
+    def _answer(self, absent: int) -> Any:
+        self._own = array.array("i", [absent])
+        return self._comm.Iallreduce(self._own, self._absent, mpi_module().MAX)
+
+    def call(self) -> None:
+        if self._absent[0] < 0:
+            _wait(self._answer(-1))
+        if self._absent[0] >= 0:
+            hint = "every rank must make the same calls"
+            raise SimulationError(with_hint(f"rank {self._absent[0]} has exited, while others go on", hint))
+
+    def _end(self) -> None:
+        """MPI calls this when the communicator is freed, and for the world when it shuts down."""
+        self._all.remove(self)
+        if not mpi_module().Is_finalized():
+            self._comm.Free()
+
+    @classmethod
+    def _leave_all(cls) -> None:
+        rolls = [roll for roll in cls._all if roll._absent[0] < 0 and roll._process == os.getpid()]
+        if not mpi_module().Is_finalized():
+            for request in [roll._answer(roll._comm.Get_rank()) for roll in rolls]:
+                _wait(request)
 
 
 def _wait(request: Any, seconds: float = float("inf")) -> bool:

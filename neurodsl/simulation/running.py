@@ -4,11 +4,12 @@ import functools
 import math
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from neurodsl.errors import Error, SimulationError
-from neurodsl.results.recordings import Provenance, Spikes, Trace
+from neurodsl.results.recordings import Bookmark, Provenance, Spikes, Trace
 from neurodsl.results.result import Result, is_netcdf
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.inputs import Inputs
@@ -19,7 +20,7 @@ from neurodsl.support import files
 from neurodsl.support.warning import warn
 
 if TYPE_CHECKING:
-    from neurodsl.results.netcdf import ResultFile
+    from neurodsl.results.streams import Stream
 
 MOST_STEPS = 2**40
 _SLICE_SECONDS = 0.1
@@ -27,6 +28,18 @@ _MOMENT_SECONDS = 0.002
 _SECONDS_BEFORE_PROGRESS = 0.7
 _STREAMED_BYTES = 2**23
 _STREAMED_STEPS = 2**12
+
+
+class Progress(NamedTuple):
+    """What a checkpoint keeps of the run that wrote it, so that a later one can finish that."""
+
+    last_step: int
+    bookmark: Bookmark | None
+
+
+class Checkpointing(NamedTuple):
+    save: Callable[[Progress | None], None]
+    interval: int | None  # in steps; with none, only the end is saved
 
 
 class Runner:
@@ -41,10 +54,14 @@ class Runner:
         self._bar: Any = None
         self._failure: BaseException | None = None
         self._interrupted = False
+        self._checkpointing: Checkpointing | None = None
+        self._bookmark: Bookmark | None = None
+        self.resumed: Progress | None = None  # from a restored checkpoint, until the next run
         self.partial_result: Result | None = None  # what a run that raised had recorded
         self.written: Path | None = None  # where the last run's recording went
 
-    def run(self, steps: int, provenance: Provenance, out: Path | None = None) -> Result:
+    def run(self, steps: int, provenance: Provenance, out: Path | None, checkpointing: Checkpointing | None) -> Result:
+        resumed, self.resumed, self._checkpointing, self._bookmark = self.resumed, None, checkpointing, None
         self._first = self._now = self._inputs_until = self._core.step
         self._last, self._provenance, self._started = self._first + steps, provenance, time.perf_counter()
         self.partial_result = self.written = self._failure = None
@@ -54,12 +71,15 @@ class Runner:
         if self._may_stop:
             self._core.lib.nd_begin_run(self._core.sim)
         # Setting signal handlers takes longer than a run of a few steps, which is over before anyone waits for it.
-        if out or self._ranks.size > 1 or not steps * self._seconds_per_step < _MOMENT_SECONDS:
+        if out or checkpointing or self._ranks.size > 1 or not steps * self._seconds_per_step < _MOMENT_SECONDS:
             self._signals = StopSignals(self._core)
         try:
-            result = self._to_disk(out) if out else self._result(self._advance(self._last))
+            result = self._to_disk(out, resumed) if out else self._result(self._advance(self._last))
+            if checkpointing and not self._failure:
+                self.partial_result = result  # kept even if the checkpoint cannot be written
+                checkpointing.save(Progress(self._last, self._bookmark) if checkpointing.interval or resumed else None)
         finally:
-            signals, self._signals = self._signals, None
+            signals, self._signals, self._checkpointing = self._signals, None, None
             if signals:
                 signals.close()
             if self._bar:
@@ -91,6 +111,7 @@ class Runner:
         while self._now < min(stop, self._last) and not self._interrupted and not self._failure:
             try:
                 until = min(stop, self._supply_inputs()) if self._inputs.are_required else stop
+                until = min(until, self._next_checkpoint()) if self._checkpointing else until
                 if self._now > first:
                     recorders.aim(buffers, first, self._now)
                 try:
@@ -112,7 +133,23 @@ class Runner:
                 self._show_progress()
             if one_slice:
                 break
+            if self._checkpointing:
+                self._save_if_due(None)
         return recorders.collect(buffers, first, self._now)
+
+    def _next_checkpoint(self) -> int:
+        interval = self._checkpointing.interval if self._checkpointing else None
+        return self._now + interval - self._now % interval if interval else self._last
+
+    def _save_if_due(self, stream: "Stream | None") -> None:
+        """If it cannot be written, the run ends, and keeps its recording."""
+        saving, has_ended = self._checkpointing, self._now >= self._last or self._failure or self._interrupted
+        if saving and saving.interval and not self._now % saving.interval and not has_ended:
+            mark = self._ranks.on_root(lambda: stream.bookmark(self._core.time_of(self._now)) if stream else None)
+            try:
+                saving.save(Progress(self._last, mark))
+            except Error as error:
+                self._failure = error
 
     def _supply_inputs(self) -> int:
         """Gives C the next rows if it has run out of them. Returns the step up to which it has them."""
@@ -121,56 +158,52 @@ class Runner:
             self._ranks.together(lambda: self._inputs.supply(self._now, self._inputs_until - self._now))
         return self._inputs_until
 
-    def _to_disk(self, out: Path) -> Result:
+    def _to_disk(self, out: Path, resumed: Progress | None) -> Result:
         ranks = self._ranks
         if is_netcdf(out):
-            return self._stream(out)
+            return self._stream(out, resumed.bookmark if resumed else None)
         ranks.on_root(lambda: files.check_writable(out, is_folder=True))
         result = self.partial_result = self._result(self._advance(self._last))  # kept even if it cannot be written
-        path = self._place_for(result, out)
+        path = ranks.broadcast(out if result._complete else files.place_for_partial(out))
         ranks.on_root(lambda: result.save(path))
         self.written = path
         return result
 
-    def _place_for(self, result: Result, out: Path) -> Path:
-        return self._ranks.broadcast(out if result._complete else files.place_for_partial(out))
-
-    def _stream(self, out: Path) -> Result:
+    def _stream(self, out: Path, mark: Bookmark | None) -> Result:
         from neurodsl.results import netcdf
+        from neurodsl.results.streams import Stream
 
-        ranks, layout = self._ranks, self._advance(self._first)
+        ranks, layout, time_of = self._ranks, self._advance(self._first), self._core.time_of
         steps = max(1, min(_STREAMED_STEPS, int(_STREAMED_BYTES / max(1, self._recorders.bytes_per_step))))
-        file = ranks.on_root(lambda: netcdf.ResultFile(out, self._provenance, layout))
+        stream = ranks.on_root(lambda: Stream(out, self._provenance, layout, time_of(self._now), mark))
         try:
             while self._now < self._last and not self._failure and not self._interrupted:
                 recordings = self._advance(min(self._last, self._now + steps), one_slice=True)
-                ranks.on_root(functools.partial(_append, file, recordings))
-            summary = self._result({})
-            path = self._place_for(summary, out)
-            ranks.on_root(lambda: file.finish(summary, path) if file else None)
+                ranks.on_root(functools.partial(_append, stream, recordings, time_of(self._now)))
+                self._save_if_due(stream)
+            is_complete = self._result({})._complete
+            finished = ranks.on_root(lambda: stream.finish(time_of(self._now), is_complete) if stream else None)
         finally:
-            if file:
-                file.discard()
+            if stream:
+                stream.close()
+        path, self._bookmark = ranks.broadcast(finished) or (out, None)
         self.written = path
-        result = ranks.together(lambda: netcdf.read_result(path, Result))
-        result.elapsed = time.perf_counter() - self._started
-        return result
+        return ranks.together(lambda: netcdf.read_result(path, Result))
 
     def _show_progress(self) -> None:
         if self._bar is None:
             slow = time.perf_counter() - self._started > _SECONDS_BEFORE_PROGRESS
             if not slow or self._ranks.rank or not (sys.stderr and sys.stderr.isatty()):
                 return
+            from rich import progress
             from rich.console import Console
-            from rich.progress import Progress
 
-            self._bar = Progress(console=Console(stderr=True), transient=True, auto_refresh=False)
+            self._bar = progress.Progress(console=Console(stderr=True), transient=True, auto_refresh=False)
             self._bar.add_task(self._provenance.name, total=self._last - self._first)
             self._bar.start()
         self._bar.update(self._bar.task_ids[0], completed=self._now - self._first, refresh=True)
 
 
-def _append(file: "ResultFile | None", recordings: dict[str, Spikes | Trace]) -> None:
-    for name, recording in recordings.items():
-        if file:
-            file.append(name, recording)
+def _append(stream: "Stream | None", recordings: dict[str, Spikes | Trace], now: float) -> None:
+    if stream:
+        stream.append(recordings, now)

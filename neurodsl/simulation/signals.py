@@ -1,7 +1,10 @@
-"""Ctrl-C and SIGTERM during a run."""
+"""Ctrl-C and SIGTERM during a run or a build."""
 
 import _signal  # type: ignore[import-not-found]  # `signal` without its enums, which outweigh a short run
+import contextlib
+import os
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 from neurodsl.simulation.core import Core
@@ -18,6 +21,36 @@ class StopSignals:
             for number in (_signal.SIGINT, _signal.SIGTERM):
                 if _signal.getsignal(number) not in (None, _signal.SIG_IGN):
                     self._handlers[number] = _signal.signal(number, self._stop)
+            if _signal.getsignal(_signal.SIGUSR1) is _signal.default_int_handler:  # as the command line sets it
+                self._handlers[_signal.SIGUSR1] = _signal.signal(_signal.SIGUSR1, self._stop)
+
+    @contextlib.contextmanager
+    def reaching_c(self) -> Iterator[None]:
+        """Python's handlers wait until C returns. For one long call, a thread hears the signals through a pipe."""
+        if not self._handlers:
+            yield
+            return
+        reader, writer = os.pipe()
+        os.set_blocking(writer, False)
+        before = _signal.set_wakeup_fd(writer)
+
+        def listen() -> None:
+            while (number := os.read(reader, 1)) != b"\0":
+                if number[0] in self._handlers:
+                    self._core.lib.nd_interrupt(self._core.sim)
+                with contextlib.suppress(OSError):
+                    os.write(before, number)  # an event loop may be waiting for it
+
+        listener = threading.Thread(target=listen, daemon=True)
+        try:
+            listener.start()
+            yield
+        finally:
+            _signal.set_wakeup_fd(before)
+            os.write(writer, b"\0")
+            listener.join()
+            os.close(reader)
+            os.close(writer)
 
     def close(self) -> None:
         for number, handler in self._handlers.items():

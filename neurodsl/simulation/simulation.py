@@ -13,16 +13,17 @@ import numpy as np
 from neurodsl.errors import SimulationError, with_hint
 from neurodsl.importers.given import Given, Numbers
 from neurodsl.ir.manifest import Entry, EntryKind, Flag, Geometry, Manifest
-from neurodsl.results.recordings import Digest, Provenance
-from neurodsl.results.result import Result
+from neurodsl.results.recordings import Digest, Provenance, names_of
+from neurodsl.results.result import Result, is_netcdf
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.given_spikes import GivenSpikes, SpikeList
 from neurodsl.simulation.inputs import Inputs, as_mapping
 from neurodsl.simulation.quantities import to_number
 from neurodsl.simulation.ranks import Communicator
-from neurodsl.simulation.running import MOST_STEPS, Runner
+from neurodsl.simulation.running import MOST_STEPS, Checkpointing, Progress, Runner
 from neurodsl.simulation.values import Finish, Values
-from neurodsl.support.files import as_path
+from neurodsl.support.files import as_path, check_writable
+from neurodsl.support.warning import warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,7 +74,7 @@ class Simulation:
         digest: Digest,
     ) -> None:
         self._core, self._ranks, self._manifest = core, ranks, core.manifest
-        self._lock = threading.RLock()
+        self._lock, self._has_other_ranks = threading.RLock(), ranks.size > 1
         self._values, self._spikes = Values(core), GivenSpikes(core)
         self._inputs = Inputs(core, self._values, series)
         self._runner = Runner(core, ranks, self._inputs)
@@ -99,6 +100,7 @@ class Simulation:
     def _start(self) -> None:
         """After a build, a reset or a restore."""
         self._ranks.together(self._inputs.rewind)
+        self._runner.resumed = None
         self._forget_names()
         self._settable.clear()  # so that an assignment is noted in `assigned` again
         self._decide_on_care()
@@ -122,6 +124,10 @@ class Simulation:
         """The model's time, in ms."""
         return self._core.time_of(self._core.step)
 
+    def names(self, population: str) -> list[str | int]:
+        """The names or ids of its neurons, by index."""
+        return names_of(population, self._manifest.neuron_names)
+
     def __getitem__(self, name: str) -> Any:
         """A parameter as a float, or a copy of the values of neurons or synapses."""
         with self._lock:
@@ -133,6 +139,8 @@ class Simulation:
             if not entry.block:
                 hint = "name it in a population to read or record it"
                 raise SimulationError(with_hint(f"{name} is a top-level input", hint))
+            if self._has_other_ranks:
+                self._ranks.meet()
             values = np.empty(shape)
             core.call(core.lib.nd_read, entry.number, core.pointer(values))
             return values if finish is None else finish(values)
@@ -143,6 +151,8 @@ class Simulation:
             if entry.kind is EntryKind.PARAMETER:
                 core.lib.nd_set_parameter(core.sim, entry.number, to_number(value, entry.dimension, name, finite=False))
                 return
+            if self._has_other_ranks:
+                self._ranks.meet()
             is_ready = type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64 and not finish
             if is_ready and shape and Flag.REQUIRED not in entry.flags:
                 pointer = core.pointer(np.ascontiguousarray(value))
@@ -182,28 +192,53 @@ class Simulation:
         *,
         inputs: Mapping[str, Any] | None = None,
         out: str | os.PathLike[str] | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        checkpoint_every: object = None,
     ) -> Result:
-        """Goes on for `duration`, or for the model file's.
+        """Goes on for `duration`, or for the model file's. After `restore`, it finishes a run that had checkpoints.
 
         Args:
             inputs: Values for each `input()`, by name.
             out: A .nc file to stream the recording to, or a folder for text files.
+            checkpoint: A file to which the state is saved when the run ends or is interrupted.
+            checkpoint_every: Also saves it at each multiple of this time.
         """
         with self._lock:
             path = None if out is None else as_path(out)
+            saving = None
+            if checkpoint is not None or checkpoint_every is not None:
+                saving = self._ranks.together(self._checkpointing, checkpoint, checkpoint_every, path)
             if inputs is not None or self._runs_need_care:
-                return self._run_with_care(duration, inputs, path)
+                return self._run_with_care(duration, inputs, path, saving)
             steps = self._steps(duration)
             try:
-                return self._runner.run(steps, self._provenance(), path)
+                return self._runner.run(steps, self._provenance(), path, saving)
             finally:
                 self.partial_result = self._runner.partial_result
 
-    def _run_with_care(self, duration: object, inputs: Mapping[str, Any] | None, path: Path | None) -> Result:
+    def _checkpointing(self, checkpoint: object, every: object, out: Path | None) -> Checkpointing:
+        if checkpoint is None:
+            raise SimulationError(with_hint("checkpoint_every needs a file", 'add checkpoint="state.nc"'))
+        path = as_path(checkpoint)
+        if out and out.resolve() == path.resolve():
+            raise SimulationError("out and checkpoint name the same file")
+        what = "the interval between checkpoints"
+        interval = None if every is None else self._in_steps(to_number(every, self._dt.dimension, what), what)
+        if interval == 0:
+            raise SimulationError(f"{what} must be at least one step")
+        if interval and out and not is_netcdf(out):
+            warn(f"{out} is written when the run ends, so a kill would lose the recording", "stream it to a .nc file")
+        if not self._ranks.rank:
+            check_writable(path)
+        return Checkpointing(functools.partial(self._save, path), interval)
+
+    def _run_with_care(
+        self, duration: object, inputs: Mapping[str, Any] | None, path: Path | None, saving: Checkpointing | None
+    ) -> Result:
         try:
             steps = self._prepare(duration, inputs)
             try:
-                result = self._runner.run(steps, self._provenance(), path)
+                result = self._runner.run(steps, self._provenance(), path, saving)
             finally:
                 self.partial_result = self._runner.partial_result
         finally:
@@ -259,23 +294,29 @@ class Simulation:
             return self._last_duration[1]
         if duration is not None:
             span = to_number(duration, self._dt.dimension, "the duration")
+        elif (resumed := self._runner.resumed) and resumed.last_step > self._core.step:
+            return resumed.last_step - self._core.step
         elif self._manifest.duration is not None:
             span = self._core.parameter(self._manifest.duration)
         else:
             hint = "add a line such as `duration = 1 s`, or pass one to run (--duration in the shell)"
             raise SimulationError(with_hint("the model has no duration", hint))
+        steps = self._in_steps(span, "the duration")
+        self._last_duration = (duration, steps) if is_plain else None
+        return steps
+
+    def _in_steps(self, span: float, what: str) -> int:
         exact = span / self._step_length
         if not 0 <= exact <= MOST_STEPS:
-            raise SimulationError(f"the duration must be from 0 to 2^40 steps, not {exact:g}")
+            raise SimulationError(f"{what} must be from 0 to 2^40 steps, not {exact:g}")
         if abs(exact - round(exact)) > 1e-9 + 1e-13 * exact:
             step = f"{self._step_length:g} {self._dt.dimension.symbol}".rstrip()
-            raise SimulationError(f"the duration must be a whole number of steps of {step}, not {exact:.12g}")
-        self._last_duration = (duration, round(exact)) if is_plain else None
+            raise SimulationError(f"{what} must be a whole number of steps of {step}, not {exact:.12g}")
         return round(exact)
 
     def _provenance(self) -> Provenance:
         texts = functools.partial(_parameter_texts, self._manifest, self._core.parameters(), self._core.set_tables)
-        return Provenance(*self._origin, self._step_length, texts)
+        return Provenance(*self._origin, self._step_length, texts, self._manifest.neuron_names)
 
     @_one_caller_at_a_time
     def reset(self, keep: Iterable[str] = ()) -> None:
@@ -284,6 +325,7 @@ class Simulation:
             raise SimulationError(f'keep is a list of names, such as ["exc.w"], not {keep!r}')
         entries = [self._manifest.settable(name) for name in ([keep] if isinstance(keep, str) else keep)]
         kept = [entry for entry in entries if entry.kind is EntryKind.VALUE]
+        self._ranks.meet()
         self._values.reset(kept)
         self._values.assigned = set(kept)
         self._spikes.rewind()
@@ -310,18 +352,24 @@ class Simulation:
     @_one_caller_at_a_time
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a checkpoint, from which any target and any number of workers can go on."""
+        self._ranks.meet()
+        self._save(as_path(path), self._runner.resumed)
+
+    def _save(self, path: Path, progress: Progress | None) -> None:
         from neurodsl.simulation import checkpoints
 
-        checkpoints.save(self._core, self._ranks, self._provenance(), self._spikes.lists(), as_path(path))
+        checkpoints.save(self._core, self._ranks, self._provenance(), self._spikes.lists(), progress, path)
 
     @_one_caller_at_a_time
     def restore(self, path: str | os.PathLike[str]) -> None:
         """Takes the time, values and parameters of a checkpoint of the same network."""
         from neurodsl.simulation import checkpoints
 
-        spikes = checkpoints.restore(self._core, self._ranks, self._provenance(), self._digest, as_path(path))
+        self._ranks.meet()
+        spikes, progress = checkpoints.restore(self._core, self._ranks, self._provenance(), self._digest, as_path(path))
         self._spikes.restore(spikes)
         self._start()
+        self._runner.resumed = progress
 
 
 def _parameter_texts(manifest: Manifest, values: bytes, tables: dict[Entry, Numbers]) -> dict[str, str]:

@@ -7,11 +7,13 @@ import numpy as np
 
 from neurodsl.errors import SimulationError, suggestion, with_hint
 from neurodsl.importers.given import Given, Numbers
+from neurodsl.importers.names import NeuronNames, key_of
 from neurodsl.ir.manifest import Entry, EntryKind, Manifest
 from neurodsl.results.recordings import Spikes
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.foreign_units import label_of, split_heading
 from neurodsl.simulation.quantities import size_of_label, to_internal
+from neurodsl.simulation.spike_trains import as_columns, trains_in
 from neurodsl.support.spelling import canonical_name
 from neurodsl.support.warning import warn
 
@@ -29,7 +31,41 @@ def _headings(table: Any) -> list[Any] | None:
     return list(table.keys()) if hasattr(table, "keys") else None
 
 
-def _column(table: Any, heading: Any, entry: Entry) -> Numbers:
+def _named_neurons(column: Any, entry: Entry, manifest: Manifest) -> Numbers | None:
+    """Text is names. Integers are ids, unless all of them are indices."""
+    block = manifest.block(entry.block)
+    population = manifest.block({"pre": block.pre, "post": block.post, "i": block.name}[entry.name])
+    try:
+        given = np.asarray(column, object if isinstance(column, list | tuple) else None)
+        labels = list(map(str, given.ravel().tolist())) if given.dtype.kind in "OUT" else []
+    except (ValueError, TypeError):
+        return None
+    if not population.names or given.dtype.kind not in "OUTiu" or not given.size:
+        return None
+    distinct, codes = np.unique(labels or given.ravel(), return_inverse=True)
+    names, labels = NeuronNames(population.name, population.names), list(map(str, distinct.tolist()))
+    indices, is_text = names.indices(labels), isinstance(given.flat[0], str)
+    if not is_text and all(key_of(label).isdecimal() and int(key_of(label)) < len(names.names) for label in labels):
+        if (indices >= 0).all() and names.could_be_indices:
+            warn(
+                f"{entry.path} is read as indices, which are also ids of {population.name}",
+                "give ids as text, or indices as floats",
+            )
+        return None
+    for label in (labels[k] for k in np.flatnonzero(indices < 0)):
+        raise SimulationError(
+            with_hint(f"{entry.path} has {label[:60]!r}, which is no name of {population.name}", names.hint_for(label))
+        )
+    return np.asarray(indices[codes].reshape(given.shape), np.float64)
+
+
+def _column(table: Any, heading: Any, entry: Entry, manifest: Manifest) -> Numbers:
+    if (
+        entry.name in _INDICES
+        and manifest.neuron_names
+        and (named := _named_neurons(table[heading], entry, manifest)) is not None
+    ):
+        return named
     column, label = table[heading], split_heading(str(heading))[1]
     if entry.name in _INDICES and hasattr(table, "iloc") and hasattr(column, "to_numpy"):
         column = column.to_numpy()  # pandas hands a frame's unit down to every column
@@ -60,7 +96,8 @@ def table_from_python(manifest: Manifest, block: str, table: Any) -> dict[int, G
         if names.count(name) > 1:
             raise SimulationError(f"the table for {block} has the column {name} twice")
     columns = {
-        wanted[name]: _column(table, heading, wanted[name]) for name, heading in zip(names, headings, strict=True)
+        wanted[name]: _column(table, heading, wanted[name], manifest)
+        for name, heading in zip(names, headings, strict=True)
     }
     length = max((len(values) for values in columns.values() if values.ndim), default=1)
     for entry, values in columns.items():
@@ -69,10 +106,12 @@ def table_from_python(manifest: Manifest, block: str, table: Any) -> dict[int, G
     return {entry.number: Given(np.full(length, values)) for entry, values in columns.items()}
 
 
-def spikes_from_python(manifest: Manifest, block: str, value: Any) -> tuple[Given, Given]:
+def spikes_from_python(manifest: Manifest, block: str, value: Any, size: int) -> tuple[Given, Given]:
     """The times and the neurons. If there are no neurons, each spike is one of all neurons."""
     if isinstance(value, Spikes):
-        value = {"t": value.t, "i": value.i}
+        value = {"t": value.t, "i": value.i.astype(np.float64)}
+    elif (trains := trains_in(value)) is not None:
+        value = as_columns(trains, manifest.table_columns(block)["t"], size)
     elif (headings := _headings(value)) is None or (
         getattr(value, "ndim", None) == 1 and "t" not in headings and not value.dtype.names
     ):
@@ -100,15 +139,11 @@ def edges_from_python(manifest: Manifest, edges: Mapping[str, Any]) -> dict[int,
     return tables
 
 
-def with_unexpected_delays(manifest: Manifest, tables: Mapping[int, Given], edges: Mapping[str, Any]) -> list[str]:
-    """The projections whose edges have a `delay` column for sums that were compiled without delays."""
+def with_unexpected_delays(manifest: Manifest, edges: Mapping[str, Any]) -> list[str]:
+    """The projections whose edges from Python have a `delay` column for sums that were compiled without delays."""
     from_python = {canonical_name(name) for name, table in edges.items() if "delay" in column_names(table)}
     candidates = [(b.name, manifest.table_columns(b.name)["delay"]) for b in manifest.blocks if b.ignores_delays]
-    return [
-        name
-        for name, column in candidates
-        if column.kind is EntryKind.DELAY and (name in from_python or column.number in tables)
-    ]
+    return [name for name, column in candidates if column.kind is EntryKind.DELAY and name in from_python]
 
 
 def _matrix_columns(manifest: Manifest, name: str, matrix: Any) -> dict[str, Any]:
@@ -120,7 +155,9 @@ def _matrix_columns(manifest: Manifest, name: str, matrix: Any) -> dict[str, Any
         warn(f"only the pattern of the matrix is used, since {name} has no `w` per synapse")
     # pint hands `tocoo` on to the bare matrix.
     data = type(matrix)(entries.data, matrix.units) if hasattr(matrix, "m_as") else entries.data
-    return {"pre": entries.row, "post": entries.col} | ({filled[0]: data} if len(filled) == 1 else {})
+    return {"pre": entries.row.astype(float), "post": entries.col.astype(float)} | (
+        {filled[0]: data} if len(filled) == 1 else {}
+    )
 
 
 def check_matrix_shapes(core: Core, edges: Mapping[str, Any]) -> None:

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from neurodsl.backends.c.printer import distribution_of
+from neurodsl.importers.given import Given
+from neurodsl.importers.timing import for_each_step
 from neurodsl.ir.builtins import Index, Refractory, Time
 from neurodsl.ir.draws import Draw, Noise, Normal
 from neurodsl.ir.evaluation import apply, evaluate, values_of
@@ -142,7 +144,8 @@ def _start(model: CheckedModel, compiled: Compiled) -> Core:
     """Inputs that Python would give are zero."""
     core, tables = prepare_core(compiled, BuildOptions()), compiled.tables
     for entry in (entry for entry in compiled.manifest.variables if Flag.SERIES in entry.flags):
-        core.lend(entry.number, tables[entry.number].read(0, STEPS) if entry.number in tables else np.zeros((STEPS, 1)))
+        series = tables.get(entry.number, Given(np.zeros(STEPS)))
+        core.lend(entry.number, for_each_step(series, core.parameter(compiled.manifest.dt)).read(0, STEPS))
     if is_too_large(model):
         core.lib.nd_leave_unconnected(core.sim)
     core.build(1)

@@ -149,22 +149,38 @@ static void warn_of_silent_sources(const nd_sim *sim) {
     }
 }
 
-/* After a magic word, each table is its variable, rows and columns as int64, then its doubles. */
-static bool give_tables(nd_sim *sim, const int64_t *words, int64_t count) {
+/* The variable's table has just been given. Its timing is whether it is linear, its end, and its times. */
+static bool take_timing(nd_sim *sim, nd_series *series, int variable, const double *timing, int64_t length) {
+    const nd_table samples = sim->tables[variable];
+    *series = (nd_series){.samples = samples, .times = timing + 2};
+    if (length != samples.rows + 2) return false;
+    series->is_linear = timing[0] != 0;
+    series->end = timing[1];
+    return true;
+}
+
+/* After a magic word, each table is its variable, rows and columns as int64, then its doubles. A timing has the number
+ * -1 - variable. */
+static bool give_tables(nd_sim *sim, nd_inputs *inputs, int64_t count) {
+    const int64_t *words = inputs->file;
     if (count < 1 || memcmp(words, "nd-data1", 8)) return false;
     for (int64_t k = 1; k < count;) {
         if (count - k < 3) return false;
-        const int64_t variable = words[k], rows = words[k + 1], columns = words[k + 2];
+        const bool is_timing = words[k] < 0;
+        const int64_t variable = is_timing ? -1 - words[k] : words[k], rows = words[k + 1], columns = words[k + 2];
         k += 3;
-        if (variable < 0 || variable >= nd_model.variables || rows < 0 || columns < 1 || rows > (count - k) / columns)
-            return false;
-        nd_give(sim, (int)variable, (const double *)(words + k), rows, columns, 0);
+        if (variable >= nd_model.variables || rows < 0 || columns < 1 || rows > (count - k) / columns) return false;
+        const double *values = (const double *)(words + k);
+        if (!is_timing) nd_give(sim, (int)variable, values, rows, columns, 0);
+        else if (!take_timing(sim, &inputs->series[variable], (int)variable, values, rows)) return false;
         k += rows * columns;
     }
     return true;
 }
 
-int nd_load_inputs(nd_sim *sim, const char *program, void **storage) {
+int nd_load_inputs(nd_sim *sim, const char *program, nd_inputs *inputs) {
+    inputs->series = nd_allocate(&sim->failure, nd_model.variables, sizeof(nd_series));
+    if (!inputs->series) return 1;
     char self[4096] = {0}, path[4200];
     if (readlink("/proc/self/exe", self, sizeof self - 1) < 0 || !strstr(self, nd_model.name))
         snprintf(self, sizeof self, "%s", program);
@@ -175,10 +191,10 @@ int nd_load_inputs(nd_sim *sim, const char *program, void **storage) {
     fseek(file, 0, SEEK_END);
     const int64_t count = ftell(file) / 8;
     rewind(file);
-    *storage = nd_allocate(&sim->failure, count, 8);
-    const bool whole = *storage && (int64_t)fread(*storage, 8, (size_t)count, file) == count;
+    inputs->file = nd_allocate(&sim->failure, count, 8);
+    const bool whole = inputs->file && (int64_t)fread(inputs->file, 8, (size_t)count, file) == count;
     fclose(file);
-    if (!whole || !give_tables(sim, *storage, count)) return WRONG("%s is damaged; compile the model again", path);
+    if (!whole || !give_tables(sim, inputs, count)) return WRONG("%s is damaged; compile the model again", path);
     warn_of_silent_sources(sim);
     return check_edges_are_given(sim);
 }

@@ -15,7 +15,7 @@ typedef struct {
     bool help;
     nd_output output;
     double *set_values; /* one for each argument, since the runtime borrows them */
-    void *inputs;
+    nd_inputs inputs;
 } Options;
 
 static nd_sim *running;
@@ -86,7 +86,8 @@ static void summarise(nd_sim *sim, const nd_output *output, double seconds) {
 static int simulate(nd_sim *sim, Options *options) {
     int64_t steps = 0;
     nd_output *output = &options->output;
-    if (nd_build(sim, options->threads) || count_steps(sim, options->duration, &steps) || nd_check_inputs(sim, steps))
+    if (nd_build(sim, options->threads) || count_steps(sim, options->duration, &steps) ||
+        nd_check_series(sim, &options->inputs, steps))
         return FAILED;
     running = sim;
     signal(SIGINT, interrupt);
@@ -94,7 +95,7 @@ static int simulate(nd_sim *sim, Options *options) {
     const double start = nd_clock();
     int status = nd_open_output(sim, output);
     while (status == DONE && nd_step(sim) < steps && !nd_has_stopped(sim)) {
-        const int64_t first = nd_step(sim), left = steps - first;
+        const int64_t first = nd_step(sim), left = nd_supply_series(sim, &options->inputs, steps) - first;
         status =
             nd_run(sim, left < output->steps_at_a_time ? left : output->steps_at_a_time, SLICE_SECONDS, output->traces);
         for (const char *warning; (warning = nd_take_warning(sim));)
@@ -129,7 +130,7 @@ int main(int argc, char **argv) {
         fprintf(stderr, "error: %s\n", failure->message);
     }
     nd_free(options.set_values);
-    nd_free(options.inputs);
+    nd_free_inputs(&options.inputs);
     nd_destroy(sim);
     nd_stop_ranks();
     return status;

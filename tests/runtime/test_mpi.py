@@ -3,7 +3,10 @@
 import importlib.util
 import json
 import os
+import signal
+import subprocess
 import sys
+import time
 from pathlib import Path
 
 import mpi_jobs
@@ -87,6 +90,35 @@ def test_an_error_on_one_rank_stops_all_with_one_message(here, name, words):
     assert done.returncode != 0 and done.stderr.count(words) == 1, done.output
 
 
+@pytest.mark.parametrize("status", [0, 3])
+def test_a_rank_that_exits_ends_the_job(here, status):
+    done = job("leave", 3, status)
+    assert done.returncode != 0 and done.stderr.count("rank 1 has exited") == 1, done.output
+
+
+def test_a_script_may_free_its_communicators_and_finalize(here):
+    done = job("free_communicators", 2)
+    assert done.returncode == 0 and not done.output
+
+
+def check_a_signal_keeps_the_result_and_the_checkpoint(number, environment):
+    Path("long.nd").write_text("population cells[1000]:\n    use Poisson(rate = 1 Hz)\n")
+    run = ["run", "long.nd", "--ranks", "2", "--duration", "1e5s", "--out", f"{number}.nc", "--save", "state.nc"]
+    with subprocess.Popen([*NEURODSL, *run], env=os.environ | environment) as process:
+        while process.poll() is None and not Path(f"{number}.partial.nc").exists():
+            time.sleep(0.05)
+        time.sleep(0.3)
+        process.send_signal(number)
+        assert process.wait(60) == 130
+    sim = nd.load("long.nd").build()
+    sim.restore("state.nc")
+    assert sim.t == nd.read(f"{number}.nc").stop > 0
+
+
+def test_a_signal_to_the_command_reaches_its_ranks(here):
+    check_a_signal_keeps_the_result_and_the_checkpoint(signal.SIGTERM, {})
+
+
 def test_the_command_fails_with_one_message(here):
     done = neurodsl("run", EXAMPLES / "cuba.nd", "--ranks", "3", "--set", "N=101")
     assert done.returncode == 1 and done.stderr.count("whole number") == 1
@@ -134,3 +166,17 @@ def test_open_mpi_over_tcp(here):
     assert done.returncode == 0 and folder_contents("ranks") == folder_contents("serial"), done.output
     done = neurodsl("run", EXAMPLES / "cuba.nd", "--ranks", "2", "--set", "N=101", env=environment)
     assert done.returncode == 1 and done.stderr.count("whole number") == 1, done.output
+    for number in (signal.SIGINT, signal.SIGTERM):
+        check_a_signal_keeps_the_result_and_the_checkpoint(number, environment)
+    done = command(
+        prefix / "bin/mpiexec",
+        "--oversubscribe",
+        "-n",
+        3,
+        sys.executable,
+        mpi_jobs.__file__,
+        "leave",
+        3,
+        env=environment,
+    )
+    assert done.returncode != 0 and "rank 1 has exited" in done.stderr, done.output

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from neurodsl.errors import BuildError, with_hint
 from neurodsl.importers.compartments import Link
 from neurodsl.importers.given import Given
+from neurodsl.importers.timing import for_each_step
 from neurodsl.ir.model import Block, Event, Handler, Population, Projection
 from neurodsl.ir.plan import NumberedPlan
 from neurodsl.ir.variables import Kind, Variable
@@ -153,7 +154,9 @@ class Symbols:
     def _data_at(self, number: int) -> DataArray | None:
         if number not in self._tables:
             return None
-        given, path = self._tables[number], self.manifest.variables[number].path
+        dt, path = self.model.values[self.model.dt], self.manifest.variables[number].path
+        steps = round(self.model.values[self.model.duration] / dt) if self.model.duration else 0
+        given = for_each_step(self._tables[number], dt, steps + 1)
         if given.rows * given.columns > _MOST_VALUES:
             raise BuildError(with_hint(f"{path} has too many values for plain C", "leave out --plain"))
         name = self.fresh(("data", number), f"given_{path}")

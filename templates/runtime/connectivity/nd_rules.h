@@ -83,7 +83,8 @@ struct nd_rule {
 
     /* Optional. Fails if so many synapses cannot fit, before time goes into drawing them. */
     int (*check_room)(void *context, double synapses);
-    void *context; /* for all these functions */
+    bool (*is_interrupted)(void *context); /* optional; asked often during a visit */
+    void *context;                         /* for all these functions */
 
     nd_edge_list edges;
     nd_rule_origin origin;
@@ -97,6 +98,11 @@ int nd_prepare_rule(nd_rule *rule, nd_failure *failure);
 /* Every visit gives the same pairs in the same order. Several threads may visit at once. */
 int nd_visit_pairs(const nd_rule *rule, const nd_pair_visitor *visitor);
 void nd_free_rule(nd_rule *rule);
+
+static inline int nd_check_interrupt(const nd_rule *rule, nd_failure *failure) {
+    if (!rule->is_interrupted || !rule->is_interrupted(rule->context)) return 0;
+    return nd_fail(failure, ND_INTERRUPTED, 0, "the build was interrupted");
+}
 
 /* ---- For the files of the rules ---- */
 

@@ -182,6 +182,7 @@ static int finish_rows(RowBuilder *builder) {
     ND_EACH_SOURCE (source, synapses) {
         const nd_row row = nd_row_from(synapses, source);
         if (row.first < row.last) {
+            if (nd_check_interrupt(plan->rule, builder->failure)) return 1;
             if (nd_key_by_target(&builder->sorter, synapses, plan->targets->layout, row)) return 1;
             if (nd_sort_row(&builder->sorter, synapses, builder->tags, row)) return 1;
             if (initialise_row(builder, row)) return 1;

@@ -47,6 +47,7 @@ static int nd_choose_pairs(const nd_rule *rule, const nd_pair_visitor *visitor) 
     nd_sequence sequence = {.key = rule->key, .owner = ND_NONE};
     const nd_shuffle shuffle = rule->unique ? nd_shuffle_of(&sequence, pairs) : (nd_shuffle){0};
     for (int64_t n = 0; found < wanted && (rule->unique ? n < pairs : (double)misses < most_misses); n++) {
+        if (n % 65536 == 0 && nd_check_interrupt(rule, visitor->failure)) return 1;
         const int64_t pair = rule->unique ? nd_shuffled(&shuffle, n) : nd_next_below(&sequence, pairs);
         const int32_t source = nd_range_member(rule->sources, pair % rule->sources.count);
         const int32_t target = nd_range_member(rule->targets, pair / rule->sources.count);

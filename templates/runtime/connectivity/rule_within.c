@@ -219,7 +219,8 @@ static int nd_visit_some_near(const nd_rule *rule, const nd_pair_visitor *visito
     nd_placed_target *targets = malloc(bytes);
     int failed = found && targets ? nd_sort_targets(rule, visitor, stride, found, targets, &count)
                                   : nd_fail_for_memory(visitor->failure, (double)(bytes + sources * sizeof *found));
-    for (int64_t k = 0; k < count && !failed; k++) failed = nd_choose_near(rule, visitor, &targets[k], found);
+    for (int64_t k = 0; k < count && !failed; k++)
+        failed = nd_check_interrupt(rule, visitor->failure) || nd_choose_near(rule, visitor, &targets[k], found);
     free(targets);
     free(found);
     return failed;

@@ -44,7 +44,8 @@ int nd_read_count(const nd_rule *rule, int32_t source, int32_t target, int64_t *
 
 int nd_visit_each_target(const nd_rule *rule, const nd_pair_visitor *visitor) {
     ND_EACH_KEPT_TARGET (k, rule, visitor)
-        if (rule->kind->choose(rule, visitor, nd_range_member(rule->targets, k), (nd_pool){rule->sources, NULL}))
+        if (nd_check_interrupt(rule, visitor->failure) ||
+            rule->kind->choose(rule, visitor, nd_range_member(rule->targets, k), (nd_pool){rule->sources, NULL}))
             return 1;
     return 0;
 }
@@ -105,6 +106,7 @@ static int64_t nd_choose_from_list(nd_chooser c, nd_sequence *sequence, int64_t 
 
 int nd_choose_partners(const nd_rule *rule, const nd_pair_visitor *visitor, int32_t neuron, nd_partners partners,
                        nd_pool pool, int64_t wanted) {
+    if (nd_check_interrupt(rule, visitor->failure)) return 1;
     const bool sources = partners == ND_CHOOSE_SOURCES;
     const nd_chooser chooser = {rule, visitor, neuron, sources, pool};
     nd_sequence sequence = {.key = rule->key, .owner = neuron};

@@ -24,9 +24,10 @@ int nd_check_inputs(nd_sim *sim, int64_t steps) {
             return ND_WRONG_DATA(sim, v, -1, "the input %s has %lld columns, but needs %s%lld", variable->name,
                                  (long long)table->columns, neurons > 1 ? "1 or " : "", (long long)neurons);
         if (sim->step < table->first_step || sim->step + steps > table->first_step + table->rows)
-            return ND_WRONG_DATA(sim, v, -1, "the input %s has rows up to step %lld, but the run goes to step %lld",
-                                 variable->name, (long long)(table->first_step + table->rows),
-                                 (long long)(sim->step + steps));
+            return ND_WRONG_DATA(
+                sim, v, -1, "the input %s has rows up to step %lld, but the run goes to step %lld (%.12g and %.12g%s)",
+                variable->name, (long long)(table->first_step + table->rows), (long long)(sim->step + steps),
+                nd_time_of(sim, table->first_step + table->rows), nd_time_of(sim, sim->step + steps), nd_time_unit());
     }
     return 0;
 }
@@ -38,7 +39,7 @@ static int read_given_spikes(nd_sim *sim, int block, nd_spike *spikes) {
     for (int64_t row = 0; row < times->rows; row++) {
         const double neuron = neurons->rows ? neurons->values[row] : ND_NONE;
         if (neurons->rows && !(neuron >= 0 && neuron < (double)sim->blocks[block].size && neuron == rint(neuron)))
-            return ND_WRONG_DATA(sim, variable, row, "i is %.12g, which is no index of %s[0:%lld]", neuron,
+            return ND_WRONG_DATA(sim, variable + 1, row, "i is %.12g, which is no index of %s[0:%lld]", neuron,
                                  nd_model.block[block].name, (long long)sim->blocks[block].size);
         spikes[row] = (nd_spike){nd_nearest_step(sim, times->values[row]), (int32_t)neuron};
         if (spikes[row].stamp < 1)

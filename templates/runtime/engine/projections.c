@@ -48,6 +48,12 @@ static int check_room_for_synapses(void *context, double synapses) {
     return nd_check_rank_memory(state->sim, bytes / state->sim->comm.ranks);
 }
 
+/* A reset draws the synapses again, but must leave a whole network. */
+static bool is_build_interrupted(void *context) {
+    const nd_projection_state *state = context;
+    return !state->sim->built && state->sim->interrupt_asked;
+}
+
 static nd_edge_list edges_of(const nd_sim *sim, const nd_projection *projection) {
     const nd_table *columns = &sim->tables[projection->edge_table];
     return (nd_edge_list){columns[PRE_COLUMN].values, columns[POST_COLUMN].values, columns[PRE_COLUMN].rows};
@@ -88,6 +94,7 @@ ND_RARE int nd_prepare_projection(nd_sim *sim, int b) {
         .axes = projection->axes,
         .reach = reach_of_pair,
         .check_room = check_room_for_synapses,
+        .is_interrupted = is_build_interrupted,
         .context = state,
         .edges = edges_of(sim, projection),
         .origin = {projection->rule_line, block->line, projection->edge_table, nd_model.block[projection->pre].name,

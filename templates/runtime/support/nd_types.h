@@ -4,7 +4,7 @@
 
 #include <stdint.h>
 
-enum { ND_WRONG_MODEL = 1, ND_NO_MEMORY, ND_FAILED_RUN };
+enum { ND_WRONG_MODEL = 1, ND_NO_MEMORY, ND_FAILED_RUN, ND_INTERRUPTED };
 
 typedef struct {
     int kind;
