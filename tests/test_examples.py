@@ -26,6 +26,14 @@ def test_lif_fires_every_35_ms(precision):
         assert len(model.build(precision=precision, params={"I_ext": drive}).run()["spikes"]) == count
 
 
+def test_connectome_answers_each_touch_on_the_other_side_unless_held_back():
+    result = example("connectome").build().run()
+    spikes, names = result["cells.spikes"], result.names("cells")
+    left, right = (spikes.t[spikes.i == names.index(f"motor {side}")] for side in "LR")
+    assert len(left) > 3 and left.min() > 130 and left.max() < 215
+    assert (np.histogram(right, [0, 20, 105, 240, 280, 340])[0] > 0).tolist() == [False, True, False, True, True]
+
+
 def test_lif_step_fires_only_while_driven():
     assert example("lif_step").build().run()["spikes"].t.tolist() == list(range(135, 871, 35))
 

@@ -6,7 +6,8 @@ from neurodsl.errors import ModelError, suggestion
 from neurodsl.frontend import syntax
 from neurodsl.frontend.scopes import Namespace, Scope
 from neurodsl.importers.neuron_columns import read_names
-from neurodsl.ir.model import NameList
+from neurodsl.ir.expressions import Relation
+from neurodsl.ir.model import NameList, RowChoice
 from neurodsl.ir.variables import Column
 from neurodsl.support.diagnostics import AlreadyReported, Mistake
 
@@ -25,6 +26,17 @@ def column_argument(node: syntax.Node, example: str) -> Column:
     if not isinstance(node, syntax.String):
         raise Mistake(node.span, "the column is text in quotes, or its number from 0", f"write {example}")
     return node.text
+
+
+def rows_argument(node: syntax.Node) -> RowChoice:
+    example = 'rows = "Type" == "chemical", or rows = "Type" != ["GABA", "GLUT"]'
+    if isinstance(node, syntax.Comparison) and list(node.relations) in ([Relation.EQUAL], [Relation.UNEQUAL]):
+        column, listed = node.children
+        words = listed.children if isinstance(listed, syntax.ListOf) else (listed,)
+        if all(isinstance(word, syntax.String) for word in words):
+            is_wanted = node.relations[0] is Relation.EQUAL
+            return RowChoice(column_argument(column, example), tuple(map(syntax.text_of, words)), is_wanted)
+    raise Mistake(node.span, "`rows` compares a column with text in quotes", f"write {example}")
 
 
 def is_linear_argument(node: syntax.Node | None) -> bool:

@@ -5,6 +5,7 @@ import dataclasses
 from neurodsl.errors import suggestion
 from neurodsl.frontend import clauses, syntax
 from neurodsl.frontend.arguments import bind_arguments
+from neurodsl.frontend.data_files import rows_argument
 from neurodsl.frontend.definitions import Definitions, at_time_zero
 from neurodsl.frontend.hints import vocabulary
 from neurodsl.frontend.hints.wording import write
@@ -28,7 +29,7 @@ from neurodsl.ir.variables import Kind, Lookup, is_constant, side_of, variables_
 from neurodsl.support.diagnostics import AlreadyReported, Mistake
 
 _SIDES = {Keyword.ON_PRE: Side.PRE, Keyword.ON_POST: Side.POST}
-_OPTIONS_OF_EDGES = ("pre", "post", "delay", "matrix", "first", "unit")
+_OPTIONS_OF_EDGES = ("pre", "post", "delay", "matrix", "first", "unit", "rows")
 _SLACK = 1e-9  # by which a radius is longer, so that rounding cannot take neighbours on a lattice out of it
 
 
@@ -242,15 +243,15 @@ def _amount(kind: RuleKind, node: syntax.Node, scope: Scope, known: Definitions)
 
 
 def _edge_file(file: syntax.Node, options: dict[str, syntax.Node], scope: Scope, known: Definitions) -> TableFile:
-    matrix = options.pop("matrix", None)
+    matrix, rows = options.pop("matrix", None), options.pop("rows", None)
     read = clauses.table_file(file, options, 'edges("a.csv", pre = "Source", post = "Target")', scope, known)
     if matrix is None:
-        return read
+        return dataclasses.replace(read, rows=rows_argument(rows) if rows else None)
     if not (filled := syntax.text_of(matrix)) or filled in ("pre", "post", "false"):
         hint = "write matrix = w, or matrix = true for its pattern alone"
         raise Mistake(matrix.span, "`matrix` names the value that the entries fill", hint)
-    if read.columns or read.first:
-        raise Mistake(matrix.span, "a matrix has no columns to choose, and no numbers of neurons")
+    if read.columns or read.first or rows:
+        raise Mistake(matrix.span, "a matrix has no rows or columns to choose, and no numbers of neurons")
     return dataclasses.replace(read, matrix="" if filled == "true" else filled)
 
 

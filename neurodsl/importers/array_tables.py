@@ -71,9 +71,8 @@ class ArrayTable(Table):
         if values.dtype.kind == "f" or np.ma.is_masked(values):
             values = self.numbers(column)
         with formats.parsing(self.path):
-            distinct, rows, codes = np.unique(np.asarray(values), return_index=True, return_inverse=True)
-            order = np.argsort(rows)
-            return Labels(list(map(as_label, distinct[order].tolist())), np.argsort(order)[codes])
+            distinct, codes = np.unique(np.asarray(values), return_inverse=True)
+            return Labels.of_codes(list(map(as_label, distinct.tolist())), codes)
 
     def in_columns(self) -> "ArrayTable":
         """A lone array of rows and columns, as a table of those columns."""

@@ -7,7 +7,7 @@ import abc
 import dataclasses
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -33,21 +33,16 @@ class ArrowTable(Table):
         super().__init__(path, headings)
         self._cells: dict[int, Any] = {}
         self._spelling = Spelling()
-
         self._units_in_cells: dict[int, str] = {}
 
     @abc.abstractmethod
-    def _read(self, columns: list[int]) -> list[Any]:
+    def _read(self, columns: list[int], as_text: Collection[int]) -> list[Any]:
         """A ChunkedArray for each."""
 
-    def load(self, columns: Iterable[int]) -> None:
+    def load(self, columns: Iterable[int], as_text: Collection[int] = ()) -> None:
         if missing := sorted(set(columns) - set(self._cells)):
             with formats.parsing(self.path, self._DAMAGE):
-                self._cells |= dict(zip(missing, self._read(missing), strict=True))
-
-    def _column(self, column: int) -> Any:
-        self.load([column])
-        return self._cells[column]
+                self._cells |= dict(zip(missing, self._read(missing, as_text), strict=True))
 
     def _refuse_nulls(self, cells: Any, column: int) -> None:
         if cells.null_count:
@@ -60,14 +55,15 @@ class ArrowTable(Table):
         return self._numbers(column, None, is_whole=True)
 
     def _numbers(self, column: int, blank: float | None, is_whole: bool) -> Numbers:
-        cells = self._column(column)
+        self.load([column])
+        cells = self._cells[column]
         spelling = dataclasses.replace(self._spelling, is_whole=is_whole, unit=self._units_in_cells.get(column, ""))
         with formats.parsing(self.path, self._DAMAGE):
             if blank is None:
                 self._refuse_nulls(cells, column)
             try:
                 values = _as_numpy(cells.fill_null(blank) if cells.null_count else cells)
-                if spelling.may_group_by_points and pc.any(pc.match_substring(cells, ".")).as_py():
+                if spelling.may_group_by_points and cells.type == pa.string():
                     spelling.check_points(self.labels(column))
             except (pa.ArrowInvalid, UnreadableCell):
                 values = self._spelled(column, spelling, blank)
@@ -80,8 +76,6 @@ class ArrowTable(Table):
 
     def _spelled(self, column: int, spelling: Spelling, blank: float | None) -> Numbers:
         """For a column with more than plain numbers in it."""
-        if spelling.may_have_decimal_commas and (values := _with_decimal_commas(self._cells[column])) is not None:
-            return values
         labels = self.labels(column)
         try:
             return spelled_numbers(labels, spelling, blank)
@@ -89,7 +83,8 @@ class ArrowTable(Table):
             raise self.cell_error(labels.first_row(cell.code), column, labels.distinct[cell.code], cell.cause) from None
 
     def labels(self, column: int) -> Labels:
-        cells = self._column(column)
+        self.load([column], as_text=[column])
+        cells = self._cells[column]
         with formats.parsing(self.path, self._DAMAGE):
             self._refuse_nulls(cells, column)
             chunks = pc.dictionary_encode(cells, memory_pool=POOL).chunks
@@ -103,16 +98,6 @@ def _as_numpy(cells: Any) -> Numbers:
         values[start : start + len(chunk)] = np.from_dlpack(pc.cast(chunk, pa.float64(), safe=False, memory_pool=POOL))
         start += len(chunk)
     return values
-
-
-def _with_decimal_commas(cells: Any) -> Numbers | None:
-    """The quick way for a long column, if it has nothing else that is unusual."""
-    if pc.any(pc.match_substring(cells, ".")).as_py():
-        return None
-    try:
-        return _as_numpy(pc.replace_substring(cells, ",", ".", memory_pool=POOL))
-    except pa.ArrowInvalid:
-        return None
 
 
 class ColumnarTable(ArrowTable):
@@ -146,7 +131,7 @@ class ColumnarTable(ArrowTable):
         kind = self._fields[column].type if column < len(self._fields) else pa.int64()
         return bool(re.search("string|binary", str(kind)))
 
-    def _read(self, columns: list[int]) -> list[Any]:
+    def _read(self, columns: list[int], as_text: Collection[int]) -> list[Any]:
         formats.require_room(self.path, self._rows, len(columns), 24 * self._rows * len(columns))
         names = [self._fields[k].name for k in columns if k < len(self._fields)]
         stored = self._file if isinstance(self._file, pa.Table) else self._file.read(names, use_threads=False)

@@ -11,6 +11,7 @@ from neurodsl.importers.matrices import Matrix, read_entries
 from neurodsl.importers.names import NeuronNames
 from neurodsl.importers.neuron_columns import Neurons, order_of_names, read_neurons
 from neurodsl.importers.opening import open_columns
+from neurodsl.importers.row_choices import ChosenRows
 from neurodsl.importers.tables import Table
 from neurodsl.ir.model import TableFile
 from neurodsl.ir.variables import Column
@@ -43,7 +44,8 @@ def read_edges(
         return _of_matrix(file, wanted, ends)
     table = _open(file)
     places = _places(table, file, block, wanted)
-    table.load(places.values())
+    table = ChosenRows(table, file.rows) if file.rows else table
+    table.load(places.values(), as_text=[places[end] for end, n in zip(_ENDS, ends, strict=True) if n.has_text_names])
     found = {
         end: read_neurons(table, places.pop(end), neurons, first) for end, neurons in zip(_ENDS, ends, strict=True)
     }
@@ -70,9 +72,10 @@ def _places(table: Table, file: TableFile, block: str, wanted: Mapping[str, Want
         elif (column := table.find(name, wanted[name].dimension)) is not None:
             other = table.headings[column].name  # `W` does not fill `w` if there is a `W` too
             places |= {name: column} if other == name or other not in wanted else {}
+    used = {*places.values(), table.find(file.rows.column) if file.rows else None}
     unfilled = [name for name in wanted if name not in places and name != "delay"]
     for column, heading in enumerate(table.headings):
-        if heading.name and column not in places.values() and not table.holds_text(column):
+        if heading.name and column not in used and not table.holds_text(column):
             hint = suggestion(heading.name, set(wanted) - set(places))
             if hint or not file.columns or (unfilled and len(places) == len(_ENDS)):
                 fill = f'to fill {unfilled[0]} from it, add {unfilled[0]} = "{heading.text}"' if unfilled else ""
@@ -83,7 +86,7 @@ def _places(table: Table, file: TableFile, block: str, wanted: Mapping[str, Want
 
 def _by_position(table: Table, wanted: Mapping[str, Wanted]) -> dict[str, Column]:
     """A table with no heading. A square one may be a matrix."""
-    if table.has_heading or table.width not in (2, 3) or len(table.labels(0).codes) == table.width:
+    if table.has_heading or table.width not in (2, 3) or table.has_rows(table.width):
         return {}
     values = [name for name in wanted if name not in (*_ENDS, "delay")]
     third = (["w"] if "w" in values else values) if table.width == 3 else []

@@ -66,13 +66,15 @@ class Stream:
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[Stream]:
+    if "\0" in str(path):
+        raise ModelError(f"cannot read {str(path)!r}: a file's name has no null character")
     try:
         with path.open("rb") as raw:
             yield Stream(raw)
     except (EOFError, zlib.error, lzma.LZMAError):
         raise ModelError(f"cannot read {path}: it is cut short or damaged") from None
-    except (OSError, ValueError) as error:
-        raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    except OSError as error:
+        raise ModelError(f"cannot read {path}: {error.strerror or error}") from None
 
 
 @contextlib.contextmanager

@@ -1,10 +1,10 @@
 """Numbers that a model takes from outside, in internal units, and the file in which a C project keeps them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,13 @@ def rescaled(values: Numbers, size: Fraction) -> Numbers:
     return values * float(size) if size > 1 else values / float(1 / size)
 
 
+class Lines(Protocol):
+    """The line of each row of a text file."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, row: int, /) -> int: ...
+
+
 class Timing(NamedTuple):
     """When the samples of a series are played, if not one in each step."""
 
@@ -39,7 +46,7 @@ class Given:
     source: Any
     size: Fraction = Fraction(1)  # of the source's unit
     origin: str = ""  # the file
-    lines: Sequence[int] | None = None  # of each row in that file
+    lines: Lines | None = None
     locate: Callable[[str], ModelError] | None = None  # gives an error that points at the model's line
 
     advice: str = ""  # a hint for whatever the build or a run finds wrong with it

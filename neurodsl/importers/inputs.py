@@ -123,7 +123,10 @@ def _of_columns(table: Table, request: Request) -> tuple[Given, int | None]:
     times = find_times(table, chosen, wanted.dimension) if table.width > 1 else None
     ids = _column_of_names(table, request, chosen)
     columns = [chosen] if chosen is not None else _unnamed_choice(table, request, times, ids)
-    table.load([*columns, *(k for k in (times if request.is_series else None, ids) if k is not None)])
+    table.load(
+        [*columns, *(k for k in (times if request.is_series else None, ids) if k is not None)],
+        [] if ids is None else [ids],
+    )
     given = table.given(columns[0], wanted)
     if len(columns) > 1:
         values = np.empty((given.rows, len(columns)))

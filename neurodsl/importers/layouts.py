@@ -18,6 +18,11 @@ from neurodsl.importers.unit_names import read_unit
 
 _LINES_LOOKED_AT = 100  # apart from comments
 _CELLS_LOOKED_AT = 40
+# Only these tell a heading from a row, in a table of nothing but text whose columns are not asked for by name.
+_HEADING_WORD = re.compile(
+    r"(?i)(?:^|[_. ])(?:id|name|label)s?$|(?-i:[a-z](?:Id|ID|Name))$"
+    r"|^(?:neuron|cell|region|area|node|source|target|pre|post|from|to|type|class)s?$"
+)
 _OUR_RESULT = re.compile(
     r"# (\S+)(?: \[(.*)\])?\n# (t(?: \[ms\])?)( i| i value|, then a column for each [a-z ]+)(?:\n|$)"
 )
@@ -133,7 +138,8 @@ def _start_of_rows(rows: list[_Row], delimiter: str, sought: Sought) -> int:
     if start is None:
         start = next((k for k, row in enumerate(rows) if row.values and len(row.cells) == usual), None)
     if start is None:
-        return 1 + next(k for k, row in enumerate(rows) if len(row.cells) >= usual)
+        start = next(k for k, row in enumerate(rows) if len(row.cells) >= usual)
+        return start + bool(sought.names or sought.is_matrix or any(map(_HEADING_WORD.search, rows[start].cells)))
     top = start
     while top and _is_flawed_row(rows[top - 1]):
         top -= 1
@@ -225,7 +231,14 @@ def _reading(
         above[-1].line if above and not is_title else "",
         [row.cells for row in body],
         doubt="" if named is not None else _doubt(above, body, bool(headings)),
-        merit=(_has_names(heading, sought), fits, kind, not is_title, -(body[0].number if body else 0)),
+        merit=(
+            _has_names(heading, sought),
+            fits,
+            kind,
+            not is_title,
+            not kind and delimiter not in (SPACES, NO_DELIMITER),
+            -(body[0].number if body else 0),
+        ),
     )
 
 

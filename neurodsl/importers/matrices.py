@@ -81,7 +81,7 @@ def _of_sparse(path: Path, parts: dict[str, Any]) -> Matrix:
 
 
 def _of_columns(table: Table, blank: float | None) -> Matrix:
-    table.load(range(table.width))
+    table.load(range(table.width), as_text=[0] * table.has_heading)
     corner = table.headings[0]
     has_names = table.width > 1 and (table.holds_text(0) or (table.has_heading and not corner.name))
     row_names = None

@@ -26,6 +26,10 @@ class Neurons(NamedTuple):
     chosen: range | None = None  # by a projection
 
     @property
+    def has_text_names(self) -> bool:
+        return self.names is not None and isinstance(self.names.names[0], str)
+
+    @property
     def size(self) -> int:
         return int(np.prod(self.shape))
 
@@ -37,7 +41,7 @@ def read_names(path: Path, columns: Sequence[Column]) -> list[Name]:
         hint = f'name it, as in names("{path.name}", "{next((h.text for h in table.headings if h.name), "id")}")'
         raise ModelError(with_hint(f"which column of {path} is meant?", hint))
     places = [table.require(column) for column in columns] or [0]
-    table.load(places)
+    table.load(places, as_text=places)
     found: list[tuple[int, int, str]] = []
     for order, place in enumerate(places):
         labels = table.labels(place)

@@ -47,7 +47,7 @@ def read_spikes(file: TableFile, neurons: Neurons, clock: Clock, first: float | 
         name = _recording(names, asked.get("t"), neurons, file)
         asked, is_ours = {"t": f"{name}.t", "i": f"{name}.i"}, True
     times, members = _places(table, asked)
-    table.load([times] if members is None else [times, members])
+    table.load([times] if members is None else [times, members], as_text=[members or 0] * neurons.has_text_names)
     found = {"t": _times(table, times, file, clock)}
     if members is not None:
         found["i"] = read_neurons(table, members, neurons, first or 0 if is_ours else first)

@@ -1,7 +1,7 @@
 """A file as columns with headings, whatever its format. A column is read when it is asked for."""
 
 import abc
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurodsl.errors import ModelError, suggestion, with_hint
-from neurodsl.importers.given import Given, Numbers
+from neurodsl.importers.given import Given, Lines, Numbers
 from neurodsl.importers.headings import Heading, Wanted, matching, unit_size
 from neurodsl.ir.variables import Column
 from neurodsl.support.units import Dimension
@@ -23,6 +23,13 @@ class Labels(NamedTuple):
     distinct: list[str]  # in the order of their first rows
     codes: NDArray[np.integer[Any]]  # for each row, which of them it has
 
+    @staticmethod
+    def of_codes(texts: Sequence[str], codes: np.ndarray) -> "Labels":
+        """From any numbering of the texts, of which some may not occur."""
+        used, rows, places = np.unique(codes, return_index=True, return_inverse=True)
+        order = np.argsort(rows)
+        return Labels([texts[code] for code in used[order]], np.argsort(order)[places])
+
     def first_row(self, code: int) -> int:
         return int(np.argmax(self.codes == code))
 
@@ -30,7 +37,7 @@ class Labels(NamedTuple):
 class Table(abc.ABC):
     def __init__(self, path: Path, headings: list[Heading]) -> None:
         self.path, self.headings = path, headings
-        self.lines: Sequence[int] | None = None  # of each row, in a text file that has been read
+        self.lines: Lines | None = None  # of a text file, once it has been read
         self.recording = ""  # its name, if the file is a text result of ours
         self.first_gap: int | None = None  # the line of an empty row that may be a missing sample
 
@@ -45,12 +52,16 @@ class Table(abc.ABC):
     def holds_text(self, column: int) -> bool:
         """To judge by its start."""
 
+    def has_rows(self, count: int) -> bool:
+        """Exactly so many, which are few."""
+        return len(self.labels(0).codes) == count
+
     def whole_numbers(self, column: int) -> Numbers:
         """For a column in which 1,500 cannot mean one and a half."""
         return self.numbers(column)
 
-    def load(self, columns: Iterable[int]) -> None:  # noqa: B027
-        """Names all that will be asked for, so that one pass over the file serves."""
+    def load(self, columns: Iterable[int], as_text: Collection[int] = ()) -> None:  # noqa: B027
+        """Names all that will be asked for, so that one pass over the file serves. In those `as_text`, 007 is not 7."""
 
     def array(self, column: int) -> Any:
         """In a file of arrays it may have several axes, and may stay in the file until it is indexed."""

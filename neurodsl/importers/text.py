@@ -7,12 +7,15 @@ from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
 from neurodsl.errors import ModelError
 from neurodsl.importers import formats
 from neurodsl.support import limits
 from neurodsl.support.source import Source, without_comments
 
 _BLOCK_BYTES = 2**22
+_LINES_IN_BLOCK = 1000
 _COPIES_IN_DECODING = 8
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,10 +49,13 @@ def read_text(path: Path, limit: int | None = None, essence: Callable[[str], str
     return unify_line_ends(text)
 
 
-def text_blocks(stream: formats.Stream, path: Path) -> Generator[bytes, None, None]:
-    """A long text in pieces of whole lines, as UTF-8 with \\n line ends. Only another encoding is decoded at once."""
-    file, lines = stream.file, 0
-    while block := _whole_lines(file, path):
+def text_blocks(stream: formats.Stream, path: Path) -> Generator[tuple[range, bytes], None, None]:
+    """A long text in pieces of whole lines, as UTF-8 with \\n line ends, and with the numbers of those lines.
+
+    Only a text in another encoding is decoded at once.
+    """
+    file, lines, size = stream.file, 0, _BLOCK_BYTES
+    while block := _whole_lines(file, size, path):
         if file is stream.file and not _is_utf8(block):
             rest = b"\n" * lines + block + stream.rest(path, _COPIES_IN_DECODING)  # so that an error has its line
             if "\0" in (text := _decode(rest, path, str)):
@@ -59,16 +65,22 @@ def text_blocks(stream: formats.Stream, path: Path) -> Generator[bytes, None, No
         if b"\r" in block:  # Python's csv module doubles it on Windows
             block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         block = block.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
-        yield block if block.endswith(b"\n") else block + b"\n"
-        lines += block.count(b"\n")
+        block = block if block.endswith(b"\n") else block + b"\n"
+        count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))  # faster than bytes.count
+        yield range(lines + 1, lines + count + 1), block
+        # A small block stays in the cache, but each has a cost for every column.
+        lines, size = (
+            lines + count,
+            min(max(_BLOCK_BYTES // 8, _LINES_IN_BLOCK * len(block) // count), 8 * _BLOCK_BYTES),
+        )
 
 
-def _whole_lines(file: IO[bytes], path: Path) -> bytes:
+def _whole_lines(file: IO[bytes], size: int, path: Path) -> bytes:
     """A block does not end within quotes either, if they close soon."""
-    block = file.read(_BLOCK_BYTES)
+    block = file.read(size)
     if b"\0" in block:
         return block
-    is_open = block.count(b'"') % 2
+    is_open = b'"' in block and block.count(b'"') % 2
     pieces = [block]
     while line := file.readline(limits.LINE_BYTES):
         if len(line) == limits.LINE_BYTES:

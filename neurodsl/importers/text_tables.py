@@ -4,13 +4,14 @@ A block goes to Arrow as it is if each of its lines is a whole row. Any other bl
 way each line is counted, so that none is dropped unseen and an error can name it.
 """
 
+import array
 import bisect
 import contextlib
 import dataclasses
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -31,10 +32,19 @@ from neurodsl.support.warning import warn
 _TIDY_DELIMITER = "\x1f"
 _COMMENT = re.compile(rb"(?:^|[\s,;|])#")
 _MOST_COLUMNS_WITH_UNITS = 1000
-_BYTES_PER_CELL = 4 + 2 * 8  # its place in the text, its number, and that in internal units
+_ROWS_FOR_TYPE = 20
+_IN_APOSTROPHES = re.compile(rb"(?:^|[\s,;|])'")
+_BYTES_PER_CELL = 2 * 8  # its number, and that in internal units
 
 
-class _Lines(Sequence[int]):
+class _Wanted(NamedTuple):
+    """Of a block."""
+
+    types: dict[int, Any]  # by the place of each column in a line
+    decimal_mark: str
+
+
+class _Lines:
     """The line of each row. A regular block needs only a range."""
 
     def __init__(self) -> None:
@@ -47,13 +57,7 @@ class _Lines(Sequence[int]):
     def __len__(self) -> int:
         return self._starts[-1]
 
-    @overload
-    def __getitem__(self, row: int) -> int: ...
-    @overload
-    def __getitem__(self, row: slice) -> Sequence[int]: ...
-    def __getitem__(self, row: int | slice) -> int | Sequence[int]:
-        if isinstance(row, slice):
-            return [self[k] for k in range(len(self))[row]]
+    def __getitem__(self, row: int) -> int:
         block = bisect.bisect_right(self._starts, row) - 1
         return self._blocks[block][row - self._starts[block]]
 
@@ -63,7 +67,7 @@ class TextTable(ArrowTable):
 
     def __init__(self, path: Path, sought: Sought) -> None:
         with formats.opened(path) as stream, contextlib.closing(text_blocks(stream, path)) as blocks:
-            start = next(blocks, b"")
+            _, start = next(blocks, (None, b""))
         layout = find_layout(dialects.with_plain_signs(start).decode(), sought)
         if layout is None:
             raise ModelError(f"{path} is empty")
@@ -80,54 +84,77 @@ class TextTable(ArrowTable):
     def _first_cells(self, column: int) -> list[str]:
         return [row[column] for row in self._layout.rows if row[column : column + 1] not in ([], [""])]
 
+    def has_rows(self, count: int) -> bool:
+        return len(self._layout.rows) == count
+
     def holds_text(self, column: int) -> bool:
         cells = self._first_cells(column)
         return bool(cells) and not any(map(is_value, cells)) and column not in self._units_in_cells
 
-    def _read(self, columns: list[int]) -> list[Any]:
+    def _read(self, columns: list[int], as_text: Collection[int]) -> list[Any]:
+        """Arrow converts the columns that start with plain numbers. If one does not go on so, all are read as text."""
+        layout = self._layout
+        has_commas = layout.delimiter == ";" and any("," in cell for row in layout.rows for cell in row)
+        mark = "," if has_commas else "."
+        types = [pa.string() if column in as_text else self._type_of(column, mark) for column in columns]
+        with contextlib.suppress(pa.ArrowInvalid):
+            cells = self._read_as(_Wanted(dict(zip((layout.margin + k for k in columns), types, strict=True)), mark))
+            if has_commas or not self._spelling.may_group_by_points:
+                return cells
+        return self._read_as(_Wanted({layout.margin + column: pa.string() for column in columns}, mark))
+
+    def _type_of(self, column: int, decimal_mark: str) -> Any:
+        cells = [row[column] if row[column:] else "" for row in self._layout.rows[:_ROWS_FOR_TYPE]]
+        if cells and all(re.fullmatch("[1-9][0-9]{9,17}", cell) for cell in cells):  # ids, too long for a double
+            return pa.int64()
+        number = rf"-?(0|[1-9][0-9]{{0,8}})([{decimal_mark}][0-9]*)?([eE][-+]?[0-9]+)?"
+        return pa.float64() if cells and all(re.fullmatch(number, cell) for cell in cells) else pa.string()
+
+    def _read_as(self, wanted: _Wanted) -> list[Any]:
         lines, self._gaps = _Lines(), []
-        chunks: list[list[Any]] = [[] for _ in columns]
-        places = [self._layout.margin + column for column in columns]
+        chunks: list[list[Any]] = [[] for _ in wanted.types]
         with formats.opened(self.path) as stream:
-            for first, block in self._blocks(stream):
+            for numbered, block in self._blocks(stream):
                 if self._layout.delimiter == ";" and b"," in block:
                     self._spelling.may_group_by_points = True
-                numbers, cells = self._regular(block, first, places) or self._tidied(block, first, places)
+                cells = self._regular(block, len(numbered), wanted)
+                numbers, cells = (numbered, cells) if cells else self._tidied(block, numbered.start, wanted)
                 if numbers and not lines:
                     share = stream.estimated_bytes() / len(block) if len(block) > 2**20 else 1
                     needed = sum(column.nbytes + _BYTES_PER_CELL * len(column) for column in cells)
-                    formats.require_room(self.path, share * len(numbers), len(columns), share * needed)
+                    formats.require_room(self.path, share * len(numbers), len(cells), share * needed)
                 lines.extend(numbers)
                 for pieces, column in zip(chunks, cells, strict=False):
                     pieces += column.chunks
         gaps = [line for line in self._gaps if lines and line < lines[len(lines) - 1]]
         is_double_spaced = len(gaps) == len(lines) - 1 > 2 and gaps == list(range(gaps[0], gaps[-1] + 1, 2))
         self.lines, self.first_gap = lines, gaps[0] if gaps and not is_double_spaced else None
-        return [pa.chunked_array(pieces, pa.string()) for pieces in chunks]
+        return [pa.chunked_array(pieces, kind) for pieces, kind in zip(chunks, wanted.types.values(), strict=True)]
 
-    def _blocks(self, stream: formats.Stream) -> Iterator[tuple[int, bytes]]:
-        """From the first row on, each with the number of its first line."""
-        if (line := self._layout.first_line) is None:
+    def _blocks(self, stream: formats.Stream) -> Iterator[tuple[range, bytes]]:
+        """From the first row on, each with the numbers of its lines."""
+        if (first := self._layout.first_line) is None:
             return
-        above = line - 1
-        for block in text_blocks(stream, self.path):
-            block, above = dialects.with_plain_signs(block.split(b"\n", above)[-1]), 0
-            yield line, block
-            line += block.count(b"\n")
+        for lines, block in text_blocks(stream, self.path):
+            above = max(0, first - lines.start)
+            yield lines[above:], dialects.with_plain_signs(block.split(b"\n", above)[-1] if above else block)
 
-    def _regular(self, block: bytes, first: int, places: list[int]) -> tuple[range, list[Any]] | None:
-        layout, count = self._layout, block.count(b"\n")
+    def _may_have_other_lines(self, block: bytes, wanted: _Wanted) -> bool:
+        """Than rows, or cells that Arrow would read in another way. A column of numbers gives most of them away."""
+        layout = self._layout
+        if b"#" in block and _COMMENT.search(block):
+            return True
+        if b'"' in block and (b' "' in block or b'" ' in block or layout.delimiter in (SPACES, NO_DELIMITER)):
+            return True
+        if b"'" in block and _IN_APOSTROPHES.search(block):
+            return True
+        signs = [b"--", b"```", *[b"\n" + layout.heading_line.encode() + b"\n"] * bool(layout.heading_line)]
+        return all(map(pa.types.is_string, wanted.types.values())) and any(sign in b"\n" + block for sign in signs)
+
+    def _regular(self, block: bytes, count: int, wanted: _Wanted) -> list[Any] | None:
+        layout = self._layout
         delimiter, width = layout.delimiter.encode(), layout.margin + self.width
-        has_heading = layout.heading_line and b"\n" + layout.heading_line.encode() + b"\n" in b"\n" + block
-        has_quotes = b'"' in block and (b' "' in block or b'" ' in block or layout.delimiter in (SPACES, NO_DELIMITER))
-        if (
-            has_heading
-            or has_quotes
-            or b"'" in block
-            or b"--" in block
-            or b"```" in block
-            or (b"#" in block and _COMMENT.search(block))
-        ):
+        if self._may_have_other_lines(block, wanted):
             return None
         if layout.delimiter == SPACES:
             block = _singly_spaced(block)
@@ -137,19 +164,20 @@ class TextTable(ArrowTable):
                 return None
         elif (spare := block.count(delimiter, 0, block.index(b"\n")) + 1 - width) > 0:
             block = block.replace(delimiter * spare + b"\n", b"\n")
+        with_margin = wanted._replace(types=dict.fromkeys(range(layout.margin), pa.string()) | wanted.types)
         try:
-            cells = _parsed(block, delimiter.decode(), width, sorted({*places, *range(layout.margin)}))
+            cells = _parsed(block, delimiter.decode(), width, with_margin)
         except pa.ArrowInvalid:
             return None
         if layout.delimiter != SPACES and (b" " in block or (b"\t" in block and delimiter != b"\t")):
-            cells = [pc.ascii_trim_whitespace(column, memory_pool=POOL) for column in cells]
+            cells = [pc.ascii_trim_whitespace(c, memory_pool=POOL) if c.type == pa.string() else c for c in cells]
         margin, cells = cells[: layout.margin], cells[layout.margin :]
         if len(cells[0]) != count or any(pc.max(pc.binary_length(column)).as_py() for column in margin):
             return None
-        may_have_blank_rows = all(not pc.min(pc.binary_length(column)).as_py() for column in cells[:8])
-        return None if may_have_blank_rows else (range(first, first + count), cells)
+        may_have_blank_rows = all(c.type == pa.string() and not pc.min(pc.binary_length(c)).as_py() for c in cells[:8])
+        return None if may_have_blank_rows else cells
 
-    def _tidied(self, block: bytes, first: int, places: list[int]) -> tuple[list[int], list[Any]]:
+    def _tidied(self, block: bytes, first: int, wanted: _Wanted) -> tuple[Sequence[int], list[Any]]:
         layout, numbers, rows = self._layout, [], []
         delimiter, width = layout.delimiter, layout.margin + self.width
         text = block.decode().replace(_TIDY_DELIMITER, " ")
@@ -162,11 +190,11 @@ class TextTable(ArrowTable):
                     raise self._too_many(number, len(cells) - layout.margin * (len(cells) > width))
                 cells += [""] * (width - len(cells))
                 numbers.append(number)
-                rows.append(_TIDY_DELIMITER.join(["-", *(cells[place] for place in places)]))
+                rows.append(_TIDY_DELIMITER.join(["-", *(cells[place] for place in wanted.types)]))
         if not rows:
             return numbers, []
-        wanted = list(range(1, len(places) + 1))
-        return numbers, _parsed("\n".join([*rows, ""]).encode(), _TIDY_DELIMITER, len(places) + 1, wanted, quotes=False)
+        tidy, wanted = "\n".join([*rows, ""]).encode(), wanted._replace(types=dict(enumerate(wanted.types.values(), 1)))
+        return array.array("q", numbers), _parsed(tidy, _TIDY_DELIMITER, len(wanted.types) + 1, wanted, quotes=False)
 
     def _too_many(self, line: int, count: int) -> ModelError:
         hint = "with commas between the columns, decimals need a point" if self._layout.delimiter == "," else ""
@@ -192,15 +220,19 @@ def _singly_spaced(block: bytes) -> bytes:
     return block.replace(b"\n ", b"\n").replace(b" \n", b"\n").removeprefix(b" ")
 
 
-def _parsed(block: bytes, delimiter: str, width: int, places: list[int], quotes: bool = True) -> list[Any]:
-    """Cells stay text, since a column as a whole decides how its numbers are spelled."""
-    names = list(map(str, range(width)))
-    wanted = [names[place] for place in places]
+def _parsed(block: bytes, delimiter: str, width: int, wanted: _Wanted, quotes: bool = True) -> list[Any]:
+    types = {str(place): kind for place, kind in wanted.types.items()}
     table = csv.read_csv(
         pa.BufferReader(block),
-        csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
+        csv.ReadOptions(column_names=list(map(str, range(width))), use_threads=False, block_size=len(block) + 1),
         csv.ParseOptions(delimiter=delimiter, quote_char='"' if quotes else False),
-        csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted),
+        csv.ConvertOptions(
+            check_utf8=False,
+            column_types=types,
+            include_columns=list(types),
+            null_values=[],
+            decimal_point=wanted.decimal_mark,
+        ),
         memory_pool=POOL,
     )
     return list(table.columns)

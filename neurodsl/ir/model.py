@@ -49,12 +49,23 @@ class Assignment:
 
 
 @dataclass(frozen=True)
+class RowChoice:
+    """The rows that have one of these words in a column, or those that have none."""
+
+    column: Column
+    words: tuple[str, ...]
+    are_wanted: bool
+
+
+@dataclass(frozen=True)
 class TableFile:
     path: Path
     columns: Mapping[str, Column] = field(default_factory=dict)  # by what they fill, if they have other names
     first: Expr | None = None  # the number of the first neuron
     unit: Unit | None = None  # of the columns that name none
     matrix: str | None = None  # if the file is one: the value that its entries fill, or ""
+
+    rows: RowChoice | None = None
 
 
 @dataclass(frozen=True)

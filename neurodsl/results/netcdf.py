@@ -249,9 +249,8 @@ class ResultFile:
         with self._writing() as dataset:
             with self._kept_readable():
                 dataset.sync()
-                dataset.setncatts(
-                    {"start": start, "stop": stop, "elapsed": elapsed, "complete": int(is_complete)} | counts
-                )
+                dataset.setncatts(counts | {"start": start, "stop": stop, "elapsed": elapsed})  # `stop` never leads
+                dataset.complete = int(is_complete)
                 dataset.sync()
             if is_durable:
                 files.write_through(self._draft)

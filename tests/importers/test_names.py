@@ -117,6 +117,32 @@ def test_a_wrong_name_is_told_with_its_line(here, file, content, words):
         nd.load("m.nd").build()
 
 
+@pytest.mark.parametrize("heading", ["", "Cell name\n", "bodyId\n", "# the cells\n"])
+def test_a_list_of_text_needs_no_heading(here, heading):
+    (here / "n.txt").write_text(heading + "AVAL\nADAL\n")
+    (here / "n.csv").write_text("Cell name,Type\nAVAL,command neuron\nADAL,ring neuron\n")
+    (here / "e.csv").write_text("ADAL,AVAL,flp-1\nAVAL,AVAL,npr-11\n")
+    sim = build(
+        'population a[names("n.txt")]:\n x = 1\nprojection p from a to a:\n connect: edges("e.csv", pre = 0, post = 1)'
+    )
+    assert build('population a[names("n.csv", 0)]:\n x = 1').names("a") == ["AVAL", "ADAL"]
+    assert sim.names("a") == ["AVAL", "ADAL"] and sim["p.pre"].tolist() == [0, 1]
+
+
+def test_rows_are_chosen_by_a_word(here):
+    (here / "e.csv").write_text("pre,post,kind\n0,1,GABA\n1,2,ACh\n2,0,GLUT\n3,0,other\n")
+    model = 'population a[3]:\n x = 1\nprojection p from a to a:\n connect: edges("e.csv", rows = "kind" {})'
+    assert build(model.format('== ["GABA", "GLUT"]'))["p.pre"].tolist() == [0, 2]
+    assert build(model.format('!= "other"'))["p.pre"].tolist() == [0, 1, 2]
+    for choice, words in (
+        ('!= "ACh"', "line 5: pre is 3"),
+        ('== "ACH"', "did you mean ACh"),
+        ("> 1", "compares a column"),
+    ):
+        with pytest.raises(nd.ModelError, match=words):
+            build(model.format(choice))
+
+
 def test_a_model_may_have_its_own_function_called_names():
     sim = build("names(n) = 2 * n\npopulation a[names(2)]:\n x = i")
     assert len(sim["x"]) == 4
