@@ -116,7 +116,11 @@ def _numbers_its_columns(row: _Row, below: list[_Row], sought: Sought) -> bool:
     names_the_rows = all(other.cells[:1] == [label] for other, label in zip(below, labels, strict=False))
     if not corner:
         return is_counting and below[0].cells[:1] in (["0"], ["1"], ["0.0"])
-    return Heading.of(corner).is_time or (is_counting and len(labels) > 1) or (sought.is_matrix and names_the_rows)
+    return (
+        Heading.of(corner).is_time
+        or (is_counting and len(labels) > 1 and is_value("".join(below[0].cells[:1])))
+        or (sought.is_matrix and names_the_rows)
+    )
 
 
 def _is_row_of_units(row: _Row, below: list[_Row]) -> bool:
@@ -147,7 +151,7 @@ def _start_of_rows(rows: list[_Row], delimiter: str, sought: Sought) -> int:
     is_like_the_rows = top < start and rows[top].values and len(rows[top].cells) == len(rows[start].cells)
     if is_below_heading or (is_like_the_rows and delimiter != SPACES):  # there it could be the title "Run 3"
         start = top
-    return start + _numbers_its_columns(rows[start], rows[start + 1 :], sought)
+    return start + (not is_below_heading and _numbers_its_columns(rows[start], rows[start + 1 :], sought))
 
 
 def _is_flawed_row(row: _Row) -> bool:

@@ -68,9 +68,9 @@ def _of_sparse(path: Path, parts: dict[str, Any]) -> Matrix:
     form, shape = np.asarray(parts["format"]).astype(str).item(), tuple(map(int, parts["shape"]))
     if form == "coo":
         rows, columns = parts["coords"] if "coords" in parts else (parts["row"], parts["col"])
-    elif form in ("csr", "csc"):
+    elif "indptr" in parts and parts["data"].ndim == 1:  # compressed by rows or by columns
         along = np.repeat(np.arange(len(parts["indptr"]) - 1), np.diff(parts["indptr"]))
-        rows, columns = (along, parts["indices"]) if form == "csr" else (parts["indices"], along)
+        rows, columns = (parts["indices"], along) if form == "csc" else (along, parts["indices"])
     else:
         raise ModelError(with_hint(f"{path} holds a sparse matrix in the format {form}", "save matrix.tocsr()"))
     # SciPy adds entries that share a place.

@@ -57,7 +57,7 @@ class Stream:
 
     def _commit(self, now: float, is_durable: bool = False) -> None:
         self._file.commit(self._start, now, self.elapsed, is_durable=is_durable)
-        self._committed = time.perf_counter()
+        self._committed, self._holds_rows = time.perf_counter(), now > self._start
 
     def append(self, recordings: Mapping[str, Spikes | Trace], now: float) -> None:
         for name, recording in recordings.items():
@@ -75,11 +75,15 @@ class Stream:
         mark = Bookmark(self._out.name, self._identity, self._file.rows, self.elapsed)
         path = self._partial if self._out.exists() and not is_complete else self._out
         self._file.commit(self._start, now, self.elapsed, is_complete=is_complete)
+        self._holds_rows = True
         self._file.finish(path)
         return path, mark
 
     def close(self) -> None:
+        """If it could not be finished, as on a full disk, what it has committed stays."""
         self._file.discard()
+        if not self._holds_rows:
+            self._partial.unlink(missing_ok=True)
 
 
 def _find_earlier(out: Path, mark: Bookmark, layout: Mapping[str, Spikes | Trace], now: float) -> _Earlier | None:

@@ -20,6 +20,9 @@ _TIME_AXES = ("t", "time")
 _SLACK = 1e-3  # of a step
 
 
+_BARE = "to play a row in each step, give its bare values"
+
+
 class Stretch(NamedTuple):
     """The run that a series is for."""
 
@@ -75,8 +78,11 @@ def for_each_step(values: Numbers, times: object, entry: Entry, extent: Extent, 
     if (own is None and interval is None) or not len(values):
         check_series(values, name, run.steps, extent)
         return Given(values)
-    check_series(values, name, len(values), extent)
+    check_series(values[:, None] if values.ndim == 1 else values, name, len(values), extent)
     if own is not None:
+        if len(own) == run.steps > 1:
+            apart = f"{name} has samples {np.diff(own).max():g} ms apart"
+            warn(f"{apart}, and is played at those times, though it has a row for each step", _BARE)
         played = _at_own_times(own, entry, run, name)
     else:
         assert interval is not None
@@ -106,7 +112,7 @@ def _at_own_times(times: Numbers, entry: Entry, run: Stretch, name: str) -> Timi
     origin = first if is_whole_run else run.start
     if own.end + slack < origin + length:
         message = f"{name} ends at {own.end:g} ms, but the run goes from {run.start:g} to {run.start + length:g} ms"
-        raise SimulationError(with_hint(message, "it is played at its own times; its bare values give a row a step"))
+        raise SimulationError(with_hint(message, _BARE))
     if first > origin + slack:
         warn(f"{name} starts at {first:g} ms, and is 0 until then")
     return Timing(times - origin, math.inf, own.is_linear)

@@ -264,7 +264,7 @@ def test_a_recording_as_a_stimulus():
         assert build(text).run(6, inputs={"I": given})["I"].values == pytest.approx(result["I"].values)
     for given in (result["J"], result.to_neo().segments[0].analogsignals[1], result.to_xarray()["c.J"]):
         with pytest.warns(nd.ModelWarning, match="samples 2 ms apart"):
-            build(text).run(3, inputs={"I": given})
+            assert build(text).run(3, inputs={"I": given})["I"].values[:, 1].tolist() == [1000, 1000, 5000]
 
 
 def test_a_frames_column_of_times_is_no_neurons_stimulus():
