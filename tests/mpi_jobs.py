@@ -130,6 +130,36 @@ def leave():
     sim.run() if int(sys.argv[2]) else state(sim)
 
 
+def disagree():
+    """Each slip is an error on every rank, after which they can go on."""
+    from mpi4py import MPI
+
+    rank, model, errors = MPI.COMM_WORLD.rank, nd.parse("k = 1\npopulation a[200]:\n dx/dt = k / ms"), []
+    sims = [model.build("mpi") for _ in range(2)]
+    slips = [
+        lambda: sims[0].run(1, out="r.nc" if rank else None),
+        lambda: sims[0].run(1, checkpoint="s.nc", checkpoint_every=1 + rank),
+        lambda: sims[0].run(1) if rank else sims[0]["x"],
+        lambda: sims[rank].run(1),
+        lambda: (sims[0].__setitem__("k", rank), sims[0].run(1)),
+    ]
+    for slip in slips:
+        try:
+            slip()
+        except nd.SimulationError as error:
+            errors.append(str(error).partition("\n")[0].rpartition(" ")[2])
+    report([errors, sims[1].run(1).stop])
+
+
+def crash_before_build():
+    from mpi4py import MPI
+
+    model = nd.load(EVERYTHING)
+    if MPI.COMM_WORLD.rank == 0:
+        raise ValueError("only here")
+    model.build("mpi")
+
+
 def free_communicators():
     """More than MPI has room for at once."""
     from mpi4py import MPI

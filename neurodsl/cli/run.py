@@ -56,8 +56,9 @@ def run_command(options: argparse.Namespace) -> int:
     sim._core.lib.nd_time_phases(sim._core.sim, options.profile)
     build_seconds, status = time.perf_counter() - started, 0
     try:
-        duration = options.duration or (dict(options.set).get("duration") if options.restore else None)
-        result = sim.run(duration, out=options.out, checkpoint=options.save, checkpoint_every=options.save_every)
+        result = sim.run(
+            _duration(sim, options), out=options.out, checkpoint=options.save, checkpoint_every=options.save_every
+        )
     except KeyboardInterrupt:
         if sim.partial_result is None:
             raise
@@ -101,10 +102,23 @@ def _build(loaded: model.Model, options: argparse.Namespace) -> Simulation:
         params={name: text for name, text in inherited.items() if loaded._knows(name)} | params,
     )
     sim.restore(options.restore)
-    for name, value in params.items():
-        if not sim._manifest.settable(name).fixed:
+    earlier = sim._runner.resumed.options if sim._runner.resumed else {}
+    for name, value in params.items():  # what the killed run began with must not undo what it has learnt since
+        if not sim._manifest.settable(name).fixed and earlier.get(name) != value:
             sim[name] = value
     return sim
+
+
+def _duration(sim: Simulation, options: argparse.Namespace) -> str | None:
+    """None for the duration of a killed run's own command, which finishes that run. Notes this command's options."""
+    resumed, given = (
+        sim._runner.resumed,
+        dict(options.set) | ({"duration": options.duration} if options.duration else {}),
+    )
+    sim._runner.options = (resumed.options if resumed else {}) | given
+    if resumed and resumed.last_step > sim._core.step and resumed.options.get("duration") == given.get("duration"):
+        return None
+    return given.get("duration") if resumed else options.duration
 
 
 def _launch_ranks(options: argparse.Namespace) -> int:

@@ -102,7 +102,7 @@ def _check(source: Source, overrides: Overrides, reading: Reading, report: Repor
     ]
     written_in += [site for recorder in recorders for site in (*recorder.sites, *recorder.members)]
     written_in += [entry for variable in known.order if variable.table for entry in variable.table.formulas]
-    written_in += [table.file.first for table in tables if table and table.file and table.file.first]
+    written_in += [x for table in tables if table and table.file for x in (table.file.first, table.file.interval) if x]
     written_in += [data.every for data in known.resolver.intervals if data.every]
     lags = [v.convolution.ranges.get(Axis.LAG) for v in step_order if v.convolution]
     written_in += [lag[0].value for lag in lags if lag]  # whether it is 0 decides the schedule

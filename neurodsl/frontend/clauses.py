@@ -1,6 +1,7 @@
 """What populations and projections have in common: equations, handlers and selections."""
 
 import math
+from fractions import Fraction
 
 from neurodsl.algebra.linear import linear_parts
 from neurodsl.errors import suggestion
@@ -23,6 +24,7 @@ from neurodsl.ir.model import Block, Event, Formula, Handler, Population, TableF
 from neurodsl.ir.variables import Kind, Selection, Variable, is_constant
 from neurodsl.support.diagnostics import AlreadyReported, Mistake
 from neurodsl.support.source import Span
+from neurodsl.support.units import Unit
 
 _OF_POPULATIONS = (
     *(Keyword.THRESHOLD, Keyword.RESET, Keyword.REFRACTORY, Keyword.SPIKES, Keyword.MORPHOLOGY),
@@ -181,12 +183,25 @@ def table_file(
     file: syntax.Node, options: dict[str, syntax.Node], example: str, scope: Scope, known: Definitions
 ) -> TableFile:
     """Of edges or spikes. Any option but `first` and `unit` chooses a column."""
-    first, unit = options.pop("first", None), unit_argument(options.pop("unit", None))
+    first, written = options.pop("first", None), options.pop("unit", None)
+    unit: Unit | None
+    interval = None
+    if (
+        written
+        and scope.namespace.is_population
+        and any(isinstance(node, syntax.Numeral) and node.unit for node in written.walk())
+    ):
+        interval = known.constant(written, scope, known.units.time, "the interval between samples")
+        if not 0 < (size := evaluate(interval, known.values)) < math.inf:
+            raise Mistake(written.span, "the interval between samples must be positive")
+        unit = Unit(known.units.settle(known.units.time), Fraction(size))
+    else:
+        unit = unit_argument(written)
     start = known.constant(first, scope, PLAIN, "the number of the first neuron") if first else None
     if first and start and not is_whole(evaluate(start, known.values)):
         raise Mistake(first.span, "the number of the first neuron must be a whole number")
     columns = {name: column_argument(node, example) for name, node in options.items()}
-    return TableFile(path_argument(file, example), columns, start, unit)
+    return TableFile(path_argument(file, example), columns, start, unit, interval=interval)
 
 
 def index_of_name(node: syntax.String, block: Block) -> Expr:

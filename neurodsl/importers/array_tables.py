@@ -130,6 +130,11 @@ def open_numpy(path: Path) -> ArrayTable:
         return ArrayTable(path, [NamedArray(Heading.of(name), functools.partial(member, name)) for name in found.files])
 
 
+def _unit_of(variable: Any) -> str:
+    keys = sorted((key for key in variable.ncattrs() if key.lower() in ("unit", "units")), key="units".__ne__)
+    return str(variable.getncattr(keys[0])) if keys else ""
+
+
 def open_netcdf(path: Path) -> ArrayTable:
     from neurodsl.importers import netcdf
 
@@ -137,7 +142,7 @@ def open_netcdf(path: Path) -> ArrayTable:
     with formats.parsing(path), netcdf.LOCK:
         arrays = [
             NamedArray(
-                Heading(name, Heading.of(name).name, str(getattr(variable, "units", Heading.of(name).unit))),
+                Heading(name, Heading.of(name).name, _unit_of(variable) or Heading.of(name).unit),
                 functools.partial(netcdf.open_variable, file, name),
                 variable.dimensions,
             )

@@ -20,6 +20,8 @@ _LOOKALIKES = {
     '"': "“”„＂",
 }
 _LOOKALIKES[""] = "\ufeff\u200b"
+# A first cell may be an error, a colour, or a number that was too wide for its column.
+_ROW_WITH_HASH = re.compile(rf"{SPREADSHEET_ERROR}(?:[,;|\s]|$)|#(?:[0-9a-fA-F]{{6}}|###+)[,;\t][^\s,;]")
 _OPEN_CELL = re.compile(r'(?:^|[,;\t| ])"(?:[^"]|"")*+$')
 _END_OF_CELL = re.compile(r'(?:[^"]|"")*+"(?:[,;\t| ]|$)')
 _WORD = re.compile(r'"(?:[^"]|"")*"|[^\s\[(]+(?:\s*[\[(][^\])]{0,80}[\])])?|\S+')  # a unit goes with the name before it
@@ -34,9 +36,9 @@ def with_plain_signs(block: bytes) -> bytes:
 
 
 def is_comment(line: str) -> bool:
-    """Or the fence of a table that was copied from Markdown. A row whose first cell is #N/A is none."""
+    """Or the fence of a table that was copied from Markdown."""
     line = line.lstrip(" \t")
-    return line.startswith(("#", "```")) and not re.match(rf"{SPREADSHEET_ERROR}(?:[,;|\s]|$)", line)
+    return line.startswith(("#", "```")) and not _ROW_WITH_HASH.match(line)
 
 
 def is_blank(line: str, delimiter: str) -> bool:

@@ -1,15 +1,17 @@
 """A projection's edges from a file: a row for each synapse, or a matrix."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 
 from neurodsl.errors import ModelError, suggestion, with_hint
 from neurodsl.importers.given import Given
 from neurodsl.importers.headings import Wanted, matching
+from neurodsl.importers.labelled import order_of_names
 from neurodsl.importers.matrices import Matrix, read_entries
 from neurodsl.importers.names import NeuronNames
-from neurodsl.importers.neuron_columns import Neurons, order_of_names, read_neurons
+from neurodsl.importers.neuron_columns import Neurons, read_neurons
 from neurodsl.importers.opening import open_columns
 from neurodsl.importers.row_choices import ChosenRows
 from neurodsl.importers.tables import Table
@@ -108,6 +110,8 @@ def _how_to_choose(table: Table) -> str:
     guesses = [next((text for text in headings if text.lower().startswith(_OTHER_NAMES[end])), None) for end in _ENDS]
     pre, post = guesses if all(guesses) else [*headings, "…", "…"][:2]
     choice = f'choose them, as in edges("{table.path.name}", pre = "{pre}", post = "{post}")'
+    if all(guesses) and table.holds_text(table.require(str(pre))):
+        return f'{choice}, and give the population its [names("neurons.csv", "id")] if it has none'
     return choice if all(guesses) else f"{choice}; {as_matrix}"
 
 
@@ -115,7 +119,9 @@ def _of_matrix(file: TableFile, wanted: Mapping[str, Wanted], ends: tuple[Neuron
     matrix, origin = read_entries(file.path, blank=0), str(file.path)
     if len(matrix.shape) != 2:
         raise ModelError(f"{file.path} has shape {matrix.shape}, and a matrix has rows and columns")
-    sources, targets = _neurons_of_matrix(matrix, ends, origin)
+    if matrix.rows_are.lower() in ("post", "target", "targets", "to", "postsynaptic"):
+        warn(f"{file.path} calls its rows {matrix.rows_are}, but a row is read as a source", "transpose it")
+    sources, targets = _neurons_of_matrix(matrix, ends, file.path)
     found = {"pre": Given(sources[matrix.rows], origin=origin), "post": Given(targets[matrix.columns], origin=origin)}
     if not file.matrix:
         return found
@@ -127,18 +133,18 @@ def _of_matrix(file: TableFile, wanted: Mapping[str, Wanted], ends: tuple[Neuron
     return found | {file.matrix: Given(matrix.values, unit.size if unit else filled.assumed, origin)}
 
 
-def _neurons_of_matrix(matrix: Matrix, ends: tuple[Neurons, Neurons], origin: str) -> list[np.ndarray]:
+def _neurons_of_matrix(matrix: Matrix, ends: tuple[Neurons, Neurons], origin: Path) -> list[np.ndarray]:
     """For its rows, and for its columns: by their names, or else all neurons or the projection's, in order."""
     labels, found = (matrix.row_names, matrix.column_names), []
+    if ends[0].name == ends[1].name and matrix.shape[0] == matrix.shape[1]:  # the labels of one axis serve both
+        labels = (labels[0] or labels[1], labels[1] or labels[0])
     for length, names, neurons, axis in zip(matrix.shape, labels, ends, ("row", "column"), strict=True):
-        named = order_of_names(names, neurons, f"{origin} has a {axis} for")
+        named = order_of_names(names, neurons, origin, axis)
         in_order = next((r for r in (range(neurons.size), neurons.chosen) if r is not None and len(r) == length), None)
         if named is None and in_order is None:
             sizes = tuple(len(end.chosen or range(end.size)) for end in ends)
             message = f"the matrix in {origin} has shape {matrix.shape}, not {sizes}"
             raise ModelError(with_hint(message, "a row is a source and a column a target"))
-        if named is None and neurons.names and names and not names[0].isdigit():
-            warn(f"no {axis} of {origin} has a name of {neurons.name}, so they are taken in their order")
         found.append(np.array(in_order) if named is None else named)
     rows, columns = labels
     if (

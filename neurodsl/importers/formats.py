@@ -32,6 +32,7 @@ class Form(enum.Enum):
     )
     OLD_SPREADSHEET = b"\xd0\xcf\x11\xe0"
     MATLAB = b"MATLAB \\d"
+    MATRIX_MARKET = b"%%MatrixMarket"
     TEXT = b""
 
 
@@ -109,6 +110,9 @@ def form_of(path: Path) -> Form:
         raise ModelError(with_hint(f"{path} is a workbook", "save the sheet as CSV"))
     if form is Form.MATLAB:
         raise ModelError(with_hint(f"{path} is a MATLAB file", "save the array with writematrix, or as .npy"))
+    if form is Form.MATRIX_MARKET:
+        hint = "convert it with scipy.sparse.save_npz(name, scipy.io.mmread(path))"
+        raise ModelError(with_hint(f"{path} is a Matrix Market file", hint))
     if form is Form.TEXT:  # then the reader of that form says what is wrong with it
         return Form.IMAGE if has_image_suffix(path) else _BY_SUFFIX.get(path.suffix.lower(), form)
     return form

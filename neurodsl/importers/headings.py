@@ -30,8 +30,14 @@ class Heading:
         name = " ".join(plain(text[:_LONGEST]).split())
         if bracketed := re.fullmatch(r"(.*?) ?(?:\[ ?(.*?) ?\]|\( ?(.*?) ?\))", name):
             name, unit = bracketed[1], bracketed[2] or bracketed[3] or unit
+        elif (inner := re.search(r" ?[\[(]([^][()]+)[\])]", name)) and read_unit(inner[1]) not in (None, Unit()):
+            name, unit = name.replace(inner[0], "", 1), inner[1]  # "I (nA) filtered"
         is_index = re.fullmatch(r"Unnamed: \d+|__index_level_\d+__", name)  # as pandas names one
         return Heading(text, "" if is_index else canonical_name(name), unit)
+
+    @property
+    def counts_steps(self) -> bool:
+        return self.unit.lower() in ("step", "steps") or (not self.unit and self.name.lower() == "time_step")
 
     @property
     def is_time(self) -> bool:

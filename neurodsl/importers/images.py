@@ -1,11 +1,12 @@
 """An image, a film or a folder of images as frames of brightness, from 0 for black to 1 for white."""
 
 import re
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, ImageSequence
 
 from neurodsl.errors import ModelError
 from neurodsl.importers import formats
@@ -16,8 +17,8 @@ _LUMA = np.array([299, 587, 114])  # thousandths of red, green and blue, as in I
 
 
 def _in_natural_order(path: Path) -> list[Any]:
-    """frame2 comes before frame10."""
-    return [int(part) if k % 2 else part.lower() for k, part in enumerate(re.split(r"([0-9]+)", path.stem))]
+    """frame2 comes before frame10, and t0.25 before t0.5."""
+    return [Decimal(x) if k % 2 else x.lower() for k, x in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?)", path.stem))]
 
 
 def _brightness(image: Image.Image) -> Numbers:
@@ -44,11 +45,15 @@ class Frames:
         if not files:
             raise ModelError(f"the folder {path} has no images")
         self._frames: list[tuple[Path, int]] = []
+        durations = set()
         for file in files:
             with formats.parsing(file), _open(file) as image:
                 self._frames += [
                     (file, k) for k in range(getattr(image, "n_frames", 1) if image.format != "MPO" else 1)
                 ]
+                if image.format != "TIFF" and getattr(image, "is_animated", False):  # a writer may merge equal frames
+                    durations |= {frame.copy().info.get("duration") for frame in ImageSequence.Iterator(image)}
+        self.have_uneven_durations = len(durations) > 1
         self._size = self._read(*self._frames[0]).shape
         self.shape, self.dtype = (len(self._frames), *self._size), np.dtype(np.float64)
 

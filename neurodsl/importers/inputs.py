@@ -13,7 +13,8 @@ from neurodsl.importers import formats, timing
 from neurodsl.importers.array_tables import ArrayTable
 from neurodsl.importers.given import Given, Timing
 from neurodsl.importers.headings import Wanted, unit_size
-from neurodsl.importers.neuron_columns import Neurons, order_of_names
+from neurodsl.importers.labelled import column_of_names, labels_of_axis, places_of_neurons
+from neurodsl.importers.neuron_columns import Neurons
 from neurodsl.importers.opening import open_table
 from neurodsl.importers.sample_times import find_times, read_times
 from neurodsl.importers.spikes import Clock
@@ -47,13 +48,23 @@ class _Turned:
         return self._source[(slice(None),) * self._order[0] + (rows,)].transpose(self._order)
 
 
+class _Reordered:
+    """Like an array with the columns of `source` in another order."""
+
+    def __init__(self, source: Any, columns: np.ndarray) -> None:
+        self._source, self._columns, self.shape, self.dtype = source, columns, source.shape, source.dtype
+
+    def __getitem__(self, rows: slice) -> Any:
+        return self._source[rows][:, self._columns]
+
+
 def read_input(request: Request, clock: Clock) -> Given:
     path = request.path
     if path.is_dir() and (stored := path / f"{request.column}.dat").is_file():  # of text results
         request = request._replace(path=stored, column=None)
     elif path.is_dir() or formats.form_of(path) is formats.Form.IMAGE:
         return _with_shape_checked(_of_images(request), request)
-    table = open_table(request.path, [request.column or request.wanted.name])
+    table = open_table(request.path, [request.column or request.wanted.name], labels=_ids(request))
     given, times = _of_arrays(table, request) if isinstance(table, ArrayTable) else _of_columns(table, request)
     if request.is_series:
         stated = None if times is None else read_times(table, times, given, clock, request.every is not None)
@@ -62,7 +73,19 @@ def read_input(request: Request, clock: Clock) -> Given:
             given = dataclasses.replace(given, advice=stated.advice)
         elif table.first_gap:
             warn(f"{table.path}, line {table.first_gap}: this empty row is left out, so the later samples come earlier")
+        if stated is None and given.rows == 1 < given.columns:
+            given = dataclasses.replace(given, advice="a series has a row for each time, so transpose a single row")
     return _with_shape_checked(given, request)
+
+
+def _ids(request: Request) -> frozenset[str]:
+    """A first line with exactly these is a heading. Those that count the neurons could be samples too."""
+    names = request.neurons.names.names if request.neurons and request.neurons.names else ()
+    return (
+        frozenset(map(str, names))
+        if any(isinstance(name, int) and name > len(names) for name in names)
+        else frozenset()
+    )
 
 
 def _timed(given: Given, own: Timing | None, request: Request) -> Given:
@@ -100,6 +123,8 @@ def _of_images(request: Request) -> Given:
         raise ModelError(with_hint(f"which recording of {request.path} is meant?", hint))
     frames = Frames(request.path)
     given = Given(frames, request.wanted.assumed, str(request.path))
+    if frames.have_uneven_durations and request.is_series:
+        warn(f"the frames of {request.path} last for different times, but each is played for the same")
     if frames.shape[0] > 1:
         return _timed(given, None, request) if request.is_series else given
     if request.is_series:  # a still picture stays
@@ -121,46 +146,32 @@ def _of_columns(table: Table, request: Request) -> tuple[Given, int | None]:
     else:
         chosen = None if table.recording else table.find(wanted.name, wanted.dimension)
     times = find_times(table, chosen, wanted.dimension) if table.width > 1 else None
-    ids = _column_of_names(table, request, chosen)
+    ids = None if request.is_series else column_of_names(table, neurons, chosen)
     columns = [chosen] if chosen is not None else _unnamed_choice(table, request, times, ids)
     table.load(
         [*columns, *(k for k in (times if request.is_series else None, ids) if k is not None)],
         [] if ids is None else [ids],
     )
+    headings = [table.headings[k].text for k in columns]
+    is_for_all = len(columns) == 1 and not (neurons and neurons.names and neurons.names.indices(headings)[0] >= 0)
+    if (
+        chosen is None
+        and not is_for_all
+        and (places := places_of_neurons(headings, neurons, table.path, "column")) is not None
+    ):
+        columns = [columns[k] for k in places]
     given = table.given(columns[0], wanted)
     if len(columns) > 1:
         values = np.empty((given.rows, len(columns)))
-        order = (
-            _order(table, [table.headings[k].text for k in columns], neurons, "column") if request.is_series else None
-        )
-        for place, column in zip(range(len(columns)) if order is None else order, columns, strict=True):
-            values[:, place] = (given if column == columns[0] else table.given(column, wanted)).read()[:, 0]
+        for place, column in enumerate(columns):
+            values[:, place] = (table.given(column, wanted) if place else given).read()[:, 0]
         given = Given(values, origin=given.origin, lines=given.lines)
-    if ids is not None:
-        labels = table.labels(ids)
-        if (order := _order(table, [labels.distinct[code] for code in labels.codes], neurons, "row")) is not None:
-            given = Given(given.read()[np.argsort(order)], origin=given.origin)
+    if (
+        ids is not None
+        and (rows := places_of_neurons(table.labels(ids).by_row(), neurons, table.path, "row")) is not None
+    ):
+        given = Given(given.read()[rows], origin=given.origin)
     return given, times
-
-
-def _order(table: Table, labels: list[str], neurons: Neurons | None, axis: str) -> np.ndarray | None:
-    """The neuron of each row or column. Every neuron must have one."""
-    order = order_of_names(labels, neurons, f"{table.path} has a {axis} for") if neurons else None
-    if order is not None and neurons and neurons.names and len(order) < neurons.size:
-        lacking = neurons.names.names[np.setdiff1d(np.arange(neurons.size), order)[0]]
-        raise ModelError(f"{table.path} has no {axis} for {lacking}, of {neurons.name}")
-    return order
-
-
-def _column_of_names(table: Table, request: Request, chosen: int | None) -> int | None:
-    """By which the rows of values for each neuron are matched with the neurons."""
-    neurons = request.neurons
-    if request.is_series or not neurons or not neurons.names:
-        return None
-    found = table.find(neurons.name_column) if isinstance(neurons.name_column, str) else None
-    texts = (k for k in range(table.width) if found is None and table.holds_text(k))
-    found = next((k for k in texts if (neurons.names.indices(table.labels(k).distinct) >= 0).any()), found)
-    return None if found == chosen else found
 
 
 def _unnamed_choice(table: Table, request: Request, times: int | None, ids: int | None) -> list[int]:
@@ -169,15 +180,10 @@ def _unnamed_choice(table: Table, request: Request, times: int | None, ids: int 
     is_labelled = table.headings[columns[0]].name or table.headings[columns[0]].unit
     if len(columns) > 1 and table.has_heading and not table.recording and not is_labelled:  # an index of pandas or R
         index = columns.pop(0)
-        if (
-            request.is_series
-            and times is None
-            and not table.holds_text(index)
-            and (np.diff(table.numbers(index)) != 1).any()
-        ):
+        if request.is_series and times is None and not request.every and _could_be_times(table, index):
             warn(
                 f"the first column of {table.path} has no name, so it is left out",
-                "if it holds the times, head it t [ms]",
+                "if it holds the times, write them as numbers under t [ms], or give `every`",
             )
     columns = [k for k in columns if not table.holds_text(k)] or columns
     are_alike = len({re.sub(r"\d+", "", table.headings[k].name) for k in columns}) == 1
@@ -188,18 +194,31 @@ def _unnamed_choice(table: Table, request: Request, times: int | None, ids: int 
     return columns
 
 
+def _could_be_times(table: Table, index: int) -> bool:
+    if table.holds_text(index):
+        return bool(re.search(r"\d[-:]\d\d[-:]\d", table.labels(index).distinct[0]))
+    return bool((np.diff(table.numbers(index)) != 1).any())
+
+
 def _of_arrays(table: ArrayTable, request: Request) -> tuple[Given, int | None]:
     column = _chosen_array(table, request)
     array, axes = table.array(column), list(table.axes(column))
     if not array.shape or np.dtype(array.dtype).kind not in "biuf":
         raise ModelError(f"{table.path} does not hold an array of real numbers")
     times = find_times(table, column, request.wanted.dimension) if request.is_series else None
+    order = list(range(len(array.shape)))
     if axes:
         is_grid = request.neurons is not None and len(request.neurons.shape) == 2
         along = table.axes(times)[0] if times is not None else ""
         ranks = [_rank(axis, along, request.is_series, is_grid) for axis in axes]
         if (order := sorted(range(len(axes)), key=ranks.__getitem__)) != sorted(order):
             array = _Turned(array, order)
+    if request.neurons and request.neurons.names and len(order) > request.is_series:
+        labels = labels_of_axis(table, column, order[request.is_series], request.neurons)
+        if (
+            places := places_of_neurons(labels, request.neurons, table.path, "column" if request.is_series else "row")
+        ) is not None:
+            array = _Reordered(array, places) if request.is_series else array[:][places]
     size = unit_size(table.headings[column], request.wanted, table.path)
     return Given(array, size, str(table.path)), times
 

@@ -21,7 +21,8 @@ _CELLS_LOOKED_AT = 40
 # Only these tell a heading from a row, in a table of nothing but text whose columns are not asked for by name.
 _HEADING_WORD = re.compile(
     r"(?i)(?:^|[_. ])(?:id|name|label)s?$|(?-i:[a-z](?:Id|ID|Name))$"
-    r"|^(?:neuron|cell|region|area|node|source|target|pre|post|from|to|type|class)s?$"
+    r"|^(?:from|to|pre|post|source|target)[_ ]"
+    r"|^(?:neuron|cell|region|roi|area|node|source|target|pre|post|from|to|type|class)s?$"
 )
 _OUR_RESULT = re.compile(
     r"# (\S+)(?: \[(.*)\])?\n# (t(?: \[ms\])?)( i| i value|, then a column for each [a-z ]+)(?:\n|$)"
@@ -33,6 +34,8 @@ class Sought(NamedTuple):
 
     names: Sequence[str] = ()  # a line that has all of these is the heading
     is_matrix: bool = False  # then rows and columns may have numbers for names
+
+    labels: frozenset[str] = frozenset()  # numbers that make a heading, if a line has just these
 
 
 class _Row(NamedTuple):
@@ -66,7 +69,9 @@ class Layout:
 def find_layout(text: str, sought: Sought) -> Layout | None:
     """From the start of a file. None if it has nothing but blanks."""
     comments, lines = [], []
-    for number, line in records(text.split("\n", 100 * _LINES_LOOKED_AT)[:-1], 1):
+    axon = re.match(r"ATF\s+[\d.]+\s*\n(\d{1,3})\s", text)  # pCLAMP says how many lines of notes follow
+    above = 2 + int(axon[1]) if axon else 0
+    for number, line in records(text.split("\n", 100 * _LINES_LOOKED_AT)[above:-1], 1 + above):
         if is_comment(line):
             comments += [(number, line.lstrip("# \t"))] * ("#" in line)
         elif not is_blank(line, NO_DELIMITER):
@@ -108,6 +113,8 @@ def _has_names(cells: list[str], sought: Sought) -> bool:
 def _numbers_its_columns(row: _Row, below: list[_Row], sought: Sought) -> bool:
     """Whether a row of numbers is a heading, as when pandas writes a frame whose columns have no names."""
     corner, *labels = row.cells or [""]
+    if len(sought.labels) > 1 and sought.labels in (frozenset(row.cells), frozenset(labels)):
+        return True
     if not labels or not below or (corner and is_value(corner)):
         return False
     if not corner and sought.is_matrix:
@@ -234,16 +241,28 @@ def _reading(
         margin,
         above[-1].line if above and not is_title else "",
         [row.cells for row in body],
-        doubt="" if named is not None else _doubt(above, body, bool(headings)),
+        doubt=_doubt_of_points(body, delimiter) or ("" if named is not None else _doubt(above, body, bool(headings))),
         merit=(
-            _has_names(heading, sought),
-            fits,
+            _has_names(heading, sought) or bool(sought.labels and sought.labels <= set(heading)),
+            fits and (delimiter != SPACES or bool(kind) or len({len(row.cells) for row in body}) < 2),
             kind,
             not is_title,
             not kind and delimiter not in (SPACES, NO_DELIMITER),
             -(body[0].number if body else 0),
         ),
     )
+
+
+def _doubt_of_points(body: list[_Row], delimiter: str) -> str:
+    """Semicolons go with points between thousands. With a decimal comma anywhere, such a column is an error."""
+    if delimiter != ";" or any("," in row.line for row in body):
+        return ""
+    for column in range(min(_CELLS_LOOKED_AT, len(body[0].cells)) if body else 0):
+        cells = [(row.number, row.cells[column]) for row in body if row.cells[column:]]
+        pointed = [(number, cell) for number, cell in cells if "." in cell]
+        if 0 < len(pointed) < len(cells) and all(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell) for _, cell in pointed):
+            return f"line {pointed[0][0]}: the point in {pointed[0][1]} is read as marking decimals, not thousands"
+    return ""
 
 
 def _doubt(above: list[_Row], body: list[_Row], has_heading: bool) -> str:

@@ -11,6 +11,7 @@ from neurodsl.errors import ModelError, with_hint
 from neurodsl.importers import formats
 from neurodsl.importers.array_tables import ArrayTable
 from neurodsl.importers.given import Given, Numbers, rescaled
+from neurodsl.importers.labelled import labels_of_axis
 from neurodsl.importers.opening import open_table
 from neurodsl.importers.tables import Table
 from neurodsl.importers.unit_names import names_no_unit, read_unit
@@ -31,6 +32,8 @@ class Matrix:
     unit: Unit | None = None
     row_names: list[str] | None = None
     column_names: list[str] | None = None
+
+    rows_are: str = ""  # what the file calls them
 
 
 def read_entries(path: Path, blank: float | None = None) -> Matrix:
@@ -61,7 +64,11 @@ def _of_array(table: ArrayTable, column: int) -> Matrix:
         if not first:
             formats.require_memory(path, 48 * len(rows) * given.rows / len(piece))
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return Matrix(tuple(array.shape), rows, columns, values, _unit_of({table.headings[column].unit}, path))
+    labels = [
+        labels_of_axis(table, column, axis) if array.shape[1:] and table.axes(column) else None for axis in (0, 1)
+    ]
+    unit, called = _unit_of({table.headings[column].unit}, path), "".join(table.axes(column)[:1])
+    return Matrix(tuple(array.shape), rows, columns, values, unit, labels[0], labels[1], called)
 
 
 def _of_sparse(path: Path, parts: dict[str, Any]) -> Matrix:
@@ -86,8 +93,7 @@ def _of_columns(table: Table, blank: float | None) -> Matrix:
     has_names = table.width > 1 and (table.holds_text(0) or (table.has_heading and not corner.name))
     row_names = None
     if has_names or (table.has_heading and table.width > 1):
-        labels = table.labels(0)
-        row_names = [labels.distinct[code] for code in labels.codes]
+        row_names = table.labels(0).by_row()
         if not has_names and sorted(row_names) != sorted(heading.text for heading in table.headings[1:]):
             row_names = None
     numbered = range(row_names is not None, table.width)
@@ -101,7 +107,16 @@ def _of_columns(table: Table, blank: float | None) -> Matrix:
     spelled = {heading.unit for heading in (corner, *headings) if read_unit(heading.unit) or not has_names}
     column_names = [heading.text for heading in headings] if table.has_heading else None
     unit = _unit_of(spelled, table.path)
-    return Matrix((height, len(numbered)), rows[order], columns[order], values[order], unit, row_names, column_names)
+    return Matrix(
+        (height, len(numbered)),
+        rows[order],
+        columns[order],
+        values[order],
+        unit,
+        row_names,
+        column_names,
+        corner.name * bool(row_names),
+    )
 
 
 def _unit_of(spelled: set[str], path: Path) -> Unit | None:

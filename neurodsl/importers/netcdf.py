@@ -13,6 +13,7 @@ import netCDF4
 import numpy as np
 
 from neurodsl.errors import Error
+from neurodsl.importers import classic_netcdf
 
 _CHUNK_CACHE_BYTES = 2**21
 
@@ -76,18 +77,23 @@ def _is_being_written(path: Path) -> bool:
 def open_dataset(path: Path, kind: type[Error]) -> OpenFile:
     """An absolute path is never taken for a URL, which the library would fetch."""
     try:
-        path.open("rb").close()
+        with path.open("rb") as file:
+            if not classic_netcdf.is_whole(file):
+                raise ValueError("it is cut short or damaged")
     except (OSError, ValueError) as error:
         raise kind(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
     deadline = time.monotonic() + _SECONDS_FOR_WRITER_TO_END
-    while (is_locked := _is_being_written(path)) and time.monotonic() < deadline:
+    while True:
+        was_locked = _is_being_written(path)
+        try:
+            with LOCK:
+                return OpenFile(netCDF4.Dataset(path.resolve()))
+        except (OSError, RuntimeError, ValueError, AttributeError):
+            if not (was_locked or _is_being_written(path)):
+                raise kind(f"cannot read {path}: it is cut short or damaged, or is no netCDF file") from None
+            if time.monotonic() > deadline:
+                raise kind(f"cannot read {path}: a program is still writing it") from None
         time.sleep(0.02)
-    try:
-        with LOCK:
-            return OpenFile(netCDF4.Dataset(path.resolve()))
-    except (OSError, RuntimeError, ValueError, AttributeError):
-        cause = "a program is still writing it" if is_locked else "it is cut short or damaged, or is no netCDF file"
-        raise kind(f"cannot read {path}: {cause}") from None
 
 
 def open_variable(file: OpenFile, name: str) -> StoredVariable:

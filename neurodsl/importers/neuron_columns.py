@@ -53,7 +53,7 @@ def read_names(path: Path, columns: Sequence[Column]) -> list[Name]:
                 raise table.cell_error(row, place, label, "is no name")
         found += [(row, order, key_of(label)) for row, label in zip(rows, labels.distinct, strict=True)]
         if len(places) == 1:
-            _refuse_repeats(table, [key_of(labels.distinct[code]) for code in labels.codes])
+            _refuse_repeats(table, list(map(key_of, labels.by_row())))
     if not found:
         raise ModelError(f"{path} has no names")
     return as_names(list(dict.fromkeys(name for _, _, name in sorted(found))))
@@ -110,20 +110,3 @@ def read_neurons(table: Table, column: int, neurons: Neurons, first: float | Non
     is_from_one = len(numbers) and first is None and numbers.min() >= 1 and numbers.max() == neurons.size
     advice = "if the file counts neurons from 1, add the option `first = 1`" if is_from_one else ""
     return Given(numbers, origin=origin, lines=table.lines, advice=advice)
-
-
-def order_of_names(labels: Sequence[str] | None, neurons: Neurons, what: str) -> np.ndarray | None:
-    """The neuron of each row or column that has a label. None if they are to be taken in their order."""
-    if labels is None or neurons.names is None:
-        return None
-    indices = neurons.names.indices(labels)
-    is_counting = list(labels) == list(map(str, range(len(labels))))
-    if (indices < 0).all() or (is_counting and (indices < 0).any()):
-        return None
-    for label in [labels[k] for k in np.flatnonzero(indices < 0)[:1]]:
-        raise ModelError(
-            with_hint(f"{what} {label[:60]!r}, which is no name of {neurons.name}", neurons.names.hint_for(label))
-        )
-    for index in np.flatnonzero(np.bincount(indices) > 1)[:1]:
-        raise ModelError(f"{what} {neurons.names.names[index]} twice")
-    return indices

@@ -10,9 +10,9 @@ from neurodsl.importers.given import Numbers
 from neurodsl.importers.tables import Labels
 from neurodsl.support.spelling import plain
 
-SPREADSHEET_ERROR = r"#(?:N/A|N/D|NV|NA|[A-ZÀ-Ü¡¿/0]{3,12}[!?])"
+SPREADSHEET_ERROR = r"#(?:N/A|N/D|NV|NA|Н/Д|(?:[^\W\da-z_]|[¡¿/0]){3,12}[!?])"
 _MISSING = rf"|--|[-?.]|[-+]?(?:NaN|nan|NAN|[iI]nf|INF|Infinity)|NA|na|N/A|n/a|<NA>|null|NULL|None|{SPREADSHEET_ERROR}"
-_NUMBER = r"[-+]?(?:\d[\d.,']*|[.,]\d+)(?:[eEdD][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d+(?:[.,']\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 _VALUE = re.compile(rf"{_NUMBER}|{_MISSING}|(?i:true|false)")
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _TRUTHS = {"true": "1", "false": "0"}

@@ -11,7 +11,9 @@ from neurodsl.importers.tables import Table
 from neurodsl.ir.variables import Column
 
 
-def open_table(path: Path, columns: Sequence[Column] = (), is_matrix: bool = False) -> Table:
+def open_table(
+    path: Path, columns: Sequence[Column] = (), is_matrix: bool = False, labels: frozenset[str] = frozenset()
+) -> Table:
     """`columns` are those that the caller expects, which helps to find the heading."""
     match form := form_of(path):
         case Form.NPY | Form.ZIP:
@@ -28,7 +30,7 @@ def open_table(path: Path, columns: Sequence[Column] = (), is_matrix: bool = Fal
             )
     from neurodsl.importers.text_tables import TextTable
 
-    return TextTable(path, Sought([name for name in columns if isinstance(name, str)], is_matrix))
+    return TextTable(path, Sought([name for name in columns if isinstance(name, str)], is_matrix, labels))
 
 
 def open_columns(path: Path, columns: Sequence[Column] = ()) -> Table:

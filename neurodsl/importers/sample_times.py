@@ -75,16 +75,8 @@ def _numbers(table: Table, column: int) -> tuple[Numbers, Heading]:
             if (kind := np.dtype(array.dtype)).kind in "mM":
                 times = (array[:] - array[0] if kind.kind == "M" else array[:]) / np.timedelta64(1, "ms")
                 return Given(times, origin=str(table.path)).read()[:, 0], Heading(heading.text, heading.name, "ms")
-            if kind == np.float32:
-                return without_rounding(table.numbers(column).astype(np.float32)), heading
     times = table.numbers(column) if isinstance(table, ArrayTable) else array
-    is_single = bool(
-        len(times) > 2
-        and np.abs(times).max() < 1e30
-        and (times == times.astype(np.float32)).all()
-        and (times % 2**-12).any()
-    )
-    return without_rounding(times.astype(np.float32)) if is_single else times, heading
+    return without_rounding(times.astype(np.float32) if array.dtype == np.float32 else times), heading
 
 
 def read_times(table: Table, column: int, samples: Given, clock: Clock, has_interval: bool) -> SampleTimes | None:
@@ -104,7 +96,7 @@ def read_times(table: Table, column: int, samples: Given, clock: Clock, has_inte
     has_unit = stated_unit(heading, units.TIME) is not None
     if has_unit and clock.dimension != units.TIME:
         warn(f"{where} has a unit, but the model's time has none, so its numbers are taken as they stand")
-    elif heading.unit.lower() in ("step", "steps"):
+    elif heading.counts_steps:
         numbers, has_unit = numbers * clock.dt, True
     elif heading.unit != "1":
         numbers = rescaled(numbers, unit_size(heading, Wanted("t", clock.dimension, Fraction(1)), table.path))

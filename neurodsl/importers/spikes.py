@@ -9,7 +9,8 @@ from neurodsl.errors import ModelError, with_hint
 from neurodsl.importers.array_tables import ArrayTable
 from neurodsl.importers.given import Given, Numbers
 from neurodsl.importers.headings import Wanted, stated_unit
-from neurodsl.importers.neuron_columns import Neurons, order_of_names, read_neurons
+from neurodsl.importers.labelled import order_of_names
+from neurodsl.importers.neuron_columns import Neurons, read_neurons
 from neurodsl.importers.opening import open_columns
 from neurodsl.importers.tables import Table
 from neurodsl.ir.model import TableFile
@@ -80,9 +81,8 @@ def _by_name(indices: Given, table: Table, population: str, neurons: Neurons) ->
     if theirs.size and not 0 <= theirs.min() <= theirs.max() < len(labels.codes):
         raise ModelError(f"cannot read {table.path}: it is damaged")
     fired, rows = np.unique(theirs, return_inverse=True)
-    order = order_of_names(
-        [labels.distinct[code] for code in labels.codes[fired]], neurons, f"{table.path} has spikes of"
-    )
+    spiking = [labels.distinct[code] for code in labels.codes[fired]]
+    order = order_of_names(spiking, neurons, table.path, "spike train")
     return indices if order is None else dataclasses.replace(indices, source=order[rows])
 
 
@@ -126,6 +126,13 @@ def _how_to_choose(table: Table) -> str:
 
 def _times(table: Table, column: int, file: TableFile, clock: Clock) -> Given:
     heading = table.headings[column]
+    if heading.counts_steps and not file.unit:
+        return Given(table.numbers(column) * clock.dt, origin=str(table.path), lines=table.lines)
+    if heading.unit.lower() in ("samples", "sample", "step", "steps"):
+        if not file.unit:
+            hint = f'give their interval, as in spikes: file("{table.path.name}", unit = 1 s / 30000)'
+            raise ModelError(with_hint(f"{table.path} gives its times in samples", hint))
+        table.headings[column] = heading = dataclasses.replace(heading, unit="")
     times = table.given(column, Wanted("t", clock.dimension, file.unit.size if file.unit else units.Unit().size))
     if stated_unit(heading, clock.dimension) and file.unit and times.size != file.unit.size:
         warn(f"the column {heading.text} of {table.path} names its own unit, so `unit` is not used")

@@ -30,6 +30,9 @@ class Labels(NamedTuple):
         order = np.argsort(rows)
         return Labels([texts[code] for code in used[order]], np.argsort(order)[places])
 
+    def by_row(self) -> list[str]:
+        return [self.distinct[code] for code in self.codes]
+
     def first_row(self, code: int) -> int:
         return int(np.argmax(self.codes == code))
 

@@ -184,6 +184,8 @@ class TextTable(ArrowTable):
         for number, line in dialects.records(text.split("\n")[:-1], first, delimiter, width):
             if dialects.is_blank(line, delimiter) or (self.width > 1 and dialects.is_rule(line)):
                 self._gaps += [number] if self.width == 1 or line.strip() else []
+            elif self.width == 1 and re.fullmatch("###+", line):  # a comment, or a number too wide for its column
+                self._gaps.append(number)
             elif not dialects.is_comment(line) and not (line == layout.heading_line and self.width > 1):
                 cells = dialects.split(line, delimiter, width)
                 if len(cells) > width or any(cells[: layout.margin]):

@@ -24,13 +24,15 @@ def at_times(times: Numbers, is_linear: bool) -> Timing:
 
 
 def without_rounding(times: np.ndarray) -> Numbers:
-    """Even times in single precision are too coarse to fall on the steps, so they are made again."""
+    """Even times that were once in single precision are too coarse to fall on the steps, so they are made again."""
     exact = times.astype(np.float64)
-    if times.dtype != np.float32 or len(times) < 2:
-        return exact
-    start, interval = (float(f"{x:.6g}") for x in (exact[0], (exact[-1] - exact[0]) / (len(times) - 1)))
-    even = start + interval * np.arange(len(times))
-    return even if np.abs(even - exact).max() <= 1e-6 * np.abs(exact).max() else times.astype(str).astype(np.float64)
+    if len(times) > 1 and np.abs(exact).max() < 1e30:
+        start, interval = float(f"{exact[0]:.6g}"), float(f"{(exact[-1] - exact[0]) / (len(times) - 1):.4g}")
+        even = start + interval * np.arange(len(times), dtype=np.float64)
+        is_rounding = np.abs(even - exact) <= np.minimum(2.5e-7 * np.maximum(np.abs(exact), abs(start)), interval / 2)
+        if is_rounding.all() and not np.allclose(even, exact, rtol=1e-13, atol=0):
+            return even
+    return times.astype(str).astype(np.float64) if times.dtype == np.float32 else exact
 
 
 class _Played:

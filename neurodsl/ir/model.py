@@ -67,6 +67,8 @@ class TableFile:
 
     rows: RowChoice | None = None
 
+    interval: Expr | None = None  # from which the unit comes, for times that count samples
+
 
 @dataclass(frozen=True)
 class NameList:

@@ -10,6 +10,7 @@ import numpy as np
 from neurodsl.errors import SimulationError
 from neurodsl.results.recordings import Spikes, Trace, ValuesAtEvents, layout_of
 from neurodsl.results.result import Result
+from neurodsl.support.warning import warn
 
 
 def concatenate(results: Iterable[Result]) -> Result:
@@ -20,6 +21,8 @@ def concatenate(results: Iterable[Result]) -> Result:
     for number, (earlier, later) in enumerate(itertools.pairwise(parts), 1):
         if layout_of(earlier) != layout_of(later) or earlier._provenance.names != later._provenance.names:
             raise SimulationError(f"result {number} has other recordings than the one before it")
+        if earlier._provenance.seed != later._provenance.seed:
+            warn(f"result {number} has another seed than the one before it, and the joined result lists only the first")
         is_resumed = not earlier._complete and earlier.start <= later.start <= earlier.stop
         if not is_resumed and not math.isclose(earlier.stop, later.start, rel_tol=1e-14):
             message = (

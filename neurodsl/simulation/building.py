@@ -13,6 +13,7 @@ from neurodsl.importers.given import Given, Numbers
 from neurodsl.ir.manifest import Entry, EntryKind, Flag, Manifest
 from neurodsl.results.recordings import Digest
 from neurodsl.simulation.core import Core
+from neurodsl.simulation.labelled import in_order_of_names
 from neurodsl.simulation.quantities import to_number, values_for
 from neurodsl.simulation.ranks import Communicator, mpi_vendor
 from neurodsl.simulation.shapes import as_constant_table, as_table
@@ -62,7 +63,9 @@ def read_settings(manifest: Manifest, params: Mapping[str, Any]) -> Settings:
         elif Flag.CONSTANT_TABLE in entry.flags:
             settings.values.append((entry, as_constant_table(values_for(entry, value, name), entry)))
         elif entry.kind in (EntryKind.VALUE, EntryKind.TABLE):
-            settings.values.append((entry, np.array(values_for(entry, value, name))))
+            settings.values.append(
+                (entry, np.array(values_for(entry, in_order_of_names(value, entry, manifest), name)))
+            )
         else:
             raise SimulationError(
                 with_hint(f"{name} comes from the projection's clauses", "name a parameter there, and set that")

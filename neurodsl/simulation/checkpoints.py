@@ -314,8 +314,10 @@ def _read(core: Core, own: Provenance, digest: Digest, network: dict[str, str], 
         set_parameters = {name: float(parameters[name]) for name in json.loads(dataset.parameters_set)}
         spikes, tables = _read_given_spikes(dataset, core), _read_tables(dataset, core, path)
         delay_lines = _read_delay_lines(dataset, core)
-        last_step, mark = json.loads(getattr(dataset, "run", "[null, null]"))
-        progress = None if last_step is None else Progress(int(last_step), Bookmark(*mark) if mark else None)
+        last_step, mark, options = json.loads(getattr(dataset, "run", "[null, null, null]"))
+        progress = (
+            None if last_step is None else Progress(int(last_step), Bookmark(*mark) if mark else None, dict(options))
+        )
         return _State(
             step, set_parameters, values, in_flight, spikes, tables, _tables_set(dataset), delay_lines, progress
         )

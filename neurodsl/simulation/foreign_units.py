@@ -104,9 +104,10 @@ def label_of(value: Any, column: object = None) -> str | None:
 
 
 def split_heading(heading: str) -> tuple[str, str | None]:
-    """ "w [pA]" as its name and its unit."""
-    match = re.fullmatch(r"\s*(.*?)\s*\[(.+)\]\s*", heading[:200])
-    return (match[1], match[2]) if match and read_unit(match[2]) not in (None, units.Unit()) else (heading, None)
+    """ "w [pA]" or "w (pA)" as its name and its unit."""
+    match = re.fullmatch(r"\s*(.*?)\s*(?:\[(.+)\]|\((.+)\))\s*", heading[:200])
+    unit = match[2] or match[3] if match else ""
+    return (match[1], unit) if match and read_unit(unit) not in (None, units.Unit()) else (heading, None)
 
 
 def has_unknown_unit(value: object) -> bool:

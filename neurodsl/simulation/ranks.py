@@ -6,6 +6,7 @@ import contextlib
 import os
 import sys
 import time
+import zlib
 from collections.abc import Callable
 from types import TracebackType
 from typing import Any, ClassVar, TypeVar, TypeVarTuple
@@ -26,13 +27,17 @@ def launcher_rank() -> int:
     return next((int(rank) for prefix in _LAUNCHERS if (rank := os.environ.get(f"{prefix}_RANK", "")).isdigit()), 0)
 
 
-def show_shared_errors_once() -> None:
-    """Under mpiexec every rank loads the model before MPI starts, and rank 0 alone reports a wrong one."""
-    if launcher_rank() == 0 or sys.excepthook is not sys.__excepthook__:
+def watch_for_errors_before_build() -> None:
+    """Under mpiexec every rank loads the model, perhaps before MPI starts, and rank 0 alone reports a wrong one."""
+    is_launched = launcher_rank() or any(os.environ.get(f"{prefix}_SIZE", "1") != "1" for prefix in _LAUNCHERS)
+    if not is_launched or sys.excepthook is not sys.__excepthook__:
         return
 
     def show(kind: type[BaseException], error: BaseException, traceback: TracebackType | None) -> None:
-        if isinstance(error, ModelError) and "mpi4py.MPI" not in sys.modules:
+        mpi, caller = sys.modules.get("mpi4py.MPI"), sys.excepthook
+        if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and not isinstance(caller, _StopAllRanks):
+            _StopAllRanks(mpi.COMM_WORLD, sys.__excepthook__)(kind, error, traceback)
+        elif isinstance(error, ModelError) and launcher_rank() and not mpi:
             time.sleep(_SECONDS_FOR_OTHERS_TO_FAIL)  # mpiexec may end rank 0 as soon as this rank ends
         else:
             sys.__excepthook__(kind, error, traceback)
@@ -90,10 +95,10 @@ class Communicator:
     def broadcast(self, value: T) -> T:
         return value if self.size == 1 else self.comm.bcast(value)
 
-    def meet(self) -> None:
-        """Before a call in which C would wait for ever for a rank that has left."""
+    def meet(self, purpose: str = "") -> None:
+        """Before a call in which C would wait for ever for a rank that has left, or that has another purpose."""
         if self._roll:
-            self._roll.call()
+            self._roll.call(zlib.crc32(purpose.encode(errors="replace")) >> 1)
 
     def _raise_first(self, own: Error | None) -> None:
         self.meet()
@@ -114,7 +119,7 @@ class _Roll:
     def __init__(self, comm: Any) -> None:
         self._comm, request = comm.Idup()
         _wait(request)
-        self._process, self._absent = os.getpid(), array.array("i", [-1])
+        self._process, self._heard = os.getpid(), array.array("i", [-1, 0, 0])
 
     @classmethod
     def of(cls, comm: Any) -> "_Roll":
@@ -127,16 +132,20 @@ class _Roll:
         found: _Roll = roll
         return found
 
-    def _answer(self, absent: int) -> Any:
-        self._own = array.array("i", [absent])
-        return self._comm.Iallreduce(self._own, self._absent, mpi_module().MAX)
+    def _answer(self, absent: int, purpose: int = 0) -> Any:
+        """The ranks hear the highest of those absent, the highest purpose, and minus the lowest."""
+        self._own = array.array("i", [absent, purpose, -purpose])
+        return self._comm.Iallreduce(self._own, self._heard, mpi_module().MAX)
 
-    def call(self) -> None:
-        if self._absent[0] < 0:
-            _wait(self._answer(-1))
-        if self._absent[0] >= 0:
-            hint = "every rank must make the same calls"
-            raise SimulationError(with_hint(f"rank {self._absent[0]} has exited, while others go on", hint))
+    def call(self, purpose: int) -> None:
+        if self._heard[0] < 0:
+            _wait(self._answer(-1, purpose))
+        absent, highest, lowest = self._heard
+        if absent >= 0 or highest != -lowest:
+            cause = (
+                f"rank {absent} has exited, while others go on" if absent >= 0 else "the ranks are at different calls"
+            )
+            raise SimulationError(with_hint(cause, "every rank must make the same calls, also to read a value"))
 
     def _end(self) -> None:
         """MPI calls this when the communicator is freed, and for the world when it shuts down."""
@@ -146,7 +155,7 @@ class _Roll:
 
     @classmethod
     def _leave_all(cls) -> None:
-        rolls = [roll for roll in cls._all if roll._absent[0] < 0 and roll._process == os.getpid()]
+        rolls = [roll for roll in cls._all if roll._heard[0] < 0 and roll._process == os.getpid()]
         if not mpi_module().Is_finalized():
             for request in [roll._answer(roll._comm.Get_rank()) for roll in rolls]:
                 _wait(request)
@@ -165,7 +174,9 @@ def _wait(request: Any, seconds: float = float("inf")) -> bool:
 
 def join(comm: Any) -> Communicator:
     mpi = mpi_module()
-    if comm is not None and (not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL):
+    if comm is not None and isinstance(comm, mpi.Comm) and comm == mpi.COMM_NULL:
+        raise BuildError(with_hint("comm is MPI.COMM_NULL on this rank", "build only on the ranks that are part of it"))
+    if comm is not None and not isinstance(comm, mpi.Intracomm):
         raise BuildError(f"comm must be an mpi4py communicator, not {comm!r}")
     for prefix, launcher in _LAUNCHERS.items():
         if os.environ.get(f"{prefix}_SIZE", "1") != "1" and mpi.COMM_WORLD.Get_size() == 1:
@@ -179,7 +190,7 @@ def join(comm: Any) -> Communicator:
         hint = "start it with `srun --mpi=pmix`, or another kind that `srun --mpi=list` shows"
         raise BuildError(with_hint(f"srun started {tasks} tasks, but MPI sees one rank, so each would run alone", hint))
     if mpi.COMM_WORLD.Get_size() > 1 and not isinstance(sys.excepthook, _StopAllRanks):
-        sys.excepthook = _StopAllRanks(mpi.COMM_WORLD)
+        sys.excepthook = _StopAllRanks(mpi.COMM_WORLD, sys.excepthook)
     return Communicator(mpi.COMM_WORLD if comm is None else comm)
 
 
@@ -191,8 +202,8 @@ class _StopAllRanks:
 
     _TAG = 32766
 
-    def __init__(self, world: Any) -> None:
-        self._world, self._show = world, sys.excepthook
+    def __init__(self, world: Any, show: Callable[..., object]) -> None:
+        self._world, self._show = world, show
 
     def __call__(self, kind: type[BaseException], error: BaseException, traceback: TracebackType | None) -> None:
         rank, size = self._world.Get_rank(), self._world.Get_size()

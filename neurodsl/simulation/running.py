@@ -36,6 +36,8 @@ class Progress(NamedTuple):
     last_step: int
     bookmark: Bookmark | None
 
+    options: dict[str, str]  # of its command, so that the same one can be given again
+
 
 class Checkpointing(NamedTuple):
     save: Callable[[Progress | None], None]
@@ -56,7 +58,8 @@ class Runner:
         self._interrupted = False
         self._checkpointing: Checkpointing | None = None
         self._bookmark: Bookmark | None = None
-        self.resumed: Progress | None = None  # from a restored checkpoint, until the next run
+        self.options: dict[str, str] = {}
+        self.resumed: Progress | None = None  # from a restored checkpoint or an interrupted run, until the next
         self.partial_result: Result | None = None  # what a run that raised had recorded
         self.written: Path | None = None  # where the last run's recording went
 
@@ -77,7 +80,11 @@ class Runner:
             result = self._to_disk(out, resumed) if out else self._result(self._advance(self._last))
             if checkpointing and not self._failure:
                 self.partial_result = result  # kept even if the checkpoint cannot be written
-                checkpointing.save(Progress(self._last, self._bookmark) if checkpointing.interval or resumed else None)
+                progress = (
+                    Progress(self._last, self._bookmark, self.options) if checkpointing.interval or resumed else None
+                )
+                checkpointing.save(progress)
+                self.resumed = progress if self._now < self._last else None
         finally:
             signals, self._signals, self._checkpointing = self._signals, None, None
             if signals:
@@ -147,7 +154,7 @@ class Runner:
         if saving and saving.interval and not self._now % saving.interval and not has_ended:
             mark = self._ranks.on_root(lambda: stream.bookmark(self._core.time_of(self._now)) if stream else None)
             try:
-                saving.save(Progress(self._last, mark))
+                saving.save(Progress(self._last, mark, self.options))
             except Error as error:
                 self._failure = error
 
@@ -164,7 +171,7 @@ class Runner:
             return self._stream(out, resumed.bookmark if resumed else None)
         ranks.on_root(lambda: files.check_writable(out, is_folder=True))
         result = self.partial_result = self._result(self._advance(self._last))  # kept even if it cannot be written
-        path = ranks.broadcast(out if result._complete else files.place_for_partial(out))
+        path = ranks.broadcast(out if result._complete and not resumed else files.place_for_partial(out))
         ranks.on_root(lambda: result.save(path))
         self.written = path
         return result
@@ -175,7 +182,9 @@ class Runner:
 
         ranks, layout, time_of = self._ranks, self._advance(self._first), self._core.time_of
         steps = max(1, min(_STREAMED_STEPS, int(_STREAMED_BYTES / max(1, self._recorders.bytes_per_step))))
-        stream = ranks.on_root(lambda: Stream(out, self._provenance, layout, time_of(self._now), mark))
+        stream = ranks.on_root(
+            lambda: Stream(out, self._provenance, layout, (time_of(self._now), time_of(self._last)), mark)
+        )
         try:
             while self._now < self._last and not self._failure and not self._interrupted:
                 recordings = self._advance(min(self._last, self._now + steps), one_slice=True)

@@ -8,15 +8,15 @@ import numpy as np
 from neurodsl.errors import Error, SimulationError, with_hint
 from neurodsl.importers import timing
 from neurodsl.importers.given import Given, Numbers, Timing
+from neurodsl.importers.headings import Heading, stated_unit
 from neurodsl.ir.manifest import Entry
 from neurodsl.results.recordings import Trace
-from neurodsl.simulation.foreign_units import label_of, split_heading
+from neurodsl.simulation.foreign_units import label_of
 from neurodsl.simulation.quantities import to_internal
 from neurodsl.simulation.shapes import Extent, check_series
 from neurodsl.support import units
 from neurodsl.support.warning import warn
 
-_TIME_AXES = ("t", "time")
 _SLACK = 1e-3  # of a step
 
 
@@ -32,7 +32,8 @@ class Stretch(NamedTuple):
 
 
 def _is_time(name: object) -> bool:
-    return split_heading(str(name))[0].rpartition(".")[2].lower() in _TIME_AXES
+    heading = Heading.of(str(name))
+    return heading.is_time and (not heading.unit or stated_unit(heading, units.TIME) is not None)
 
 
 def split_off_times(series: Any) -> tuple[Any, object]:
@@ -53,18 +54,21 @@ def split_off_times(series: Any) -> tuple[Any, object]:
         axis = series.index
     else:
         return series, None
-    is_timed = axis is not None and (axis.dtype.kind == "m" or label_of(axis) or _is_time(axis.name))
+    is_timed = axis is not None and (axis.dtype.kind in "mM" or label_of(axis) or _is_time(axis.name))
     return series, axis if is_timed else None
 
 
 def _in_milliseconds(times: Any, name: str) -> Numbers | None:
     """None if the first axis is labelled with something other than times."""
     try:
-        found = None if times is None else to_internal(times, units.TIME, name).ravel()
+        if getattr(getattr(times, "dtype", None), "kind", "") == "M" and len(times):  # dates count from the first
+            times = np.asarray(times, "datetime64[ns]") - np.asarray(times, "datetime64[ns]")[0]
+        stated = stated_unit(Heading.of(str(getattr(times, "name", ""))), units.TIME)
+        found = None if times is None else to_internal(times, units.TIME, name, stated.size if stated else None).ravel()
     except Error:
         return None
     is_single = getattr(times, "dtype", None) == np.float32
-    return timing.without_rounding(found.astype(np.float32)) if found is not None and is_single else found
+    return None if found is None else timing.without_rounding(found.astype(np.float32) if is_single else found)
 
 
 def for_each_step(values: Numbers, times: object, entry: Entry, extent: Extent, run: Stretch) -> Given:

@@ -1,8 +1,10 @@
 """A built network: run it, read and set its values, save and restore it."""
 
 import functools
+import itertools
 import os
 import threading
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -34,6 +36,9 @@ _Access = tuple[Entry, tuple[int, ...], Finish | None]  # with its shape
 
 
 _MOST_ENTRIES_IN_TEXT = 10_000
+
+
+_serials = itertools.count()
 
 
 class NotPicklableError(SimulationError, TypeError):
@@ -78,7 +83,7 @@ class Simulation:
         self._values, self._spikes = Values(core), GivenSpikes(core)
         self._inputs = Inputs(core, self._values, series)
         self._runner = Runner(core, ranks, self._inputs)
-        self._digest = digest
+        self._digest, self._serial = digest, ranks.broadcast(next(_serials))  # the same on all ranks
         self._dt = self._manifest.variables[self._manifest.dt]
         self._step_length = core.parameter(self._dt.number)
         self._seed = int(core.parameter(self._manifest.seed)) if seed is None else seed
@@ -140,7 +145,7 @@ class Simulation:
                 hint = "name it in a population to read or record it"
                 raise SimulationError(with_hint(f"{name} is a top-level input", hint))
             if self._has_other_ranks:
-                self._ranks.meet()
+                self._ranks.meet(f"{self._serial} read {entry.path}")
             values = np.empty(shape)
             core.call(core.lib.nd_read, entry.number, core.pointer(values))
             return values if finish is None else finish(values)
@@ -152,7 +157,7 @@ class Simulation:
                 core.lib.nd_set_parameter(core.sim, entry.number, to_number(value, entry.dimension, name, finite=False))
                 return
             if self._has_other_ranks:
-                self._ranks.meet()
+                self._ranks.meet(f"{self._serial} write {entry.path}")
             is_ready = type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64 and not finish
             if is_ready and shape and Flag.REQUIRED not in entry.flags:
                 pointer = core.pointer(np.ascontiguousarray(value))
@@ -205,22 +210,21 @@ class Simulation:
         """
         with self._lock:
             path = None if out is None else as_path(out)
-            saving = None
-            if checkpoint is not None or checkpoint_every is not None:
-                saving = self._ranks.together(self._checkpointing, checkpoint, checkpoint_every, path)
-            if inputs is not None or self._runs_need_care:
-                return self._run_with_care(duration, inputs, path, saving)
-            steps = self._steps(duration)
+            if inputs is not None or self._runs_need_care or checkpoint is not None or checkpoint_every is not None:
+                return self._run_with_care(duration, inputs, path, checkpoint, checkpoint_every)
+            steps = self._steps(duration, path)
             try:
-                return self._runner.run(steps, self._provenance(), path, saving)
+                return self._runner.run(steps, self._provenance(), path, None)
             finally:
                 self.partial_result = self._runner.partial_result
 
-    def _checkpointing(self, checkpoint: object, every: object, out: Path | None) -> Checkpointing:
+    def _checkpointing(self, checkpoint: object, every: object, out: Path | None) -> Checkpointing | None:
+        if checkpoint is None and every is None:
+            return None
         if checkpoint is None:
             raise SimulationError(with_hint("checkpoint_every needs a file", 'add checkpoint="state.nc"'))
         path = as_path(checkpoint)
-        if out and out.resolve() == path.resolve():
+        if out and path.resolve() in (out.resolve(), out.resolve().with_name(f"{out.stem}.partial{out.suffix}")):
             raise SimulationError("out and checkpoint name the same file")
         what = "the interval between checkpoints"
         interval = None if every is None else self._in_steps(to_number(every, self._dt.dimension, what), what)
@@ -233,10 +237,11 @@ class Simulation:
         return Checkpointing(functools.partial(self._save, path), interval)
 
     def _run_with_care(
-        self, duration: object, inputs: Mapping[str, Any] | None, path: Path | None, saving: Checkpointing | None
+        self, duration: object, inputs: Mapping[str, Any] | None, path: Path | None, checkpoint: object, every: object
     ) -> Result:
+        saving = self._ranks.together(self._checkpointing, checkpoint, every, path)
         try:
-            steps = self._prepare(duration, inputs)
+            steps = self._prepare(duration, inputs, path, saving)
             try:
                 result = self._runner.run(steps, self._provenance(), path, saving)
             finally:
@@ -247,12 +252,14 @@ class Simulation:
         self._ranks.apart(self._spikes.report_suppressed)
         return result
 
-    def _prepare(self, duration: object, inputs: Mapping[str, Any] | None) -> int:
+    def _prepare(
+        self, duration: object, inputs: Mapping[str, Any] | None, out: Path | None, saving: Checkpointing | None
+    ) -> int:
         """Everything is converted before anything is taken, so a wrong value changes nothing."""
         ranks, taken = self._ranks, _RunInputs()
 
         def convert() -> int:
-            steps = self._steps(duration)
+            steps = self._steps(duration, out)
             for name, value in as_mapping(inputs, "inputs", '{"cells.I": array}').items():
                 self._convert_input(name, value, steps, taken)
             return steps
@@ -262,8 +269,8 @@ class Simulation:
             self._inputs.supply(self._core.step, 1)
 
         steps = ranks.together(convert)
-        if ranks.size > 1 and len(set(ranks.comm.allgather(steps))) > 1:
-            raise SimulationError("the ranks were asked to run for different durations")
+        if ranks.size > 1:
+            self._require_agreement(steps, out, saving)
         for entry, table in taken.stored.items():
             self._write(entry, table)
         for entry, series in taken.series.items():
@@ -274,6 +281,21 @@ class Simulation:
         if steps:
             ranks.apart(self._spikes.report_doubts)
         return steps
+
+    def _require_agreement(self, steps: int, out: Path | None, saving: Checkpointing | None) -> None:
+        own = {
+            "were asked to run different simulations": self._serial,
+            "were asked to run for different durations": steps,
+            "are at different times": self._core.step,
+            "have different parameters": zlib.crc32(self._core.parameters()),
+            "were given different kinds of `out`": out and is_netcdf(out),
+            "were given different options for checkpoints": saving and (saving.interval,),
+        }
+        for theirs in self._ranks.comm.allgather(list(own.values())):
+            for complaint in (
+                complaint for complaint, value in zip(own, theirs, strict=True) if own[complaint] != value
+            ):
+                raise SimulationError(f"the ranks {complaint}")
 
     def _convert_input(self, name: str, value: object, steps: int, taken: _RunInputs) -> None:
         meant = self._manifest.spike_source(name) or self._manifest.find_input(name)
@@ -288,7 +310,7 @@ class Simulation:
         else:
             taken.stored[meant] = self._values.table_for(meant, value, f"the input {meant.input_name}")
 
-    def _steps(self, duration: object) -> int:
+    def _steps(self, duration: object, out: Path | None) -> int:
         is_plain = type(duration) in (str, int, float)
         if is_plain and self._last_duration and duration == self._last_duration[0]:
             return self._last_duration[1]
@@ -296,6 +318,9 @@ class Simulation:
             span = to_number(duration, self._dt.dimension, "the duration")
         elif (resumed := self._runner.resumed) and resumed.last_step > self._core.step:
             return resumed.last_step - self._core.step
+        elif resumed and resumed.bookmark and out and resumed.bookmark.name == out.resolve().name:
+            warn(f"the run of this checkpoint has finished, so nothing is added to {out}", "to go on, give a duration")
+            return 0
         elif self._manifest.duration is not None:
             span = self._core.parameter(self._manifest.duration)
         else:
@@ -325,7 +350,7 @@ class Simulation:
             raise SimulationError(f'keep is a list of names, such as ["exc.w"], not {keep!r}')
         entries = [self._manifest.settable(name) for name in ([keep] if isinstance(keep, str) else keep)]
         kept = [entry for entry in entries if entry.kind is EntryKind.VALUE]
-        self._ranks.meet()
+        self._ranks.meet(f"{self._serial} reset")
         self._values.reset(kept)
         self._values.assigned = set(kept)
         self._spikes.rewind()
@@ -352,7 +377,7 @@ class Simulation:
     @_one_caller_at_a_time
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a checkpoint, from which any target and any number of workers can go on."""
-        self._ranks.meet()
+        self._ranks.meet(f"{self._serial} save")
         self._save(as_path(path), self._runner.resumed)
 
     def _save(self, path: Path, progress: Progress | None) -> None:
@@ -365,7 +390,7 @@ class Simulation:
         """Takes the time, values and parameters of a checkpoint of the same network."""
         from neurodsl.simulation import checkpoints
 
-        self._ranks.meet()
+        self._ranks.meet(f"{self._serial} restore")
         spikes, progress = checkpoints.restore(self._core, self._ranks, self._provenance(), self._digest, as_path(path))
         self._spikes.restore(spikes)
         self._start()

@@ -84,6 +84,9 @@ def column_names(table: Any) -> list[str]:
 def table_from_python(manifest: Manifest, block: str, table: Any) -> dict[int, Given]:
     """A copy of the columns, by variable."""
     wanted = manifest.table_columns(block)
+    if hasattr(type(table), "iloc") and hasattr(type(table), "columns"):  # a column may have become the index
+        levels = [name for name in table.index.names if split_heading(str(name))[0] in wanted and name not in table]
+        table = table.reset_index(levels) if levels else table
     required = ("pre", "post") if manifest.block(block).is_projection else ("t",)
     headings, names = _headings(table) or [], column_names(table)
     if any(name not in names for name in required):

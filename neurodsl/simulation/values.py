@@ -12,6 +12,7 @@ from neurodsl.errors import SimulationError
 from neurodsl.importers.given import Given, Numbers
 from neurodsl.ir.manifest import Entry, EntryKind, Flag
 from neurodsl.simulation.core import Core
+from neurodsl.simulation.labelled import in_order_of_names
 from neurodsl.simulation.quantities import InUsualUnits, usual_size, values_for
 from neurodsl.simulation.shapes import as_constant_table, as_table
 from neurodsl.support.warning import warn
@@ -56,7 +57,7 @@ class Values:
         return self._finish(entry, table.read().reshape(table.source.shape))
 
     def convert(self, entry: Entry, value: object, name: str) -> Numbers:
-        values = values_for(entry, value, name)
+        values = values_for(entry, in_order_of_names(value, entry, self._manifest), name)
         if read := self._last_read.pop((entry.block, entry.input_name), 0):
             self._warn_of_round_trip(entry, float(np.abs(values).max(initial=0)) / read, name)
         return values

@@ -42,6 +42,8 @@ def of_text(here, content, options="", **more):
         ("t [steps],I\n0,5\n10,10\n20,20\n", ""),
         (",t,stimulus\n0,0,5\n1,1,10\n2,2,20\n", ""),
         ("t,0\n0,5\n1,10\n2,20\n", ""),
+        ("t,Im (nA) #1\n0,.005\n1,.01\n2,.02\n", ""),
+        ('ATF\t1.0\n1\t2\n"Comment="\n"Time (s)"\t"Trace #1 (pA)"\n0\t5\n1e-3\t10\n2e-3\t20\n', ""),
         ("T [MS],I [NA]\n0,.005\n1,.01\n2,.02\n", ""),
         ("t,I\n0 s,5 pA\n0.001 s,10 pA\n0.002 s,20 pA\n", ""),
         ("t,I\n-,-\n0,5\n1,10\n2,20\n", ""),
@@ -114,6 +116,7 @@ def test_a_series_goes_on_through_split_runs_and_checkpoints(here):
         ('I\n10\n""\n12\n', "line 3: I is missing"),
         ('I\n""\n12\n', "line 2: I is missing"),
         ("I\n-\n12\n", "line 2: I is '-'"),
+        ("I\n1\n#ДЕЛ/0!\n12\n", "line 3"),
         ("t,x\n0,abc\n1,2\n", "line 2: x is 'abc'"),
         ("t,I\n0,1\n2,1\n1,1\n", "line 4: t goes back from 2 to 1"),
         ("t,I\n0,1\n,1\n", "line 3: t is missing"),
@@ -131,6 +134,8 @@ def test_no_row_of_a_series_is_dropped(here, content, words):
         ("I\n1\n\n2\n3\n", "", "line 3: this empty row is left out"),
         ("0\n10.0\n11.0\n", "", "could be how pandas heads"),
         ("I_A\n1\n2\n", "", "may name its unit"),
+        ("t;I\n0;0\n1.000;5\n", "", "not thousands"),
+        (",I2\n0 days 00:00:00,1\n0 days 00:00:01,2\n", "", "if it holds the times"),
         ("V_mV\n1\n2\n", "", "seems to be in mV"),
         ("t,I\n1,5\n", "", "starts at 1 ms"),
         ("t,I\n0,5\n0.001,6\n0.002,0\n", "", "in seconds"),
@@ -142,6 +147,13 @@ def test_no_row_of_a_series_is_dropped(here, content, words):
 def test_a_guess_that_could_be_wrong_is_told(here, content, options, words):
     with pytest.warns(nd.ModelWarning, match=words):
         of_text(here, content, options, duration=0.2)
+
+
+def test_times_that_were_rounded_to_single_precision_fall_on_their_steps(here):
+    times = np.arange(6000, dtype=np.float32) * np.float32(0.1)
+    assert of_text(
+        here, "t,I\n" + "".join(f"{t:.9g},{k}\n" for k, t in enumerate(times)), duration=600
+    ).tolist() == list(range(6000))
 
 
 def test_a_lone_zero_is_a_sample(here):
@@ -170,6 +182,17 @@ def test_netcdf_gives_times_axes_and_units(here, times):
 def test_netcdf_spells_units_in_its_own_way(here, spelled, unit, factor):
     xr.DataArray(np.ones(30), dims="step", name="I", attrs={"units": spelled}).to_netcdf("s.nc")
     np.testing.assert_allclose(played(f'"s.nc", unit = {unit}'), factor)
+
+
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF3_64BIT_DATA"])
+@pytest.mark.parametrize("unlimited", [[], ["t"]])
+def test_classic_netcdf_that_is_cut_short_is_not_filled_with_zeros(here, form, unlimited):
+    dataset = xr.Dataset({"I": ("t", SAMPLES.astype(np.int16), {"units": "pA"})}, {"t": np.arange(4.0)})
+    dataset.to_netcdf("s.nc", format=form, engine="netcdf4", unlimited_dims=unlimited)
+    assert np.array_equal(played('"s.nc", unit = pA'), HELD)
+    (here / "cut.nc").write_bytes((here / "s.nc").read_bytes()[:-4])
+    with pytest.raises(nd.ModelError, match="cut short"):
+        played('"cut.nc", unit = pA')
 
 
 def test_frames_of_another_shape_are_refused(here):
@@ -226,7 +249,9 @@ def test_arrays_from_python_have_a_row_for_each_interval():
 def test_signals_from_python_are_played_at_their_own_times():
     signal = neo.AnalogSignal(SAMPLES / 1000, "nA", sampling_rate=1 * pq.kHz)
     uneven = neo.IrregularlySampledSignal([0, 1, 2] * pq.ms, SAMPLES[:3], "pA")
-    for series in (signal, uneven, pd.DataFrame({"t [s]": np.arange(4) / 1000, "I": SAMPLES})):
+    indices = [pd.Index(np.arange(4) / 1000, name=name) for name in ("t [s]", "Time (s)", "time_s")]
+    indexed = [pd.Series(SAMPLES, index) for index in (*indices, pd.date_range("2026", periods=4, freq="ms"))]
+    for series in (signal, uneven, *indexed, *(each.reset_index() for each in indexed[:3])):
         np.testing.assert_allclose(played("unit = pA", I=series), HELD)
     sim = build(MODEL.format(1, "unit = pA"))
     pieces = [sim.run(1.5, inputs={"I": signal})["a.I"].values for _ in range(2)]

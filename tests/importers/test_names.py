@@ -129,6 +129,37 @@ def test_a_list_of_text_needs_no_heading(here, heading):
     assert sim.names("a") == ["AVAL", "ADAL"] and sim["p.pre"].tolist() == [0, 1]
 
 
+@pytest.mark.parametrize("names", [list("ABC"), [101, 205, 307], [720575940600000001 + k for k in range(3)]])
+def test_labelled_values_reach_their_neurons_by_every_road(here, names):
+    pd.Series(names, name="id").to_csv("n.csv", index=False)
+    values = pd.Series([2.0, 3, 1], [*names[1:], names[0]], name="x").rename_axis("pt_root_id")
+    series = values.to_frame().T.rename_axis(columns="cell").reset_index(drop=True)
+    values.to_csv("v.csv")
+    values.to_xarray().to_netcdf("v.nc")
+    np.savez("v.npz", id=values.index.tolist(), x=values)
+    series.to_csv("s.csv", index=False)
+    xr.DataArray(series, dims=("step", "cell"), name="x").to_netcdf("s.nc")
+    population = 'population a[names("n.csv")]:\n x = '
+    for source in ("v.csv", "v.nc", "v.npz", "s.csv"):
+        assert build(f'{population}input("{source}") per neuron')["x"].tolist() == [1, 2, 3]
+    for source in ("s.csv", "s.nc"):
+        assert build(f'{population}input("{source}")')["x"].tolist() == [1, 2, 3]
+    for given in (values, values.to_xarray()):
+        assert build(f"{population}0 per neuron", params={"x": given})["x"].tolist() == [1, 2, 3]
+    listed = ", ".join(f'"{name}"' for name in values.index)
+    build(f"{population}input()\nrecord a[[{listed}]].x").run(0.1, inputs={"x": series}, out="r.nc")
+    assert build(f'{population}input("r.nc")')["x"].tolist() == [1, 2, 3]
+
+    matrix = pd.DataFrame([[0, 2, 0], [0, 0, 3], [1, 0, 0]], values.index, values.index.rename("post"))
+    matrix.to_csv("rows.csv", header=isinstance(names[0], int))
+    xr.DataArray(matrix, name="w").to_netcdf("W.nc")
+    for source in ("rows.csv", "W.nc"):
+        sim = build(
+            f'{population}1\nprojection p from a to a:\n connect: edges("{source}", matrix = w)\n w = 0 per synapse'
+        )
+        assert [sim[f"p.{name}"].tolist() for name in ("pre", "post", "w")] == [[0, 1, 2], [1, 2, 0], [1, 2, 3]]
+
+
 def test_rows_are_chosen_by_a_word(here):
     (here / "e.csv").write_text("pre,post,kind\n0,1,GABA\n1,2,ACh\n2,0,GLUT\n3,0,other\n")
     model = 'population a[3]:\n x = 1\nprojection p from a to a:\n connect: edges("e.csv", rows = "kind" {})'

@@ -2,6 +2,7 @@
 
 import neo
 import numpy as np
+import pandas as pd
 import pytest
 import quantities as pq
 from helpers import build
@@ -27,6 +28,8 @@ def played(here, content, source='"s.dat"', duration=20):
     [
         ("t,i\n13.9,0\n15,2\n", '"s.dat"'),
         ("13.9 0\n15 2\n", '"s.dat"'),
+        ("t [samples],i\n417,0\n450,2\n", 'file("s.dat", unit = 1 s / 30000)'),
+        ("sender time_step\n1 139\n3 150\n", 'file("s.dat", t = "time_step", i = "sender", first = 1)'),
         ("i;t/s\n0;0,0139\n2;0,015\n", '"s.dat"'),
         ("# t i\n0.0139 0\n0.015 2\n", 'file("s.dat", unit = s)'),
         (NEST, 'file("s.dat", t = "time_ms", i = "sender", first = 1)'),
@@ -95,7 +98,14 @@ def test_neo_trains_are_a_neuron_each():
     assert fired(result) == RIGHT
     block = result.to_neo()
     exported = block.segments[0].spiketrains
-    for given in (block, block.segments[0], exported, [exported[2], exported[0]], [np.array([13.9]), [], [15]]):
+    for given in (
+        block,
+        block.segments[0],
+        exported,
+        [exported[2], exported[0]],
+        [np.array([13.9]), [], [15]],
+        pd.DataFrame({"t": [13.9, 15], "i": [0, 2]}).set_index("i"),
+    ):
         sim.reset()
         assert fired(sim.run(20, inputs={"a.spikes": given})) == RIGHT
     sim.reset()

@@ -65,6 +65,7 @@ def edges(here, content, options=""):
         'pre,post,w,note\n0,1,2.5,"\n3,2,-40,"\n',
         "pre,post,w,pre_name,post_name,neuropil,nt,side\n0,1,2.5,ADAL,ADFL,AL_R,ACH,L\n3,2,-40,,,,,\n",
         "w,pre,post,colour\n2.5,0,1,#ff0000\n-40,3,2\n",
+        "colour,pre,post,w\nred,0,1,2.5\n#ff0000,3,2,-40\n",
         FRAME.to_csv(),
         gzip.compress(PLAIN.encode()),
         bz2.compress(PLAIN.encode("utf-16")),

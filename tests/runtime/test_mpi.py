@@ -83,7 +83,12 @@ def test_the_command_and_the_c_project(here, path):
 
 
 @pytest.mark.parametrize(
-    ("name", "words"), [("blow_up", "became infinite in neuron 255"), ("crash", "ValueError: only here")]
+    ("name", "words"),
+    [
+        ("blow_up", "became infinite in neuron 255"),
+        ("crash", "ValueError: only here"),
+        ("crash_before_build", "ValueError: only here"),
+    ],
 )
 def test_an_error_on_one_rank_stops_all_with_one_message(here, name, words):
     done = job(name, 3)
@@ -94,6 +99,10 @@ def test_an_error_on_one_rank_stops_all_with_one_message(here, name, words):
 def test_a_rank_that_exits_ends_the_job(here, status):
     done = job("leave", 3, status)
     assert done.returncode != 0 and done.stderr.count("rank 1 has exited") == 1, done.output
+
+
+def test_ranks_that_make_different_calls_get_an_error(here):
+    assert reports("disagree", 2) == [[["`out`", "checkpoints", "calls", "simulations", "parameters"], 1]] * 2
 
 
 def test_a_script_may_free_its_communicators_and_finalize(here):

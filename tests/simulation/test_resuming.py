@@ -65,11 +65,11 @@ def same(first, second):
 )
 def test_a_run_that_is_killed_again_and_again_has_the_bits_of_an_unbroken_one(here, ranks, kills):
     """Three ranks on fewer cores are slow, so they get less to do."""
-    (here / "m.nd").write_text(MODEL.replace("12 s", f"{kills * (3 if ranks == 1 else 0.1):g} s"))
-    unbroken = nd.load("m.nd").build()
-    expected, moments = unbroken.run(), random.Random(ranks)
+    (here / "m.nd").write_text(MODEL)
+    unbroken, duration = nd.load("m.nd").build(params={"p.w": "-0.2 mV"}), f"{kills * (3 if ranks == 1 else 0.1):g}s"
+    expected, moments = unbroken.run(duration), random.Random(ranks)
     job = ["run", "m.nd", "--out", "r.nc", "--save", "state.nc", "--save-every", "200ms" if ranks == 1 else "5ms"]
-    job += ["--ranks", str(ranks)] * (ranks > 1)
+    job += ["--duration", duration, "--set", "p.w=-0.2mV", *["--ranks", str(ranks)] * (ranks > 1)]
     saved = Path("state.nc")
     for kill in range(kills):
         before = saved.stat().st_mtime_ns if kill else None
@@ -123,9 +123,7 @@ def test_checkpoints_on_the_way_change_nothing(here, path, out):
 
 def test_an_interrupted_run_is_finished_in_the_same_file(here):
     sim, expected = build(MODEL), build(MODEL).run()
-    threading.Thread(target=lambda: (wait_for(Path("s.nc").exists), os.kill(os.getpid(), signal.SIGTERM))).start()
-    with pytest.raises(KeyboardInterrupt):
-        sim.run(out="r.nc", checkpoint="s.nc", checkpoint_every="100 ms")
+    interrupt(sim, checkpoint="s.nc", checkpoint_every="100 ms")
     first = sim.partial_result
     sim.restore("s.nc")
     assert 0 < sim.t == first.stop < expected.stop
@@ -142,8 +140,34 @@ def test_rows_of_another_history_are_not_joined(here):
         sim["v"] = v
         assert sim.run(20, out="r.nc", checkpoint=name).start == 0
     sim.restore("first.nc")
-    with pytest.warns(nd.ModelWarning, match="no file beside r.nc has what was recorded"):
+    with pytest.warns(nd.ModelWarning) as heard:
         assert sim.run(20, out="r.nc").start == 40
+    assert "no readable file beside r.nc" in str(heard[0].message) and "kept as r.partial2.nc" in str(heard[1].message)
+    assert nd.read("r.partial2.nc").stop == 40
+
+
+def interrupt(sim, **options):
+    """Once the run is under way."""
+    threading.Thread(target=lambda: (wait_for(lambda: sim.t > 0), os.kill(os.getpid(), signal.SIGTERM))).start()
+    with pytest.raises(KeyboardInterrupt):
+        sim.run(out="r.nc", **options)
+    return sim.t
+
+
+def test_the_rest_of_a_run_never_replaces_its_start(here):
+    sim = build(MODEL)
+    stopped = interrupt(sim)
+    with pytest.warns(nd.ModelWarning, match=r"kept as r\.partial2\.nc"):
+        assert sim.run(5, out="r.nc").start == stopped == nd.read("r.partial2.nc").stop
+
+
+def test_a_simulation_that_goes_on_after_an_interrupt_finishes_its_file(here):
+    sim, options = build(MODEL), {"checkpoint": "s.nc", "checkpoint_every": "100 ms"}
+    stopped = interrupt(sim, **options)
+    assert 0 < stopped < 12000 and same(sim.run(out="r.nc", **options), build(MODEL).run())
+    sim.restore("s.nc")
+    with pytest.warns(nd.ModelWarning, match="has finished"):
+        assert sim.run(out="r.nc").stop == 12000
 
 
 def test_results_that_do_not_follow_one_another_are_not_joined():
@@ -165,6 +189,7 @@ def test_results_that_do_not_follow_one_another_are_not_joined():
         ({"checkpoint": "s.nc", "checkpoint_every": 0}, "at least one step"),
         ({"checkpoint": "s.nc", "checkpoint_every": 0.25}, "whole number of steps"),
         ({"checkpoint": "s.nc", "out": "./s.nc"}, "the same file"),
+        ({"checkpoint": "r.partial.nc", "out": "r.nc"}, "the same file"),
         ({"checkpoint": "."}, "it is a folder"),
     ],
 )
