@@ -1,5 +1,6 @@
 """What `input("file")` gives: a series in time, values for each neuron, or a kernel."""
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Sequence
@@ -73,6 +74,8 @@ def read_input(request: Request, clock: Clock) -> Given:
             given = dataclasses.replace(given, advice=stated.advice)
         elif table.first_gap:
             warn(f"{table.path}, line {table.first_gap}: this empty row is left out, so the later samples come earlier")
+        if times is None and not request.every and _has_index(table):
+            _warn_if_index_has_times(table)
         if stated is None and given.rows == 1 < given.columns:
             given = dataclasses.replace(given, advice="a series has a row for each time, so transpose a single row")
     return _with_shape_checked(given, request)
@@ -177,14 +180,7 @@ def _of_columns(table: Table, request: Request) -> tuple[Given, int | None]:
 def _unnamed_choice(table: Table, request: Request, times: int | None, ids: int | None) -> list[int]:
     """All columns of values. Beside times, they must be one for each neuron."""
     columns = [k for k in range(table.width) if k not in (times, ids)] or [0]
-    is_labelled = table.headings[columns[0]].name or table.headings[columns[0]].unit
-    if len(columns) > 1 and table.has_heading and not table.recording and not is_labelled:  # an index of pandas or R
-        index = columns.pop(0)
-        if request.is_series and times is None and not request.every and _could_be_times(table, index):
-            warn(
-                f"the first column of {table.path} has no name, so it is left out",
-                "if it holds the times, write them as numbers under t [ms], or give `every`",
-            )
+    columns = columns[1:] if len(columns) > 1 and columns[0] == 0 and _has_index(table) else columns
     columns = [k for k in columns if not table.holds_text(k)] or columns
     are_alike = len({re.sub(r"\d+", "", table.headings[k].name) for k in columns}) == 1
     size = request.neurons.size if request.neurons else 0
@@ -194,10 +190,26 @@ def _unnamed_choice(table: Table, request: Request, times: int | None, ids: int 
     return columns
 
 
-def _could_be_times(table: Table, index: int) -> bool:
-    if table.holds_text(index):
-        return bool(re.search(r"\d[-:]\d\d[-:]\d", table.labels(index).distinct[0]))
-    return bool((np.diff(table.numbers(index)) != 1).any())
+def _has_index(table: Table) -> bool:
+    """A first column without a name, as pandas and R write."""
+    first = table.headings[0]
+    return (
+        table.width > 1
+        and table.has_heading
+        and not (table.recording or first.name or first.unit or isinstance(table, ArrayTable))
+    )
+
+
+def _warn_if_index_has_times(table: Table) -> None:
+    if table.holds_text(0):
+        could_be_times = bool(re.search(r"\d[-:]\d\d[-:]\d", table.labels(0).distinct[0]))
+    else:
+        could_be_times = False
+        with contextlib.suppress(ModelError):
+            could_be_times = bool((np.diff(table.numbers(0)) != 1).any())
+    if could_be_times:
+        hint = "if it holds the times, write them as numbers under t [ms], or give `every`"
+        warn(f"the first column of {table.path} has no name, so it is left out", hint)
 
 
 def _of_arrays(table: ArrayTable, request: Request) -> tuple[Given, int | None]:

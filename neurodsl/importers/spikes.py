@@ -57,7 +57,7 @@ def read_spikes(file: TableFile, neurons: Neurons, clock: Clock, first: float | 
         if table.headings[members].name in ("sender", "senders") and first is None and not neurons.names:
             warn(f"NEST counts its senders from 1, but those of {path} are read as indices from 0", "add `first = 1`")
         if is_ours:
-            found["i"] = _by_name(found["i"], table, str(asked.get("i", "")).partition(".")[0], neurons)
+            found["i"] = _by_name(found["i"], table, (table.recording or str(asked["i"])).partition(".")[0], neurons)
     return found
 
 
@@ -75,7 +75,13 @@ def _recording(names: list[str], asked: Column | None, neurons: Neurons, file: T
 
 def _by_name(indices: Given, table: Table, population: str, neurons: Neurons) -> Given:
     """A result that has names serves a population that lists them in another order."""
-    if not neurons.names or (column := table.find(f"{population}:names")) is None:
+    if not neurons.names:
+        return indices
+    column = table.find(f"{population}:names")
+    if table.recording and (listed := table.path.with_name(f"{population}.names.csv")).is_file():
+        table = open_columns(listed, ["i", "name"])
+        column = table.find("name")
+    if column is None:
         return indices
     labels, theirs = table.labels(column), indices.read()[:, 0].astype(np.int64)
     if theirs.size and not 0 <= theirs.min() <= theirs.max() < len(labels.codes):

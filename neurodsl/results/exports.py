@@ -11,8 +11,6 @@ from neurodsl.results.netcdf import Format, attributes, dimensions_of, name_vari
 from neurodsl.results.recordings import Recordings, Spikes, Trace, ValuesAtEvents
 from neurodsl.support.warning import warn
 
-_Names = Sequence[str | int] | None
-
 
 def _optional(module: str) -> Any:
     try:
@@ -47,7 +45,7 @@ def to_neo(result: Recordings) -> Any:
     segment = neo.Segment(name=result._provenance.name)
     for name, recording in result.items():
         if isinstance(recording, ValuesAtEvents):
-            segment.irregularlysampledsignals.extend(_irregular_signals(neo, name, recording, result._names_in(name)))
+            segment.irregularlysampledsignals.extend(_irregular_signals(neo, name, recording))
         elif isinstance(recording, Spikes):
             segment.spiketrains.extend(_spike_trains(neo, name, recording, result))
         elif recording.values.size:
@@ -67,18 +65,18 @@ def _neo_unit(unit: str) -> str:
     return unit.replace("Gohm", "(mV/pA)").replace("^", "**") or "dimensionless"
 
 
-def _identity(recording: str, index: int, names: _Names) -> dict[str, Any]:
+def _identity(recording: str, index: int, names: Sequence[str | int] | None) -> dict[str, Any]:
     """Neo's name for what one neuron recorded, and its annotations."""
     if names is None:
         return {"name": f"{recording}[{index}]", "index": index}
     return {"name": f"{recording}[{names[index]}]", "index": index, "neuron": names[index]}
 
 
-def _irregular_signals(neo: Any, name: str, taken: ValuesAtEvents, names: _Names) -> list[Any]:
+def _irregular_signals(neo: Any, name: str, taken: ValuesAtEvents) -> list[Any]:
     unit = _neo_unit(taken.unit)
     return [
         neo.IrregularlySampledSignal(
-            taken.t[rows], taken.values[rows], units=unit, time_units="ms", **_identity(name, i, names)
+            taken.t[rows], taken.values[rows], units=unit, time_units="ms", **_identity(name, i, taken._names)
         )
         for i, rows in _rows_by_neuron(taken)
         if len(rows)
@@ -94,7 +92,7 @@ def _spike_trains(neo: Any, name: str, spikes: Spikes, result: Recordings) -> li
             t_start=result.start,
             t_stop=result.stop,
             population=population,
-            **_identity(population, i, result._names_in(name)),
+            **_identity(population, i, spikes._names),
         )
         for i, rows in _rows_by_neuron(spikes)
     ]
@@ -107,7 +105,7 @@ def _signal(neo: Any, name: str, trace: Trace, result: Recordings) -> Any:
     period = trace.interval or result._provenance.dt
     values, unit = trace.values.reshape(len(trace.t), -1), _neo_unit(trace.unit)
     signal = neo.AnalogSignal(values, units=unit, sampling_period=period * ms, t_start=trace.t[0] * ms, name=name)
-    if names := result._names_in(name):
+    if names := trace._names:
         neurons = np.repeat([str(names[i]) for i in trace._axes.indices], len(trace._axes.sites) or 1)
         signal.array_annotate(channel_names=neurons)
     return signal

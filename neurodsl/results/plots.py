@@ -28,7 +28,6 @@ _INK = "#1f3b57"
 
 
 _LONGEST_NAME = 24
-_Names = Sequence[str | int] | None
 
 
 class _Panel(enum.Enum):
@@ -92,7 +91,7 @@ def plot_result(result: Recordings) -> DisplayedFigure:
             if len(spikes.neurons) > _MOST_LINES:
                 panels += [(_Panel.RASTER, name, 3), (_Panel.RATE, name, 1)]
             elif not marked:
-                panels.append((_Panel.RASTER, name, 2 if result._names_in(name) and len(spikes.neurons) > 6 else 1))
+                panels.append((_Panel.RASTER, name, 2 if spikes._names and len(spikes.neurons) > 6 else 1))
     panels += [(_Panel.TRACE, name, 2) for name, trace in traces.items() if trace._axes.kind is not Columns.GRID]
     fields = [name for name, trace in traces.items() if trace._axes.kind is Columns.GRID and len(trace.t)]
     if not panels and not fields:
@@ -115,20 +114,20 @@ def plot_result(result: Recordings) -> DisplayedFigure:
     for axes, (kind, name, _) in zip(column, panels, strict=True):
         axes.spines[["top", "right"]].set_visible(False)
         if kind is _Panel.RASTER:
-            _raster(axes, name, result[name], result._names_in(name))
+            _raster(axes, name, result[name])
         elif kind is _Panel.RATE:
             _rate(axes, result[name], result)
         elif kind is _Panel.AT_EVENTS:
             _at_events(axes, name, result[name])
         else:
-            _trace(axes, name, traces[name], result.get(f"{name.partition('.')[0]}.spikes"), result._names_in(name))
+            _trace(axes, name, traces[name], result.get(f"{name.partition('.')[0]}.spikes"))
     column[-1].set_xlabel(_labelled("t", result._provenance.time_unit))
     if result.stop > result.start:
         column[-1].set_xlim(result.start, result.stop)
     return figure
 
 
-def _raster(axes: Axes, name: str, spikes: Spikes, names: _Names) -> None:
+def _raster(axes: Axes, name: str, spikes: Spikes) -> None:
     stride = 1 + len(spikes) // _MOST_DOTS
     shown = np.isin(spikes.i, spikes.neurons[::stride]) if stride > 1 else slice(None)
     few = len(spikes.neurons) <= 10 * _MOST_LINES
@@ -146,7 +145,7 @@ def _raster(axes: Axes, name: str, spikes: Spikes, names: _Names) -> None:
     if spikes.neurons:
         axes.set_ylim(min(spikes.neurons) - 0.5, max(spikes.neurons) + 0.5)
     axes.locator_params(axis="y", integer=True, min_n_ticks=1)
-    _name_rows(axes, spikes.neurons, spikes.neurons, names)
+    _name_rows(axes, spikes.neurons, spikes.neurons, spikes._names)
 
 
 def _literal(name: str | int) -> str:
@@ -155,7 +154,7 @@ def _literal(name: str | int) -> str:
     return re.sub("^_", " _", text.replace("$", r"\$"))
 
 
-def _name_rows(axes: Axes, heights: Sequence[int], neurons: Sequence[int], names: _Names) -> None:
+def _name_rows(axes: Axes, heights: Sequence[int], neurons: Sequence[int], names: Sequence[str | int] | None) -> None:
     """As many as there is room for."""
     if not names or not neurons:
         return
@@ -183,8 +182,8 @@ def _rate(axes: Axes, spikes: Spikes, result: Recordings) -> None:
     axes.set_ylabel(_labelled("rate", "Hz" if in_ms else ""))
 
 
-def _trace(axes: Axes, name: str, trace: Trace, spikes: Spikes | None, names: _Names) -> None:
-    label, layout, samples = _labelled(name, trace.unit), trace._axes, len(trace.t)
+def _trace(axes: Axes, name: str, trace: Trace, spikes: Spikes | None) -> None:
+    label, layout, samples, names = _labelled(name, trace.unit), trace._axes, len(trace.t), trace._names
     axes.set_ylabel(label)
     if not samples or not all(layout.shape):
         return

@@ -38,6 +38,8 @@ class _ReadOnce(Generic[T]):
 class Spikes:
     """`t` and `i` of each spike, sorted by time, then index."""
 
+    _names: Sequence[str | int] | None = None  # of the whole population
+
     def __init__(self, load: Callable[[], _SpikeColumns], neurons: Members, count: int) -> None:
         self._load = load
         self._count = count
@@ -104,6 +106,8 @@ class Axes:
 
 class Trace:
     """`values` has a row for each time in `t`, in `unit`."""
+
+    _names: Sequence[str | int] | None = None  # of the whole population
 
     def __init__(
         self,
@@ -203,6 +207,12 @@ class Recordings(Mapping[str, Any]):
         self._provenance = provenance
         self._complete = complete
         self.start, self.stop, self.elapsed = start, stop, elapsed
+        if provenance.names:
+            self._hand_out_names()
+
+    def _hand_out_names(self) -> None:
+        for key, recording in self._recordings.items():
+            recording._names = self._provenance.names.get(key.partition(".")[0]) if "." in key else None
 
     def __getitem__(self, name: str) -> Any:
         if isinstance(name, str) and name in self._recordings:
@@ -216,9 +226,9 @@ class Recordings(Mapping[str, Any]):
         hint = hint_for_unrecorded(wanted, list(self._recordings), self._provenance.texts.values())
         raise UnknownNameError(with_hint(f"{name} was not recorded", hint))
 
-    def _names_in(self, key: str) -> Sequence[str | int] | None:
-        """Those of the whole population, if a recording is of neurons that have names."""
-        return self._provenance.names.get(key.partition(".")[0]) if "." in key else None
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._hand_out_names()
 
     def __getstate__(self) -> dict[str, Any]:
         parameters = self._provenance.parameters().copy

@@ -1,4 +1,4 @@
-"""Puts pandas and xarray objects that are labelled with neurons' names in the order of those neurons."""
+"""Puts traces, and pandas and xarray objects, that are labelled with neurons' names in the order of those neurons."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ import numpy as np
 from neurodsl.errors import SimulationError, with_hint
 from neurodsl.importers.names import NeuronNames
 from neurodsl.ir.manifest import Entry, Flag, Manifest
+from neurodsl.results.recordings import Trace
 
 
 def in_order_of_names(value: Any, entry: Entry, manifest: Manifest) -> Any:
@@ -14,7 +15,10 @@ def in_order_of_names(value: Any, entry: Entry, manifest: Manifest) -> Any:
     if entry.block not in manifest.neuron_names or Flag.CONSTANT_TABLE in entry.flags:
         return value
     names, is_series = NeuronNames(entry.block, manifest.neuron_names[entry.block]), Flag.SERIES in entry.flags
-    if hasattr(type(value), "iloc"):
+    if isinstance(value, Trace) and value._names and len(value._axes.indices) > 1:
+        if (places := _places([value._names[i] for i in value._axes.indices], names, entry)) is not None:
+            return Trace(lambda: value.t, value.values[:, places], value.unit, value._axes)
+    elif hasattr(type(value), "iloc"):
         for axis, labels in list(enumerate(value.axes))[is_series:]:
             if (places := _places(labels.tolist(), names, entry)) is not None:
                 return value.take(places, axis=axis)

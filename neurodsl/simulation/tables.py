@@ -112,7 +112,9 @@ def table_from_python(manifest: Manifest, block: str, table: Any) -> dict[int, G
 def spikes_from_python(manifest: Manifest, block: str, value: Any, size: int) -> tuple[Given, Given]:
     """The times and the neurons. If there are no neurons, each spike is one of all neurons."""
     if isinstance(value, Spikes):
-        value = {"t": value.t, "i": value.i.astype(np.float64)}
+        theirs, own = value._names or (), manifest.block(block).names
+        is_by_name = own and not set(own).isdisjoint(theirs)
+        value = {"t": value.t, "i": np.array(theirs, str)[value.i] if is_by_name else value.i.astype(np.float64)}
     elif (trains := trains_in(value)) is not None:
         value = as_columns(trains, manifest.table_columns(block)["t"], size)
     elif (headings := _headings(value)) is None or (

@@ -135,7 +135,7 @@ def test_no_row_of_a_series_is_dropped(here, content, words):
         ("0\n10.0\n11.0\n", "", "could be how pandas heads"),
         ("I_A\n1\n2\n", "", "may name its unit"),
         ("t;I\n0;0\n1.000;5\n", "", "not thousands"),
-        (",I2\n0 days 00:00:00,1\n0 days 00:00:01,2\n", "", "if it holds the times"),
+        (",I\n0 days 00:00:00,1\n0 days 00:00:01,2\n", "", "if it holds the times"),
         ("V_mV\n1\n2\n", "", "seems to be in mV"),
         ("t,I\n1,5\n", "", "starts at 1 ms"),
         ("t,I\n0,5\n0.001,6\n0.002,0\n", "", "in seconds"),

@@ -1,5 +1,7 @@
 """Neurons with names or ids, from their files to results, plots and exports."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,8 +61,9 @@ def test_names_go_from_the_files_to_the_results(here, names):
     assert pd.read_csv("text/a.names.csv", dtype=str, keep_default_na=False)["name"].tolist() == list(map(str, names))
 
     pd.Series(list(map(str, names[::-1])), name="name").to_csv("others.csv", index=False)
-    again = build('population b[names("others.csv", "name")]:\n spikes: "r.nc"').run(5)
-    assert again["b.spikes"].i.tolist() == [2, 0]
+    for source, inputs in (('"r.nc"', {}), ('"text"', {}), ("input()", {"spikes": result["a.spikes"]})):
+        again = build(f'population b[names("others.csv", "name")]:\n spikes: {source}').run(5, inputs=inputs)
+        assert again["b.spikes"].i.tolist() == [2, 0]
 
 
 def test_other_names_make_another_model(here):
@@ -147,9 +150,10 @@ def test_labelled_values_reach_their_neurons_by_every_road(here, names):
     for given in (values, values.to_xarray()):
         assert build(f"{population}0 per neuron", params={"x": given})["x"].tolist() == [1, 2, 3]
     listed = ", ".join(f'"{name}"' for name in values.index)
-    build(f"{population}input()\nrecord a[[{listed}]].x").run(0.1, inputs={"x": series}, out="r.nc")
+    result = build(f"{population}input()\nrecord a[[{listed}]].x").run(0.1, inputs={"x": series}, out="r.nc")
     assert build(f'{population}input("r.nc")')["x"].tolist() == [1, 2, 3]
-
+    trace = pickle.loads(pickle.dumps(result))["x"]
+    assert build(f"{population}input()\nrecord a.x").run(0.1, inputs={"x": trace})["x"].values.tolist() == [[1, 2, 3]]
     matrix = pd.DataFrame([[0, 2, 0], [0, 0, 3], [1, 0, 0]], values.index, values.index.rename("post"))
     matrix.to_csv("rows.csv", header=isinstance(names[0], int))
     xr.DataArray(matrix, name="w").to_netcdf("W.nc")

@@ -1,5 +1,6 @@
 """Runs that are killed, and go on from their checkpoints."""
 
+import fcntl
 import importlib.util
 import os
 import random
@@ -101,14 +102,22 @@ def test_a_killed_run_without_checkpoints_leaves_its_recording(here):
     (here / "m.nd").write_text(MODEL)
     (here / "r.partial.nc").write_text("an earlier one")
     with subprocess.Popen([*NEURODSL, "run", "m.nd", "--out", "r.nc", "--duration", "10000s"]) as process:
-        wait_for(Path("r.partial2.nc").exists)
-        with pytest.raises(nd.Error, match="still writing"):
-            nd.read("r.partial2.nc")
-        time.sleep(2.5)
-        process.kill()
+        try:
+            wait_for(Path("r.partial2.nc").exists)
+            time.sleep(2.5)
+        finally:
+            process.kill()
     partial = nd.read("r.partial2.nc")
     assert partial.stop > 0 and same(partial, nd.run("m.nd", partial.stop))
     assert sorted(path.name for path in here.iterdir()) == ["m.nd", "r.partial.nc", "r.partial2.nc"]
+
+
+def test_a_file_that_is_being_written_is_not_called_damaged(here):
+    build(MODEL).run(1, out="r.nc")
+    with Path("r.nc").open("rb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        with pytest.raises(nd.Error, match="still writing"):
+            nd.read("r.nc")
 
 
 @pytest.mark.conformance
