@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import importlib
 import json
 import resource
 import sys
@@ -61,6 +62,7 @@ def measure(way: str, path: Path) -> None:
         model = nd.parse(MODEL.format(size=size, file=""))
         action = functools.partial(model.build, threads=1, edges={"links": dict(np.load(path))})
     else:
+        importlib.import_module("pyarrow.csv")  # as pandas is, before the clock starts
         action = functools.partial(nd.parse(MODEL.format(size=size, file=f'"{path}"')).build, threads=1)
     started = time.perf_counter()
     made = action()

@@ -23,7 +23,8 @@ from neurodsl.importers.headings import Heading
 from neurodsl.importers.number_texts import Spelling, UnreadableCell, spelled_numbers
 from neurodsl.importers.tables import Labels, Table
 
-POOL = pa.system_memory_pool()  # Arrow's own would keep what is freed from the network that is built next
+# Arrow's own pool takes a gigabyte of addresses, and keeps what is freed from the network that is built next.
+POOL = pa.system_memory_pool()
 
 
 class ArrowTable(Table):

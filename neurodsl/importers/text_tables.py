@@ -6,13 +6,18 @@ way each line is counted, so that none is dropped unseen and an error can name i
 
 import array
 import bisect
+import collections
 import contextlib
 import dataclasses
+import itertools
+import os
 import re
 from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
@@ -32,6 +37,7 @@ from neurodsl.support.warning import warn
 _TIDY_DELIMITER = "\x1f"
 _COMMENT = re.compile(rb"(?:^|[\s,;|])#")
 _MOST_COLUMNS_WITH_UNITS = 1000
+_MOST_THREADS = 4
 _ROWS_FOR_TYPE = 20
 _IN_APOSTROPHES = re.compile(rb"(?:^|[\s,;|])'")
 _BYTES_PER_CELL = 2 * 8  # its number, and that in internal units
@@ -114,14 +120,13 @@ class TextTable(ArrowTable):
         lines, self._gaps = _Lines(), []
         chunks: list[list[Any]] = [[] for _ in wanted.types]
         with formats.opened(self.path) as stream:
-            for numbered, block in self._blocks(stream):
+            for numbered, block, cells in self._with_regular_cells(self._blocks(stream), wanted):
                 if self._layout.delimiter == ";" and b"," in block:
                     self._spelling.may_group_by_points = True
-                cells = self._regular(block, len(numbered), wanted)
                 numbers, cells = (numbered, cells) if cells else self._tidied(block, numbered.start, wanted)
                 if numbers and not lines:
                     share = stream.estimated_bytes() / len(block) if len(block) > 2**20 else 1
-                    needed = sum(column.nbytes + _BYTES_PER_CELL * len(column) for column in cells)
+                    needed = sum(column.get_total_buffer_size() + _BYTES_PER_CELL * len(column) for column in cells)
                     formats.require_room(self.path, share * len(numbers), len(cells), share * needed)
                 lines.extend(numbers)
                 for pieces, column in zip(chunks, cells, strict=False):
@@ -138,6 +143,22 @@ class TextTable(ArrowTable):
         for lines, block in text_blocks(stream, self.path):
             above = max(0, first - lines.start)
             yield lines[above:], dialects.with_plain_signs(block.split(b"\n", above)[-1] if above else block)
+
+    def _with_regular_cells(
+        self, blocks: Iterator[tuple[range, bytes]], wanted: _Wanted
+    ) -> Iterator[tuple[range, bytes, list[Any] | None]]:
+        """After the first block, which decides whether there is room, threads parse a few ahead."""
+        for lines, block in itertools.islice(blocks, 1):
+            yield lines, block, self._regular(block, len(lines), wanted)
+        with ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1)) as threads:
+            started = (
+                (lines, block, threads.submit(self._regular, block, len(lines), wanted)) for lines, block in blocks
+            )
+            pending = collections.deque(itertools.islice(started, 2 * _MOST_THREADS))
+            while pending:
+                pending.extend(itertools.islice(started, 1))
+                lines, block, parsed = pending.popleft()
+                yield lines, block, parsed.result()
 
     def _may_have_other_lines(self, block: bytes, wanted: _Wanted) -> bool:
         """Than rows, or cells that Arrow would read in another way. A column of numbers gives most of them away."""
@@ -172,9 +193,9 @@ class TextTable(ArrowTable):
         if layout.delimiter != SPACES and (b" " in block or (b"\t" in block and delimiter != b"\t")):
             cells = [pc.ascii_trim_whitespace(c, memory_pool=POOL) if c.type == pa.string() else c for c in cells]
         margin, cells = cells[: layout.margin], cells[layout.margin :]
-        if len(cells[0]) != count or any(pc.max(pc.binary_length(column)).as_py() for column in margin):
+        if len(cells[0]) != count or any(_lengths(column).any() for column in margin):
             return None
-        may_have_blank_rows = all(c.type == pa.string() and not pc.min(pc.binary_length(c)).as_py() for c in cells[:8])
+        may_have_blank_rows = all(c.type == pa.string() and not _lengths(c).all() for c in cells[:8])
         return None if may_have_blank_rows else cells
 
     def _tidied(self, block: bytes, first: int, wanted: _Wanted) -> tuple[Sequence[int], list[Any]]:
@@ -213,6 +234,10 @@ def _common_unit(cells: list[str]) -> str:
     }
     unit = found.pop().strip() if len(found) == 1 else ""
     return unit if unit and not is_value(cells[0]) and read_unit(unit) not in (None, Unit()) else ""
+
+
+def _lengths(cells: Any) -> np.ndarray:
+    return np.concatenate([np.from_dlpack(pc.binary_length(chunk, memory_pool=POOL)) for chunk in cells.chunks])
 
 
 def _singly_spaced(block: bytes) -> bytes:

@@ -127,7 +127,8 @@ def prepare_core(compiled: Compiled, options: BuildOptions) -> Core:
 def _build_unless_interrupted(core: Core, threads: int) -> None:
     with contextlib.closing(StopSignals(core)) as signals:
         try:
-            with signals.reaching_c():
+            can_take_long = any(block.is_projection for block in core.manifest.blocks)
+            with signals.reaching_c() if can_take_long else contextlib.nullcontext():
                 core.build(threads)
             is_interrupted = core.lib.nd_take_interrupt(core.sim)
         except BuildError:

@@ -23,6 +23,11 @@ RIGHT = [[0, 3], [1, 2], [2.5, -40]]
 MATRIX = np.array([[0, 2.5, 0, 0], [0, 0, 0, 0], [0, 0, 0, 0], [0, 0, -40, 0]])
 
 
+def short(content):
+    """A packed file holds the time at which it was made."""
+    return ascii(content[: 4 if isinstance(content, bytes) else 24])
+
+
 def saved(write, *arguments, **options):
     file = io.BytesIO()
     write(file, *arguments, **options)
@@ -76,7 +81,7 @@ def edges(here, content, options=""):
         saved(FRAME.astype(str).to_parquet),
         saved(FRAME.astype({"pre": "category", "post": "uint8"}).to_feather),
     ],
-    ids=lambda content: ascii(content[:24]),
+    ids=short,
 )
 def test_the_same_table(here, content):
     assert edges(here, content) == RIGHT
@@ -96,7 +101,7 @@ def test_the_same_table(here, content):
         ("from/to;d;c;b;a\na;;;2,5;\nb;;;;\nc;0;;;\nd;;-40;;\n", "matrix = w"),
         *((saved(sparse.save_npz, sparse.coo_array(MATRIX).asformat(f)), "matrix = w") for f in ("csr", "csc", "coo")),
     ],
-    ids=lambda content: ascii(content[:24]),
+    ids=short,
 )
 def test_options_name_the_columns_or_a_matrix(here, content, options):
     assert edges(here, content, options) == RIGHT
@@ -154,7 +159,7 @@ def test_a_matrix_must_fit_the_sizes_that_are_set(here):
         (saved(np.save, FRAME.astype(object).to_records(index=False)), "Python objects"),
         (b"\xd0\xcf\x11\xe0", "save the sheet as CSV"),
     ],
-    ids=lambda content: ascii(content[:24]),
+    ids=short,
 )
 def test_a_wrong_table_names_its_row(here, content, words):
     with pytest.raises(nd.ModelError, match=words) as caught:

@@ -84,7 +84,10 @@ int nd_check_memory(nd_failure *failure, double bytes, int ranks, int ranks_on_m
     if (bytes < 5e7) return 0; /* asking would take longer than building */
     double available = nd_available_memory() / ranks_on_machine;
     struct rlimit limit;
-    if (!getrlimit(RLIMIT_AS, &limit)) available = fmin(available, (double)limit.rlim_cur);
+    if (!getrlimit(RLIMIT_AS, &limit)) {
+        const double mapped = 1024 * read_figure("/proc/self/status", "VmSize:");
+        available = fmin(available, (double)limit.rlim_cur - (isfinite(mapped) ? mapped : 0));
+    }
     if (bytes <= available) return 0;
     return nd_fail(failure, ND_NO_MEMORY, 0,
                    "the network needs about %.1f GB of memory%s, but %.1f GB is available\n"
