@@ -130,6 +130,14 @@ def leave():
     sim.run() if int(sys.argv[2]) else state(sim)
 
 
+def leave_before_build():
+    from mpi4py import MPI
+
+    if MPI.COMM_WORLD.rank == 1:
+        sys.exit(3)
+    nd.load(EVERYTHING).build("mpi")
+
+
 def disagree():
     """Each slip is an error on every rank, after which they can go on."""
     from mpi4py import MPI

@@ -51,6 +51,7 @@ class Given:
 
     advice: str = ""  # a hint for whatever the build or a run finds wrong with it
     timing: Timing | None = None
+    zero: float = 0  # of the source's unit, which is not 0 for degrees Celsius
 
     @property
     def rows(self) -> int:
@@ -70,6 +71,7 @@ class Given:
         except (OSError, RuntimeError) as error:
             raise self.error(f"it cannot be read ({error})") from None
         values = rescaled(np.ascontiguousarray(piece, dtype=np.float64), self.size)
+        values = values + self.zero if self.zero else values
         if self.origin and (np.ma.is_masked(piece) or not np.isfinite(values).all()):
             wrong = np.ma.getmaskarray(piece) | ~np.isfinite(values)
             raise self.error("a value is missing or not finite", first + int(np.argwhere(wrong)[0][0]))

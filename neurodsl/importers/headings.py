@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from neurodsl.errors import ModelError, suggestion, with_hint
-from neurodsl.importers.unit_names import names_no_unit, read_unit
+from neurodsl.importers.unit_names import is_celsius, names_no_unit, read_unit
 from neurodsl.support import units
 from neurodsl.support.spelling import canonical_name, plain
 from neurodsl.support.units import Dimension, Unit
@@ -40,6 +40,10 @@ class Heading:
         return self.unit.lower() in ("step", "steps") or (not self.unit and self.name.lower() == "time_step")
 
     @property
+    def is_in_celsius(self) -> bool:
+        return is_celsius(self.unit or re.split("[_/ ]", self.name)[-1])
+
+    @property
     def is_time(self) -> bool:
         names = [self.name, *(suffix.stem for suffix in _suffixes(self.name) if suffix.unit.dimension == units.TIME)]
         return any(re.split(r"[._ ]", name.strip("._ "))[-1].lower() in _TIME_NAMES for name in names)
@@ -62,27 +66,8 @@ class _Suffix(NamedTuple):
     is_certain: bool  # I_A may be the A current, tau_s a synapse's, and I_na that of sodium
 
 
-_USUAL_UNITS = (
-    "s",
-    "ms",
-    "us",
-    "pA",
-    "nA",
-    "uA",
-    "mV",
-    "uV",
-    "nS",
-    "uS",
-    "mS",
-    "pS",
-    "pF",
-    "nF",
-    "uF",
-    "Hz",
-    "kHz",
-    "mM",
-    "uM",
-)
+_USUAL_UNITS = ("s", "ms", "us", "pA", "nA", "uA", "mV", "uV", "nS",
+                "uS", "mS", "pS", "pF", "nF", "uF", "Hz", "kHz", "mM", "uM")  # fmt: skip
 
 
 def _recased(text: str) -> list[str]:

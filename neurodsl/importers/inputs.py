@@ -13,13 +13,13 @@ from neurodsl.errors import ModelError, suggestion, with_hint
 from neurodsl.importers import formats, timing
 from neurodsl.importers.array_tables import ArrayTable
 from neurodsl.importers.given import Given, Timing
-from neurodsl.importers.headings import Wanted, unit_size
-from neurodsl.importers.labelled import column_of_names, labels_of_axis, places_of_neurons
+from neurodsl.importers.headings import Wanted
+from neurodsl.importers.labelled import column_of_names, labels_of_axis, names_in_result, places_of_neurons
 from neurodsl.importers.neuron_columns import Neurons
 from neurodsl.importers.opening import open_table
 from neurodsl.importers.sample_times import find_times, read_times
-from neurodsl.importers.spikes import Clock
 from neurodsl.importers.tables import Table
+from neurodsl.importers.timing import Clock
 from neurodsl.ir.variables import Column
 from neurodsl.support.warning import warn
 
@@ -156,6 +156,9 @@ def _of_columns(table: Table, request: Request) -> tuple[Given, int | None]:
         [] if ids is None else [ids],
     )
     headings = [table.headings[k].text for k in columns]
+    if table.recording and neurons and neurons.names:
+        names = names_in_result(table, table.recording.partition(".")[0]) or []
+        headings = names if len(names) == len(columns) > 1 else headings
     is_for_all = len(columns) == 1 and not (neurons and neurons.names and neurons.names.indices(headings)[0] >= 0)
     if (
         chosen is None
@@ -231,8 +234,7 @@ def _of_arrays(table: ArrayTable, request: Request) -> tuple[Given, int | None]:
             places := places_of_neurons(labels, request.neurons, table.path, "column" if request.is_series else "row")
         ) is not None:
             array = _Reordered(array, places) if request.is_series else array[:][places]
-    size = unit_size(table.headings[column], request.wanted, table.path)
-    return Given(array, size, str(table.path)), times
+    return table.in_unit_of(column, array, request.wanted), times
 
 
 def _rank(axis: str, time_axis: str, is_series: bool, is_grid: bool) -> int:

@@ -10,6 +10,7 @@ from neurodsl.errors import ModelError, with_hint
 from neurodsl.importers.array_tables import ArrayTable
 from neurodsl.importers.names import NeuronNames
 from neurodsl.importers.neuron_columns import Neurons
+from neurodsl.importers.opening import open_columns
 from neurodsl.importers.tables import Table
 from neurodsl.support.warning import warn
 
@@ -82,3 +83,12 @@ def labels_of_axis(table: ArrayTable, array: int, axis: int, neurons: Neurons | 
     else:
         found = next((k for k in along if neurons.names and _lists_neurons(table, k, neurons.names)), None)
     return None if found is None else table.labels(found).by_row()
+
+
+def names_in_result(table: Table, population: str) -> list[str] | None:
+    """Those of a population in one of our results. A folder of text lists them in a file of their own."""
+    column = table.find(f"{population}:names")
+    if table.recording and (listed := table.path.with_name(f"{population}.names.csv")).is_file():
+        table = open_columns(listed, ["i", "name"])
+        column = table.find("name")
+    return None if column is None else table.labels(column).by_row()

@@ -185,55 +185,54 @@ def _commented_heading(comments: list[str], width: int, sought: Sought) -> list[
     return next((cells for cells in fitting if _has_names(cells, sought)), fitting[0] if fitting else [])
 
 
-def _reading(
-    lines: list[tuple[int, str]], comments: list[tuple[int, str]], delimiter: str, sought: Sought
-) -> Layout | None:
-    rows = [
-        _Row(number, line, split(line, delimiter))
-        for number, line in lines
-        if not is_blank(line, delimiter) and not is_rule(line)
-    ]
-    if (
-        not rows
-        or not any(row.cells for row in rows)
-        or (delimiter != NO_DELIMITER and max(len(row.cells) for row in rows) < 2)
-    ):
-        return None
-    margin = min(len(list(itertools.takewhile(lambda cell: not cell, row.cells))) for row in rows if row.cells)
-    rows = [row._replace(cells=row.cells[margin:]) for row in rows]
+class _Parts(NamedTuple):
+    """The first lines of a table."""
+
+    above: list[_Row]  # any title, and then the heading
+    units: list[str]
+    body: list[_Row]
+    has_names_sought: bool
+
+
+def _parts(rows: list[_Row], delimiter: str, sought: Sought) -> _Parts:
     named = _named_row(rows, delimiter, sought)
     start = _start_of_rows(rows, delimiter, sought) if named is None else named + 1
     above, body = rows[:start], rows[start:]
+    may_end_in_units = named is None and above[1:] and len(above[-2].cells) >= len(above[-1].cells)
     units: list[str] = []
     if above and body and _is_row_of_units(body[0], body[1:]):
         units = body.pop(0).cells
-    elif (
-        named is None
-        and above[1:]
-        and len(above[-2].cells) >= len(above[-1].cells)
-        and _is_row_of_units(above[-1], body)
-    ):
+    elif may_end_in_units and _is_row_of_units(above[-1], body):
         units = above.pop().cells
-    heading, width = above[-1].cells if above else [], len(body[0].cells) if body else 0
-    if delimiter != NO_DELIMITER and max(width, len(heading) * (named is not None or not body)) + margin < 2:
+    return _Parts(above, [unit.strip("-[]()") for unit in units], body, named is not None)
+
+
+def _reading(
+    lines: list[tuple[int, str]], comments: list[tuple[int, str]], delimiter: str, sought: Sought
+) -> Layout | None:
+    filled = ((number, line) for number, line in lines if not is_blank(line, delimiter) and not is_rule(line))
+    rows = [_Row(number, line, split(line, delimiter)) for number, line in filled]
+    fewest_cells = 1 if delimiter == NO_DELIMITER else 2
+    if all(len(row.cells) < fewest_cells for row in rows):
         return None
-    is_title = len(heading) == 1 and width > 1 and (" " in heading[0] or heading[0] == "sep=") and named is None
+    margin = min(len(list(itertools.takewhile(lambda cell: not cell, row.cells))) for row in rows if row.cells)
+    above, units, body, is_named = _parts([row._replace(cells=row.cells[margin:]) for row in rows], delimiter, sought)
+    heading, width = above[-1].cells if above else [], len(body[0].cells) if body else 0
+    if delimiter != NO_DELIMITER and max(width, len(heading) * (is_named or not body)) + margin < 2:
+        return None
+    is_title = len(heading) == 1 and width > 1 and (" " in heading[0] or heading[0] == "sep=") and not is_named
     if len(heading) == width - 1 and not is_title and all(row.line.startswith('"') for row in body) and heading:
         heading = ["", *heading]  # R gives the names of rows no heading
     fits = len(heading) in (0, width) or not body or is_title or (delimiter != SPACES and len(heading) > width)
-    if named is None and body:
-        commented = _commented_heading(
-            [line for number, line in comments if number < body[0].number], width or 1, sought
-        )
+    if not is_named and body:
+        earlier = [line for number, line in comments if number < body[0].number]
+        commented = _commented_heading(earlier, width or 1, sought)
         if is_title or not heading or _has_names(commented, sought):
             heading, fits = commented, True
-    headings = [
-        Heading.of(cell, unit.strip("-[]()"))
-        for cell, unit in zip(heading, itertools.chain(units, itertools.repeat("")), strict=False)
-    ]
+    headings = list(map(Heading.of, heading, itertools.chain(units, itertools.repeat(""))))
     if not above and len(headings) == 1 and read_unit(headings[0].unit) is None:  # a remark, and no heading
         headings = []
-    kind = max((row.is_mostly_values + bool(row.values) for row in body[:5]), default=0)
+    is_sought = _has_names(heading, sought) or bool(sought.labels and sought.labels <= set(heading))
     return Layout(
         delimiter,
         headings or [Heading()] * max(1, width, *(len(row.cells) for row in body if sought.is_matrix)),
@@ -241,15 +240,21 @@ def _reading(
         margin,
         above[-1].line if above and not is_title else "",
         [row.cells for row in body],
-        doubt=_doubt_of_points(body, delimiter) or ("" if named is not None else _doubt(above, body, bool(headings))),
-        merit=(
-            _has_names(heading, sought) or bool(sought.labels and sought.labels <= set(heading)),
-            fits and (delimiter != SPACES or bool(kind) or len({len(row.cells) for row in body}) < 2),
-            kind,
-            not is_title,
-            not kind and delimiter not in (SPACES, NO_DELIMITER),
-            -(body[0].number if body else 0),
-        ),
+        doubt=_doubt_of_points(body, delimiter) or ("" if is_named else _doubt(above, body, bool(headings))),
+        merit=(is_sought, *_merit_of_rows(body, delimiter, fits, is_title)),
+    )
+
+
+def _merit_of_rows(body: list[_Row], delimiter: str, fit_the_heading: bool, are_below_title: bool) -> tuple[int, ...]:
+    """What speaks for a delimiter, the weightiest first."""
+    numeric = max((row.is_mostly_values + bool(row.values) for row in body[:5]), default=0)
+    are_words_of_prose = delimiter == SPACES and not numeric and len({len(row.cells) for row in body}) > 1
+    return (
+        fit_the_heading and not are_words_of_prose,
+        numeric,
+        not are_below_title,
+        not numeric and delimiter not in (SPACES, NO_DELIMITER),
+        -(body[0].number if body else 0),
     )
 
 

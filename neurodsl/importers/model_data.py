@@ -16,8 +16,9 @@ from neurodsl.importers.headings import Wanted
 from neurodsl.importers.inputs import Request, read_input
 from neurodsl.importers.names import NeuronNames
 from neurodsl.importers.neuron_columns import Neurons
-from neurodsl.importers.spikes import Clock, read_spikes
+from neurodsl.importers.spikes import read_spikes
 from neurodsl.importers.swc import read_swc
+from neurodsl.importers.timing import Clock
 from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.manifest import BlockEntry, Entry, Flag, Manifest
 from neurodsl.ir.model import CheckedModel, Morphology, Population, Projection, Shape, Table

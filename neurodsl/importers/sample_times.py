@@ -10,9 +10,8 @@ from neurodsl.importers import formats
 from neurodsl.importers.array_tables import ArrayTable
 from neurodsl.importers.given import Given, Numbers, rescaled
 from neurodsl.importers.headings import Heading, Wanted, stated_unit, unit_size
-from neurodsl.importers.spikes import Clock
 from neurodsl.importers.tables import Table
-from neurodsl.importers.timing import ON_THE_STEP, without_rounding
+from neurodsl.importers.timing import ON_THE_STEP, Clock, without_rounding
 from neurodsl.importers.unit_names import names_no_unit, read_unit
 from neurodsl.support import units
 from neurodsl.support.warning import warn

@@ -1,7 +1,6 @@
 """A source's spikes from a file: a row for each, with its time and its neuron."""
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,24 +8,17 @@ from neurodsl.errors import ModelError, with_hint
 from neurodsl.importers.array_tables import ArrayTable
 from neurodsl.importers.given import Given, Numbers
 from neurodsl.importers.headings import Wanted, stated_unit
-from neurodsl.importers.labelled import order_of_names
+from neurodsl.importers.labelled import names_in_result, order_of_names
 from neurodsl.importers.neuron_columns import Neurons, read_neurons
 from neurodsl.importers.opening import open_columns
 from neurodsl.importers.tables import Table
+from neurodsl.importers.timing import Clock
 from neurodsl.ir.model import TableFile
 from neurodsl.ir.variables import Column
 from neurodsl.support import units
 from neurodsl.support.warning import warn
 
 _IN_SECONDS = 'if the times are in seconds, head their column t [s], or write spikes: file("{}", unit = s)'
-
-
-class Clock(NamedTuple):
-    """A model's time."""
-
-    dimension: units.Dimension
-    dt: float
-    duration: float | None
 
 
 def read_spikes(file: TableFile, neurons: Neurons, clock: Clock, first: float | None) -> dict[str, Given]:
@@ -75,19 +67,13 @@ def _recording(names: list[str], asked: Column | None, neurons: Neurons, file: T
 
 def _by_name(indices: Given, table: Table, population: str, neurons: Neurons) -> Given:
     """A result that has names serves a population that lists them in another order."""
-    if not neurons.names:
+    names = names_in_result(table, population) if neurons.names else None
+    if names is None:
         return indices
-    column = table.find(f"{population}:names")
-    if table.recording and (listed := table.path.with_name(f"{population}.names.csv")).is_file():
-        table = open_columns(listed, ["i", "name"])
-        column = table.find("name")
-    if column is None:
-        return indices
-    labels, theirs = table.labels(column), indices.read()[:, 0].astype(np.int64)
-    if theirs.size and not 0 <= theirs.min() <= theirs.max() < len(labels.codes):
+    fired, rows = np.unique(indices.read()[:, 0].astype(np.int64), return_inverse=True)
+    if fired.size and not 0 <= fired[0] <= fired[-1] < len(names):
         raise ModelError(f"cannot read {table.path}: it is damaged")
-    fired, rows = np.unique(theirs, return_inverse=True)
-    spiking = [labels.distinct[code] for code in labels.codes[fired]]
+    spiking = [names[index] for index in fired]
     order = order_of_names(spiking, neurons, table.path, "spike train")
     return indices if order is None else dataclasses.replace(indices, source=order[rows])
 

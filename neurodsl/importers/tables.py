@@ -12,6 +12,7 @@ from neurodsl.errors import ModelError, suggestion, with_hint
 from neurodsl.importers.given import Given, Lines, Numbers
 from neurodsl.importers.headings import Heading, Wanted, matching, unit_size
 from neurodsl.ir.variables import Column
+from neurodsl.support import units
 from neurodsl.support.units import Dimension
 
 _MOST_LISTED = 20
@@ -105,8 +106,13 @@ class Table(abc.ABC):
         raise ModelError(with_hint(f"{self.path} has no column called {column}", hint))
 
     def given(self, column: int, wanted: Wanted) -> Given:
-        size = unit_size(self.headings[column], wanted, self.path)
-        return Given(self.numbers(column), size, str(self.path), self.lines)
+        return self.in_unit_of(column, self.numbers(column), wanted)
+
+    def in_unit_of(self, column: int, values: Any, wanted: Wanted) -> Given:
+        heading = self.headings[column]
+        if wanted.dimension == units.TEMPERATURE and heading.is_in_celsius:
+            return Given(values, origin=str(self.path), lines=self.lines, zero=units.in_kelvins("0"))
+        return Given(values, unit_size(heading, wanted, self.path), str(self.path), self.lines)
 
     def error(self, row: int, message: str, hint: str = "") -> ModelError:
         return Given(None, origin=str(self.path), lines=self.lines).error(with_hint(message, hint), row)

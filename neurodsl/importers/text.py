@@ -13,6 +13,7 @@ from neurodsl.errors import ModelError
 from neurodsl.importers import formats
 from neurodsl.support import limits
 from neurodsl.support.source import Source, without_comments
+from neurodsl.support.warning import warn
 
 _BLOCK_BYTES = 2**22
 _LINES_IN_BLOCK = 1000
@@ -58,7 +59,7 @@ def text_blocks(stream: formats.Stream, path: Path) -> Generator[tuple[range, by
     while block := _whole_lines(file, size, path):
         if file is stream.file and not _is_utf8(block):
             rest = b"\n" * lines + block + stream.rest(path, _COPIES_IN_DECODING)  # so that an error has its line
-            if "\0" in (text := _decode(rest, path, str)):
+            if "\0" in (text := _decode(rest, path, _without_comment_lines)):
                 raise ModelError(f"{path} is not a text file", 1, 1)
             file = io.BytesIO(text[lines:].encode(errors="replace"))
             continue
@@ -69,10 +70,8 @@ def text_blocks(stream: formats.Stream, path: Path) -> Generator[tuple[range, by
         count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))  # faster than bytes.count
         yield range(lines + 1, lines + count + 1), block
         # A small block stays in the cache, but each has a cost for every column.
-        lines, size = (
-            lines + count,
-            min(max(_BLOCK_BYTES // 8, _LINES_IN_BLOCK * len(block) // count), 8 * _BLOCK_BYTES),
-        )
+        size = min(max(_BLOCK_BYTES // 8, _LINES_IN_BLOCK * len(block) // count), 8 * _BLOCK_BYTES)
+        lines += count
 
 
 def _whole_lines(file: IO[bytes], size: int, path: Path) -> bytes:
@@ -141,7 +140,26 @@ def _decode_legacy(data: bytes, path: Path, essence: Callable[[str], str]) -> st
                     number,
                     1,
                 )
+    _warn_if_doubtful(likely[0], first, path)
     return readings[likely[0]]
+
+
+def _without_comment_lines(text: str) -> str:
+    return re.sub(r"(?m)^[ \t]*#.*", "", text)
+
+
+def _warn_if_doubtful(encoding: str, lines: list[str], path: Path) -> None:
+    """It may be in an encoding that is not known here. Chinese, Korean and Cyrillic text also decode as EUC-JP, but
+    give kanji without any kana."""
+    foreign = [(number, line) for number, line in enumerate(lines, 1) if not line.isascii()]
+    lacks_kana = encoding == "EUC-JP" and not any(re.search("[\u3041-\u30ff]", line) for _, line in foreign)
+    for number, line in foreign:
+        if _oddities(encoding, line) or (lacks_kana and re.search("[\u4e00-\u9fff]", line)):
+            warn(
+                f"{path} is not in UTF-8, and is read as {encoding}, in which line {number} is {line.strip()[:60]!r}",
+                "if that is garbled, save the file as UTF-8",
+            )
+            return
 
 
 def _oddities(encoding: str, text: str) -> int:

@@ -2,14 +2,24 @@
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from neurodsl.importers.given import Given, Numbers, Timing
+from neurodsl.support.units import Dimension
 
 ON_THE_STEP = 1e-6  # a sample within this many steps of a step's time belongs to that step
 _MOST_CHANGES = 100
 _FOR_EVER = 2**41  # steps
+
+
+class Clock(NamedTuple):
+    """A model's time."""
+
+    dimension: Dimension
+    dt: float
+    duration: float | None
 
 
 def evenly(samples: int, interval: float, is_linear: bool) -> Timing:

@@ -32,6 +32,10 @@ def names_no_unit(text: str) -> bool:
     return text.strip().lower() in _NO_UNIT
 
 
+def is_celsius(text: str) -> bool:
+    return bool(re.fullmatch(r"(?i)(?:°|º|deg(?:rees?)?)[ _]?c(?:elsius)?|celsius|℃", text.strip()))
+
+
 def read_unit(text: str) -> units.Unit | None:
     if names_no_unit(text):
         return units.Unit()

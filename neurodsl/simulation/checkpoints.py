@@ -17,10 +17,10 @@ from neurodsl.importers.netcdf import LOCK, close
 from neurodsl.ir.manifest import Entry, EntryKind, Flag, Manifest
 from neurodsl.results import netcdf
 from neurodsl.results.recordings import Bookmark, Digest, Provenance
+from neurodsl.simulation.checkpointing import Progress
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.given_spikes import Origin, SpikeList
 from neurodsl.simulation.ranks import Communicator
-from neurodsl.simulation.running import Progress
 from neurodsl.support import files
 
 _CHUNK_VALUES = 2**18
@@ -174,6 +174,7 @@ class Header:
 
     provenance: Provenance
     set_parameters: list[str]
+    cut_off_at: str  # the time, if its run had further to go
 
 
 def _tables_set(dataset: Any) -> list[str]:
@@ -183,7 +184,15 @@ def _tables_set(dataset: Any) -> list[str]:
 
 def read_header(path: Path) -> Header:
     with netcdf.opened(path, netcdf.Format.CHECKPOINT) as dataset:
-        return Header(netcdf.read_provenance(dataset), json.loads(dataset.parameters_set) + _tables_set(dataset))
+        provenance, progress = netcdf.read_provenance(dataset), _read_progress(dataset)
+        is_cut_off = progress and progress.last_step > dataset.step
+        time = f"{dataset.t:.15g} {provenance.time_unit}".rstrip() if is_cut_off else ""
+        return Header(provenance, json.loads(dataset.parameters_set) + _tables_set(dataset), time)
+
+
+def _read_progress(dataset: Any) -> Progress | None:
+    last_step, mark, options = json.loads(getattr(dataset, "run", "[null, null, null]"))
+    return None if last_step is None else Progress(int(last_step), Bookmark(*mark) if mark else None, dict(options))
 
 
 @dataclass(frozen=True)
@@ -313,11 +322,7 @@ def _read(core: Core, own: Provenance, digest: Digest, network: dict[str, str], 
         parameters = json.loads(dataset.parameter_values)
         set_parameters = {name: float(parameters[name]) for name in json.loads(dataset.parameters_set)}
         spikes, tables = _read_given_spikes(dataset, core), _read_tables(dataset, core, path)
-        delay_lines = _read_delay_lines(dataset, core)
-        last_step, mark, options = json.loads(getattr(dataset, "run", "[null, null, null]"))
-        progress = (
-            None if last_step is None else Progress(int(last_step), Bookmark(*mark) if mark else None, dict(options))
-        )
+        delay_lines, progress = _read_delay_lines(dataset, core), _read_progress(dataset)
         return _State(
             step, set_parameters, values, in_flight, spikes, tables, _tables_set(dataset), delay_lines, progress
         )

@@ -3,6 +3,7 @@
 import array
 import atexit
 import contextlib
+import itertools
 import os
 import sys
 import time
@@ -22,22 +23,34 @@ _LAUNCHERS = {"OMPI_COMM_WORLD": "Open MPI", "PMI": "MPICH"}
 _SECONDS_FOR_OTHERS_TO_FAIL = 2
 
 
+_SECONDS_BETWEEN_INQUIRIES, _RANKS_IN_INQUIRY = 3, 16
+_SAME_CALLS = "every rank must make the same calls, also to read a value"
+_STARTED, _PROCESS = time.time(), os.getpid()
+
+
 def launcher_rank() -> int:
     """This process's number according to mpiexec, which is known before MPI starts."""
     return next((int(rank) for prefix in _LAUNCHERS if (rank := os.environ.get(f"{prefix}_RANK", "")).isdigit()), 0)
 
 
+def _is_launched() -> bool:
+    return bool(launcher_rank()) or any(os.environ.get(f"{prefix}_SIZE", "1") != "1" for prefix in _LAUNCHERS)
+
+
+def _running_mpi() -> Any:
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None
+
+
 def watch_for_errors_before_build() -> None:
     """Under mpiexec every rank loads the model, perhaps before MPI starts, and rank 0 alone reports a wrong one."""
-    is_launched = launcher_rank() or any(os.environ.get(f"{prefix}_SIZE", "1") != "1" for prefix in _LAUNCHERS)
-    if not is_launched or sys.excepthook is not sys.__excepthook__:
+    if not _is_launched() or sys.excepthook is not sys.__excepthook__:
         return
 
     def show(kind: type[BaseException], error: BaseException, traceback: TracebackType | None) -> None:
-        mpi, caller = sys.modules.get("mpi4py.MPI"), sys.excepthook
-        if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and not isinstance(caller, _StopAllRanks):
+        if (mpi := _running_mpi()) and not isinstance(sys.excepthook, _StopAllRanks):
             _StopAllRanks(mpi.COMM_WORLD, sys.__excepthook__)(kind, error, traceback)
-        elif isinstance(error, ModelError) and launcher_rank() and not mpi:
+        elif isinstance(error, ModelError) and launcher_rank() and "mpi4py.MPI" not in sys.modules:
             time.sleep(_SECONDS_FOR_OTHERS_TO_FAIL)  # mpiexec may end rank 0 as soon as this rank ends
         else:
             sys.__excepthook__(kind, error, traceback)
@@ -118,7 +131,11 @@ class _Roll:
 
     def __init__(self, comm: Any) -> None:
         self._comm, request = comm.Idup()
-        _wait(request)
+        others = itertools.cycle(range(comm.Get_size()))
+        while not _wait(request, _SECONDS_BETWEEN_INQUIRIES):
+            for rank in itertools.islice(others, min(comm.Get_size(), _RANKS_IN_INQUIRY)):
+                if _has_left_early(comm, rank):
+                    raise SimulationError(with_hint(f"rank {rank} has exited, while others go on", _SAME_CALLS))
         self._process, self._heard = os.getpid(), array.array("i", [-1, 0, 0])
 
     @classmethod
@@ -145,7 +162,7 @@ class _Roll:
             cause = (
                 f"rank {absent} has exited, while others go on" if absent >= 0 else "the ranks are at different calls"
             )
-            raise SimulationError(with_hint(cause, "every rank must make the same calls, also to read a value"))
+            raise SimulationError(with_hint(cause, _SAME_CALLS))
 
     def _end(self) -> None:
         """MPI calls this when the communicator is freed, and for the world when it shuts down."""
@@ -159,6 +176,24 @@ class _Roll:
         if not mpi_module().Is_finalized():
             for request in [roll._answer(roll._comm.Get_rank()) for roll in rolls]:
                 _wait(request)
+
+
+@atexit.register
+def _announce_early_exit() -> None:
+    """Before its first build a rank has no roll to answer, and a message of its own could land in the script's
+    receives. So it leaves word with MPI's name service, where the launcher has one."""
+    if _is_launched() and not _Roll._all and os.getpid() == _PROCESS and (mpi := _running_mpi()):
+        with contextlib.suppress(mpi.Exception, NotImplementedError):
+            mpi.Publish_name(f"neurodsl.exited.{mpi.COMM_WORLD.Get_rank()}", str(time.time()))
+
+
+def _has_left_early(comm: Any, rank: int) -> bool:
+    """A name service in files may still hold the word of an earlier job."""
+    mpi = mpi_module()
+    (in_world,) = comm.Get_group().Translate_ranks([rank], mpi.COMM_WORLD.Get_group())
+    with contextlib.suppress(mpi.Exception, NotImplementedError, ValueError):
+        return _is_launched() and float(mpi.Lookup_name(f"neurodsl.exited.{in_world}")) > _STARTED - 10
+    return False
 
 
 def _wait(request: Any, seconds: float = float("inf")) -> bool:

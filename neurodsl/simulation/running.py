@@ -4,13 +4,13 @@ import functools
 import math
 import sys
 import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from neurodsl.errors import Error, SimulationError
 from neurodsl.results.recordings import Bookmark, Provenance, Spikes, Trace
 from neurodsl.results.result import Result, is_netcdf
+from neurodsl.simulation.checkpointing import Checkpointing, Progress
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.inputs import Inputs
 from neurodsl.simulation.ranks import Communicator
@@ -28,20 +28,6 @@ _MOMENT_SECONDS = 0.002
 _SECONDS_BEFORE_PROGRESS = 0.7
 _STREAMED_BYTES = 2**23
 _STREAMED_STEPS = 2**12
-
-
-class Progress(NamedTuple):
-    """What a checkpoint keeps of the run that wrote it, so that a later one can finish that."""
-
-    last_step: int
-    bookmark: Bookmark | None
-
-    options: dict[str, str]  # of its command, so that the same one can be given again
-
-
-class Checkpointing(NamedTuple):
-    save: Callable[[Progress | None], None]
-    interval: int | None  # in steps; with none, only the end is saved
 
 
 class Runner:

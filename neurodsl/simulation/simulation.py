@@ -17,14 +17,15 @@ from neurodsl.importers.given import Given, Numbers
 from neurodsl.ir.manifest import Entry, EntryKind, Flag, Geometry, Manifest
 from neurodsl.results.recordings import Digest, Provenance, names_of
 from neurodsl.results.result import Result, is_netcdf
+from neurodsl.simulation.checkpointing import Checkpointing, Progress, check_replaceable, checkpoint_path
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.given_spikes import GivenSpikes, SpikeList
 from neurodsl.simulation.inputs import Inputs, as_mapping
 from neurodsl.simulation.quantities import to_number
 from neurodsl.simulation.ranks import Communicator
-from neurodsl.simulation.running import MOST_STEPS, Checkpointing, Progress, Runner
+from neurodsl.simulation.running import MOST_STEPS, Runner
 from neurodsl.simulation.values import Finish, Values
-from neurodsl.support.files import as_path, check_writable
+from neurodsl.support.files import as_path
 from neurodsl.support.warning import warn
 
 if TYPE_CHECKING:
@@ -36,8 +37,6 @@ _Access = tuple[Entry, tuple[int, ...], Finish | None]  # with its shape
 
 
 _MOST_ENTRIES_IN_TEXT = 10_000
-
-
 _serials = itertools.count()
 
 
@@ -221,19 +220,11 @@ class Simulation:
     def _checkpointing(self, checkpoint: object, every: object, out: Path | None) -> Checkpointing | None:
         if checkpoint is None and every is None:
             return None
-        if checkpoint is None:
-            raise SimulationError(with_hint("checkpoint_every needs a file", 'add checkpoint="state.nc"'))
-        path = as_path(checkpoint)
-        if out and path.resolve() in (out.resolve(), out.resolve().with_name(f"{out.stem}.partial{out.suffix}")):
-            raise SimulationError("out and checkpoint name the same file")
         what = "the interval between checkpoints"
         interval = None if every is None else self._in_steps(to_number(every, self._dt.dimension, what), what)
-        if interval == 0:
-            raise SimulationError(f"{what} must be at least one step")
-        if interval and out and not is_netcdf(out):
-            warn(f"{out} is written when the run ends, so a kill would lose the recording", "stream it to a .nc file")
+        path = checkpoint_path(checkpoint, interval, out)
         if not self._ranks.rank:
-            check_writable(path)
+            check_replaceable(path, is_fresh_start=not self._core.step)
         return Checkpointing(functools.partial(self._save, path), interval)
 
     def _run_with_care(

@@ -273,3 +273,9 @@ def test_signals_from_python_are_played_at_their_own_times():
 def test_wrong_options(line, words):
     with pytest.raises(nd.ModelError, match=words):
         nd.parse(f"dt = 0.1 ms\npopulation a[2]:\n {line}")
+
+
+@pytest.mark.parametrize("heading", ["T [degC]", "T (°C)", "T [degrees Celsius]", "T_degC"])
+def test_a_temperature_may_be_in_celsius(here, heading):
+    (here / "s.csv").write_text(f"t [ms],{heading}\n0,22\n1,37\n")
+    assert played('"s.csv", unit = K')[[0, -1]] == pytest.approx([295.15, 310.15])

@@ -1,6 +1,7 @@
 """Neurons with names or ids, from their files to results, plots and exports."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -183,3 +184,37 @@ def test_a_model_may_have_its_own_function_called_names():
     assert len(sim["x"]) == 4
     with pytest.raises(nd.Error, match="no population called a has names"):
         sim.names("a")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1251", ["Кора", "Таламус"]),
+        ("gbk", ["皮层", "丘脑"]),
+        ("euc_kr", ["피질", "시상"]),
+        ("cp1250", ["Łódź", "Plzeň"]),
+        ("cp1253", ["φλοιός", "θάλαμος"]),
+    ],
+)
+def test_names_in_an_unknown_encoding_are_not_garbled_silently(here, encoding, names):
+    (here / "n.csv").write_bytes("\n".join(["id", *names]).encode(encoding))
+    with pytest.raises((nd.ModelWarning, nd.ModelError), match="UTF-8"), warnings.catch_warnings(action="error"):
+        build('population a[names("n.csv")]:\n dx/dt = 1 / ms')
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [("cp1252", ["Rinde", "Hörrinde"]), ("cp932", ["皮質", "視床"]), ("euc_jp", ["皮質", "ニューロン"])],
+)
+def test_names_in_a_known_encoding_give_no_warning(here, encoding, names):
+    (here / "n.csv").write_bytes("\n".join(["id", *names]).encode(encoding))
+    with warnings.catch_warnings(action="error"):
+        assert build('population a[names("n.csv")]:\n dx/dt = 1 / ms').names("a") == names
+
+
+def test_a_trace_in_text_goes_back_by_name(here):
+    (here / "n.csv").write_text("id\nA1\nB1\nC1\n")
+    build('population a[names("n.csv")]:\n dx/dt = i / ms\nrecord a.x').run(2, out="first")
+    (here / "n.csv").write_text("id\nC1\nA1\nB1\n")
+    sim = build('population a[names("n.csv")]:\n y = input("first/a.x.dat")\nrecord a.y')
+    assert np.allclose(sim.run(1.5)["a.y"].values[10], [2, 0, 1])

@@ -101,6 +101,11 @@ def test_a_rank_that_exits_ends_the_job(here, status):
     assert done.returncode != 0 and done.stderr.count("rank 1 has exited") == 1, done.output
 
 
+def test_a_rank_that_exits_before_the_first_build_ends_the_job(here):
+    done = job("leave_before_build", 3)
+    assert done.returncode != 0 and done.stderr.count("rank 1 has exited") == 1, done.output
+
+
 def test_ranks_that_make_different_calls_get_an_error(here):
     assert reports("disagree", 2) == [[["`out`", "checkpoints", "calls", "simulations", "parameters"], 1]] * 2
 
@@ -177,15 +182,7 @@ def test_open_mpi_over_tcp(here):
     assert done.returncode == 1 and done.stderr.count("whole number") == 1, done.output
     for number in (signal.SIGINT, signal.SIGTERM):
         check_a_signal_keeps_the_result_and_the_checkpoint(number, environment)
-    done = command(
-        prefix / "bin/mpiexec",
-        "--oversubscribe",
-        "-n",
-        3,
-        sys.executable,
-        mpi_jobs.__file__,
-        "leave",
-        3,
-        env=environment,
-    )
-    assert done.returncode != 0 and "rank 1 has exited" in done.stderr, done.output
+    for name in ("leave", "leave_before_build"):
+        launch = [prefix / "bin/mpiexec", "--oversubscribe", "-n", 3, sys.executable]
+        done = command(*launch, mpi_jobs.__file__, name, 3, env=environment)
+        assert done.returncode != 0 and "rank 1 has exited" in done.stderr, done.output

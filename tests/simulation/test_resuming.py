@@ -221,3 +221,11 @@ def test_a_signal_ends_a_long_build(rule):
     threading.Timer(1, os.kill, (os.getpid(), signal.SIGTERM)).start()
     with pytest.raises(KeyboardInterrupt):
         model.build(params={"N": 10**6})
+
+
+def test_a_fresh_start_warns_before_it_replaces_the_checkpoint_of_an_unfinished_run(here):
+    failing = "population a[1]:\n dx/dt = 1 / ms\n dy/dt = sqrt(2.5 - x) / ms"
+    with pytest.raises(nd.SimulationError):
+        build(failing).run(1000, checkpoint="state.nc", checkpoint_every=1)
+    with pytest.warns(nd.ModelWarning, match="cut off at t = 2 ms"):
+        build(failing).run(1, checkpoint="state.nc", checkpoint_every=1)
