@@ -11,17 +11,14 @@ import numpy as np
 
 from neurodsl.errors import ModelError, with_hint
 from neurodsl.importers.compartments import Compartment, cylinder
+from neurodsl.importers.swc_rows import read_rows
 from neurodsl.importers.text import read_text
 from neurodsl.importers.unit_names import read_unit
 from neurodsl.ir.model import SomaConvention
 from neurodsl.support import limits, units
-from neurodsl.support.spelling import plain
 from neurodsl.support.warning import warn
 
 _SOMA = 1
-_COLUMNS = 7
-
-
 _USUAL_RADII = (0.01, 100)  # µm, for the median point
 _NOTABLE_SHARE = 0.01  # of a cell's membrane
 
@@ -48,22 +45,7 @@ def _unit_in_header(text: str) -> float | None:
 
 def _read_points(path: Path, text: str, unit: float, min_radius: float) -> dict[float, _Point]:
     points: dict[float, _Point] = {}
-    for number, line in enumerate(text.split("\n"), 1):
-        line = plain(line).partition("#")[0].strip()
-        spaced = re.split(r"[\s;]+", line)
-        cells = spaced if len(spaced) >= _COLUMNS and not spaced[0].endswith(",") else re.split(r"[\s,]+", line)
-        if not line or (not points and not re.match(r"[-+.\d]", line)):
-            continue
-        try:
-            identity, kind, *place, radius, parent = (float(cell.replace(",", ".")) for cell in cells[:_COLUMNS])
-            if len(cells) < _COLUMNS or not all(
-                abs(value) < 1e18 for value in (identity, kind, *place, radius, parent)
-            ):
-                raise ValueError
-        except ValueError:
-            raise ModelError(
-                f"{path}, line {number}: expected seven numbers: id, type, x, y, z, radius, parent"
-            ) from None
+    for number, (identity, kind, *place, radius, parent) in read_rows(path, text):
         if max(radius * unit, min_radius) < 1e-9:
             message = f"{path}, line {number}: the radius is {radius:g}, and must be positive"
             raise ModelError(with_hint(message, "give swc() a floor for radii, as in `min_radius = 0.1 um`"))

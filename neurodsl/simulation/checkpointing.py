@@ -1,14 +1,13 @@
 """When and where a run saves checkpoints, and what they keep of that run."""
 
-import contextlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from neurodsl.errors import Error, SimulationError, with_hint
+from neurodsl.errors import SimulationError, with_hint
 from neurodsl.results.recordings import Bookmark
 from neurodsl.results.result import is_netcdf
-from neurodsl.support.files import as_path, check_writable
+from neurodsl.support.files import as_path
 from neurodsl.support.warning import warn
 
 
@@ -36,17 +35,3 @@ def checkpoint_path(checkpoint: object, interval: int | None, out: Path | None) 
     if interval and out and not is_netcdf(out):
         warn(f"{out} is written when the run ends, so a kill would lose the recording", "stream it to a .nc file")
     return path
-
-
-def check_replaceable(path: Path, is_fresh_start: bool) -> None:
-    """Whoever repeats a killed command may have forgotten --restore."""
-    check_writable(path)
-    if is_fresh_start and path.is_file():
-        from neurodsl.simulation.checkpoints import read_header
-
-        with contextlib.suppress(Error):
-            if time := read_header(path).cut_off_at:
-                warn(
-                    f"{path} holds a run that was cut off at t = {time}, and this run from 0 will replace it",
-                    f"to finish that run, restore it first, as with --restore {path}",
-                )

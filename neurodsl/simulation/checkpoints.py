@@ -3,6 +3,7 @@
 Random numbers need no saving, since a draw follows from the seed and the step.
 """
 
+import contextlib
 import hashlib
 import json
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from neurodsl.errors import SimulationError, with_hint
+from neurodsl.errors import Error, SimulationError, with_hint
 from neurodsl.importers.given import Given, Numbers
 from neurodsl.importers.netcdf import LOCK, close
 from neurodsl.ir.manifest import Entry, EntryKind, Flag, Manifest
@@ -22,6 +23,7 @@ from neurodsl.simulation.core import Core
 from neurodsl.simulation.given_spikes import Origin, SpikeList
 from neurodsl.simulation.ranks import Communicator
 from neurodsl.support import files
+from neurodsl.support.warning import warn
 
 _CHUNK_VALUES = 2**18
 _FROM_PYTHON = (Origin.PYTHON, Origin.PYTHON_IN_PIECES)
@@ -188,6 +190,17 @@ def read_header(path: Path) -> Header:
         is_cut_off = progress and progress.last_step > dataset.step
         time = f"{dataset.t:.15g} {provenance.time_unit}".rstrip() if is_cut_off else ""
         return Header(provenance, json.loads(dataset.parameters_set) + _tables_set(dataset), time)
+
+
+def check_replaceable(path: Path, is_fresh_start: bool) -> None:
+    """Whoever repeats a killed command may have forgotten --restore."""
+    files.check_writable(path)
+    with contextlib.suppress(Error):
+        if is_fresh_start and path.is_file() and (time := read_header(path).cut_off_at):
+            warn(
+                f"{path} holds a run that was cut off at t = {time}, and this run from 0 will replace it",
+                f"to finish that run, restore it first, as with --restore {path}",
+            )
 
 
 def _read_progress(dataset: Any) -> Progress | None:

@@ -17,7 +17,7 @@ from neurodsl.importers.given import Given, Numbers
 from neurodsl.ir.manifest import Entry, EntryKind, Flag, Geometry, Manifest
 from neurodsl.results.recordings import Digest, Provenance, names_of
 from neurodsl.results.result import Result, is_netcdf
-from neurodsl.simulation.checkpointing import Checkpointing, Progress, check_replaceable, checkpoint_path
+from neurodsl.simulation.checkpointing import Checkpointing, Progress, checkpoint_path
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.given_spikes import GivenSpikes, SpikeList
 from neurodsl.simulation.inputs import Inputs, as_mapping
@@ -224,7 +224,9 @@ class Simulation:
         interval = None if every is None else self._in_steps(to_number(every, self._dt.dimension, what), what)
         path = checkpoint_path(checkpoint, interval, out)
         if not self._ranks.rank:
-            check_replaceable(path, is_fresh_start=not self._core.step)
+            from neurodsl.simulation import checkpoints
+
+            checkpoints.check_replaceable(path, is_fresh_start=not self._core.step)
         return Checkpointing(functools.partial(self._save, path), interval)
 
     def _run_with_care(

@@ -64,3 +64,22 @@ def test_a_fragment_is_left_out_with_a_warning(here, soma):
     cell = f"3 {soma} 0 0 0 1 -1\n4 3 0 0 0 1 3\n5 3 50 0 0 1 4\n"
     with pytest.warns(nd.ModelWarning, match=r"(?s)line 1: a fragment.*5 µm beside the cell's 50"):
         assert area(here, "1 3 300 0 0 1 -1\n2 3 305 0 0 1 1\n" + cell) == 100 + 4 * (soma == 1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "parent,node_id,x,y,z,radius,label\n-1,1,0,0,0,5,1\n1,2,5,0,0,0.5,3\n2,3,105,0,0,0.5,3\n",
+        '"n";"type";"x";"y";"z";"r";"parent"\n"1";"1";"0";"0";"0";"5";"-1"\n2;3;5;0;0;0,5;1\n;;;;;;\n3;3;105;0;0;0,5;2',
+        "\tid\ttype\tx [um]\ty\tz\t\tradius\tparent\n0\t1\t1\t0\t0\t0\t\t5\t-1\n1\t2\t3\t5\t0\t0\t\t.5\t1\n"
+        "2\t3\t3\t105\t0\t0\t\t.5\t2",
+        "1\t1\t0\t\t0\t0\t5\t-1\t9\n2\t3\t5\t\t0\t0\t0,5\t1\t9\n3, 3, 105, 0, 0, 0.5, 2\n",
+    ],
+)
+def test_a_cell_may_have_been_through_a_spreadsheet(here, text):
+    assert area(here, text) == 200
+
+
+def test_an_empty_cell_does_not_shift_the_others(here):
+    with pytest.raises(nd.ModelError, match=r"line 2: .* y is missing"):
+        area(here, "1,1,0,0,0,5,-1,1\n2,3,5,,0,0.5,1,1\n")
