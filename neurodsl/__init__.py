@@ -12,8 +12,11 @@ from neurodsl.model import Model, load, parse, run
 from neurodsl.results.joining import concatenate
 from neurodsl.results.recordings import Spikes, Trace
 from neurodsl.results.result import Result, read
+from neurodsl.simulation import ranks as _ranks
 from neurodsl.simulation.simulation import Simulation
 from neurodsl.version import __version__
+
+_ranks.watch_for_errors_before_build()
 
 __all__ = [
     "BuildError",

@@ -20,7 +20,7 @@ from neurodsl.ir.options import Precision, Target, check_choice, chosen
 from neurodsl.results.result import Result
 from neurodsl.simulation.building import BuildOptions, Compiled, build_simulation, params_built_in, read_settings
 from neurodsl.simulation.inputs import as_mapping
-from neurodsl.simulation.ranks import Communicator, join, mpi_vendor, watch_for_errors_before_build
+from neurodsl.simulation.ranks import Communicator, join, mpi_vendor
 from neurodsl.simulation.simulation import Simulation
 from neurodsl.simulation.tables import with_unexpected_delays
 from neurodsl.support import cache, limits, warning
@@ -159,7 +159,6 @@ class WrittenModel(Model):
     """A model from its text."""
 
     def __init__(self, source: Source) -> None:
-        watch_for_errors_before_build()
         self._source = source
         self._loaded: driver.Driver | None = driver.Driver(source)
         self._imports: list[str] | None = None  # in a copy: the texts that the original imported

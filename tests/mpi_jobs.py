@@ -159,6 +159,23 @@ def disagree():
     report([errors, sims[1].run(1).stop])
 
 
+def give_different_arrays():
+    from mpi4py import MPI
+
+    own = np.full(200, MPI.COMM_WORLD.rank)
+    model = nd.parse(
+        "population a[200]:\n I = input()\n dx/dt = I / ms\n"
+        "projection p from a to a:\n connect: edges()\n on step: post.x += 1"
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        sim = model.build("mpi", edges={"p": {"pre": own, "post": np.arange(200)}})
+        sim["x"] = own
+        sim["x"] = 1
+        sim.run(1, inputs={"I": own[:10]})
+    report([str(each.message).split(" for ")[1].partition(",")[0] for each in caught])
+
+
 def crash_before_build():
     from mpi4py import MPI
 

@@ -144,7 +144,9 @@ def _neurons_of_matrix(matrix: Matrix, ends: tuple[Neurons, Neurons], origin: Pa
         if named is None and in_order is None:
             sizes = tuple(len(end.chosen or range(end.size)) for end in ends)
             message = f"the matrix in {origin} has shape {matrix.shape}, not {sizes}"
-            raise ModelError(with_hint(message, "a row is a source and a column a target"))
+            has_labels = matrix.row_names and matrix.column_names
+            cause = "; its first row and column are taken as labels, so if the corner is an entry, write 0 there"
+            raise ModelError(with_hint(message, "a row is a source and a column a target" + cause * bool(has_labels)))
         found.append(np.array(in_order) if named is None else named)
     rows, columns = labels
     if (

@@ -148,6 +148,8 @@ def _of_columns(table: Table, request: Request) -> tuple[Given, int | None]:
         chosen: int | None = table.require(request.column, wanted.dimension)
     else:
         chosen = None if table.recording else table.find(wanted.name, wanted.dimension)
+        if chosen is not None:
+            _warn_of_rivals(table, chosen, wanted.name)
     times = find_times(table, chosen, wanted.dimension) if table.width > 1 else None
     ids = None if request.is_series else column_of_names(table, neurons, chosen)
     columns = [chosen] if chosen is not None else _unnamed_choice(table, request, times, ids)
@@ -155,6 +157,8 @@ def _of_columns(table: Table, request: Request) -> tuple[Given, int | None]:
         [*columns, *(k for k in (times if request.is_series else None, ids) if k is not None)],
         [] if ids is None else [ids],
     )
+    if neurons and ids is None and not request.is_series:
+        _warn_if_rows_are_shuffled(table, columns)
     headings = [table.headings[k].text for k in columns]
     if table.recording and neurons and neurons.names:
         names = names_in_result(table, table.recording.partition(".")[0]) or []
@@ -194,13 +198,27 @@ def _unnamed_choice(table: Table, request: Request, times: int | None, ids: int 
 
 
 def _has_index(table: Table) -> bool:
-    """A first column without a name, as pandas and R write."""
-    first = table.headings[0]
-    return (
-        table.width > 1
-        and table.has_heading
-        and not (table.recording or first.name or first.unit or isinstance(table, ArrayTable))
-    )
+    return table.has_index and not isinstance(table, ArrayTable)
+
+
+def _warn_of_rivals(table: Table, chosen: int, name: str) -> None:
+    """To the column that was taken for its name: pandas' and R's renamed repeats, or any beside an index `i`."""
+    taken = table.headings[chosen].text
+    others = [h.text for k, h in enumerate(table.headings) if k != chosen and h.name and not h.is_time]
+    rivals = [text for text in others if re.fullmatch(rf"{re.escape(taken)}[._]*\d+", text) or taken == "i" != name]
+    if rivals:
+        hint = f'name the column, as in input("{table.path.name}", "{taken}"), or head one for each neuron alike'
+        warn(f"{name} comes from the column {taken} of {table.path}, and {rivals[0]} is not used", hint)
+
+
+def _warn_if_rows_are_shuffled(table: Table, chosen: list[int]) -> None:
+    if 0 in chosen or table.headings[0].name.lower() not in ("", "id", "index", "neuron") or table.holds_text(0):
+        return
+    with contextlib.suppress(ModelError):
+        index = table.numbers(0)
+        if (np.diff(np.sort(index)) == 1).all() and (np.diff(index) != 1).any():
+            hint = "to have them go by it, head it i and count from 0"
+            warn(f"the rows of {table.path} are taken in their order, which is not that of its first column", hint)
 
 
 def _warn_if_index_has_times(table: Table) -> None:

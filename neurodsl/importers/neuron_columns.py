@@ -1,5 +1,6 @@
 """Columns that stand for neurons: the list of a population's names, and the neurons of edges and spikes."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from neurodsl.errors import ModelError, with_hint
 from neurodsl.importers.given import Given, Numbers
 from neurodsl.importers.names import Name, NeuronNames, as_names, is_rounded_id, key_of
-from neurodsl.importers.number_texts import is_number, is_value
+from neurodsl.importers.number_texts import SPREADSHEET_ERROR, is_number, is_value
 from neurodsl.importers.opening import open_columns
 from neurodsl.importers.tables import Table
 from neurodsl.ir.variables import Column
@@ -49,8 +50,11 @@ def read_names(path: Path, columns: Sequence[Column]) -> list[Name]:
         for row, label in zip(rows, labels.distinct, strict=True):
             if is_rounded_id(label):
                 raise table.error(row, f"the id {label} has lost digits", NeuronNames("", ()).hint_for(label))
-            if not label or label.lower() in ("nan", "#n/a"):
+            is_missing = label == "NA" and all(is_value(other) for other in labels.distinct) and len(rows) > 1
+            if is_missing or label.lower() in ("", "nan", "#n/a") or re.fullmatch(SPREADSHEET_ERROR, label):
                 raise table.cell_error(row, place, label, "is no name")
+            if label.startswith("#") and table.lines:
+                warn(f"{path} has the name {label[:60]}, but a line that starts with # is a comment", "rename it")
         found += [(row, order, key_of(label)) for row, label in zip(rows, labels.distinct, strict=True)]
         if len(places) == 1:
             _refuse_repeats(table, list(map(key_of, labels.by_row())))

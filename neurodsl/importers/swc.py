@@ -45,15 +45,13 @@ def _unit_in_header(text: str) -> float | None:
 
 def _read_points(path: Path, text: str, unit: float, min_radius: float) -> dict[float, _Point]:
     points: dict[float, _Point] = {}
-    for number, (identity, kind, *place, radius, parent) in read_rows(path, text):
-        if max(radius * unit, min_radius) < 1e-9:
+    for number, (identity, kind, *place, radius, parent) in read_rows(path, text, unit):
+        if max(radius, min_radius) < 1e-9:
             message = f"{path}, line {number}: the radius is {radius:g}, and must be positive"
             raise ModelError(with_hint(message, "give swc() a floor for radii, as in `min_radius = 0.1 um`"))
         if identity in points:
             raise ModelError(f"{path}, line {number}: the id {identity:.0f} is also on line {points[identity].line}")
-        points[identity] = _Point(
-            number, int(kind), tuple(x * unit for x in place), max(radius * unit, min_radius), parent
-        )
+        points[identity] = _Point(number, int(kind), tuple(place), max(radius, min_radius), parent)
     if not points:
         raise ModelError(f"{path} has no points")
     return points

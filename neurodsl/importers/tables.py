@@ -14,6 +14,7 @@ from neurodsl.importers.headings import Heading, Wanted, matching, unit_size
 from neurodsl.ir.variables import Column
 from neurodsl.support import units
 from neurodsl.support.units import Dimension
+from neurodsl.support.warning import warn
 
 _MOST_LISTED = 20
 
@@ -83,6 +84,12 @@ class Table(abc.ABC):
     def has_heading(self) -> bool:
         return any(heading.text for heading in self.headings)
 
+    @property
+    def has_index(self) -> bool:
+        """A first column without a name, as pandas and R write."""
+        first = self.headings[0]
+        return self.width > 1 and self.has_heading and not (self.recording or first.name or first.unit)
+
     def title(self, column: int) -> str:
         return self.headings[column].name or f"column {column + 1}"
 
@@ -97,6 +104,9 @@ class Table(abc.ABC):
     def require(self, column: Column, dimension: Dimension | None = None, hint: str = "") -> int:
         found = self.find(column, dimension)
         if found is not None:
+            if isinstance(column, int) and self.has_index:
+                hint = "choose the columns by name"
+                warn(f"the first column of {self.path} has no name, but counts as column 0", hint)
             return found
         if isinstance(column, int):
             raise ModelError(f"{self.path} has no column {column}: it has {self.width}, which count from 0")

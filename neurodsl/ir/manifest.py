@@ -93,6 +93,11 @@ class Entry:
     def path(self) -> str:
         return f"{self.block}.{self.name}" if self.block else self.name
 
+    @property
+    def label(self) -> str:
+        """For messages. An input goes by the name under which it is given."""
+        return f"{self.block}.{self.input_name}".lstrip(".") if self.input_name else self.path
+
     @functools.cached_property
     def dimension(self) -> Dimension:
         return Dimension.from_text(self.powers)
@@ -244,7 +249,7 @@ class Manifest:
         inputs = [entry for entry in self.variables if entry.input_name]
         for entry in inputs:
             index.setdefault(entry.input_name, []).append(entry)
-        index |= {f"{entry.block}.{entry.input_name}".lstrip("."): [entry] for entry in inputs}
+        index |= {entry.label: [entry] for entry in inputs}
         return _only_one(name, index, "the model has no input called")
 
 

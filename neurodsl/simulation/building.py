@@ -144,6 +144,7 @@ def build_simulation(compiled: Compiled, options: BuildOptions, digest: Digest) 
     if ranks.comm is not None:
         if len(set(ranks.comm.allgather((manifest.fingerprint, core.parameters(), options.threads, options.seed)))) > 1:
             raise BuildError("every rank must build the same model, with the same seed, parameters and threads")
+        ranks.compare({manifest.variables[number].label: core.lent(number) for number in core.tables})
         core.call(core.lib.nd_join, ranks.comm.py2f(), otherwise=BuildError)
     try:
         _build_unless_interrupted(core, options.threads or 0)

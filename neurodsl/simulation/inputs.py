@@ -80,8 +80,7 @@ class Inputs:
         core, step = self._core, self._core.step
         for number in self._numbers:
             if steps and number not in self._current:
-                entry = core.manifest.variables[number]
-                name = f"{entry.block}.{entry.input_name}".lstrip(".")
+                name = core.manifest.variables[number].label
                 hint = f'pass inputs={{"{name}": …}} to run, or name a file, as in input("stimulus.csv")'
                 raise SimulationError(with_hint(f"{name} is an input, and nothing was given for it", hint))
         for number, (given, first_step) in list(self._current.items()):

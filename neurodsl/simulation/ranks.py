@@ -8,9 +8,11 @@ import os
 import sys
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import TracebackType
 from typing import Any, ClassVar, TypeVar, TypeVarTuple
+
+import numpy as np
 
 from neurodsl.errors import BuildError, Error, ModelError, SimulationError, with_hint
 from neurodsl.support import warning
@@ -107,6 +109,17 @@ class Communicator:
 
     def broadcast(self, value: T) -> T:
         return value if self.size == 1 else self.comm.bcast(value)
+
+    def compare(self, given: Mapping[str, Any]) -> None:
+        """Arrays by name, of which each rank uses only its own neurons' part. It is a warning, since a script may
+        have cut them down to that on purpose."""
+        if self.size == 1:
+            return
+        own = {name: zlib.crc32(np.ascontiguousarray(values).data) for name, values in given.items()}
+        differing = [name for theirs in self.comm.allgather(own) for name in own if theirs.get(name) != own[name]]
+        if differing and not self.rank:
+            hint = "give every rank the same, as from a random generator with a seed, or with comm.bcast"
+            warning.warn(f"the ranks were given different values for {differing[0]}, and each uses its own", hint)
 
     def meet(self, purpose: str = "") -> None:
         """Before a call in which C would wait for ever for a rank that has left, or that has another purpose."""

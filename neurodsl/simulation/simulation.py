@@ -65,6 +65,13 @@ class _RunInputs:
     series: dict[Entry, Given] = field(default_factory=dict)
     stored: dict[Entry, Numbers] = field(default_factory=dict)
 
+    def samples(self) -> dict[str, Numbers]:
+        """Of a long series, only its start."""
+        tables = {entry.label: given for entry, given in self.series.items()}
+        tables |= {f"{name}.spikes": given.times for name, given in self.spikes.items()}
+        starts = {name: given.read(0, given.rows_at_a_time) for name, given in tables.items()}
+        return starts | {entry.label: values for entry, values in self.stored.items()}
+
 
 class Simulation:
     """A built network, from `Model.build`."""
@@ -157,13 +164,17 @@ class Simulation:
                 return
             if self._has_other_ranks:
                 self._ranks.meet(f"{self._serial} write {entry.path}")
+                table = self._ranks.together(self._values.table_for, entry, value, name)
+                self._ranks.compare({name: table})
+                self._write(entry, table)
+                return
             is_ready = type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64 and not finish
             if is_ready and shape and Flag.REQUIRED not in entry.flags:
                 pointer = core.pointer(np.ascontiguousarray(value))
                 if core.lib.nd_are_finite(pointer, len(pointer)):
                     core.call(core.lib.nd_write, entry.number, pointer)
                     return
-            self._write(entry, self._ranks.apart(self._values.table_for, entry, value, name))
+            self._write(entry, self._values.table_for(entry, value, name))
 
     def _found(self, name: str, find: Callable[[str], Entry], known: dict[str, _Access]) -> _Access:
         """A closed loop asks for the same few names many thousand times."""
@@ -264,6 +275,7 @@ class Simulation:
         steps = ranks.together(convert)
         if ranks.size > 1:
             self._require_agreement(steps, out, saving)
+            ranks.compare(taken.samples())
         for entry, table in taken.stored.items():
             self._write(entry, table)
         for entry, series in taken.series.items():

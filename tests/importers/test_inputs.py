@@ -279,3 +279,18 @@ def test_wrong_options(line, words):
 def test_a_temperature_may_be_in_celsius(here, heading):
     (here / "s.csv").write_text(f"t [ms],{heading}\n0,22\n1,37\n")
     assert played('"s.csv", unit = K')[[0, -1]] == pytest.approx([295.15, 310.15])
+
+
+@pytest.mark.parametrize(
+    ("content", "arguments", "words"),
+    [
+        ("t,I (nA),I (nA).1\n0,1,2\n", "unit = pA)", r"I \(nA\).1 is not used"),
+        ("t,i,current\n0,0,5\n", "unit = pA)", "current is not used"),
+        (",I\n1,30\n0,10\n", "unit = pA) per neuron", "taken in their order"),
+        ('"","I"\n"1",30\n"2",10\n', "1, unit = pA) per neuron", "counts as column 0"),
+    ],
+)
+def test_a_doubtful_choice_of_column_gives_a_warning(here, content, arguments, words):
+    (here / "s.csv").write_text(content)
+    with pytest.warns(nd.ModelWarning, match=words):
+        build(f'population a[2]:\n I = input("s.csv", {arguments}\nrecord a.I')

@@ -218,3 +218,10 @@ def test_a_trace_in_text_goes_back_by_name(here):
     (here / "n.csv").write_text("id\nC1\nA1\nB1\n")
     sim = build('population a[names("n.csv")]:\n y = input("first/a.x.dat")\nrecord a.y')
     assert np.allclose(sim.run(1.5)["a.y"].values[10], [2, 0, 1])
+
+
+@pytest.mark.parametrize("missing", ["NA", "#REF!", "#NV"])
+def test_a_missing_id_is_no_name(here, missing):
+    (here / "e.csv").write_text(f"pre,post\n11,12\n13,{missing}\n")
+    with pytest.raises(nd.ModelError, match=r"line 3: .* is no name"):
+        build('population a[names("e.csv", "pre", "post")]:\n dx/dt = 1 / ms')

@@ -70,6 +70,7 @@ def test_a_fragment_is_left_out_with_a_warning(here, soma):
     "text",
     [
         "parent,node_id,x,y,z,radius,label\n-1,1,0,0,0,5,1\n1,2,5,0,0,0.5,3\n2,3,105,0,0,0.5,3\n",
+        "id,type,diameter_um,x_nm,y [nm],z (nm),parent\n1,1,10,0,0,0,-1\n2,3,1,5000,0,0,1\n3,3,1,105000,0,0,2\n",
         '"n";"type";"x";"y";"z";"r";"parent"\n"1";"1";"0";"0";"0";"5";"-1"\n2;3;5;0;0;0,5;1\n;;;;;;\n3;3;105;0;0;0,5;2',
         "\tid\ttype\tx [um]\ty\tz\t\tradius\tparent\n0\t1\t1\t0\t0\t0\t\t5\t-1\n1\t2\t3\t5\t0\t0\t\t.5\t1\n"
         "2\t3\t3\t105\t0\t0\t\t.5\t2",
@@ -83,3 +84,8 @@ def test_a_cell_may_have_been_through_a_spreadsheet(here, text):
 def test_an_empty_cell_does_not_shift_the_others(here):
     with pytest.raises(nd.ModelError, match=r"line 2: .* y is missing"):
         area(here, "1,1,0,0,0,5,-1,1\n2,3,5,,0,0.5,1,1\n")
+
+
+def test_a_comment_with_another_order_gives_a_warning(here):
+    with pytest.warns(nd.ModelWarning, match="line 1: whatever this says"):
+        area(here, f"# id type radius x y z parent\n{SPHERE}")

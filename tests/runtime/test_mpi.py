@@ -106,6 +106,10 @@ def test_a_rank_that_exits_before_the_first_build_ends_the_job(here):
     assert done.returncode != 0 and done.stderr.count("rank 1 has exited") == 1, done.output
 
 
+def test_arrays_that_differ_between_ranks_give_a_warning(here):
+    assert reports("give_different_arrays", 2) == [["p.pre", "x", "a.I"], []]
+
+
 def test_ranks_that_make_different_calls_get_an_error(here):
     assert reports("disagree", 2) == [[["`out`", "checkpoints", "calls", "simulations", "parameters"], 1]] * 2
 
