@@ -10,6 +10,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parent / "examples"
 PEERS = HERE / ".peers"
@@ -52,6 +54,26 @@ def peer_python(*packages: str) -> Path:
         output_of(_python_3_12(), "-m", "venv", PEERS / "venv")
     output_of(python, "-m", "pip", "install", "-q", "setuptools", *packages)
     return python
+
+
+def brian2_program(python: Path, name: str, seconds: float, threads: int) -> Callable[[], Measurement]:
+    """Compiles one of the peer's models, unless that was done before. Its run gives a rate, or a trace's level."""
+    folder = PEERS / "brian2" / f"{name}-{seconds}-{threads}"
+    if not (folder / "neuron_seconds").exists():
+        output_of(python, HERE / "peers" / "brian2_networks.py", name, seconds, threads, folder)
+
+    def run() -> Measurement:
+        output_of(folder / "main", cwd=folder)
+        elapsed = float((folder / "results" / "last_run_info.txt").read_text().split()[0])
+        first, neuron_seconds = map(float, (folder / "neuron_seconds").read_text().split())
+        if neuron_seconds:
+            (indices,) = folder.glob("results/_dynamic_array_spikemonitor_i_*")
+            spikes = np.count_nonzero(np.fromfile(indices, np.int32) >= first)
+            return {"seconds": elapsed, "rates": {"cells": spikes / neuron_seconds}}
+        (trace,) = folder.glob("results/_dynamic_array_statemonitor_[!t]*")
+        return {"seconds": elapsed, "rates": {}, "level": float(np.sqrt(np.mean(np.fromfile(trace) ** 2)))}
+
+    return run
 
 
 def timed(action: Callable[..., object], *arguments: object, **options: object) -> Measurement:

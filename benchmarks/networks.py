@@ -17,6 +17,7 @@ from common import (
     REPEATS,
     Measurement,
     best_of,
+    brian2_program,
     ours,
     output_of,
     peer_python,
@@ -35,7 +36,6 @@ NETWORKS: dict[str, tuple[str, dict[str, int], int]] = {
     "coba": ("coba", {}, 10),
     "cobahh": ("cobahh", {}, 1),
     "brunel": ("brunel", {}, 1),
-    "plastic": ("stdp", {"N": 100}, 2),
 }
 SLOW_SECONDS = 0.2
 THREADS = sorted({1, CORES})
@@ -55,14 +55,6 @@ def build_baseline(processor: str = "native") -> Path | None:
 def run_baseline(program: Path, name: str, threads: int) -> Measurement:
     report = report_of(program, name, threads)
     return {"seconds": report["sim_s"], "rates": {"cells": report["rate_hz"]}}
-
-
-def run_brian2(folder: Path) -> Measurement:
-    output_of(folder / "main", cwd=folder)
-    (indices,) = folder.glob("results/_dynamic_array_spikemonitor_i_*")
-    neuron_seconds = float((folder / "neuron_seconds").read_text())
-    seconds = float((folder / "results" / "last_run_info.txt").read_text().split()[0])
-    return {"seconds": seconds, "rates": {"cells": indices.stat().st_size / 4 / neuron_seconds}}
 
 
 def run_ours(name: str, **options: Any) -> Measurement:
@@ -87,14 +79,11 @@ def compare(
 ) -> dict[tuple[str, int], Measurement]:
     contenders: dict[tuple[str, int], Callable[[], Measurement]] = {}
     for threads in THREADS:
-        folder = PEERS / "brian2" / f"{name}-{threads}"
-        if not (folder / "neuron_seconds").exists():
-            output_of(python, HERE / "peers" / "brian2_networks.py", name, NETWORKS[name][2], threads, folder)
         contenders["neurodsl", threads] = functools.partial(run_ours, name, threads=threads)
-        if baseline and name != "plastic":
+        if baseline:
             contenders["Hand-written C", threads] = functools.partial(run_baseline, baseline, name, threads)
-        contenders["Brian2", threads] = functools.partial(run_brian2, folder)
-    others = [(peer, threads) for peer in slow for threads in THREADS if name != "plastic"]
+        contenders["Brian2", threads] = brian2_program(python, name, NETWORKS[name][2], threads)
+    others = [(peer, threads) for peer in slow for threads in THREADS]
     return best_of(repeats, contenders) | {key: run_slow_peer(python, key[0], name, key[1]) for key in others}
 
 

@@ -28,12 +28,14 @@ if __name__ == "__main__":
     result = sim.run(sys.argv[2], out=out)
     span, shares = (result.stop - result.start) / 1000, sim._core.shares()
     spikes = {name: found for name, found in result.items() if isinstance(found, nd.Spikes)}
+    traces = [] if spikes or out else [found for found in result.values() if isinstance(found, nd.Trace)]
     figures = {
         "seconds": result.elapsed,
         "build_seconds": build_seconds,
         "rates": {
             name.removesuffix(".spikes"): len(found) / len(found.neurons) / span for name, found in spikes.items()
         },
+        "level": next((float((x.values**2).mean() ** 0.5) for x in traces), 0),
         "bytes": peak_bytes(),
         "synapse_bytes": [share.synapse_bytes for share in shares],
         "events": sum(share.events for share in shares) - events_before,

@@ -51,11 +51,11 @@ def check(source: Source, overrides: "Overrides | None" = None, delay_columns: C
 
 
 @limits.room_for_deep_expressions()
-def lower(model: "CheckedModel", precision: Precision = Precision.DOUBLE) -> "NumberedPlan":
+def lower(model: "CheckedModel", precision: Precision = Precision.DOUBLE, as_written: bool = False) -> "NumberedPlan":
     from neurodsl.lowering.numbering import number_variables
     from neurodsl.lowering.schedule import make_plan
 
-    return number_variables(make_plan(model, precision), project_name(model.main.name), precision)
+    return number_variables(make_plan(model, precision, as_written), project_name(model.main.name), precision)
 
 
 @limits.room_for_deep_expressions()
@@ -208,13 +208,16 @@ class Driver:
         settings = read_settings(manifest, params)
         return generate(model, precision, target, settings.parameters), tables | settings.initial_tables(manifest)
 
-    def stages(self, params: Mapping[str, Any]) -> Stages:
-        """With `params` the model is checked again, so that its `values` are those that a run would have."""
-        numbered = lower(self.checked)
+    def stages(self, params: Mapping[str, Any], as_written: bool = False) -> Stages:
+        """With `params` the model is checked again, so that its `values` are those that a run would have.
+
+        Plain C needs them `as_written`.
+        """
+        numbered = lower(self.checked, as_written=as_written)
 
         def lowered_again(model: "CheckedModel", precision: Precision) -> Manifest:
             nonlocal numbered
-            numbered = lower(model, precision)
+            numbered = lower(model, precision, as_written)
             return numbered.manifest
 
         _, tables = self._specialised(numbered.manifest, params, {}, lowered_again, checks_all=True)

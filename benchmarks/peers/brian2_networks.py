@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import brian2 as b
+import brian2_models
 from brian2 import Hz, ms, mV, nS, pF, uS
-
-Built = tuple[Any, list[Any]]  # the recorded group, and the other objects
+from brian2_models import Built, integrate_and_fire
 
 
 def random_projections(cells: Any, p: float, jumps: tuple[str, str], delay: Any = None) -> list[Any]:
@@ -19,12 +19,6 @@ def random_projections(cells: Any, p: float, jumps: tuple[str, str], delay: Any 
     for projection in projections:
         projection.connect(p=p)
     return projections
-
-
-def integrate_and_fire(n: int, equations: str, method: str) -> Any:
-    cells = b.NeuronGroup(n, equations, threshold="v > -50*mV", reset="v = -60*mV", refractory=5.1 * ms, method=method)
-    cells.v = "-60*mV + 10*mV*rand()"
-    return cells
 
 
 def cuba(n: int = 4000) -> Built:
@@ -74,31 +68,16 @@ def brunel() -> Built:
     return cells, [drive, *random_projections(cells, 0.1, ("v += 0.1*mV", "v -= 0.5*mV"), 1.5 * ms)]
 
 
-def plastic() -> Built:
-    inputs = b.PoissonGroup(1000, 15 * Hz)
-    equations = "dv/dt = (-ge*v - 74*mV - v) / (10*ms) : volt\ndge/dt = -ge / (5*ms) : 1"
-    cells = b.NeuronGroup(100, equations, threshold="v > -54*mV", reset="v = -60*mV", method="euler")
-    cells.v = -60 * mV
-    synapses = b.Synapses(
-        inputs,
-        cells,
-        "w : 1\ndup/dt = -up / (20*ms) : 1 (event-driven)\nddown/dt = -down / (20*ms) : 1 (event-driven)",
-        on_pre="ge += w\nup += 0.0001\nw = clip(w - down, 0, 0.01)",
-        on_post="down += 0.000105\nw = clip(w + up, 0, 0.01)",
-    )
-    synapses.connect()
-    synapses.w = "0.01*rand()"
-    return cells, [inputs, synapses]
-
-
 def main(name: str, seconds: float, threads: int, folder: Path) -> None:
     b.set_device("cpp_standalone", build_on_run=False)
     b.prefs.devices.cpp_standalone.openmp_threads = threads if threads > 1 else 0
     b.seed(1)
-    cells, others = globals()[name]()
-    b.Network(cells, *others, b.SpikeMonitor(cells)).run(seconds * b.second, namespace={})
+    recorded, others = (globals() | vars(brian2_models))[name]()
+    spikes = [] if isinstance(recorded, b.StateMonitor) else [b.SpikeMonitor(recorded)]
+    b.Network(recorded, *others, *spikes).run(seconds * b.second, namespace={})
     b.device.build(directory=str(folder), run=False)
-    (folder / "neuron_seconds").write_text(str(len(cells) * seconds))
+    first = brian2_models.FIRST_COUNTED.get(name, 0)
+    (folder / "neuron_seconds").write_text(f"{first} {(len(recorded) - first) * seconds if spikes else 0}")
 
 
 if __name__ == "__main__":

@@ -61,6 +61,11 @@ def _differentiated(expr: Expr, x: Expr, chained: Callable[[Expr, list[Expr]], E
     for node in walk(expr, stop=lambda node: node not in dependent):
         if node in dependent and node is not x:
             slopes[node] = chained(node, [slopes.get(operand, ZERO) for operand in node.operands])
+            match node:
+                case Call(functions.LOG, (Divide(above, below),)) if (
+                    above not in dependent and slopes[node] is not ZERO
+                ):
+                    slopes[node] = -slopes[below] / below  # Nernst's potential, with one division for three
     return slopes[expr]
 
 

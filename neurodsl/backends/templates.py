@@ -9,7 +9,7 @@ from pathlib import Path
 import jinja2
 from jinja2.bccache import Bucket
 
-from neurodsl.backends.text import c_bool, c_event, c_string, comment
+from neurodsl.backends.text import c_bool, c_event, c_owner, c_string, comment
 from neurodsl.errors import BuildError
 from neurodsl.support import cache
 from neurodsl.support.resources import TEMPLATES
@@ -51,7 +51,9 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(comment=comment, c_string=c_string, c_bool=c_bool, c_event=c_event, c_name=_c_name)
+    environment.filters.update(
+        comment=comment, c_string=c_string, c_bool=c_bool, c_event=c_event, c_name=_c_name, c_owner=c_owner
+    )
     return environment
 
 

@@ -5,6 +5,7 @@ import string
 import textwrap
 from collections.abc import Callable, Iterable, Iterator
 
+from neurodsl.ir.builtins import Side
 from neurodsl.ir.expressions import Note
 from neurodsl.ir.kernels import Line, Where, While
 from neurodsl.ir.model import Event
@@ -28,6 +29,10 @@ def c_string(text: str) -> str:
 
 def c_event(event: Event) -> str:
     return "ND_SPIKE" if event.is_spike else str(event.number)
+
+
+def c_owner(owner: Side) -> str:
+    return {Side.OWN: "ND_OF_SYNAPSE", Side.PRE: "ND_OF_SOURCE", Side.POST: "ND_OF_TARGET"}[owner]
 
 
 def c_bool(value: object) -> str:

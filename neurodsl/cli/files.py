@@ -34,7 +34,7 @@ def compile_command(options: argparse.Namespace) -> None:
     if options.plain:
         if target not in (None, Target.C) or precision is Precision.SINGLE:
             raise WrongCall("--plain writes C for one thread, in double precision")
-        folders.write_plain_folder(folder, driver.stages(params).emit_plain().files, options.emit_only)
+        folders.write_plain_folder(folder, driver.stages(params, as_written=True).emit_plain().files, options.emit_only)
         print(f"Wrote {program}.c")
         print(f"Build it with: cc {program}.c -lm" if options.emit_only else f"Run it with: {program} > {name}.dat")
         return

@@ -41,7 +41,9 @@ class Time(Builtin):
 
 
 class Elapsed(Builtin):
-    """The time since a synapse's event-driven states were last advanced."""
+    """The time since a synapse's event-driven states were last advanced. Each owner has its own clock."""
+
+    owner: Side
 
 
 class Index(Builtin):
@@ -65,4 +67,4 @@ class Offset(Builtin):
 
 TIME: Expr = Time(Moment.START)
 NEXT_TIME: Expr = Time(Moment.END)
-ELAPSED: Expr = Elapsed()
+ELAPSED: Expr = Elapsed(Side.OWN)

@@ -85,6 +85,7 @@ FLOOR_DIVIDE = Function("floordiv", operator.floordiv, 2, in_runtime=True, jumps
 
 # Only the compiler writes these.
 EXPM1 = Function("expm1", math.expm1)
+MULTIPLY_ADD = Function("fma", lambda a, b, c: a * b + c, 3, in_runtime=True, cost=1)
 INVERSE_EXPREL = Function("inverse_exprel", lambda x: x / math.expm1(x) if x else 1.0, in_runtime=True)
 SNAP_TO_ZERO = Function("snap", lambda x, margin: 0.0 if abs(x) < margin else x, 2, in_runtime=True, jumps=True)
 

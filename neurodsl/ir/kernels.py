@@ -85,6 +85,11 @@ class KernelKind(enum.Enum):
         return self in (kind.CHECK, kind.CHECK_RINGING, kind.CHECK_SPIKES, kind.CHECK_SYNAPSES, kind.CHECK_SUM)
 
     @property
+    def is_sum(self) -> bool:
+        """Then each of its stores adds a term to an array that no term reads."""
+        return self in (KernelKind.SUM, KernelKind.CHECK_SUM)
+
+    @property
     def comes_before_the_synapse(self) -> bool:
         kind = KernelKind
         of_the_rule = (kind.RULE_AMOUNT, kind.RULE_CONDITION, kind.RULE_GROUP, kind.RULE_REACH)
@@ -111,6 +116,7 @@ class Load(Expr):
     name: str
     side: Side
     position: int
+    owner: Side  # of an array of synapses: see BlockPlan.owners
 
 
 class Constant(Expr):
@@ -189,6 +195,7 @@ class TabulatedDecay(Expr):
     """The table's entry for the steps since the synapse's last event."""
 
     table: Constant
+    owner: Side
 
 
 def is_drawn_by_tile(node: Expr) -> bool:
@@ -280,7 +287,8 @@ class Kernel:
     body: tuple[Line, ...] = ()
     outputs: tuple[Output, ...] = ()
     handler: Handler | None = None  # of a kernel that runs at an event
-    marks_event: bool = False  # whether it advances the event-driven states, and so must note the time
+    marks_event: bool = False  # whether it advances its owner's event-driven states, and so must note the time
+    owner: Side = Side.OWN  # of the synapses' arrays that it writes
     when: Expr | None = None  # it runs only in the steps in which this value of its setup is not 0
     route: int | None = None  # the number of its delay queue
     cost: float = 0  # roughly, in instructions
@@ -333,12 +341,11 @@ class Kernel:
     @property
     def cleared(self) -> list[Load]:
         """The arrays of sums, which start from zero each time."""
-        is_sum = self.kind in (KernelKind.SUM, KernelKind.CHECK_SUM)
-        return [store.target for store in self.stores if is_sum and isinstance(store.target, Load)]
+        return [store.target for store in self.stores if self.kind.is_sum and isinstance(store.target, Load)]
 
     @property
     def code(self) -> Hashable:
         """Equal for kernels that can share a function."""
         events = tuple((event.number, event.is_spike) for event in (*self.events, self.event) if event)
-        loop = (self.marks_event, events, self.when, self.route, self.has_pathway)
+        loop = (self.marks_event, self.owner, events, self.when, self.route, self.has_pathway)
         return self.kind, self.name, self.setup, self.body, self.outputs, loop

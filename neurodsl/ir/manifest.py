@@ -14,7 +14,7 @@ from neurodsl.support.spelling import canonical_name
 from neurodsl.support.units import Dimension
 
 FILE_NAME = "model.json"
-INTERFACE = 5  # the version of this file and of nd_api.h
+INTERFACE = 6  # the version of this file and of nd_api.h
 
 
 class EntryKind(enum.StrEnum):
@@ -52,6 +52,8 @@ class Flag(enum.StrEnum):
     CONSTANT_TABLE = enum.auto()
     DELAYS = enum.auto()  # its values are delays, from which the network was built
     REMEMBERED = enum.auto()  # it has a delay line
+    BY_SOURCE = enum.auto()  # the synapses of one source share it, while they all have the same
+    BY_TARGET = enum.auto()
 
 
 class Geometry(enum.StrEnum):

@@ -229,6 +229,11 @@ class Rule:
     # With `within`: the source's coordinates, the target's, their periods (0 for none), and last the radius.
     reach: tuple[Expr, ...] = ()
 
+    @property
+    def may_be_dense(self) -> bool:
+        """Whether it does not choose its pairs at random."""
+        return self.amount is None
+
     def amount_varies_with(self, side: Side) -> bool:
         nodes = walk(self.amount) if self.amount else ()
         return any(isinstance(node, Draw) or side_of(node) is side for node in nodes)

@@ -39,8 +39,11 @@ class BlockPlan:
     block: Population | Projection
     arrays: list[Variable]
     constants: dict[Expr, str] = field(default_factory=dict)  # what depends on parameters alone, with its field's name
-    derived: dict[Expr, Variable] = field(default_factory=dict)  # what is fixed for each neuron, with its array
+    derived: dict[Expr, Variable] = field(default_factory=dict)  # what is fixed for each member, with its array
     kernels: list[Kernel] = field(default_factory=list)
+    # Of a projection: the values that all synapses of a source, or of a target, can share
+    owners: dict[Variable, Side] = field(default_factory=dict)
+    bundle: tuple[str, ...] = ()  # the projections, with itself, whose rows the runtime may join
     phases: dict[PhaseKind, Phase] = field(default_factory=dict)
     guards: list[Guard] = field(default_factory=list)
     checks: list[Kernel] = field(default_factory=list)  # the kernels that test those
@@ -56,8 +59,11 @@ class BlockPlan:
             if variable.kind is Kind.EXPRESSION and (variable.public or variable.is_implied)
         ]
 
-    def kernel(self, kind: KernelKind) -> Kernel | None:
-        return next((kernel for kernel in self.kernels if kernel.kind is kind), None)
+    def kernel(self, kind: KernelKind, owner: Side = Side.OWN) -> Kernel | None:
+        return next((kernel for kernel in self.kernels if kernel.kind is kind and kernel.owner is owner), None)
+
+    def owner_of(self, variable: Variable) -> Side:
+        return self.owners.get(variable, Side.OWN)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 
 from neurodsl.algebra.singularities import all_without_singularities
 from neurodsl.ir import functions
-from neurodsl.ir.builtins import NEXT_TIME
+from neurodsl.ir.builtins import NEXT_TIME, Side
 from neurodsl.ir.draws import Noise, Normal
-from neurodsl.ir.expressions import ONE, Expr, If, call, named, number
+from neurodsl.ir.expressions import ONE, Expr, call, named, number
 from neurodsl.ir.faults import Fault, index_faults, unchecked
 from neurodsl.ir.graph import find, rewrite_all, substitute, substitute_all
 from neurodsl.ir.kernels import Failure, Initial, Kernel, KernelKind, Output, Recalled
@@ -17,9 +17,13 @@ from neurodsl.ir.options import Precision
 from neurodsl.ir.plan import Action, BlockPlan, CableArrays, ConvolutionPass, Phase, PhaseKind, PlannedReduction, Task
 from neurodsl.ir.updates import Axial, Recurrence, Response, Update
 from neurodsl.ir.variables import Delayed, Kind, Reference, Variable, is_constant, variables_in
+from neurodsl.lowering.confinement import equal_presences, only_where_present
 from neurodsl.lowering.kernels import KernelWriter, Stores
-from neurodsl.lowering.simplify import with_reciprocals
+from neurodsl.lowering.sharing import find_owners
 from neurodsl.lowering.times import widened_for_single
+from neurodsl.lowering.tuning import folded_and_fused, with_reciprocals
+
+_OWNER_SUFFIXES = {Side.OWN: "", Side.PRE: "_by_source", Side.POST: "_by_target"}
 
 
 def _held_states_to_put_back(model: CheckedModel) -> list[Variable]:
@@ -31,8 +35,8 @@ def _held_states_to_put_back(model: CheckedModel) -> list[Variable]:
 
 
 class PlanBuilder:
-    def __init__(self, model: CheckedModel, precision: Precision) -> None:
-        self.model, self.precision = model, precision
+    def __init__(self, model: CheckedModel, precision: Precision, as_written: bool) -> None:
+        self.model, self.precision, self.as_written = model, precision, as_written
         self.dt = model.dt.at()
         self.blocks = {
             block.name: BlockPlan(
@@ -40,6 +44,8 @@ class PlanBuilder:
             )
             for block in model.blocks
         }
+        for projection in () if as_written else model.projections:
+            self.blocks[projection.name].owners = find_owners(model, projection)
         self.tasks: list[Task] = []
         self.published: dict[tuple[Population, Expr], Variable] = {}  # the arrays in which synapses find these values
         self.everywhere: set[Variable] = set()
@@ -53,6 +59,7 @@ class PlanBuilder:
         self.slopes_to_check: list[tuple[Projection, dict[Reference, Expr]]] = []  # the stores that sum the others'
         self._smooth: set[Expr] = set()  # what methods have derived
         self.put_back = _held_states_to_put_back(model)
+        self._equal_presences = equal_presences(model)
         self.taps: dict[Delayed, None] = {}
         self.reductions: dict[Variable, PlannedReduction] = {}
         self.reduced: dict[tuple[str, Expr], Variable] = {}  # the arrays that hold their terms
@@ -71,10 +78,11 @@ class PlanBuilder:
         first: Sequence[Expr] = (),
         handler: Handler | None = None,
         marks_event: bool = False,
+        owner: Side = Side.OWN,
         when: Expr = ONE,
         faults: Sequence[Fault] = (),
     ) -> Kernel:
-        plan, name = self.blocks[block.name], name or kind.usual_name
+        plan, name = self.blocks[block.name], (name or kind.usual_name) + _OWNER_SUFFIXES[owner]
         kernels = plan.checks if kind.is_check else plan.kernels
         taken = {kernel.name for kernel in kernels}
         name = next(n for n in itertools.chain([name], (f"{name}_{k}" for k in itertools.count(2))) if n not in taken)
@@ -86,9 +94,9 @@ class PlanBuilder:
         outputs = tuple(dataclasses.replace(output, value=next(values)) for output in outputs)
         route = block.routes.index(handler) if isinstance(block, Projection) and handler and handler.is_routed else None
         empty = Kernel(kind, block.name, name, purpose, outputs=outputs, handler=handler, marks_event=marks_event)
-        empty = dataclasses.replace(empty, route=route, when=None if when is ONE else when)
+        empty = dataclasses.replace(empty, route=route, owner=owner, when=None if when is ONE else when)
         failures = [next(values) for _ in failures]
-        kernels.append(KernelWriter(self.blocks, self.dt, empty).write(stored, list(values), failures))
+        kernels.append(KernelWriter(self.blocks, self.dt, empty, self.as_written).write(stored, list(values), failures))
         return kernels[-1]
 
     def _failures(self, plan: BlockPlan, kind: KernelKind, faults: list[Fault]) -> list[Expr]:
@@ -140,6 +148,10 @@ class PlanBuilder:
             plan.derived[named(name, value)] = plan.arrays[-1]
         return plan.arrays[-1]
 
+    def add_derivation(self, block: Block, purpose: str) -> None:
+        if stores := {variable.at(): value for value, variable in self.blocks[block.name].derived.items()}:
+            self.add_kernel(block, KernelKind.DERIVE, purpose, stores)
+
     def add_check_array(self, block: Block, name: str) -> Variable:
         array = self.add_array(block, name)
         self.blocks[block.name].check_arrays.append(array)
@@ -150,14 +162,14 @@ class PlanBuilder:
         scale = named("noise_scale", call(functions.POWER, self.dt, number(-0.5)))
         return rewrite_all(roots, lambda n: named("noise", Normal(n.stream) * scale) if isinstance(n, Noise) else n)
 
-    def tuned(self, values: Mapping[Reference, Expr], stages: Sequence[Expr] = ()) -> Update:
+    def tuned(self, values: Mapping[Reference, Expr], stages: Sequence[Expr] = (), *, fuses: bool = True) -> Update:
         """What a method derived, ready for a kernel."""
-        roots = with_reciprocals(self.with_noise_drawn([*values.values(), *stages]))
-        self._smooth.update(roots)
-        confined = {
-            target: If(presence.at(), value, target) if (presence := target.variable.presence) else value
-            for target, value in zip(values, roots, strict=False)
-        }
+        roots = self.with_noise_drawn([*values.values(), *stages])
+        roots = with_reciprocals(substitute_all(roots, self._equal_presences))
+        roots = folded_and_fused(roots) if fuses and not self.as_written else roots
+        presences = {x: self._equal_presences[x.variable.presence.at()] for x in values if x.variable.presence}
+        confined = only_where_present(dict(zip(values, roots, strict=False)), presences)
+        self._smooth.update([*confined.values(), *roots])
         return Update(confined, roots[len(values) :])
 
     def keep_phase(self, block: Block, kind: PhaseKind, stages: list[Expr], values: dict[Reference, Expr]) -> None:

@@ -13,9 +13,10 @@ from neurodsl.ir.updates import Guard, System
 from neurodsl.ir.variables import changes_in_time
 from neurodsl.lowering.builder import PlanBuilder
 from neurodsl.lowering.guards import late_time_guards, rate_guards, ringing_guard, standstill_guards
-from neurodsl.lowering.simplify import simplified, with_reciprocals
+from neurodsl.lowering.simplify import simplified
 from neurodsl.lowering.sources import reading_published
 from neurodsl.lowering.systems import system_of
+from neurodsl.lowering.tuning import with_reciprocals
 from neurodsl.methods.common import drifts_of
 from neurodsl.methods.splitting import recurrence_guards
 

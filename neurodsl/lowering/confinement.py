@@ -1,17 +1,45 @@
 """Puts the lines of a model that is used with `where` under a test, so that they cost nothing where it is absent.
 
 Such a model's results stand only in choices, `value if present else other`. A line is confined if all that reads it is
-the chosen side of one of those, or is confined itself.
+the chosen side of one of those, or is confined itself. A line that several such models read runs where any of them is.
 """
 
 import collections
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
-from neurodsl.ir.expressions import Expr, If
+from neurodsl.ir.conditions import any_of
+from neurodsl.ir.expressions import Expr, If, Named, unnamed
 from neurodsl.ir.graph import find, walk
-from neurodsl.ir.kernels import Carry, Declare, Let, Line, Local, LocalKind, Store, Where, flattened
+from neurodsl.ir.kernels import Carry, Declare, Let, Line, Load, Local, LocalKind, Store, Where, flattened
+from neurodsl.ir.model import CheckedModel
+from neurodsl.ir.variables import Reference
 
-_Presence = Expr | None  # None for a line that must run everywhere
+_Presence = frozenset[Expr]  # a line runs where one of these holds
+_EVERYWHERE = _Presence()
+
+
+def equal_presences(model: CheckedModel) -> dict[Reference, Reference]:
+    """For each presence, the first with the same condition."""
+    first: dict[tuple[str, Expr], Reference] = {}
+    return {
+        variable.at(): first.setdefault((variable.block, unnamed(variable.value)), variable.at())
+        for variable in model.variables
+        if variable.is_presence
+    }
+
+
+def only_where_present(values: Mapping[Reference, Expr], presences: Mapping[Reference, Expr]) -> dict[Reference, Expr]:
+    """The states that have a presence keep their values elsewhere, also as the other new values read them."""
+    targets = {values[x]: x for x in presences if isinstance(values[x], Named) and not x.variable.kind.is_prepared}
+    done: dict[Expr, Expr] = {}
+    for node in walk(*values.values()):
+        done[node] = node.with_operands(done[operand] for operand in node.operands)
+        if node in targets:
+            done[node] = If(presences[targets[node]], done[node], targets[node])
+    return {
+        x: If(presences[x], done[value], x) if x in presences and targets.get(value) is not x else done[value]
+        for x, value in values.items()
+    }
 
 
 def confined(lines: list[Line], outputs: list[Expr], presences: Collection[Expr]) -> tuple[Line, ...]:
@@ -25,7 +53,8 @@ def confined(lines: list[Line], outputs: list[Expr], presences: Collection[Expr]
         escaping = [line.local for line in body if isinstance(line, Let) and line.local in read_later]
         read_later.update(*map(_reads, body))
         inside = (Carry(x.local, x.value, x.note) if isinstance(x, Let) and x.local in escaping else x for x in body)
-        result[:0] = body if presence is None else [*map(Declare, escaping), Where(presence, tuple(inside))]
+        condition = any_of(each for each in presences if each in presence)
+        result[:0] = [*map(Declare, escaping), Where(condition, tuple(inside))] if presence else body
     return tuple(result)
 
 
@@ -38,7 +67,7 @@ def _defines(line: Line) -> list[Local]:
 
 
 def _presence_of_each(lines: list[Line], outputs: list[Expr], presences: Collection[Expr]) -> list[_Presence]:
-    needs: dict[Expr, set[_Presence]] = collections.defaultdict(set, {presence: {None} for presence in presences})
+    needs: dict[Expr, set[_Presence]] = collections.defaultdict(set, {each: {_EVERYWHERE} for each in presences})
     values = {line.local: line.value for line in lines if isinstance(line, Let)}
 
     def is_choice(node: Expr) -> bool:
@@ -47,7 +76,7 @@ def _presence_of_each(lines: list[Line], outputs: list[Expr], presences: Collect
     def note(value: Expr, presence: _Presence) -> None:
         for node in walk(value, stop=is_choice):
             if isinstance(node, If) and is_choice(node):
-                note(node.chosen, presence or node.condition)
+                note(node.chosen, presence if len(presence) == 1 else _Presence([node.condition]))
                 note(node.otherwise, presence)
             elif isinstance(node, Local):
                 needs[node].add(presence)
@@ -60,13 +89,13 @@ def _presence_of_each(lines: list[Line], outputs: list[Expr], presences: Collect
                 and isinstance(value.otherwise, Local)
                 and values.get(value.otherwise) is line.target
             )
-            return value.operands[0] if keeps and is_choice(value) else None
+            return _Presence(value.operands[:1]) if keeps and is_choice(value) else _EVERYWHERE
         wanted = set[_Presence]().union(*(needs[local] for local in _defines(line)))
         is_matrix = isinstance(line, Let) and line.local.kind is LocalKind.MATRIX
-        return wanted.pop() if len(wanted) == 1 and not is_matrix else None
+        return _EVERYWHERE if _EVERYWHERE in wanted or is_matrix else _EVERYWHERE.union(*wanted)
 
     for output in outputs:
-        note(output, None)
+        note(output, _EVERYWHERE)
     found = []
     for line in reversed(lines):
         found.append(presence_of(line))
@@ -76,19 +105,24 @@ def _presence_of_each(lines: list[Line], outputs: list[Expr], presences: Collect
 
 
 def _grouped(lines: list[Line], presences: list[_Presence]) -> list[tuple[_Presence, list[Line]]]:
-    """Confined lines wait until something reads them, so that they come in few groups. Any may load an array that an
-    unconfined line then stores."""
+    """As few groups as may be: each takes all lines of its presence that wait for no other. A line waits for the
+    values that it reads, and a store for those who read its array."""
+    makers: dict[Expr, int] = {}
+    readers: dict[Expr, set[int]] = collections.defaultdict(set)
+    waits_for: dict[int, set[int]] = {}
+    for position, line in enumerate(lines):
+        waits_for[position] = {makers[local] for local in _reads(line) if local in makers}
+        waits_for[position] |= readers[line.target] if isinstance(line, Store) else set()
+        makers |= dict.fromkeys(_defines(line), position)
+        for load in find(Load, *(inner.value for inner in flattened([line]))):
+            readers[load].add(position)
+
     groups: list[tuple[_Presence, list[Line]]] = []
-    waiting: dict[Expr, list[Line]] = {}
-    owners: dict[Local, _Presence] = {}
-    for line, presence in zip(lines, presences, strict=True):
-        due = list(waiting) if isinstance(line, Store) and presence is None else map(owners.get, _reads(line))
-        for other in due:
-            if other is not presence and other in waiting:
-                groups.append((other, waiting.pop(other)))
-        if presence is None:
-            groups.append((None, [line]))
-        else:
-            waiting.setdefault(presence, []).append(line)
-            owners |= dict.fromkeys(_defines(line), presence)
-    return [*groups, *waiting.items()]
+    while waits_for:
+        presence, body = presences[min(waits_for)], []
+        for position, others in list(waits_for.items()):
+            if presences[position] == presence and not any(other in waits_for for other in others):
+                body.append(lines[position])
+                del waits_for[position]
+        groups.append((presence, body))
+    return groups

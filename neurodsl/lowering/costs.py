@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from neurodsl.ir.builtins import Side
 from neurodsl.ir.draws import Draw
 from neurodsl.ir.expressions import Add, Call, Condition, Divide, Expr, If, Multiply, Named, Negate, Subtract
 from neurodsl.ir.graph import walk
@@ -59,7 +60,9 @@ def step_cost(plan: BlockPlan) -> float:
     """Nanoseconds that a step takes for one compartment of a neuron, or for one synapse."""
     if isinstance(plan.block, Projection):
         kinds = (KernelKind.SUM, KernelKind.UPDATE_SYNAPSES, KernelKind.ON_STEP)
-        clocked = [kernel for kernel in plan.kernels if kernel.kind in kinds and not kernel.when]
+        clocked = [
+            kernel for kernel in plan.kernels if kernel.kind in kinds and not kernel.when and kernel.owner is Side.OWN
+        ]
         return round(_nanoseconds(clocked, *_SCALAR_COST), 2)
     passes = sum(kernel.kind is KernelKind.CONVOLUTION_WEIGHT for kernel in plan.kernels)
     vectorised = [kernel for kernel in plan.kernels if kernel.loop is Loop.NEURONS and not kernel.when]
@@ -75,5 +78,5 @@ def check_cost(plan: BlockPlan) -> float:
 def event_cost(plan: BlockPlan) -> float:
     """Nanoseconds that a projection's handlers take for one synapse."""
     base, each = _SCALAR_COST
-    handlers = [kernel for kernel in plan.kernels if kernel.event]
-    return round(_nanoseconds(handlers, base + _STREAMED_VALUE_COST * len(plan.arrays), each), 2)
+    handlers = [kernel for kernel in plan.kernels if kernel.event and kernel.owner is Side.OWN]
+    return round(_nanoseconds(handlers, base + _STREAMED_VALUE_COST * (len(plan.arrays) - len(plan.owners)), each), 2)

@@ -11,6 +11,7 @@ from neurodsl.ir.plan import Plan
 from neurodsl.ir.variables import Kind, Variable, closure, side_of, variables_in
 
 SHAPED_THE_NETWORK = "the network was built from it"
+OWNER_FLAGS = {Side.PRE: Flag.BY_SOURCE, Side.POST: Flag.BY_TARGET}
 
 
 def _through_parameters(roots: Iterable[Expr]) -> set[Variable]:
@@ -65,6 +66,10 @@ def flagged_variables(plan: Plan) -> dict[Flag, set[Variable]]:
         Flag.CONSTANT_TABLE: tables,
         Flag.DELAYS: {v for v in _delays(plan) if v.kind is Kind.STORED},
         Flag.REMEMBERED: {tap.variable for tap in plan.taps},
+        **{
+            flag: {v for block in plan.blocks.values() for v, owner in block.owners.items() if owner is side}
+            for side, flag in OWNER_FLAGS.items()
+        },
     }
 
 

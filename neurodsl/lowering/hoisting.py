@@ -1,7 +1,7 @@
 """Moves each part of a kernel's expressions to where it is computed least often.
 
 What depends on parameters alone goes into the block's constants. What is the same for all neurons goes before the
-loop. What is fixed for each neuron, and dear to compute, goes into an array.
+loop. What is fixed for each neuron or synapse, and dear to compute, goes into an array.
 """
 
 import enum
@@ -10,7 +10,7 @@ import operator
 from collections.abc import Collection, Iterable
 
 from neurodsl.ir import functions
-from neurodsl.ir.builtins import Builtin, Elapsed, Index, Moment, Offset, Refractory, Time
+from neurodsl.ir.builtins import Builtin, Elapsed, Index, Moment, Offset, Refractory, Side, Time
 from neurodsl.ir.draws import Draw, Poisson
 from neurodsl.ir.expressions import Call, Expr, Multiply, Named, Note, Number, unnamed
 from neurodsl.ir.graph import fold, walk
@@ -20,6 +20,7 @@ from neurodsl.ir.kernels import (
     DecayTable,
     Failure,
     Initial,
+    Kernel,
     KernelKind,
     Let,
     Local,
@@ -34,11 +35,14 @@ from neurodsl.ir.kernels import (
 )
 from neurodsl.ir.plan import BlockPlan
 from neurodsl.ir.updates import Propagator, UnlessHeld
-from neurodsl.ir.variables import KernelWeight, Kind, Reference, Variable
+from neurodsl.ir.variables import KernelWeight, Kind, Reference, Variable, side_of
 from neurodsl.lowering.costs import is_cheap
 from neurodsl.lowering.names import Names
 
 DEEPEST_LINE = 40  # a deeper expression is broken up, for the reader's and the C compiler's sake
+
+
+_CHEAPER_THAN_A_LOAD = 3  # operations
 
 
 class Varies(enum.Flag):
@@ -97,9 +101,12 @@ def note_of(node: Expr) -> Note:
 class Hoister:
     """For one kernel. It adds to the block's constants and arrays, and collects the kernel's `setup`."""
 
-    def __init__(self, plan: BlockPlan, dt: Expr, kind: KernelKind, names: Names) -> None:
-        self._plan, self._dt, self._loop, self._names = plan, dt, kind.loop, names
-        self._derives = kind.loop is Loop.NEURONS and not kind.is_check  # a check runs too seldom to pay for an array
+    def __init__(self, plan: BlockPlan, dt: Expr, kernel: Kernel, names: Names, as_written: bool) -> None:
+        self._plan, self._dt, self._loop, self._names = plan, dt, kernel.loop, names
+        on_synapses = kernel.loop in (Loop.SYNAPSES, Loop.ARRIVALS, Loop.COLUMNS) and kernel.owner is Side.OWN
+        is_seldom = kernel.kind.is_check or kernel.kind is KernelKind.TEST_SYNAPSES  # too much so to pay for an array
+        self._derives = (kernel.loop is Loop.NEURONS or (on_synapses and not as_written)) and not is_seldom
+        self._is_clocked = kernel.kind is not KernelKind.CATCH_UP and not kernel.event and not kernel.when
         self._fields = Names(*plan.constants.values())
         self._constants: dict[Expr, Constant] = {}
         self._in_setup: dict[Expr, Expr] = {}
@@ -134,8 +141,15 @@ class Hoister:
         if self._varies[node] is Varies.BY_NEURON and self._derives:
             # An array of its own pays if it saves a load or a dear operation.
             parts = [part for part in walk(node, stop=lambda part: not self._varies[part]) if self._varies[part]]
-            loads = sum(not part.operands for part in parts)
-            return loads > 1 or any(part.operands and not is_cheap(part) for part in parts)
+            if self._loop is not Loop.NEURONS and not self._is_clocked:  # there a load comes from main memory
+                return any(
+                    isinstance(part, Propagator) or (isinstance(part, Call) and not is_cheap(part)) for part in parts
+                )
+            loads = sum(not part.operands and side_of(part) is Side.OWN for part in parts)
+            is_long = (
+                self._loop is Loop.NEURONS and sum(not isinstance(part, Named) for part in parts) > _CHEAPER_THAN_A_LOAD
+            )
+            return loads > 1 or is_long or any(part.operands and not is_cheap(part) for part in parts)
         return self._varies[node] in (Varies.NEVER, Varies.BY_STEP)
 
     def _tabulated(self, node: Expr) -> Expr | None:
@@ -143,8 +157,8 @@ class Hoister:
         match node:
             case Poisson(stream, mean) if self._loop is Loop.NEURONS and not self._varies[mean]:
                 return TabulatedPoisson(stream, self._constant(PoissonTable(mean)))
-            case Call(functions.EXP, (Multiply(rate, Elapsed()),)) if not self._varies[rate]:
-                return TabulatedDecay(self._constant(DecayTable(rate * self._dt)))  # time comes in whole steps
+            case Call(functions.EXP, (Multiply(rate, Elapsed(owner)),)) if not self._varies[rate]:
+                return TabulatedDecay(self._constant(DecayTable(rate * self._dt)), owner)  # time comes in whole steps
         return None
 
     def _constant(self, node: Expr) -> Constant:

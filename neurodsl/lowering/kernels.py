@@ -20,11 +20,11 @@ Stores = Mapping[Reference, Expr] | Mapping[Field, Expr]
 
 
 class KernelWriter:
-    def __init__(self, blocks: Mapping[str, BlockPlan], dt: Expr, kernel: Kernel) -> None:
+    def __init__(self, blocks: Mapping[str, BlockPlan], dt: Expr, kernel: Kernel, as_written: bool) -> None:
         """`kernel` has no lines yet, and its outputs are as the model gives them."""
         self._blocks, self._kernel, self._loop = blocks, kernel, kernel.loop
         self._names = Names()
-        self._hoister = Hoister(blocks[kernel.block], dt, kernel.kind, self._names)
+        self._hoister = Hoister(blocks[kernel.block], dt, kernel, self._names, as_written)
         self._loads: dict[Reference, Load] = {}
 
     def write(
@@ -46,7 +46,9 @@ class KernelWriter:
         hoisted = self._hoister.hoist([*filter(None, [when]), *roots], stored=wanted[:count])
         wanted = [hoisted[value] for value in wanted]
         writer = LineWriter(self._loop, self._names, self._placed)
-        lets, final = writer.write([hoisted[root] for root in roots], wanted, has_stores=bool(stores))
+        lets, final = writer.write(
+            [hoisted[root] for root in roots], wanted, stores_can_disturb=bool(stores) and not self._kernel.kind.is_sum
+        )
         targets: list[Reference | Field] = list(stores)
         lines = [
             Store(self._load(target) if isinstance(target, Reference) else target, final[value], note_of(value))
@@ -67,7 +69,8 @@ class KernelWriter:
         if reference not in self._loads:
             variable, side = reference.variable, reference.side
             name = self._names.fresh(f"{'all' if side is Side.OWN else side}_{variable.name}")
-            self._loads[reference] = Load(name, side, self._blocks[variable.block].arrays.index(variable))
+            plan = self._blocks[variable.block]
+            self._loads[reference] = Load(name, side, plan.arrays.index(variable), plan.owner_of(variable))
         return self._loads[reference]
 
     def _placed(self, node: Expr) -> Expr:

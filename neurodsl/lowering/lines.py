@@ -28,13 +28,13 @@ class LineWriter:
         self._count = 0
         self.presences: list[Expr] = []  # the conditions that say where a model exists
 
-    def write(self, roots: list[Expr], wanted: list[Expr], has_stores: bool) -> tuple[list[Line], Final]:
+    def write(self, roots: list[Expr], wanted: list[Expr], stores_can_disturb: bool) -> tuple[list[Line], Final]:
         nodes, loop = list(walk(*roots)), self._loop
         self._uses.update(wanted)
         self._uses.update(part for node in nodes if not isinstance(node, AxialCurrent) for part in node.operands)
         # A vector kernel loads everything first. In the others, a store could disturb a value that is read later.
         loads = [node for node in nodes if isinstance(node, Reference)] if loop is Loop.NEURONS else []
-        could_disturb = has_stores and len(wanted) > 1 and loop not in (Loop.CONSTANTS, Loop.NEURONS)
+        could_disturb = stores_can_disturb and len(wanted) > 1 and loop not in (Loop.CONSTANTS, Loop.NEURONS)
         self._early = {*loads, *(wanted if could_disturb else ())}
         confined = [node for node in nodes if isinstance(node, If) and _is_presence(node.condition)]
         self.presences = list(dict.fromkeys(node.condition for node in confined))
@@ -42,7 +42,8 @@ class LineWriter:
         for repeat in (node for node in nodes if isinstance(node, Repeat)):
             self._early |= {*repeat.invariants, *repeat.following}
         # A value that goes straight to its store or its `return` needs no line, even if it has a name.
-        if loop is Loop.CONSTANTS or (loop is not Loop.NEURONS and len(wanted) == 1):
+        is_sum = loop is Loop.SYNAPSES and not stores_can_disturb
+        if loop is Loop.CONSTANTS or is_sum or (loop is not Loop.NEURONS and len(wanted) == 1):
             self._direct = set(wanted)
 
         lines: list[Line] = []

@@ -16,7 +16,7 @@ _C_WORDS = """
 _OURS = """
     real vec self step tile k i c p at stop events nth sim held crossed row synapses source neuron slot constants
     counter cell_counter device atomicAdd passes sources parameters variables blocks recorders schedule first base
-    tables pathway walk compartment taps reductions
+    tables pathway walk compartment taps reductions k_pre k_post piece group span batch delays bundle
 """
 _RESERVED = frozenset((_C_WORDS + _OURS).split()) | C_LIBRARY_NAMES
 # What the headers may define as a macro or a type: NULL, M_PI, INT32_MAX, _Bool, size_t.

@@ -7,7 +7,7 @@ named expressions, its tables, and what the runtime adds. The frames that convol
 import dataclasses
 from collections.abc import Iterable
 
-from neurodsl.ir.builtins import Axis
+from neurodsl.ir.builtins import Axis, Side
 from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.graph import walk
 from neurodsl.ir.kernels import Loop, is_drawn_by_tile
@@ -17,7 +17,7 @@ from neurodsl.ir.options import Precision
 from neurodsl.ir.plan import BlockPlan, NumberedPlan, Plan
 from neurodsl.ir.variables import Kind, Variable, closure
 from neurodsl.lowering.fingerprint import fingerprint
-from neurodsl.lowering.flags import SHAPED_THE_NETWORK, flagged_variables, reasons_to_be_fixed
+from neurodsl.lowering.flags import OWNER_FLAGS, SHAPED_THE_NETWORK, flagged_variables, reasons_to_be_fixed
 from neurodsl.support import units
 from neurodsl.support.units import Dimension
 
@@ -91,9 +91,10 @@ class _Numberer:
         public: bool = False,
         saved_as: str = "",
         fixed: str = SHAPED_THE_NETWORK,
+        flags: tuple[Flag, ...] = (),
     ) -> int:
         """A row that the runtime adds to the model's own. Returns its number."""
-        number, flags = len(self._rows), () if public else (Flag.INTERNAL,)
+        number, flags = len(self._rows), flags if public else (Flag.INTERNAL, *flags)
         self._rows.append(Entry(number, block, name, kind, dimension.to_text(), flags, fixed, saved_as=saved_as))
         return number
 
@@ -118,8 +119,9 @@ class _Numberer:
             self._add_entry(name, "delay", EntryKind.DELAY, self._model.dt.dimension, public=True),
             *(self._numbers[variable] for variable in plan.arrays if variable in self._flagged[Flag.SETTABLE]),
         ]
-        if projection.event_driven:
-            self._add_entry(name, "last_event", EntryKind.LAST_EVENT, saved_as=f"{name}:last_event")
+        for owner in dict.fromkeys(map(plan.owner_of, projection.event_driven)):
+            clock, flags = ("last_event", ()) if owner is Side.OWN else (f"last_event:{owner}", (OWNER_FLAGS[owner],))
+            self._add_entry(name, clock, EntryKind.LAST_EVENT, saved_as=f"{name}:{clock}", flags=flags)
         if projection.post.morphology:
             self._add_entry(name, "at", EntryKind.SITE, public=True)
         ignores_delays = projection.could_delay_sums and not projection.delays_sums

@@ -111,7 +111,10 @@ def _plan_up_to_the_solver(
     }
     for gate, value in step.ahead.items():
         kept[value].variable.presence = gate.variable.presence
-    ahead = builder.tuned({array: value for value, array in kept.items()}).values
+    halves = {gate: kept[value] for gate, value in step.ahead.items()}
+    after = {target: substitute(value, halves) for target, value in step.after.items()}
+    both = builder.tuned(after | {array: value for value, array in kept.items()}).values  # they share their rates
+    ahead = {array: both[array] for array in kept.values()}
     if ahead:
         purpose = "The gates half a step on. Within a run, the end of each step computes this for the next."
         kernel = builder.add_kernel(population, KernelKind.LOOK_AHEAD, purpose, ahead)
@@ -124,8 +127,7 @@ def _plan_up_to_the_solver(
     stores = builder.tuned({target: substitute(value, kept) for target, value in stores.items()}).values
     builder.schedule(builder.add_kernel(population, KernelKind.ASSEMBLE, "The equations for the tree solver.", stores))
     builder.tasks += solves
-    halves = {gate: kept[value] for gate, value in step.ahead.items()}
-    return builder.tuned({target: substitute(value, halves) for target, value in step.after.items()}), ahead
+    return Update({target: both[target] for target in after}, []), ahead
 
 
 def _add_cable_arrays(builder: PlanBuilder, population: Population, cable: Cable) -> CableArrays:
@@ -160,13 +162,10 @@ def plan_own_handlers(builder: PlanBuilder, population: Population) -> None:
 
 
 def plan_initial_values(builder: PlanBuilder, population: Population) -> None:
-    plan = builder.blocks[population.name]
     stored = [variable for variable in population.variables if variable.kind.persists]
     if stored:
         builder.add_kernel(population, KernelKind.INITIALISE, "Initial values.", builder.initial_values(stored))
     if whole := [variable for variable in stored if variable in builder.everywhere]:
         purpose = "The initial values that synapses need, of every neuron on every rank."
         builder.add_kernel(population, KernelKind.INITIALISE_EVERYWHERE, purpose, builder.initial_values(whole))
-    if plan.derived:
-        stores = {variable.at(): value for value, variable in plan.derived.items()}
-        builder.add_kernel(population, KernelKind.DERIVE, "What is fixed for each neuron during a run.", stores)
+    builder.add_derivation(population, "What is fixed for each neuron during a run.")

@@ -1,8 +1,9 @@
 """A projection's kernels: its sums, equations and handlers, and the formulas that build it."""
 
 import dataclasses
+from typing import Any
 
-from neurodsl.ir.builtins import ELAPSED
+from neurodsl.ir.builtins import ELAPSED, Elapsed, Side
 from neurodsl.ir.expressions import Expr
 from neurodsl.ir.graph import substitute
 from neurodsl.ir.kernels import KernelKind, Output
@@ -15,6 +16,12 @@ from neurodsl.lowering.sources import need_everywhere, reading_sources, source_v
 from neurodsl.lowering.statements import at_step_end, execute
 from neurodsl.methods.exact import Exact
 
+_FOR_OWNER = {
+    Side.OWN: "",
+    Side.PRE: " These values are the same in all synapses of a source.",
+    Side.POST: " These values are the same in all synapses of a target.",
+}
+
 
 def _step(builder: PlanBuilder, projection: Projection, method: Method, system: System, h: Expr) -> Update:
     derived = method.step(system, h)
@@ -22,53 +29,82 @@ def _step(builder: PlanBuilder, projection: Projection, method: Method, system: 
     builder.keep_phase(
         projection, PhaseKind.BETWEEN_EVENTS if h is ELAPSED else PhaseKind.STEP, derived.stages, derived.values
     )
-    update = builder.tuned(derived.values, derived.stages)
+    update = builder.tuned(derived.values, derived.stages, fuses=h is not ELAPSED)  # which has its tables
     roots = reading_sources(builder, projection, [*update.values.values(), *update.stages])
     return Update(dict(zip(update.values, roots, strict=False)), roots[len(update.values) :])
 
 
 def advanced_states(builder: PlanBuilder, projection: Projection) -> dict[Reference, Expr]:
     """The event-driven states, brought from their last event to the present."""
-    return _step(builder, projection, Exact(), System(projection.event_driven), ELAPSED).values
+    values, plan = (
+        _step(builder, projection, Exact(), System(projection.event_driven), ELAPSED).values,
+        builder.blocks[projection.name],
+    )
+    return {x: substitute(value, {ELAPSED: Elapsed(plan.owner_of(x.variable))}) for x, value in values.items()}
+
+
+def _by_owner(
+    builder: PlanBuilder, projection: Projection, stores: dict[Reference, Expr]
+) -> dict[Side, dict[Reference, Expr]]:
+    """Each part gets a kernel. The synapses' own goes first, since it reads the old values of the others."""
+    plan = builder.blocks[projection.name]
+    parts = {side: {x: value for x, value in stores.items() if plan.owner_of(x.variable) is side} for side in Side}
+    return {side: part for side, part in parts.items() if part}
 
 
 def plan_synaptic_equations(builder: PlanBuilder, projection: Projection) -> list[Task]:
-    if projection.event_driven:
-        purpose, stores = "Brings the event-driven states to the present.", advanced_states(builder, projection)
-        builder.add_kernel(projection, KernelKind.CATCH_UP, purpose, stores, marks_event=True)
+    for owner, stores in _by_owner(builder, projection, advanced_states(builder, projection)).items():
+        purpose = "Brings the event-driven states to the present." + _FOR_OWNER[owner]
+        builder.add_kernel(projection, KernelKind.CATCH_UP, purpose, stores, marks_event=True, owner=owner)
     if not projection.system.states:
         return []
     update = _step(builder, projection, projection.method, projection.system, builder.dt)
-    purpose = f"One step, by the method {projection.method.name}."
-    kernel = builder.add_kernel(projection, KernelKind.UPDATE_SYNAPSES, purpose, update.values, first=update.stages)
-    return [builder.task_for(kernel)]
+    kind, purpose = KernelKind.UPDATE_SYNAPSES, f"One step, by the method {projection.method.name}."
+    return [
+        builder.task_for(
+            builder.add_kernel(projection, kind, purpose + _FOR_OWNER[owner], stores, first=update.stages, owner=owner)
+        )
+        for owner, stores in _by_owner(builder, projection, update.values).items()
+    ]
 
 
-def plan_handler(builder: PlanBuilder, projection: Projection, handler: Handler) -> Task:
+def _describe(handler: Handler) -> tuple[KernelKind, str]:
+    if handler.event is None:
+        return KernelKind.ON_STEP, f"The statements of `{handler.heading or handler.keyword}`."
+    kind = KernelKind.ON_PRE if handler.is_routed else KernelKind.ON_POST
+    if not handler.event.is_spike:
+        return kind, f"At the event {handler.side.qualify(handler.event.name)}."
+    if handler.delay:
+        return kind, f"The statements of `{handler.heading}`."
+    return kind, "When a spike arrives." if handler.is_routed else "When the target spikes."
+
+
+def plan_handler(builder: PlanBuilder, projection: Projection, handler: Handler) -> list[Task]:
+    """An owner's event-driven states are stored only if the handler changes one of them, or what they depend on."""
     values = reading_sources(builder, projection, [at_step_end(s.value) for s in handler.statements])
     statements = [dataclasses.replace(s, value=value) for s, value in zip(handler.statements, values, strict=True)]
-    advanced = advanced_states(builder, projection)
-    touched = {s.target.variable for s in statements} | set(variables_in(*values)).intersection(projection.event_driven)
-    marks_event = not touched.isdisjoint(variables_in(*advanced.values()))
+    advanced, written = advanced_states(builder, projection), {s.target.variable for s in statements}
+    parts = _by_owner(builder, projection, advanced)
+    disturbed = [owner for owner, part in parts.items() if not written.isdisjoint(variables_in(*part.values()))]
+    only_read = {x for owner, part in parts.items() if owner not in disturbed for x in part}
     guarded = [state for state in projection.post.held if state not in builder.put_back or not handler.event]
-    stores = execute(statements, advanced if marks_event else {}, guarded)
-    if handler.event is None:
-        kind, purpose = KernelKind.ON_STEP, f"The statements of `{handler.heading or handler.keyword}`."
-    elif handler.is_routed:
-        kind, purpose = (
-            KernelKind.ON_PRE,
-            f"The statements of `{handler.heading}`." if handler.delay else "When a spike arrives.",
+    changed = {x: value for x, value in execute(statements, advanced, guarded).items() if x not in only_read}
+    (kind, purpose), name = _describe(handler), handler.keyword.split(".")[0].replace(" ", "_")
+    options: dict[str, Any] = {"name": name, "handler": handler, "when": builder.is_due(handler)}
+    return [
+        builder.task_for(
+            builder.add_kernel(
+                projection,
+                kind,
+                purpose + _FOR_OWNER[owner],
+                stores,
+                marks_event=owner in disturbed,
+                owner=owner,
+                **options,
+            )
         )
-    else:
-        kind, purpose = KernelKind.ON_POST, "When the target spikes."
-    if handler.event and not handler.event.is_spike:
-        purpose = f"At the event {handler.side.qualify(handler.event.name)}."
-    name, when = handler.keyword.split(".")[0].replace(" ", "_"), builder.is_due(handler)
-    return builder.task_for(
-        builder.add_kernel(
-            projection, kind, purpose, stores, name=name, handler=handler, marks_event=marks_event, when=when
-        )
-    )
+        for owner, stores in (_by_owner(builder, projection, changed) or {Side.OWN: {}}).items()
+    ]
 
 
 def plan_construction(builder: PlanBuilder, projection: Projection) -> None:
@@ -98,3 +134,4 @@ def plan_construction(builder: PlanBuilder, projection: Projection) -> None:
         purpose = "A new synapse's values" + (" and delay." if outputs else ".")
         builder.add_kernel(projection, KernelKind.INITIALISE, purpose, stores, outputs)
     need_everywhere(builder, source_values([*stores.values(), *(output.value for output in outputs)]))
+    builder.add_derivation(projection, "What is fixed for each synapse during a run.")

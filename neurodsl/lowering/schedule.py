@@ -18,6 +18,7 @@ from neurodsl.ir.plan import Action, Plan, Task
 from neurodsl.ir.updates import Axial
 from neurodsl.ir.variables import Delayed, Kind, Variable, changes_in_time, is_constant
 from neurodsl.lowering.builder import PlanBuilder
+from neurodsl.lowering.bundles import bundled
 from neurodsl.lowering.checks import plan_checks
 from neurodsl.lowering.convolutions import plan_convolution
 from neurodsl.lowering.lookahead import look_ahead
@@ -41,8 +42,9 @@ from neurodsl.lowering.statements import at_step_end
 from neurodsl.lowering.sums import plan_sum
 
 
-def make_plan(model: CheckedModel, precision: Precision = Precision.DOUBLE) -> Plan:
-    builder = PlanBuilder(model, precision)
+def make_plan(model: CheckedModel, precision: Precision = Precision.DOUBLE, as_written: bool = False) -> Plan:
+    """`as_written` leaves out what only serves speed, and would hide the model from a reader of plain C."""
+    builder = PlanBuilder(model, precision, as_written)
     _plan_preparation(builder)
     _plan_integration(builder)
     published_at_start = builder.published
@@ -63,7 +65,7 @@ def make_plan(model: CheckedModel, precision: Precision = Precision.DOUBLE) -> P
         reductions=builder.reductions,
         sampled=builder.sampled,
     )
-    return dataclasses.replace(plan, lookahead=look_ahead(plan))
+    return dataclasses.replace(plan, lookahead=look_ahead(plan), schedule=schedule if as_written else bundled(plan))
 
 
 def _plan_preparation(builder: PlanBuilder) -> None:
@@ -136,7 +138,7 @@ def _plan_periodic_statements(builder: PlanBuilder) -> None:
     def plan_synapses(has_interval: bool) -> None:
         builder.published = {}
         handlers = [(p, h) for p in builder.model.projections for h in p.handlers if h.event is None]
-        tasks = [plan_handler(builder, p, h) for p, h in handlers if bool(h.interval) is has_interval]
+        tasks = [t for p, h in handlers if bool(h.interval) is has_interval for t in plan_handler(builder, p, h)]
         builder.tasks += tasks
 
     plan_synapses(has_interval=False)
@@ -162,11 +164,12 @@ def _plan_events(builder: PlanBuilder) -> None:
         plan_events(builder, population)
     _plan_samples_at_events(builder)
     handlers = [
-        plan_handler(builder, projection, handler)
+        task
         for side in (Side.PRE, Side.POST)
         for projection in model.projections
         for handler in projection.handlers
         if handler.side is side
+        for task in plan_handler(builder, projection, handler)
     ]
     builder.tasks += [Task(Action.SAVE_HELD, state.block, variable=state) for state in builder.put_back]
     builder.tasks += [Task(Action.EXCHANGE), *handlers]

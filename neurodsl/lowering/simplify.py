@@ -1,4 +1,4 @@
-"""Rewrites that make a kernel faster."""
+"""Arithmetic that the compiler can do itself, or spell more cheaply."""
 
 import math
 
@@ -9,7 +9,6 @@ from neurodsl.ir.expressions import (
     ZERO,
     Add,
     Call,
-    Condition,
     Divide,
     Expr,
     Multiply,
@@ -17,13 +16,11 @@ from neurodsl.ir.expressions import (
     Negate,
     Number,
     call,
-    named,
     number,
     unnamed,
 )
-from neurodsl.ir.graph import containing, rewrite_all, walk
-from neurodsl.ir.updates import UnlessHeld
-from neurodsl.ir.variables import Lookup, Reference, changes_in_time
+from neurodsl.ir.graph import rewrite_all
+from neurodsl.ir.variables import Lookup
 
 _LARGEST_WRITTEN_OUT_POWER = 8
 
@@ -60,32 +57,3 @@ def _power(base: Expr, exponent: float) -> Expr | None:
         return None
     power = math.prod([base] * int(abs(exponent)), start=ONE)
     return power if exponent >= 0 else ONE / power
-
-
-def with_reciprocals(roots: list[Expr]) -> list[Expr]:
-    """Turns division by what never changes into multiplication, which is many times faster.
-
-    That moves a result by a rounding error, so it is not done under floor, a comparison and their like:
-    98 · (1/98) is less than 1.
-    """
-    changing = containing(roots, lambda node: isinstance(node, UnlessHeld) if node.operands else changes_in_time(node))
-
-    def is_left_alone(node: Expr) -> bool:
-        return (
-            node not in changing
-            or isinstance(node, Condition | Lookup)
-            or (isinstance(node, Call) and node.function.jumps)
-        )
-
-    done: dict[Expr, Expr] = {}
-    for node in walk(*roots, stop=is_left_alone):
-        if is_left_alone(node):
-            done[node] = node
-        elif isinstance(node, Divide) and node.right not in changing:
-            reciprocal = ONE / node.right
-            if isinstance(node.right, Reference):
-                reciprocal = named(f"inverse_{node.right.variable.name}", reciprocal)
-            done[node] = done[node.left] * reciprocal
-        else:
-            done[node] = node.with_operands(done[operand] for operand in node.operands)
-    return [done[root] for root in roots]

@@ -10,9 +10,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from neurodsl.algebra.derivatives import difference, finite_derivative, product
+from neurodsl.ir import functions
 from neurodsl.ir.builtins import TIME
 from neurodsl.ir.conditions import all_of, any_of, is_finite, is_piecewise_constant, larger, less, size, smaller
-from neurodsl.ir.expressions import ONE, ZERO, And, Divide, Expr, If, Not, Or, named, number, total
+from neurodsl.ir.expressions import ONE, ZERO, And, Divide, Expr, If, Not, Or, calls, named, number, total
 from neurodsl.ir.graph import find, substitute, substitute_all, walk
 from neurodsl.ir.substeps import Carried, Repeat, Repeated
 from neurodsl.ir.updates import System, UnlessHeld
@@ -95,8 +96,14 @@ def jumps_over_zero(x: Expr, rate: Expr, next_value: Expr) -> Expr:
 
 
 def _may_have_pole(state: Variable, rate: Expr) -> bool:
-    """Beyond its pole at −K, a pump x/(x + K) looks as it does far above 0. So no estimate would see the jump."""
-    return not is_voltage(state) and state.at() in walk(*(quotient.right for quotient in find(Divide, rate)))
+    """Beyond its pole at −K, a pump x/(x + K) looks as it does far above 0. So no estimate would see the jump.
+
+    Nernst's log(c/x) is no number beyond its pole, which fails the try anyway.
+    """
+    x = state.at()
+    logarithms = [node.operands[0] for node in walk(rate) if calls(node, functions.LOG)]
+    nernst = {q for q in logarithms if isinstance(q, Divide) and q.right is x and x not in walk(q.left)}
+    return not is_voltage(state) and x in walk(*(q.right for q in find(Divide, rate) if q not in nernst))
 
 
 def _foreseeable(equations: Linearised, h: Expr, share: Expr) -> Expr:

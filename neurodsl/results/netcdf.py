@@ -26,7 +26,7 @@ class Format(enum.StrEnum):
     CHECKPOINT = "checkpoint"
 
 
-FORMAT_VERSIONS = {Format.RESULT: 2, Format.CHECKPOINT: 1}
+FORMAT_VERSIONS = {Format.RESULT: 2, Format.CHECKPOINT: 2}
 _CHUNK_VALUES = 2**12
 _COPIED_VALUES = 2**21
 _MOST_COPIED_BYTES = 2**26
@@ -49,7 +49,7 @@ def attributes(kind: Format, provenance: Provenance, layout: Mapping[str, Spikes
     (model_file, text), *imports = provenance.texts.items()
     return {
         "neurodsl_format": kind.value,
-        "format_version": _oldest_version_for(layout) if kind is Format.RESULT else FORMAT_VERSIONS[kind],
+        "format_version": _oldest_version_for(layout) if kind is Format.RESULT else 1,
         "neurodsl_version": provenance.version or __version__,
         "model_name": _storable(provenance.name),
         "model_file": _storable(model_file),

@@ -4,8 +4,11 @@ Random numbers need no saving, since a draw follows from the seed and the step.
 """
 
 import contextlib
+import functools
 import hashlib
 import json
+import weakref
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,16 +45,23 @@ def _delay_line_size(core: Core, entry: Entry) -> int:
     return rows * core.extent(entry.block).elements
 
 
+_networks: "weakref.WeakKeyDictionary[Core, dict[str, str]]" = weakref.WeakKeyDictionary()
+
+
 def _network(core: Core) -> dict[str, str]:
     """For each block its size, and a digest of its neurons' names, or of its sources, targets and delays."""
+    if core in _networks:
+        return _networks[core]
     digests = {
         block.name: hashlib.sha256(json.dumps(block.names).encode() * bool(block.names))
         for block in core.manifest.blocks
     }
     for entry in core.manifest.variables:
         if entry.kind in (EntryKind.PRE, EntryKind.POST, EntryKind.SITE, EntryKind.DELAY) or Flag.DELAYS in entry.flags:
-            digests[entry.block].update(core.read(entry).astype("<f8", copy=False).data)
-    return {name: f"{core.block_size(name)} {digest.hexdigest()[:16]}" for name, digest in digests.items()}
+            for piece in core.read_raw(entry):
+                digests[entry.block].update(piece.astype("<f8", copy=False).data)
+    _networks[core] = {name: f"{core.block_size(name)} {digest.hexdigest()[:16]}" for name, digest in digests.items()}
+    return _networks[core]
 
 
 class _EventKind(NamedTuple):
@@ -71,13 +81,11 @@ def _event_kinds(manifest: Manifest) -> list[_EventKind]:
 def _in_flight(core: Core, kind: _EventKind) -> tuple[Any, Any]:
     """The stamps and neurons of the events that may not have arrived yet."""
     which, now = (core.sim, core.manifest.block_numbers[kind.block], kind.number), core.step
-    room = np.empty(core.block_size(kind.block), np.int32)
     stamps = np.arange(max(1, now - core.lib.nd_longest_delay(*which) + 1), now + 1)
-    fired = [
-        room[: core.lib.nd_past_events(*which, stamp, core.ffi.from_buffer("int32_t[]", room))].copy()
-        for stamp in stamps
-    ]
-    return np.repeat(stamps, list(map(len, fired))), np.concatenate([room[:0], *fired])
+    fired = [np.empty(core.lib.nd_past_events(*which, stamp, core.ffi.NULL), np.int32) for stamp in stamps]
+    for stamp, neurons in zip(stamps, fired, strict=True):
+        core.lib.nd_past_events(*which, stamp, core.ffi.from_buffer("int32_t[]", neurons))
+    return np.repeat(stamps, list(map(len, fired))), np.concatenate([np.empty(0, np.int32), *fired])
 
 
 def _parameters(manifest: Manifest) -> dict[str, Entry]:
@@ -117,6 +125,8 @@ def save(
         "tables_set": json.dumps([entry.path for entry in core.set_tables]),
         "table_shapes": json.dumps({e.path: core.constant_table(e).shape for e in manifest.constant_tables}),
     }
+    if any(entry.kind is EntryKind.LAST_EVENT and entry.name != "last_event" for entry in manifest.variables):
+        described["format_version"] = netcdf.FORMAT_VERSIONS[netcdf.Format.CHECKPOINT]
     described |= {"run": json.dumps(progress)} if progress else {}
     draft, opened = files.draft_beside(path), []
 
@@ -127,18 +137,29 @@ def save(
             opened.append(netcdf.create(draft, netcdf.Format.CHECKPOINT, provenance, {}))
             opened[0].dataset.setncatts(described)
 
-    def put(name: str, values: Any, unit: str) -> None:
-        def write() -> None:
-            with LOCK, files.reporting_write_errors(path):
-                opened[0].dataset.createDimension(f"{name}.index", len(values))
-                chunk = (max(1, min(len(values), _CHUNK_VALUES)),)
-                variable = opened[0].dataset.createVariable(
-                    name, values.dtype, (f"{name}.index",), fletcher32=True, chunksizes=chunk, fill_value=False
-                )
-                variable.units = unit or "1"
-                variable[:] = values
+    def create(name: str, count: int, kind: Any, unit: str) -> None:
+        with LOCK, files.reporting_write_errors(path):
+            opened[0].dataset.createDimension(f"{name}.index", count)
+            chunk = (max(1, min(count, _CHUNK_VALUES)),)
+            variable = opened[0].dataset.createVariable(
+                name, kind, (f"{name}.index",), fletcher32=True, chunksizes=chunk, fill_value=False
+            )
+            variable.set_var_chunk_cache(size=_CHUNK_VALUES)  # less than a chunk, so that none stays in memory
+            variable.units = unit or "1"
 
-        ranks.on_root(write)
+    def write(name: str, first: int, values: Any) -> None:
+        with LOCK, files.reporting_write_errors(path):
+            opened[0].dataset.variables[name][first : first + len(values)] = values
+
+    def put_pieces(name: str, count: int, pieces: Iterable[Any], unit: str, kind: Any = np.float64) -> None:
+        ranks.on_root(functools.partial(create, name, count, kind, unit))
+        first = 0
+        for piece in pieces:
+            ranks.on_root(functools.partial(write, name, first, piece))
+            first += len(piece)
+
+    def put(name: str, values: Any, unit: str) -> None:
+        put_pieces(name, len(values), [values], unit, values.dtype)
 
     def finish() -> None:
         with LOCK, files.reporting_write_errors(path):
@@ -148,7 +169,10 @@ def save(
     try:
         ranks.on_root(begin)
         for entry in _saved(manifest):
-            put(entry.saved_as, core.read_cells(entry, raw=True).ravel(), entry.dimension.internal_symbol)
+            if core.may_vary_in_cell(entry):
+                put(entry.saved_as, core.read_cells(entry).ravel(), entry.dimension.internal_symbol)
+            else:
+                put_pieces(entry.saved_as, core.count(entry), core.read_raw(entry), entry.dimension.internal_symbol)
         for entry in manifest.constant_tables:
             put(entry.path, core.constant_table(entry).ravel(), entry.dimension.internal_symbol)
         for entry in _remembered(manifest):
@@ -313,6 +337,12 @@ def _read_delay_lines(dataset: Any, core: Core) -> dict[Entry, Numbers]:
     return found
 
 
+def _stored_name(dataset: Any, entry: Entry) -> str:
+    """In format 1, all event-driven states of a synapse have one clock."""
+    has_one_clock = entry.kind is EntryKind.LAST_EVENT and dataset.format_version == 1
+    return f"{entry.block}:last_event" if has_one_clock else entry.saved_as
+
+
 def _read(core: Core, own: Provenance, digest: Digest, network: dict[str, str], path: Path) -> _State:
     """All of the file, checked, so that a refusal leaves the simulation as it was."""
     with netcdf.opened(path, netcdf.Format.CHECKPOINT) as dataset:
@@ -321,7 +351,7 @@ def _read(core: Core, own: Provenance, digest: Digest, network: dict[str, str], 
         if not 0 <= step <= 2**40:
             raise ValueError("its step is out of range")
         for entry in _saved(core.manifest):
-            values[entry.number] = np.asarray(dataset.variables[entry.saved_as][:], np.float64)
+            values[entry.number] = np.asarray(dataset.variables[_stored_name(dataset, entry)][:], np.float64)
             if values[entry.number].shape not in _stored_shapes(core, entry):
                 raise _refusal(
                     path, f"it has {values[entry.number].size} values of {entry.path}, not {core.count(entry)}"
@@ -331,6 +361,8 @@ def _read(core: Core, own: Provenance, digest: Digest, network: dict[str, str], 
             neurons = np.asarray(dataset.variables[f"{kind.saved_as}:in_flight_i"][:], np.int32)
             if stamps.shape != neurons.shape or not ((neurons >= 0) & (neurons < core.block_size(kind.block))).all():
                 raise ValueError("its spikes in flight are out of range")
+            if (np.diff(neurons)[np.diff(stamps) == 0] <= 0).any():
+                raise ValueError("its spikes in flight are out of order")
             in_flight[kind] = (stamps, neurons)
         parameters = json.loads(dataset.parameter_values)
         set_parameters = {name: float(parameters[name]) for name in json.loads(dataset.parameters_set)}
@@ -369,6 +401,6 @@ def restore(
             core.give(entry.number, Given(state.values[entry.number].reshape(core.block_size(entry.block), -1)))
     for kind, (stamps, neurons) in state.in_flight.items():
         pointers = (ffi.from_buffer("int64_t[]", stamps), ffi.from_buffer("int32_t[]", neurons))
-        lib.nd_restore_events(core.sim, core.manifest.block_numbers[kind.block], kind.number, len(stamps), *pointers)
+        core.call(lib.nd_restore_events, core.manifest.block_numbers[kind.block], kind.number, len(stamps), *pointers)
     core.call(lib.nd_end_restore)
     return state.spikes, state.progress

@@ -4,6 +4,7 @@ import functools
 import math
 import types
 import weakref
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from neurodsl.ir.manifest import Entry, EntryKind, Flag, Manifest
 from neurodsl.simulation.forks import Forks
 from neurodsl.simulation.shapes import Extent
 from neurodsl.toolchain.binding import interface, open_library
+
+_VALUES_IN_PIECE = 2**20
 
 
 class Core:
@@ -157,10 +160,20 @@ class Core:
         count: int = self.lib.nd_count(self.sim, entry.number)
         return count
 
-    def read(self, entry: Entry, raw: bool = False) -> Numbers:
-        values = np.empty(self.lib.nd_count(self.sim, entry.number))
-        self.call(self.lib.nd_read_raw if raw else self.lib.nd_read, entry.number, self.pointer(values))
+    def read(self, entry: Entry) -> Numbers:
+        values = np.empty(self.count(entry))
+        self.call(self.lib.nd_read, entry.number, self.pointer(values))
         return values
+
+    def read_raw(self, entry: Entry) -> Iterator[Numbers]:
+        """The stored values in pieces, so that no rank needs room for a whole projection."""
+        size, count = self.block_size(entry.block), self.count(entry)
+        at_once = size if entry.kind is EntryKind.PAST else max(1, _VALUES_IN_PIECE * size // max(1, count))
+        for first in range(0, size, at_once):
+            members = min(at_once, size - first)
+            values = np.empty(members * count // size)
+            self.call(self.lib.nd_read_raw, entry.number, first, members, self.pointer(values))
+            yield values
 
     def write(self, entry: Entry, values: Numbers, raw: bool = False) -> None:
         assert values.size == self.count(entry)
@@ -175,10 +188,10 @@ class Core:
         """Whether its compartments may differ, although the model gives them all the same value."""
         return entry.block in self.uneven_cells and entry.kind is EntryKind.VALUE and Flag.PER_CELL in entry.flags
 
-    def read_cells(self, entry: Entry, raw: bool = False) -> Numbers:
+    def read_cells(self, entry: Entry) -> Numbers:
         """As `read`, but with a row for each neuron if its compartments have come to differ."""
         if not self.may_vary_in_cell(entry):
-            return self.read(entry, raw)
+            return self.read(entry)
         values = np.empty((self.block_size(entry.block), self._compartments(entry.block) or 1))
         self.call(self.lib.nd_read_compartments, entry.number, self.pointer(values))
         return values if (values != values[:, :1]).any() else values[:, 0].copy()

@@ -100,7 +100,7 @@ class Values:
         followers = [self._manifest.variables[number] for number in entry.initialises]
         for follower in followers:  # a reset leaves a projection alone unless one of its values was written
             if self._manifest.block(follower.block).is_projection:
-                core.write(follower, core.read(follower, raw=True), raw=True)
+                core.write(follower, np.concatenate([np.empty(0), *core.read_raw(follower)]), raw=True)
         followers = [follower for follower in followers if follower not in self.assigned]
         if core.step == 0:
             self.reset(

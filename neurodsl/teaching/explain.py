@@ -53,7 +53,7 @@ def explain(driver: Driver, target: Target | None, plain: bool, params: Mapping[
         for block in model.blocks
     ]
     if plain:
-        files, origins = stages.emit_plain()
+        files, origins = driver.stages(params, as_written=True).emit_plain()
         file, text = next(iter(files.items()))
         chapters.append(Chapter("The whole model as plain C"))
         remark = Prose("One number at a time, and no runtime. `neurodsl compile --plain` writes it.")

@@ -2,7 +2,7 @@
 #include "nd_mirrors.h"
 
 #include <limits.h>
-
+#include <stdlib.h>
 static const double BATCH_SECONDS = 0.02; /* a run can stop only between batches */
 
 static void *send(nd_mirrors *m, int variable, const void *host, size_t bytes) {
@@ -53,15 +53,18 @@ static void send_given_spikes(nd_sim *sim, int b, int64_t steps) {
         send(sim->mirrors, nd_model.variables + b, block->given, (size_t)block->given_count * sizeof *spikes);
 }
 
+static int by_index(const void *left, const void *right) { return *(const int32_t *)left - *(const int32_t *)right; }
+
 static void count_suppressed_spikes(nd_sim *sim, int b, int64_t end) {
     if (!nd_model.block[b].population->refractory) return;
     nd_given_spikes *given = &sim->workers->populations[b].given;
     const nd_spike *spikes = given->spikes.items;
     for (int64_t k = given->next; k < given->spikes.count && spikes[k].stamp <= end; k++) {
-        const uint64_t *fired = nd_bitmap_at(sim->populations[b].histories[ND_SPIKE], spikes[k].stamp);
-        const bool all = spikes[k].neuron == ND_NONE;
-        const int64_t last = all ? sim->blocks[b].size : spikes[k].neuron + 1;
-        for (int64_t n = all ? 0 : spikes[k].neuron; n < last; n++) given->suppressed += !(fired[n / 64] >> n % 64 & 1);
+        nd_event_list *fired = nd_lists_at(sim->populations[b].histories[ND_SPIKE], spikes[k].stamp);
+        if (spikes[k].neuron == ND_NONE) given->suppressed += sim->blocks[b].size - fired->count;
+        else
+            given->suppressed +=
+                !bsearch(&spikes[k].neuron, nd_neurons_in(fired), (size_t)fired->count, sizeof(int32_t), by_index);
     }
 }
 
@@ -85,16 +88,19 @@ static void fetch_event_samples(nd_sim *sim, int r) {
     samples->count += taken;
 }
 
-/* The host's ring stays equal to the device's, up to the empty bitmap of the next step. */
 static void fetch_events(nd_sim *sim, int b, int event, int64_t end) {
-    const nd_history host = sim->populations[b].histories[event];
-    const nd_history own = sim->mirrors->device.blocks[b].events[event].history;
-    for (int64_t stamp = sim->step + 1, count; stamp <= end + 1; stamp += count) {
-        count = host.slots - stamp % host.slots;
-        if (count > end + 2 - stamp) count = end + 2 - stamp;
-        nd_cuda_fetch(&sim->mirrors->device, nd_bitmap_at(host, stamp), nd_bitmap_at(own, stamp),
-                      (size_t)(count * host.words) * sizeof *host.bits);
+    const nd_bitmap_ring own = sim->mirrors->device.blocks[b].events[event].history;
+    uint64_t *bits = nd_allocate(&sim->failure, (end - sim->step) * own.words, sizeof *bits);
+    for (int64_t stamp = sim->step + 1, count; bits && stamp <= end; stamp += count) {
+        count = own.slots - stamp % own.slots;
+        if (count > end + 1 - stamp) count = end + 1 - stamp;
+        nd_cuda_fetch(&sim->mirrors->device, bits, nd_bitmap_at(own, stamp),
+                      (size_t)(count * own.words) * sizeof *bits);
+        for (int64_t k = 0; k < count; k++)
+            nd_take_bitmap(sim->populations[b].histories[event], stamp + k, bits + k * own.words,
+                           (int32_t)sim->blocks[b].size, &sim->failure);
     }
+    nd_free(bits);
 }
 
 /* An infinity that a reset has already removed is a false alarm, and the run goes on. */

@@ -39,7 +39,7 @@ void nd_emit_given_spikes(nd_device *device, int block, int64_t step) {
 /* ---- Delays ---- */
 
 /* An item is a word of a past bitmap, from the longest delay down, so the oldest event comes first. */
-static __global__ void find_arrivals(const nd_part *self, int64_t step, int route, nd_history history) {
+static __global__ void find_arrivals(const nd_part *self, int64_t step, int route, nd_bitmap_ring history) {
     if (nd_is_halted(self, step)) return;
     const nd_device_part *whole = nd_whole(self);
     const nd_synapses *synapses = &whole->rows[route];

@@ -76,6 +76,18 @@ static nd_device_part *placed(const nd_sim *sim, int b) {
     return parts ? &parts[b] : NULL;
 }
 
+/* With the events that may still be on their way. */
+static nd_bitmap_ring bitmaps_of(nd_sim *sim, int b, int event) {
+    const nd_history history = sim->populations[b].histories[event];
+    nd_bitmap_ring ring = {NULL, history.slots, (sim->blocks[b].size + 63) / 64};
+    uint64_t *bits = ring.bits = nd_allocate(&sim->failure, ring.slots * ring.words, sizeof *bits);
+    for (int64_t age = 0; bits && age < nd_longest_delay(sim, b, event) && age < sim->step; age++)
+        ND_EACH_PAST_EVENT (neuron, history, sim->step - age) nd_set_bit(nd_bitmap_at(ring, sim->step - age), *neuron);
+    ring.bits = COPY(bits, ring.slots * ring.words);
+    nd_free(bits);
+    return ring;
+}
+
 static void fill_population(nd_sim *sim, const nd_part *host, nd_device_block *block) {
     const int b = host->block;
     const nd_neurons *neurons = &host->neurons;
@@ -87,7 +99,8 @@ static void fill_population(nd_sim *sim, const nd_part *host, nd_device_block *b
     ND_EACH_EVENT (event, b) {
         nd_events *events = &block->events[event];
         *events = host->events[event];
-        events->history.bits = COPY(events->history.bits, events->history.slots * events->history.words);
+        events->history = bitmaps_of(sim, b, event);
+        events->scratch = NULL;
         events->fired = room_for(sim, neurons->last, sizeof(int32_t));
     }
     part->events = COPY(block->events, nd_event_count(b));
@@ -119,7 +132,9 @@ static void fill_projection(nd_sim *sim, const nd_part *host, nd_device_part *wh
     part->synapses = placed(sim, b) ? &placed(sim, b)->synapses : NULL;
     whole->synapses = nd_copy_synapses(synapses, is_recorded(b), copy_of, sim, &sim->failure);
     whole->synapses.values = part->own;
-    whole->synapses.last_event = mirror_of(sim, b, synapses->last_event, synapses->count, sizeof(int64_t), true);
+    for (int owner = 0; owner < ND_OWNERS; owner++)
+        whole->synapses.last_event[owner] =
+            mirror_of(sim, b, synapses->last_event[owner], synapses->count, sizeof(int64_t), true);
     nd_synapses rows[projection->routes + 1];
     int64_t most_arrivals = 0;
     ND_EACH_ROUTE (route, b) {

@@ -285,7 +285,7 @@ template <nd_device_formula *period> ND_DEVICE bool nd_start_period(const nd_par
 template <int event, bool is_refractory = false, nd_device_formula *period = nd_no_formula>
 static __global__ void nd_collect_events(const nd_part *self, int64_t step) {
     if (nd_is_halted(self, step)) return;
-    const nd_history history = self->events[event].history;
+    const nd_bitmap_ring history = self->events[event].history;
     uint64_t *now = nd_bitmap_at(history, step + 1), *next = nd_bitmap_at(history, step + 2);
     const auto count = [&](int64_t word) {
         next[word] = 0;

@@ -84,12 +84,15 @@ const double *nd_values_at_events(const nd_sim *sim, int recorder); /* those jus
 
 /* Checkpoints. Raw values are the stored ones: an event-driven state is as its last event left it.
  * A population's events are numbered from 0. */
-int nd_read_raw(nd_sim *sim, int variable, double *values);
+/* The raw values of the neurons or synapses first .. first + count - 1, so that no rank needs room for all. */
+int nd_read_raw(nd_sim *sim, int variable, int64_t first, int64_t count, double *values);
 int nd_write_raw(nd_sim *sim, int variable, const double *values);
 int64_t nd_longest_delay(const nd_sim *sim, int block, int event);
+/* Returns their number. `neurons` may be NULL. */
 int64_t nd_past_events(const nd_sim *sim, int block, int event, int64_t stamp, int32_t *neurons);
 void nd_begin_restore(nd_sim *sim, int64_t step);
-void nd_restore_events(nd_sim *sim, int block, int event, int64_t count, const int64_t *stamps, const int32_t *neurons);
+/* By stamp, and then by neuron. */
+int nd_restore_events(nd_sim *sim, int block, int event, int64_t count, const int64_t *stamps, const int32_t *neurons);
 /* A delay line has a row for each earlier step that can still be read, the latest first. It has no
  * values before its first step. After a restore it starts afresh, unless it is written. */
 int64_t nd_delay_line_rows(const nd_sim *sim, int variable);

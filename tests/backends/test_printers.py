@@ -38,7 +38,7 @@ def test_the_printer_records_the_loops_names_that_it_used():
     printer = Printer({}, Precision.DOUBLE, Loop.ARRIVALS)
     printer.value(Local("held", LocalKind.VALUE))
     assert not printer.used
-    printer.value(Load("pre_x", Side.PRE, 0) * NEXT_TIME + Index(Side.POST))
+    printer.value(Load("pre_x", Side.PRE, 0, Side.OWN) * NEXT_TIME + Index(Side.POST))
     assert printer.used == {"source", "self", "step", "neuron"}
 
 
@@ -52,7 +52,7 @@ def test_blocks_of_one_form_share_their_functions():
     ("handler", "loop"),
     [
         ("post.g += 2", DeviceLoop.ARRIVALS),
-        ("post.g += 2; w += 1", DeviceLoop.ARRIVALS_IN_ORDER),
+        ("post.g += 2; w += post.g", DeviceLoop.ARRIVALS_IN_ORDER),
         ("post.g += w", DeviceLoop.ARRIVALS_IN_ORDER),
         ("post.g *= 2", DeviceLoop.ARRIVALS_IN_ORDER),
         ("w += post.g", DeviceLoop.ARRIVALS),

@@ -15,8 +15,9 @@ from neurodsl.ir.plan import Action
 from neurodsl.lowering.costs import step_cost
 from neurodsl.lowering.fingerprint import fingerprint
 from neurodsl.lowering.names import Names
-from neurodsl.lowering.simplify import simplified, with_reciprocals
+from neurodsl.lowering.simplify import simplified
 from neurodsl.lowering.statements import execute
+from neurodsl.lowering.tuning import with_reciprocals
 
 NETWORK = """
     dt = 1
@@ -66,7 +67,7 @@ def test_each_part_is_computed_as_seldom_as_it_can_be():
         return {node.function.name for node in find(Call, *values)}
 
     assert called(*plan.constants) == {"exp"} and called(*plan.derived) == {"log"}
-    assert called(*(let.value for let in update.setup)) == {"sin"} and called(*update.values) == {"tanh"}
+    assert called(*(let.value for let in update.setup)) == {"sin"} and called(*update.values) - {"fma"} == {"tanh"}
 
 
 def test_a_value_that_is_used_twice_is_computed_once():
@@ -93,7 +94,7 @@ def test_what_depends_on_the_source_alone_is_computed_once_for_a_neuron():
 
 def test_a_trace_decays_by_table_and_without_a_division():
     arrival = planned(NETWORK).blocks["q"].kernel(KernelKind.ON_PRE)
-    assert arrival.marks_event and find(TabulatedDecay, *arrival.values) and not find(Divide, *arrival.values)
+    assert find(TabulatedDecay, *arrival.values) and not find(Divide, *arrival.values)
 
 
 def test_only_convolutions_that_no_state_feeds_are_summed_ahead():

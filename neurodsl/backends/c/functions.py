@@ -4,17 +4,31 @@ import itertools
 from dataclasses import dataclass, field
 
 from neurodsl.backends.c.printer import Cells, LoopName, Printer
+from neurodsl.backends.c.synapse_printers import BundlePrinter, NewSynapsePrinter, SynapseVectorPrinter
 from neurodsl.backends.text import Notes, unbroken, wrapped, written_out
 from neurodsl.ir.builtins import Side
-from neurodsl.ir.expressions import Note
-from neurodsl.ir.graph import walk
-from neurodsl.ir.kernels import Constant, Kernel, Load, Loop, TabulatedDecay, TabulatedPoisson
-from neurodsl.ir.model import Event
+from neurodsl.ir.expressions import Add, Expr, Multiply, Negate, Note, Subtract
+from neurodsl.ir.graph import find, walk
+from neurodsl.ir.kernels import (
+    Constant,
+    Failure,
+    Kernel,
+    KernelKind,
+    Let,
+    Load,
+    Local,
+    Loop,
+    TabulatedDecay,
+    TabulatedPoisson,
+)
+from neurodsl.ir.model import Event, Projection
 from neurodsl.ir.options import Precision
+from neurodsl.ir.plan import BlockPlan
 from neurodsl.lowering.costs import DRAW_COST
 from neurodsl.support.source import Source, Span
 
 _UNROLLED_COST = 70
+_GROUPED_COST = 40
 
 
 @dataclass(eq=False)
@@ -23,11 +37,14 @@ class CFunction:
     kernel: Kernel
     constants_type: str
     printer: Printer
+    plan: BlockPlan  # of the first block that calls it
     serves: list[str] = field(default_factory=list)  # the blocks that call it
     setup: list[str] = field(default_factory=list)
     block_lines: list[str] = field(default_factory=list)  # once for each tile of vectors
     body: list[str] = field(default_factory=list)
-    synaptic_arrays: list[str] = field(default_factory=list)
+    bundled_body: list[str] = field(default_factory=list)  # as it stands in a bundle's loop
+    arrays: list[Load] = field(default_factory=list)
+    constants: list[Constant] = field(default_factory=list)
     origins: dict[str, Span] = field(default_factory=dict)  # the model's line for each line of code
 
     @property
@@ -44,6 +61,66 @@ class CFunction:
         is_short = self.kernel.cost - DRAW_COST * len(self.printer.before_vectors) <= _UNROLLED_COST
         return is_short and not self.kernel.kind.is_check
 
+    @property
+    def synaptic_arrays(self) -> list[Load]:
+        """Those with an entry for each synapse, unless something is out of the ordinary."""
+        return [load for load in self.arrays if load.side is Side.OWN and load.owner is Side.OWN]
+
+    @property
+    def makes_synapses(self) -> bool:
+        return isinstance(self.printer, NewSynapsePrinter)
+
+    @property
+    def gathers(self) -> bool:
+        return isinstance(self.printer, SynapseVectorPrinter)
+
+    @property
+    def is_flat(self) -> bool:
+        """Of a loop over all synapses: whether it reads nothing but its owner's arrays."""
+        others: dict[Side, LoopName] = {Side.PRE: "k_pre", Side.POST: "k_post"}
+        return not self.uses(
+            "i", "neuron", "source", "counter", *(n for s, n in others.items() if s is not self.kernel.owner)
+        )
+
+    @property
+    def goes_by_span(self) -> bool:
+        """Of a loop over all synapses: whether its rule can well make long spans, along which it is simple enough."""
+        block = self.plan.block
+        is_dense = isinstance(block, Projection) and block.rule.may_be_dense
+        is_simple = not (self.gathers or self.uses("counter", "held") or self.kernel.outputs or self.kernel.marks_event)
+        is_plain_loop = self.kernel.loop is Loop.SYNAPSES and self.kernel.owner is Side.OWN and not self.is_flat
+        return is_dense and is_simple and is_plain_loop and not self.kernel.kind.is_check
+
+    @property
+    def goes_in_groups(self) -> bool:
+        """Of a loop along rows: whether it is so short that waiting for each target's address would show."""
+        writes_targets = any(isinstance(s.target, Load) and s.target.side is Side.POST for s in self.kernel.stores)
+        return writes_targets and self.kernel.cost < _GROUPED_COST and not self.kernel.kind.is_check
+
+    @property
+    def source_factors(self) -> list[str]:
+        """Of a sum: the values of the source that are a factor of every term."""
+        values = {line.local: line.value for line in self.kernel.lines if isinstance(line, Let)}
+
+        def factors(value: Expr) -> set[Expr]:
+            value = values.get(value, value) if isinstance(value, Local) else value
+            return set().union(*map(factors, value.operands)) if isinstance(value, Multiply | Negate) else {value}
+
+        terms = [
+            factors(store.value.right) if isinstance(store.value, Add | Subtract) else set()
+            for store in self.kernel.stores
+        ]
+        is_plain_sum = (
+            self.kernel.kind is KernelKind.SUM and not self.cells.in_source and not find(Failure, *self.kernel.values)
+        )
+        common = set.intersection(*terms) if is_plain_sum else set()
+        return [self.printer.value(load) for load in self.arrays if load in common and load.side is Side.PRE]
+
+    @property
+    def goes_by_target(self) -> bool:
+        is_over_targets = self.kernel.loop is Loop.SYNAPSES and self.kernel.owner is Side.POST and not self.is_flat
+        return self.kernel.loop is Loop.COLUMNS or is_over_targets
+
     def uses(self, *names: LoopName) -> bool:
         return not self.printer.used.isdisjoint(names)
 
@@ -53,14 +130,26 @@ class FunctionWriter:
 
     def __init__(self, function: CFunction, main: Source) -> None:
         self._function, self._kernel, self._printer = function, function.kernel, function.printer
-        self._notes = Notes(main)
+        self._main, self._notes = main, Notes(main)
 
     def write(self, cases: list[int]) -> None:
         """`cases` numbers the outputs of a formula that has several."""
         function, printer = self._function, self._printer
         self._write_setup()
         function.body += written_out(self._kernel.body, lambda line: self._text(printer.statement(line), line.note))
+        if self._kernel.marks_event:
+            self._add(
+                function.body, f"{printer.last_event(self._kernel.owner)} = {printer.step_at(self._kernel.moment)};"
+            )
         self._write_outputs(cases)
+        if function.plan.bundle and self._kernel.loop is Loop.ARRIVALS:
+            other, self._notes = (
+                BundlePrinter(printer.symbols, printer.precision, self._kernel, function.plan),
+                Notes(self._main),
+            )
+            function.bundled_body += written_out(
+                self._kernel.body, lambda line: self._text(other.statement(line), line.note)
+            )
         for statement in printer.before_vectors.values():
             self._add(function.block_lines, statement)
 
@@ -78,15 +167,14 @@ class FunctionWriter:
         function, kernel, printer = self._function, self._kernel, self._printer
         targets = [store.target for store in kernel.stores]
         leaves = list(walk(*kernel.values, *targets, stop=lambda n: isinstance(n, TabulatedPoisson | TabulatedDecay)))
-        constants = [leaf for leaf in leaves if isinstance(leaf, Constant)]
+        constants = function.constants = [leaf for leaf in leaves if isinstance(leaf, Constant)]
         if constants and not printer.is_always_double:
             copies = (unbroken(f"{constant.name} = {printer.field(constant.field)}") for constant in constants)
             self._add(function.setup, f"const real {', '.join(copies)};")
         for load in (leaf for leaf in leaves if isinstance(leaf, Load)):
             array = f"{printer.use('self')}->{load.side}[{load.position}]"
             self._add(function.setup, f"{'' if load in targets else 'const '}real *const {load.name} = {array};")
-            if load.side is Side.OWN:
-                function.synaptic_arrays.append(load.name)
+            function.arrays.append(load)
         in_double = Printer(printer.symbols, Precision.DOUBLE, Loop.FORMULA)
         for let in kernel.setup:
             self._add(function.setup, in_double.statement(let), let.note)
@@ -104,6 +192,9 @@ class FunctionWriter:
                     self._add(body, printer.crossing(output.of, output.value), output.note)
                 else:
                     self._add(body, printer.recovery(output.value), output.note)
+        elif self._function.makes_synapses:
+            for delay in outputs:
+                self._add(body, f"delays[nth] = {printer.value(delay.value)};", delay.note)
         elif not outputs:
             self._add(body, "return 0;")
         else:

@@ -5,8 +5,8 @@ import math
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from neurodsl.backends.text import c_event
-from neurodsl.ir.builtins import Axis, Builtin, Index, Moment, Offset, Refractory, Side, Time
+from neurodsl.backends.text import c_event, c_owner
+from neurodsl.ir.builtins import Axis, Builtin, Elapsed, Index, Moment, Offset, Refractory, Side, Time
 from neurodsl.ir.draws import Binomial, BoundedNormal, Draw, Normal, Poisson, Uniform
 from neurodsl.ir.expressions import (
     ZERO,
@@ -73,6 +73,8 @@ LoopName = Literal[
     "held",
     "synapses",
     "k",  # the synapse
+    "k_pre",  # where it finds the values that it shares with the other synapses of its source
+    "k_post",
     "source",
     "counter",  # of this neuron's or synapse's draws
     "cell_counter",  # of the draws that all compartments of a neuron share
@@ -151,7 +153,7 @@ class Printer:
     ) -> None:
         """With a bare loop for a kernel, it prints only what is the same for all neurons."""
         loop = kernel if isinstance(kernel, Loop) else kernel.loop
-        self.symbols, self.loop = symbols, loop
+        self.symbols, self.precision, self.loop = symbols, precision, loop
         self.now = Moment.START if isinstance(kernel, Loop) else kernel.moment
         self.on_synapses = plan is not None and isinstance(plan.block, Projection)
         self.cells = Cells.of(plan) if plan else Cells()
@@ -364,8 +366,8 @@ class Printer:
                 return Text(f"nd_tabulate_poisson({self.value(mean)})")
             case DecayTable(exponent):
                 return Text(f"nd_tabulate_decay({self.value(exponent)})")
-            case TabulatedDecay(table):
-                return Text(f"nd_decay(&{self.field(table.field)}, {self.elapsed_steps()})")
+            case TabulatedDecay(table, owner):
+                return Text(f"nd_decay(&{self.field(table.field)}, {self.elapsed_steps(owner)})")
         raise TypeError(f"a kernel cannot hold {expr!r}")
 
     def as_real(self, code: str) -> Text:
@@ -380,7 +382,14 @@ class Printer:
         return f"nd_row_at({line}, {self.use('step')} - (int64_t){self.value(node.steps, Binding.UNARY)})"
 
     def index(self, load: Load) -> str:
-        return self.use("k") if load.side is Side.OWN and self.on_synapses else self.element(load.side)
+        return self.place_for(load.owner) if load.side is Side.OWN and self.on_synapses else self.element(load.side)
+
+    def place_for(self, owner: Side) -> str:
+        """In the synapses' arrays of that owner."""
+        return self.use("k" if owner is Side.OWN else "k_pre" if owner is Side.PRE else "k_post")
+
+    def last_event(self, owner: Side) -> str:
+        return f"{self.use('synapses')}.last_event[{c_owner(owner)}][{self.place_for(owner)}]"
 
     def element(self, side: Side) -> str:
         """Of the neuron on that side."""
@@ -411,8 +420,8 @@ class Printer:
     def step_at(self, moment: Moment) -> str:
         return self.use("step") + (" + 1" if moment is Moment.END else "")
 
-    def elapsed_steps(self) -> str:
-        return f"{self.step_at(self.now)} - {self.use('synapses')}.last_event[{self.use('k')}]"
+    def elapsed_steps(self, owner: Side) -> str:
+        return f"{self.step_at(self.now)} - {self.last_event(owner)}"
 
     def builtin(self, node: Builtin) -> Text:
         use = self.use
@@ -424,5 +433,6 @@ class Printer:
             case Refractory(moment=moment):
                 until = f"{use('self')}->refractory_until[{use('i')}]"
                 return Text(f"({self.value_type})({self.step_at(moment)} < {until})", Binding.UNARY)
-        steps = self.step_at(node.moment) if isinstance(node, Time) else self.elapsed_steps()
+        assert isinstance(node, Time | Elapsed)
+        steps = self.step_at(node.moment) if isinstance(node, Time) else self.elapsed_steps(node.owner)
         return Text(f"nd_time({use('self')}, {steps})")

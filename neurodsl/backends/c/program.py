@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from neurodsl.backends.c.functions import CFunction, FunctionWriter
 from neurodsl.backends.c.printer import Printer
+from neurodsl.backends.c.synapse_printers import NewSynapsePrinter, SynapseVectorPrinter, is_worth_vectors
 from neurodsl.backends.c.vector_printer import VectorPrinter
 from neurodsl.backends.templates import render
 from neurodsl.backends.text import c_bool, describe, with_unit
@@ -13,7 +14,7 @@ from neurodsl.ir.draws import Draw
 from neurodsl.ir.expressions import Expr
 from neurodsl.ir.graph import find
 from neurodsl.ir.kernels import DecayTable, Kernel, KernelKind, Load, Loop, PoissonTable
-from neurodsl.ir.model import Population, Wiring
+from neurodsl.ir.model import Population, Projection, Wiring
 from neurodsl.ir.plan import BlockPlan, NumberedPlan
 from neurodsl.ir.variables import Lookup, Selection, Variable
 from neurodsl.lowering.costs import check_cost, event_cost, step_cost
@@ -32,6 +33,14 @@ def write_c(numbered: NumberedPlan, settings: Mapping[int, float]) -> dict[str, 
     return {f"{name}.c": render("model.c.j2", **context), f"{name}.h": render("model.h.j2", **context)}
 
 
+def _loop_forms(plan: BlockPlan) -> tuple[Hashable, ...]:
+    """What decides on the loops around a projection's kernels."""
+    block = plan.block
+    return (
+        (bool(plan.bundle) and len(plan.arrays) + 1, block.rule.may_be_dense) if isinstance(block, Projection) else ()
+    )
+
+
 @dataclass
 class BlockCode:
     """What the templates show of a block."""
@@ -43,14 +52,15 @@ class BlockCode:
     constants_type: str
     defines_constants_type: bool
     functions: list[CFunction] = field(default_factory=list)  # those that it does not share with an earlier block
+    called: list[CFunction] = field(default_factory=list)
     names: dict[Kernel, str] = field(default_factory=dict)  # of the function for each kernel
 
     @property
     def is_population(self) -> bool:
         return isinstance(self.plan.block, Population)
 
-    def function(self, kind: KernelKind) -> str | None:
-        kernel = self.plan.kernel(kind)
+    def function(self, kind: KernelKind, owner: Side = Side.OWN) -> str | None:
+        kernel = self.plan.kernel(kind, owner)
         return self.names[kernel] if kernel else None
 
     @property
@@ -108,6 +118,7 @@ class Program:
         for kernel in self._kernels(plan):
             function = self._function_for(kernel, code)
             function.serves.append(name)
+            code.called.append(function)
             code.names[kernel] = function.name
         return code
 
@@ -115,10 +126,10 @@ class Program:
         """Blocks of one form share their functions."""
         plan, printer = code.plan, self._printer(kernel, code.plan)
         cases = [[*plan.arrays, *plan.evaluated].index(variable) for variable in kernel.variables]
-        key = (kernel.code, code.constants_type, printer.on_synapses, printer.cells, *cases)
+        key = (kernel.code, code.constants_type, printer.on_synapses, printer.cells, *_loop_forms(plan), *cases)
         if key not in self._functions:
             function = CFunction(
-                self._names.fresh(f"{kernel.block}_{kernel.name}"), kernel, code.constants_type, printer
+                self._names.fresh(f"{kernel.block}_{kernel.name}"), kernel, code.constants_type, printer, plan
             )
             FunctionWriter(function, self.model.main).write(cases)
             self._functions[key] = function
@@ -135,7 +146,10 @@ class Program:
     def _printer(self, kernel: Kernel, plan: BlockPlan) -> Printer:
         if kernel.loop is Loop.NEURONS:
             return VectorPrinter(self.symbols, self.manifest.precision, plan)
-        return Printer(self.symbols, self.manifest.precision, kernel, plan)
+        if is_worth_vectors(kernel):
+            return SynapseVectorPrinter(self.symbols, self.manifest.precision, kernel, plan)
+        makes_synapses = kernel.kind is KernelKind.INITIALISE and isinstance(plan.block, Projection)
+        return (NewSynapsePrinter if makes_synapses else Printer)(self.symbols, self.manifest.precision, kernel, plan)
 
     def parameter_lines(self) -> list[str]:
         printer, lines = Printer(self.symbols, self.manifest.precision, Loop.CONSTANTS), []

@@ -45,6 +45,10 @@ class DevicePrinter(Printer):
         increment = value.right if isinstance(value, Add) else -value.right
         return f"atomicAdd(&{self.value(target)}, {self.value(increment)});"
 
+    def place_for(self, owner: Side) -> str:
+        """A device merges no values."""
+        return self.use("k")
+
     def crossing(self, event: Event, condition: Expr) -> str:
         return f"if ({self.condition(condition)}) nd_cross(self, {c_event(event)}, {self.use('neuron')}, step);"
 

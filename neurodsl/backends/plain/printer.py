@@ -272,7 +272,7 @@ class PlainPrinter(Printer):
         counter = f"nd_counter_for({self._neuron()}, {other}, {copy}, {self._step})"
         return self._names.stream(self._plan.block, draw.stream), counter
 
-    def elapsed_steps(self) -> str:
+    def elapsed_steps(self, owner: Side = Side.OWN) -> str:
         return f"{self.step_at(self.now)} - {self._synapse('last_event')}"
 
     def builtin(self, node: Builtin) -> Text:

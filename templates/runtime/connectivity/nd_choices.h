@@ -6,7 +6,7 @@
 
 #pragma GCC visibility push(hidden)
 
-enum { ND_SHUFFLE_ROUNDS = 8, ND_BATCH = 16 };
+enum { ND_SHUFFLE_ROUNDS = 8 };
 
 /* The numbers that one neuron, its `owner`, draws in order. */
 typedef struct {

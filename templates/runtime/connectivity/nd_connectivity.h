@@ -5,6 +5,7 @@
 
 #include "../neurons/nd_layout.h"
 #include "../support/nd_support.h"
+#include "nd_bundle.h"
 #include "nd_rules.h"
 #include "nd_synapses.h"
 
@@ -15,18 +16,10 @@
 /* What synapses need besides their targets. */
 typedef struct {
     int arrays;
-    bool copy, last_event; /* the arrays of these names */
-    bool by_target;        /* for ND_EACH_INCOMING */
+    bool copy, last_event[ND_OWNERS]; /* the arrays of these names */
+    bool spans;                       /* if they are long */
+    bool by_target;                   /* for ND_EACH_INCOMING */
 } nd_synapse_needs;
-
-/* A synapse that is being given its values. */
-typedef struct {
-    int32_t source, target;
-    int32_t element; /* the target's first compartment; the initialiser may choose another */
-    uint32_t copy;   /* 0 for the first synapse of its pair, 1 for the next, ... */
-    int64_t k, edge;
-    uint32_t delay; /* in steps; the initialiser writes it, if each synapse has its own */
-} nd_new_synapse;
 
 typedef struct {
     const nd_rule *rule;
@@ -35,11 +28,12 @@ typedef struct {
     bool is_survey;
     const nd_neurons *targets;
     nd_synapse_needs needs;
+    double expected; /* roughly how many there will be; or infinity, so that every source gets a row */
     bool has_own_delays;
     int64_t common_delay;
-    real *indegrees;                                           /* an array of the targets to fill, or NULL */
-    bool is_pathway;                                           /* whether to keep each pair's `edge` */
-    int (*initialise)(void *context, nd_new_synapse *synapse); /* or NULL */
+    real *indegrees;                                          /* an array of the targets to fill, or NULL */
+    bool is_pathway;                                          /* whether to keep each pair's `edge` */
+    int (*initialise)(void *context, nd_new_synapses *batch); /* or NULL */
     void *context;
 } nd_synapse_plan;
 
@@ -47,7 +41,8 @@ typedef struct {
  * rule again gives the same synapses in the same order, so they keep their positions for the host. */
 int nd_build_synapses(nd_synapses *synapses, const nd_synapse_plan *plan, nd_failure *failure);
 void nd_free_synapses(nd_synapses *synapses);
-
+/* Frees all their arrays, and keeps their number and their delays' range. */
+void nd_drop_rows(nd_synapses *synapses);
 /* ---- rows_pathway.c ---- */
 
 /* Its rows are the synapses' sources, or their targets. `delays` are in steps, for each synapse; or NULL for the common
@@ -55,15 +50,43 @@ void nd_free_synapses(nd_synapses *synapses);
 int nd_build_pathway(nd_synapses *pathway, const nd_synapses *synapses, const nd_neurons *targets, bool by_target,
                      const real *delays, int64_t common_delay, nd_failure *failure);
 
+/* ---- merging.c. `owners` has that of each array. ---- */
+
+/* Merges all of an owner's arrays, if their values allow it and it pays. */
+void nd_merge_values(nd_synapses *synapses, const nd_owner *owners, nd_owner owner);
+int nd_unmerge_values(nd_synapses *synapses, const nd_owner *owners, nd_owner owner, nd_failure *failure);
+
+/* ---- bundles.c ---- */
+
+typedef struct {
+    nd_synapses *synapses;
+    const nd_neurons *targets;
+    real *const *post; /* the targets' arrays */
+    const void *constants;
+    int first_page; /* after the pages of the members before it */
+} nd_bundle_member;
+
+int nd_pages_of(const nd_neurons *targets);
+/* Takes the members' synapses, if that makes their delivery faster and there is room. */
+bool nd_make_bundle(nd_bundle *bundle, const nd_bundle_member *members, int count, int post_arrays);
+void nd_free_bundle(nd_bundle *bundle);
+/* Gives a member a copy of its rows, until nd_drop_rows. */
+int nd_lend_synapses(const nd_bundle *bundle, const nd_bundle_member *member, nd_failure *failure);
+void nd_take_back_values(const nd_bundle *bundle, const nd_bundle_member *member, int array);
+
 /* ---- rows_access.c ---- */
 
 double nd_bytes_per_synapse(nd_synapse_needs needs); /* an estimate, before they are built */
 int64_t nd_bytes_of_synapses(const nd_synapses *synapses, nd_synapse_needs needs);
 
-/* Adds the size of each row to counts[source - nd_first_source]. */
-void nd_count_by_source(const nd_synapses *synapses, int64_t *counts);
-/* Gives each row the positions from next[source - nd_first_source] on, and moves that past them. */
-int nd_assign_positions(nd_synapses *synapses, nd_layout layout, int64_t *next, nd_failure *failure);
+/* These two take the rows of the sources first .. last - 1. This one adds the size of each to counts[source - first].
+ */
+void nd_count_by_source(const nd_synapses *synapses, int32_t first, int32_t last, int64_t *counts);
+/* Gives each row the positions from next[source - first] on, and moves that past them. The sources come in order. */
+int nd_assign_positions(nd_synapses *synapses, nd_layout layout, int32_t first, int32_t last, int64_t *next,
+                        nd_failure *failure);
+/* Once all have their positions. */
+int nd_finish_survey(nd_synapses *synapses, nd_failure *failure);
 
 /* Copies an array to a device, and gives NULL for NULL. */
 typedef void *nd_array_copier(void *context, const void *array, int64_t count, size_t size);

@@ -16,10 +16,26 @@ typedef struct {
     uint32_t delay, count;
 } nd_segment;
 
+/* Synapses of one source whose targets follow one another. */
+typedef struct {
+    int64_t first;
+    int32_t count, target;
+    int32_t source, row;
+} nd_span;
+
 /* Compressed sparse rows: a row for each source, sorted by delay and then by target. */
 typedef struct {
-    int32_t first_source, sources;
+    int32_t first_source, sources, rows;
     int64_t *row_start;
+
+    /* NULL unless most sources have no synapse here, as on one rank of many. Then only the others have rows. To find a
+     * source's row, the sources are grouped in buckets of 2^bucket_bits. */
+    int32_t *row_source, *bucket_row;
+    int bucket_bits;
+
+    nd_span *spans; /* all synapses, if their spans are long; or NULL */
+    int64_t span_count;
+
     void *targets; /* elements counted from `base`, in 16 bits unless `wide` */
     int32_t base;
     bool wide;
@@ -30,8 +46,8 @@ typedef struct {
     int64_t segment_count;
     int64_t *segment_start; /* the first synapse of each segment; only on a device */
 
-    /* The same synapses by target neuron, or NULL. */
     int32_t first_target, target_neurons;
+    /* The same synapses by target neuron, or NULL. */
     int64_t *column_start, *column_synapse;
     int32_t *column_source;
 
@@ -47,13 +63,19 @@ typedef struct {
     int32_t *original_source;
 } nd_sparse_rows;
 
+/* Whose value an array holds. A trace that only a source's spikes change is the same in all its synapses. While that
+ * is so, all such arrays are `merged`, and have an entry for each row. The same goes for targets. */
+typedef enum { ND_OF_SYNAPSE, ND_OF_SOURCE, ND_OF_TARGET, ND_OWNERS } nd_owner;
+
 typedef struct {
     int64_t count;
     int64_t shortest_delay, longest_delay; /* in steps */
     real **values;
-    int arrays;          /* in `values` */
-    uint32_t *copy;      /* tells duplicate synapses apart, for their random draws; or NULL */
-    int64_t *last_event; /* the step up to which event-driven states are advanced; or NULL */
+    int arrays;                     /* in `values` */
+    uint32_t *copy;                 /* tells duplicate synapses apart, for their random draws; or NULL */
+    int64_t *last_event[ND_OWNERS]; /* the step up to which event-driven states are advanced; or NULL */
+    bool is_merged[ND_OWNERS];
+    bool is_bundled; /* then a bundle delivers to them, and they have rows here only while the host looks at them */
     nd_sparse_rows csr;
 } nd_synapses;
 
@@ -71,45 +93,106 @@ ND_INLINE int64_t nd_initial_host_position(const nd_synapses *synapses, int64_t 
     return synapses->csr.initial_position ? synapses->csr.initial_position[k] : (int64_t)ND_NONE;
 }
 
+/* Synapses that are being given their values together: those from number `first` on. */
+enum { ND_NEW_AT_ONCE = 64 };
+typedef struct {
+    int64_t first;
+    int count;
+    const int32_t *source, *target;
+    int32_t *element;     /* the target's first compartment; the initialiser may choose another */
+    const uint32_t *copy; /* 0 for the first synapse of its pair, 1 for the next, ... */
+    const int64_t *edge;  /* or NULL */
+    uint32_t *delay;      /* in steps; the initialiser writes it, if each synapse has its own */
+} nd_new_synapses;
+
 /* ---- By source ---- */
 
 /* The synapses first .. last - 1, which all come from one neuron. */
 typedef struct {
     int64_t first, last;
-    int32_t source;
+    int32_t source, number;
 } nd_row;
 
-/* Each of the neurons nd_first_source .. nd_last_source - 1 has a row, which may be empty. */
+/* The rows are of the neurons nd_first_source .. nd_last_source - 1, in order. Some may be empty. */
 ND_INLINE int32_t nd_first_source(const nd_synapses *synapses) { return synapses->csr.first_source; }
 ND_INLINE int32_t nd_last_source(const nd_synapses *synapses) {
     return synapses->csr.first_source + synapses->csr.sources;
 }
 
-ND_INLINE nd_row nd_row_from(const nd_synapses *synapses, int32_t source) {
-    const int64_t *start = synapses->csr.row_start + ((int64_t)source - synapses->csr.first_source);
-    const nd_row row = {start[0], start[1], source};
+ND_INLINE nd_row nd_nth_row(const nd_synapses *synapses, int32_t number) {
+    const nd_sparse_rows *csr = &synapses->csr;
+    const int32_t source = csr->row_source ? csr->row_source[number] : csr->first_source + number;
+    const nd_row row = {csr->row_start[number], csr->row_start[number + 1], source, number};
     return row;
 }
 
-#define ND_EACH_SOURCE(source, synapses)                                                                               \
-    for (int32_t source = nd_first_source(synapses), nd_end = nd_last_source(synapses); source < nd_end; source++)
+/* ND_NONE if the source has none. */
+ND_INLINE int32_t nd_number_of_row(const nd_synapses *synapses, int32_t source) {
+    const nd_sparse_rows *csr = &synapses->csr;
+    const int32_t place = source - csr->first_source;
+    if ((uint32_t)place >= (uint32_t)csr->sources) return ND_NONE;
+    if (!csr->row_source) return place;
+    const int32_t *bucket = csr->bucket_row + (place >> csr->bucket_bits);
+    for (int32_t number = bucket[0]; number < bucket[1] && csr->row_source[number] <= source; number++)
+        if (csr->row_source[number] == source) return number;
+    return ND_NONE;
+}
+
+/* On a device, every source has a row. */
+ND_INLINE nd_row nd_row_from(const nd_synapses *synapses, int32_t source) {
+    return nd_nth_row(synapses, source - synapses->csr.first_source);
+}
+
+ND_INLINE bool nd_next_row(const nd_synapses *synapses, nd_row *row) {
+    if (row->number + 1 >= synapses->csr.rows) return false;
+    *row = nd_nth_row(synapses, row->number + 1);
+    return true;
+}
+
+#define ND_EACH_ROW(row, synapses) for (nd_row row = {0, 0, 0, ND_NONE}; nd_next_row(synapses, &row);)
 #define ND_EACH_SYNAPSE(k, row) for (int64_t k = (row).first, nd_stop = (row).last; k < nd_stop; k++)
+
+/* ---- By span: a loop along one finds its targets without loading them, and so can run on vectors ---- */
+
+ND_INLINE bool nd_has_spans(const nd_synapses *synapses) { return synapses->csr.spans != NULL; }
+
+#define ND_EACH_SPAN(span, synapses)                                                                                   \
+    for (const nd_span *span = (synapses)->csr.spans, *nd_end = span + (synapses)->csr.span_count; span < nd_end;      \
+         span++)
+
+/* ---- Merged values: where synapse k finds them ---- */
+
+ND_INLINE int64_t nd_place_for_source(const nd_synapses *synapses, int64_t k, int32_t source) {
+    return synapses->is_merged[ND_OF_SOURCE] ? source - synapses->csr.first_source : k;
+}
+ND_INLINE int64_t nd_place_for_target(const nd_synapses *synapses, int64_t k, int32_t target) {
+    return synapses->is_merged[ND_OF_TARGET] ? target - synapses->csr.first_target : k;
+}
+ND_INLINE int64_t nd_place_for(const nd_synapses *synapses, nd_owner owner, int64_t k, int32_t source) {
+    if (owner == ND_OF_TARGET) return nd_place_for_target(synapses, k, nd_target(synapses, k));
+    return owner == ND_OF_SOURCE ? nd_place_for_source(synapses, k, source) : k;
+}
+
+/* The length of an owner's arrays. */
+ND_INLINE int64_t nd_places_for(const nd_synapses *synapses, nd_owner owner) {
+    if (!synapses->is_merged[owner]) return synapses->count;
+    return owner == ND_OF_SOURCE ? synapses->csr.rows : synapses->csr.target_neurons;
+}
 
 /* ---- By source and delay ---- */
 
 ND_INLINE bool nd_has_several_delays(const nd_synapses *synapses) { return synapses->csr.row_segment != NULL; }
 
-/* Goes through the pieces of a row that have one delay each, from the shortest. Only with several delays. */
+/* Goes through the pieces of row number r that have one delay each, from the shortest. Only with several delays. */
 typedef struct {
     nd_row row;
     int64_t delay;
     const nd_segment *next, *end;
 } nd_segment_walk;
 
-ND_INLINE nd_segment_walk nd_walk_segments(const nd_synapses *synapses, int32_t source) {
+ND_INLINE nd_segment_walk nd_walk_segments(const nd_synapses *synapses, int32_t r) {
     const nd_sparse_rows *csr = &synapses->csr;
-    const int32_t r = source - csr->first_source;
-    const nd_segment_walk walk = {{0, csr->row_start[r], source},
+    const nd_segment_walk walk = {{0, csr->row_start[r], nd_nth_row(synapses, r).source, r},
                                   0,
                                   csr->segments + csr->row_segment[r],
                                   csr->segments + csr->row_segment[r + 1]};
@@ -151,7 +234,7 @@ ND_INLINE nd_row nd_segment_from(const nd_synapses *synapses, int32_t source, in
     if (!nd_has_several_delays(synapses)) return nd_row_from(synapses, source);
     const nd_sparse_rows *csr = &synapses->csr;
     const int64_t *start = csr->segment_start + csr->row_segment[source - csr->first_source] + number;
-    const nd_row row = {start[0], start[1], source};
+    const nd_row row = {start[0], start[1], source, source - csr->first_source};
     return row;
 }
 
@@ -189,6 +272,28 @@ ND_INLINE void nd_prefetch_targets(const nd_synapses *synapses, const nd_row *ro
     __builtin_prefetch(first);
     __builtin_prefetch(first + 64);
 }
+
+/* A load may have to wait until the addresses of all earlier stores are known. So a loop first loads a group of
+ * targets, which may reach past the row's end, and only then writes to them. */
+enum { ND_GROUP = 8 };
+typedef struct {
+    int32_t targets[ND_GROUP];
+} nd_group;
+
+#define ND_UNROLL_GROUP _Pragma("GCC unroll 8")
+
+ND_INLINE nd_group nd_group_at(const nd_synapses *synapses, int64_t first) {
+    nd_group group;
+    ND_UNROLL_GROUP for (int n = 0; n < ND_GROUP; n++) group.targets[n] = nd_target(synapses, first + n);
+    __asm__ volatile("" ::: "memory");
+    return group;
+}
+
+#define ND_EACH_GROUP(first, from, to)                                                                                 \
+    for (int64_t first = from, nd_left = (to)-first; nd_left > 0; first += ND_GROUP, nd_left -= ND_GROUP)
+#define ND_EACH_IN_GROUP(nth)                                                                                          \
+    ND_UNROLL_GROUP for (int nth = 0; nth < ND_GROUP; nth++) if (nth == nd_left) break;                                \
+    else
 
 ND_INLINE void nd_prefetch_values(const real *values, const nd_row *row) {
     __builtin_prefetch(values + row->first);

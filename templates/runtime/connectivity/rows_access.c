@@ -4,24 +4,39 @@
 double nd_bytes_per_synapse(nd_synapse_needs needs) {
     size_t bytes = sizeof(uint16_t) + (size_t)needs.arrays * sizeof(real);
     if (needs.copy) bytes += sizeof(uint32_t);
-    if (needs.last_event) bytes += sizeof(int64_t);
+    for (int owner = 0; owner < ND_OWNERS; owner++) bytes += needs.last_event[owner] * sizeof(int64_t);
     if (needs.by_target) bytes += sizeof(int64_t) + sizeof(int32_t);
     return (double)bytes;
 }
 
 int64_t nd_bytes_of_synapses(const nd_synapses *synapses, nd_synapse_needs needs) {
     const nd_sparse_rows *csr = &synapses->csr;
+    const int64_t per_row = (csr->row_segment ? 16 : 8) + (csr->row_source ? 4 : 0);
     const double per_synapse = nd_bytes_per_synapse(needs) + (csr->wide ? sizeof(int32_t) - sizeof(uint16_t) : 0);
-    const int64_t per_row = (csr->row_segment ? 2 : 1) * (int64_t)sizeof(int64_t);
-    return (int64_t)(per_synapse * (double)synapses->count) + per_row * csr->sources +
+    if (synapses->is_bundled) return 0;
+    return (int64_t)(per_synapse * (double)synapses->count) + per_row * csr->rows +
            csr->segment_count * (int64_t)sizeof(nd_segment);
 }
 
 /* ---- The order that the host sees: by source, then target ---- */
 
-void nd_count_by_source(const nd_synapses *synapses, int64_t *counts) {
-    const nd_sparse_rows *csr = &synapses->csr;
-    for (int32_t r = 0; r < csr->sources; r++) counts[r] += csr->row_start[r + 1] - csr->row_start[r];
+/* The first row that is not of an earlier source. */
+static int32_t first_row_from(const nd_synapses *synapses, int32_t source) {
+    int32_t low = 0, high = synapses->csr.rows;
+    while (low < high) {
+        const int32_t middle = low + (high - low) / 2;
+        if (nd_nth_row(synapses, middle).source < source) low = middle + 1;
+        else high = middle;
+    }
+    return low;
+}
+
+#define EACH_ROW_BETWEEN(row, synapses, first, last)                                                                   \
+    for (nd_row row = {.number = first_row_from(synapses, first) - 1};                                                 \
+         nd_next_row(synapses, &row) && row.source < last;)
+
+void nd_count_by_source(const nd_synapses *synapses, int32_t first, int32_t last, int64_t *counts) {
+    EACH_ROW_BETWEEN (row, synapses, first, last) counts[row.source - first] += row.last - row.first;
 }
 
 static int position_row(nd_row_sorter *sorter, nd_synapses *synapses, nd_layout layout, nd_row row, int64_t start) {
@@ -35,8 +50,9 @@ static int position_row(nd_row_sorter *sorter, nd_synapses *synapses, nd_layout 
     return 0;
 }
 
-static int finish_survey(nd_synapses *synapses, nd_failure *failure) {
+int nd_finish_survey(nd_synapses *synapses, nd_failure *failure) {
     nd_sparse_rows *csr = &synapses->csr;
+    if (!csr->initial_number) return 0;
     csr->initial_position = nd_allocate_huge_pages(failure, synapses->count, sizeof(int64_t));
     if (!csr->initial_position) return 1;
     for (int64_t k = 0; k < synapses->count; k++) csr->initial_position[csr->initial_number[k]] = csr->position[k];
@@ -45,19 +61,19 @@ static int finish_survey(nd_synapses *synapses, nd_failure *failure) {
     return 0;
 }
 
-int nd_assign_positions(nd_synapses *synapses, nd_layout layout, int64_t *next, nd_failure *failure) {
-    nd_free(synapses->csr.position);
-    synapses->csr.position = nd_allocate_huge_pages(failure, synapses->count, sizeof(int64_t));
-    if (!synapses->csr.position) return 1;
+int nd_assign_positions(nd_synapses *synapses, nd_layout layout, int32_t first, int32_t last, int64_t *next,
+                        nd_failure *failure) {
+    nd_sparse_rows *csr = &synapses->csr;
+    if (!csr->position) csr->position = nd_allocate_huge_pages(failure, synapses->count, sizeof(int64_t));
+    if (!csr->position) return 1;
     nd_row_sorter sorter = {.failure = failure};
     int failed = 0;
-    for (int32_t r = 0; !failed && r < synapses->csr.sources; r++) {
-        const nd_row row = nd_row_from(synapses, synapses->csr.first_source + r);
-        failed = position_row(&sorter, synapses, layout, row, next[r]);
-        next[r] += row.last - row.first;
+    EACH_ROW_BETWEEN (row, synapses, first, last) {
+        failed = failed || position_row(&sorter, synapses, layout, row, next[row.source - first]);
+        next[row.source - first] += row.last - row.first;
     }
     nd_free_sorter(&sorter);
-    return failed || (synapses->csr.initial_number && finish_survey(synapses, failure));
+    return failed;
 }
 
 /* ---- A copy for a device ---- */
@@ -68,7 +84,7 @@ ND_RARE nd_synapses nd_copy_synapses(const nd_synapses *synapses, bool with_posi
     const int64_t count = synapses->count;
     nd_synapses to = *synapses;
     to.values = NULL;
-    to.last_event = NULL;
+    to.csr.spans = NULL;
     to.csr.initial_position = NULL;
     to.copy = copy(context, synapses->copy, count, sizeof(uint32_t));
     to.csr.row_start = copy(context, csr->row_start, csr->sources + 1, sizeof(int64_t));

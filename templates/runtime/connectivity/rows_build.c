@@ -13,6 +13,7 @@ typedef struct {
     int64_t *tags;
     nd_list segments;
     nd_row_sorter sorter;
+    nd_list sources, targets, elements, copies, delays; /* of each synapse in the rows that are being finished */
 } RowBuilder;
 
 static inline void set_target(nd_sparse_rows *csr, int64_t k, int32_t element) {
@@ -27,7 +28,7 @@ static inline void set_target(nd_sparse_rows *csr, int64_t k, int32_t element) {
 enum { PAIRS_IN_BATCH = 128 };
 
 typedef struct {
-    int32_t row, target;
+    int32_t source, target;
     int64_t edge;
 } Pair;
 
@@ -40,30 +41,35 @@ typedef struct {
     Pair pairs[PAIRS_IN_BATCH];
 } PairBatch;
 
+static inline int32_t bucket_of(const nd_sparse_rows *csr, int32_t source) {
+    return (source - csr->first_source) >> csr->bucket_bits;
+}
+
 /* The size of row r is counted in row_start[r + 2]. Once those are summed, row_start[r + 1] is the start of row r. It
- * serves as that row's cursor, and so ends up as the start of the next. */
+ * serves as that row's cursor, and so ends up as the start of the next. Where few sources have synapses, a row stands
+ * for a bucket of sources at first, and row_source has the source of each synapse. */
 static void take_batch(PairBatch *batch) {
     nd_sparse_rows csr = *batch->csr;
     const int count = batch->count;
     batch->count = 0;
     if (!batch->stores) {
-        for (int n = 0; n < count; n++) csr.row_start[batch->pairs[n].row + 2]++;
+        for (int n = 0; n < count; n++) csr.row_start[bucket_of(&csr, batch->pairs[n].source) + 2]++;
         return;
     }
     int64_t slots[PAIRS_IN_BATCH];
-    for (int n = 0; n < count; n++) slots[n] = csr.row_start[batch->pairs[n].row + 1]++;
+    for (int n = 0; n < count; n++) slots[n] = csr.row_start[bucket_of(&csr, batch->pairs[n].source) + 1]++;
     for (int n = 0; n < count; n++) __builtin_prefetch((char *)csr.targets + (slots[n] << (1 + csr.wide)), 1);
     for (int n = 0; n < count; n++) {
         set_target(&csr, slots[n], nd_element(batch->layout, batch->pairs[n].target, 0));
         if (batch->edges) batch->edges[slots[n]] = batch->pairs[n].edge;
+        if (csr.row_source) csr.row_source[slots[n]] = batch->pairs[n].source;
     }
 }
 
 static void add_to_batch(void *context, int32_t source, int32_t target, int64_t edge) {
     PairBatch *batch = context;
-    const int32_t row = source - batch->csr->first_source;
-    __builtin_prefetch(batch->csr->row_start + row + 1, 1);
-    batch->pairs[batch->count++] = (Pair){row, target, edge};
+    __builtin_prefetch(batch->csr->row_start + bucket_of(batch->csr, source) + 1, 1);
+    batch->pairs[batch->count++] = (Pair){source, target, edge};
     if (batch->count == PAIRS_IN_BATCH) take_batch(batch);
 }
 
@@ -89,7 +95,9 @@ static int allocate_synapses(RowBuilder *builder, int64_t count) {
     synapses->csr.targets = allocate_for_rows(builder, count, synapses->csr.wide ? sizeof(int32_t) : sizeof(uint16_t));
     for (int a = 0; a < needs.arrays; a++) synapses->values[a] = allocate_for_rows(builder, count, sizeof(real));
     if (needs.copy) synapses->copy = allocate_for_rows(builder, count, sizeof(uint32_t));
-    if (needs.last_event) synapses->last_event = allocate_for_rows(builder, count, sizeof(int64_t));
+    for (int owner = 0; owner < ND_OWNERS; owner++)
+        if (needs.last_event[owner]) synapses->last_event[owner] = allocate_for_rows(builder, count, sizeof(int64_t));
+    if (synapses->csr.bucket_bits) synapses->csr.row_source = allocate_for_rows(builder, count, sizeof(int32_t));
     if (builder->plan->rule->kind->reads_edges || builder->plan->is_survey || synapses->csr.initial_position)
         builder->tags = allocate_for_rows(builder, count, sizeof(int64_t));
     return builder->failure->kind != 0;
@@ -104,6 +112,55 @@ static void count_indegrees(const nd_synapses *synapses, nd_neurons targets, rea
             indegrees[nd_element(targets.layout, neuron, c)] = indegrees[nd_element(targets.layout, neuron, 0)];
 }
 
+static int choose_bucket_bits(int32_t sources, double expected) {
+    enum { IN_A_BUCKET = 4, FEWEST_BUCKETS = 16 };
+    if (2 * expected >= sources) return 0;
+    int bits = 1;
+    while (sources >> bits > FEWEST_BUCKETS && (double)(sources >> bits) * IN_A_BUCKET > expected) bits++;
+    return bits;
+}
+
+/* Sorts each bucket by source, and counts the sources. */
+static int sort_buckets(RowBuilder *builder, int32_t buckets, int32_t *rows) {
+    nd_sparse_rows *csr = &builder->synapses->csr;
+    nd_row_sorter *sorter = &builder->sorter;
+    for (int32_t b = 0; b < buckets; b++) {
+        const nd_row bucket = {csr->row_start[b], csr->row_start[b + 1], 0, 0};
+        const int64_t n = bucket.last - bucket.first;
+        int32_t *sources = csr->row_source + bucket.first;
+        if (!n) continue;
+        if (nd_reserve(builder->failure, &sorter->keys, n, sizeof *sources)) return 1;
+        memcpy(sorter->keys.items, sources, (size_t)n * sizeof *sources);
+        if (nd_sort_row(sorter, builder->synapses, builder->tags, bucket)) return 1;
+        memcpy(sources, sorter->keys.items, (size_t)n * sizeof *sources);
+        for (int64_t k = 0; k < n; k++) *rows += !k || sources[k] != sources[k - 1];
+    }
+    return 0;
+}
+
+static int split_buckets(RowBuilder *builder) {
+    nd_sparse_rows *csr = &builder->synapses->csr;
+    const int32_t buckets = csr->rows;
+    int32_t rows = 0;
+    if (sort_buckets(builder, buckets, &rows)) return 1;
+    int64_t *bucket_start = csr->row_start, *row_start = allocate_for_rows(builder, rows + 1, sizeof *row_start);
+    csr->bucket_row = allocate_for_rows(builder, buckets + 1, sizeof *csr->bucket_row);
+    if (builder->failure->kind) {
+        nd_free(row_start);
+        return 1;
+    }
+    csr->rows = 0;
+    for (int32_t b = 0; b < buckets; csr->bucket_row[++b] = csr->rows)
+        for (int64_t k = bucket_start[b]; k < bucket_start[b + 1]; k++) {
+            const int32_t source = csr->row_source[k];
+            if (!csr->rows || source != csr->row_source[csr->rows - 1]) csr->row_source[csr->rows++] = source;
+            row_start[csr->rows] = k + 1;
+        }
+    csr->row_start = row_start;
+    nd_free(bucket_start);
+    return 0;
+}
+
 static int fill_rows(RowBuilder *builder) {
     nd_sparse_rows *csr = &builder->synapses->csr;
     const nd_range sources = builder->plan->rule->sources;
@@ -112,37 +169,67 @@ static int fill_rows(RowBuilder *builder) {
     csr->sources = nd_range_end(sources) - csr->first_source;
     csr->base = targets->begin;
     csr->wide = targets->end - targets->begin > UINT16_MAX + 1;
-    csr->row_start = allocate_for_rows(builder, csr->sources + 2, sizeof(int64_t));
+    csr->first_target = targets->first;
+    csr->target_neurons = targets->last - targets->first;
+    csr->bucket_bits = choose_bucket_bits(csr->sources, builder->plan->expected);
+    const int32_t rows = csr->sources ? bucket_of(csr, nd_range_end(sources) - 1) + 1 : 0;
+    csr->row_start = allocate_for_rows(builder, rows + 2, sizeof(int64_t));
     if (!csr->row_start || take_pairs(builder, false)) return 1;
-    for (int32_t r = 0; r < csr->sources; r++) csr->row_start[r + 2] += csr->row_start[r + 1];
-    const int64_t count = csr->row_start[csr->sources + 1];
+    for (int32_t r = 0; r < rows; r++) csr->row_start[r + 2] += csr->row_start[r + 1];
+    const int64_t count = csr->row_start[rows + 1];
     if (allocate_synapses(builder, count) || take_pairs(builder, true)) return 1;
     builder->synapses->count = count;
+    csr->rows = rows;
+    if (csr->row_source && split_buckets(builder)) return 1;
     if (builder->plan->indegrees) count_indegrees(builder->synapses, *targets, builder->plan->indegrees);
     return 0;
 }
 
 /* ---- Values and delays ---- */
 
-/* The sorter's keys come as the row's target neurons, in order, and leave as its delays. */
-static int initialise_row(RowBuilder *builder, nd_row row) {
-    const nd_synapse_plan *plan = builder->plan;
+/* Sorts a row by target, and lists its synapses for the initialiser, after those `before` it. */
+static int list_row(RowBuilder *builder, nd_row row, int64_t before) {
     nd_synapses *synapses = builder->synapses;
-    if (!plan->initialise && !synapses->copy) return 0;
-    uint32_t *key = builder->sorter.keys.items;
-    nd_new_synapse synapse = {.source = row.source, .target = ND_NONE};
-    ND_EACH_SYNAPSE (k, row) {
-        const int32_t element = nd_target(synapses, k);
-        synapse.copy = (int32_t)*key == synapse.target ? synapse.copy + 1 : 0;
-        synapse.target = (int32_t)*key;
-        synapse.element = element;
-        synapse.k = k;
-        if (builder->tags) synapse.edge = builder->tags[k];
-        if (synapses->copy) synapses->copy[k] = synapse.copy;
-        if (plan->initialise && plan->initialise(plan->context, &synapse)) return 1;
-        if (synapse.element != element) set_target(&synapses->csr, k, synapse.element);
-        *key++ = synapse.delay;
+    const int64_t n = row.last - row.first;
+    if (nd_key_by_target(&builder->sorter, synapses, builder->plan->targets->layout, row)) return 1;
+    if (nd_sort_row(&builder->sorter, synapses, builder->tags, row)) return 1;
+    if (!builder->plan->initialise && !synapses->copy) return 0;
+    nd_list *lists[] = {&builder->sources, &builder->targets, &builder->elements, &builder->copies, &builder->delays};
+    for (size_t k = 0; k < sizeof lists / sizeof *lists; k++)
+        if (nd_reserve(builder->failure, lists[k], before + n, sizeof(int32_t))) return 1;
+    const int32_t *keys = builder->sorter.keys.items;
+    int32_t *sources = (int32_t *)builder->sources.items + before,
+            *elements = (int32_t *)builder->elements.items + before;
+    uint32_t *copies = (uint32_t *)builder->copies.items + before;
+    const nd_synapses local = *synapses;
+    memcpy((int32_t *)builder->targets.items + before, keys, (size_t)n * sizeof *keys);
+    for (int64_t k = 0; k < n; k++) sources[k] = row.source;
+    for (int64_t k = 0; k < n; k++) elements[k] = nd_target(&local, row.first + k);
+    uint32_t copy = copies[0] = 0;
+    for (int64_t k = 1; k < n; k++) copies[k] = copy = (copy + 1) & -(uint32_t)(keys[k] == keys[k - 1]);
+    if (synapses->copy) memcpy(synapses->copy + row.first, copies, (size_t)n * sizeof *copies);
+    return 0;
+}
+
+static int initialise_listed(RowBuilder *builder, int64_t first, int64_t count) {
+    const nd_synapse_plan *plan = builder->plan;
+    if (!plan->initialise) return 0;
+    int32_t *elements = builder->elements.items;
+    for (int64_t done = 0; done < count; done += ND_NEW_AT_ONCE) {
+        nd_new_synapses batch = {
+            .first = first + done,
+            .count = count - done < ND_NEW_AT_ONCE ? (int)(count - done) : ND_NEW_AT_ONCE,
+            .source = (int32_t *)builder->sources.items + done,
+            .target = (int32_t *)builder->targets.items + done,
+            .element = elements + done,
+            .copy = (uint32_t *)builder->copies.items + done,
+            .edge = builder->tags ? builder->tags + first + done : NULL,
+            .delay = (uint32_t *)builder->delays.items + done,
+        };
+        if (plan->initialise(plan->context, &batch)) return 1;
     }
+    if (plan->targets->layout.compartments > 1)
+        for (int64_t k = 0; k < count; k++) set_target(&builder->synapses->csr, first + k, elements[k]);
     return 0;
 }
 
@@ -169,6 +256,34 @@ static int add_segments(RowBuilder *builder, int64_t n) {
     return 0;
 }
 
+static int sort_by_delay(RowBuilder *builder, nd_row row, const uint32_t *delays) {
+    const int64_t n = row.last - row.first;
+    if (n) memcpy(builder->sorter.keys.items, delays, (size_t)n * sizeof *delays);
+    if (nd_sort_row(&builder->sorter, builder->synapses, builder->tags, row) || add_segments(builder, n)) return 1;
+    builder->synapses->csr.row_segment[row.number + 1] = builder->segments.count;
+    return 0;
+}
+
+/* The rows first .. last - 1. */
+static int finish_some_rows(RowBuilder *builder, int32_t first, int32_t last) {
+    const nd_synapses *synapses = builder->synapses;
+    const int64_t start = synapses->csr.row_start[first];
+    if (nd_check_interrupt(builder->plan->rule, builder->failure)) return 1;
+    for (int32_t r = first; r < last; r++) {
+        const nd_row row = nd_nth_row(synapses, r);
+        if (row.first < row.last && list_row(builder, row, row.first - start)) return 1;
+    }
+    if (initialise_listed(builder, start, synapses->csr.row_start[last] - start)) return 1;
+    for (int32_t r = first; r < last; r++) {
+        const nd_row row = nd_nth_row(synapses, r);
+        tag_for_host(builder, row);
+        if (builder->plan->has_own_delays &&
+            sort_by_delay(builder, row, (uint32_t *)builder->delays.items + (row.first - start)))
+            return 1;
+    }
+    return 0;
+}
+
 static int finish_rows(RowBuilder *builder) {
     const nd_synapse_plan *plan = builder->plan;
     nd_synapses *synapses = builder->synapses;
@@ -176,22 +291,12 @@ static int finish_rows(RowBuilder *builder) {
     synapses->shortest_delay = plan->has_own_delays ? INT32_MAX : plan->common_delay;
     synapses->longest_delay = plan->has_own_delays ? 0 : plan->common_delay;
     if (plan->has_own_delays) {
-        csr->row_segment = allocate_for_rows(builder, csr->sources + 1, sizeof(int64_t));
+        csr->row_segment = allocate_for_rows(builder, csr->rows + 1, sizeof(int64_t));
         if (!csr->row_segment) return 1;
     }
-    ND_EACH_SOURCE (source, synapses) {
-        const nd_row row = nd_row_from(synapses, source);
-        if (row.first < row.last) {
-            if (nd_check_interrupt(plan->rule, builder->failure)) return 1;
-            if (nd_key_by_target(&builder->sorter, synapses, plan->targets->layout, row)) return 1;
-            if (nd_sort_row(&builder->sorter, synapses, builder->tags, row)) return 1;
-            if (initialise_row(builder, row)) return 1;
-            tag_for_host(builder, row);
-        }
-        if (!plan->has_own_delays) continue;
-        if (nd_sort_row(&builder->sorter, synapses, builder->tags, row)) return 1;
-        if (add_segments(builder, row.last - row.first)) return 1;
-        csr->row_segment[source - csr->first_source + 1] = builder->segments.count;
+    for (int32_t first = 0, last = 0; first < csr->rows; first = last) {
+        while (last < csr->rows && csr->row_start[last] - csr->row_start[first] < 8 * ND_NEW_AT_ONCE) last++;
+        if (finish_some_rows(builder, first, last)) return 1;
     }
     if (synapses->shortest_delay < synapses->longest_delay) {
         csr->segments = builder->segments.items;
@@ -209,8 +314,6 @@ static int index_columns(RowBuilder *builder) {
     nd_synapses *synapses = builder->synapses;
     nd_sparse_rows *csr = &synapses->csr;
     const nd_neurons targets = *builder->plan->targets;
-    csr->first_target = targets.first;
-    csr->target_neurons = targets.last - targets.first;
     csr->column_start = allocate_for_rows(builder, csr->target_neurons + 2, sizeof(int64_t));
     csr->column_synapse = allocate_for_rows(builder, synapses->count + ND_LOOKAHEAD, sizeof(int64_t));
     csr->column_source = allocate_for_rows(builder, synapses->count, sizeof(int32_t));
@@ -218,29 +321,61 @@ static int index_columns(RowBuilder *builder) {
     for (int64_t k = 0; k < synapses->count; k++)
         csr->column_start[nd_neuron_of(targets.layout, nd_target(synapses, k)) - targets.first + 2]++;
     for (int32_t n = 0; n < csr->target_neurons; n++) csr->column_start[n + 2] += csr->column_start[n + 1];
-    ND_EACH_SOURCE (source, synapses) {
-        ND_EACH_SYNAPSE (k, nd_row_from(synapses, source)) {
+    ND_EACH_ROW (row, synapses) {
+        ND_EACH_SYNAPSE (k, row) {
             const int64_t slot =
                 csr->column_start[nd_neuron_of(targets.layout, nd_target(synapses, k)) - targets.first + 1]++;
             csr->column_synapse[slot] = k;
-            csr->column_source[slot] = source;
+            csr->column_source[slot] = row.source;
         }
     }
     return 0;
 }
 
-void nd_free_synapses(nd_synapses *synapses) {
-    const nd_sparse_rows *csr = &synapses->csr;
-    void *owned[] = {synapses->copy,      synapses->last_event,  csr->row_start,      csr->targets,
-                     csr->row_segment,    csr->column_start,     csr->column_synapse, csr->column_source,
-                     csr->position,       csr->initial_position, csr->initial_number, csr->original,
-                     csr->original_source};
+/* Lists them, if `spans` is not NULL. Returns their number, or stops past `most`. */
+static int64_t find_spans(const nd_synapses *synapses, nd_span *spans, int64_t most) {
+    int64_t count = 0;
+    ND_EACH_ROW (row, synapses)
+        for (int64_t k = row.first; k < row.last && count <= most; count++) {
+            nd_span span = {k, 0, nd_target(synapses, k), row.source, row.number};
+            for (; k < row.last && nd_target(synapses, k) == span.target + span.count; k++) span.count++;
+            if (spans) spans[count] = span;
+        }
+    return count;
+}
+
+static int index_spans(RowBuilder *builder) {
+    enum { SHORTEST_ON_AVERAGE = 12 };
+    nd_synapses *synapses = builder->synapses;
+    const int64_t most = synapses->count / SHORTEST_ON_AVERAGE, count = find_spans(synapses, NULL, most);
+    if (count > most) return 0;
+    synapses->csr.spans = allocate_for_rows(builder, count, sizeof(nd_span));
+    synapses->csr.span_count = find_spans(synapses, synapses->csr.spans, most);
+    return !synapses->csr.spans;
+}
+
+void nd_drop_rows(nd_synapses *synapses) {
+    const nd_sparse_rows csr = synapses->csr;
+    void *owned[] = {synapses->copy, csr.row_start,        csr.row_source,     csr.bucket_row,     csr.spans,
+                     csr.targets,    csr.row_segment,      csr.column_start,   csr.column_synapse, csr.column_source,
+                     csr.position,   csr.initial_position, csr.initial_number, csr.original,       csr.original_source};
     for (size_t k = 0; k < sizeof owned / sizeof *owned; k++) nd_free(owned[k]);
-    free(csr->segments); /* which grew as an nd_list */
+    free(csr.segments); /* which grew as an nd_list */
+    for (int owner = 0; owner < ND_OWNERS; owner++) {
+        nd_free(synapses->last_event[owner]);
+        synapses->last_event[owner] = NULL;
+    }
     for (int a = 0; a < synapses->arrays; a++) {
         nd_free(synapses->values[a]);
         synapses->values[a] = NULL;
     }
+    synapses->copy = NULL;
+    synapses->csr = (nd_sparse_rows){
+        .first_source = csr.first_source, .sources = csr.sources, .base = csr.base, .segment_count = csr.segment_count};
+}
+
+void nd_free_synapses(nd_synapses *synapses) {
+    nd_drop_rows(synapses);
     *synapses = (nd_synapses){.values = synapses->values};
 }
 
@@ -261,8 +396,9 @@ int nd_build_synapses(nd_synapses *synapses, const nd_synapse_plan *plan, nd_fai
     if (plan->is_survey) csr->initial_number = builder.tags;
     else if (plan->is_pathway) csr->original = builder.tags;
     else nd_free(builder.tags);
-    nd_release(&builder.segments);
+    nd_list *lists[] = {&builder.segments, &builder.sources, &builder.targets,
+                        &builder.elements, &builder.copies,  &builder.delays};
+    for (size_t k = 0; k < sizeof lists / sizeof *lists; k++) nd_release(lists[k]);
     nd_free_sorter(&builder.sorter);
-    if (failed) return 1;
-    return plan->needs.by_target ? index_columns(&builder) : 0;
+    return failed || (plan->needs.by_target && index_columns(&builder)) || (plan->needs.spans && index_spans(&builder));
 }

@@ -10,16 +10,17 @@ typedef struct {
 
 static int visit_real_synapses(const nd_rule *rule, const nd_pair_visitor *visitor) {
     const Pathway *of = rule->context;
-    ND_EACH_SOURCE (source, of->synapses)
-        ND_EACH_SYNAPSE (k, nd_row_from(of->synapses, source)) {
+    ND_EACH_ROW (row, of->synapses)
+        ND_EACH_SYNAPSE (k, row) {
             const int32_t target = nd_neuron_of(of->layout, nd_target(of->synapses, k));
-            visitor->visit(visitor->context, of->by_target ? target : source, target, k);
+            visitor->visit(visitor->context, of->by_target ? target : row.source, target, k);
         }
     return 0;
 }
 
-static int take_own_delay(void *context, nd_new_synapse *slot) {
-    slot->delay = (uint32_t)((const Pathway *)context)->delays[slot->edge];
+static int take_own_delay(void *context, nd_new_synapses *slots) {
+    const real *delays = ((const Pathway *)context)->delays;
+    for (int n = 0; n < slots->count; n++) slots->delay[n] = (uint32_t)delays[slots->edge[n]];
     return 0;
 }
 
@@ -28,8 +29,8 @@ static int note_sources(nd_synapses *pathway, const nd_synapses *synapses, nd_fa
     int32_t *noted = pathway->csr.original_source =
         source_of ? nd_allocate(failure, synapses->count, sizeof *noted) : NULL;
     if (noted) {
-        ND_EACH_SOURCE (source, synapses)
-            ND_EACH_SYNAPSE (k, nd_row_from(synapses, source)) source_of[k] = source;
+        ND_EACH_ROW (row, synapses)
+            ND_EACH_SYNAPSE (k, row) source_of[k] = row.source;
         for (int64_t slot = 0; slot < pathway->count; slot++) noted[slot] = source_of[nd_synapse_on(pathway, slot)];
     }
     nd_free(source_of);
@@ -46,6 +47,7 @@ int nd_build_pathway(nd_synapses *pathway, const nd_synapses *synapses, const nd
     const nd_synapse_plan plan = {
         .rule = &rule,
         .targets = targets,
+        .expected = synapses->csr.row_source && !by_target ? (double)synapses->count : INFINITY,
         .has_own_delays = delays != NULL,
         .common_delay = common_delay,
         .is_pathway = true,

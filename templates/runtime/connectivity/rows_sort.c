@@ -16,23 +16,49 @@ bool nd_keys_are_sorted(const nd_row_sorter *sorter, int64_t n) {
     return true;
 }
 
+static void order_by_insertion(const uint32_t *keys, int64_t n, int64_t *order) {
+    for (int64_t k = 0; k < n; k++) {
+        int64_t place = k;
+        for (; place && keys[order[place - 1]] > keys[k]; place--) order[place] = order[place - 1];
+        order[place] = k;
+    }
+}
+
+/* By the byte of each key that begins at `shift`, which is at most `highest`. `before` is an earlier order, or NULL. */
+ND_INLINE void order_by_byte(const uint32_t *keys, int64_t n, uint32_t lowest, int shift, uint32_t highest,
+                             const int64_t *before, int64_t *order) {
+    int64_t start[257];
+    memset(start, 0, (highest + 2) * sizeof *start);
+    for (int64_t k = 0; k < n; k++) start[((keys[k] - lowest) >> shift & 255) + 1]++;
+    for (uint32_t digit = 0; digit < highest; digit++) start[digit + 1] += start[digit];
+    for (int64_t k = 0; k < n; k++) {
+        const int64_t from = before ? before[k] : k;
+        order[start[(keys[from] - lowest) >> shift & 255]++] = from;
+    }
+}
+
 int nd_order_keys(nd_row_sorter *sorter, int64_t n) {
+    enum { MOST_TO_INSERT = 16 };
     if (nd_reserve(sorter->failure, &sorter->order, n, sizeof(int64_t))) return 1;
     if (nd_reserve(sorter->failure, &sorter->spare, n, sizeof(int64_t))) return 1;
     const uint32_t *keys = sorter->keys.items;
-    int64_t *order = sorter->order.items, *spare = sorter->spare.items;
-    uint32_t differing = 0;
-    for (int64_t k = 0; k < n; k++) {
-        order[k] = k;
-        differing |= keys[k] ^ keys[0];
+    if (n <= MOST_TO_INSERT) {
+        order_by_insertion(keys, n, sorter->order.items);
+        return 0;
     }
-    /* A byte at a time, up to the highest in which any keys differ. */
-    for (int shift = 0; shift < 32 && differing >> shift; shift += 8) {
-        int64_t start[257] = {0};
-        for (int64_t k = 0; k < n; k++) start[(keys[k] >> shift & 255) + 1]++;
-        for (int digit = 0; digit < 256; digit++) start[digit + 1] += start[digit];
-        for (int64_t k = 0; k < n; k++) spare[start[keys[order[k]] >> shift & 255]++] = order[k];
-        memcpy(order, spare, (size_t)n * sizeof *order);
+    uint32_t lowest = UINT32_MAX, highest = 0;
+    for (int64_t k = 0; k < n; k++) {
+        lowest = keys[k] < lowest ? keys[k] : lowest;
+        highest = keys[k] > highest ? keys[k] : highest;
+    }
+    const uint32_t range = highest - lowest;
+    order_by_byte(keys, n, lowest, 0, range < 255 ? range : 255, NULL, sorter->order.items);
+    for (int shift = 8; shift < 32 && range >> shift; shift += 8) {
+        const nd_list before = sorter->order;
+        sorter->order = sorter->spare;
+        sorter->spare = before;
+        order_by_byte(keys, n, lowest, shift, range >> shift < 255 ? range >> shift : 255, before.items,
+                      sorter->order.items);
     }
     return 0;
 }

@@ -9,19 +9,27 @@
 #define ND_MOST_MISSED_PAIRS 1e8 /* in a row, before the rule gives up; the pairs are too many to list */
 
 /* The in-degrees are multinomial. Independent Poisson counts are multinomial given their sum, so those place nearly
- * all synapses in one draw a target, and the rest go one by one. */
-static void nd_draw_indegrees(nd_sequence *sequence, int64_t wanted, int64_t targets, int64_t *indegrees) {
-    int64_t placed;
-    const double mean = fmax(0, (double)wanted - 3 * sqrt((double)wanted)) / (double)targets;
+ * all synapses in one draw a target, and the rest go one by one. Only what repeats these draws is kept. */
+typedef struct {
+    uint64_t key;
+    double mean;
+    int64_t rest;
+    nd_sequence sequence; /* from which the rest are placed */
+} nd_indegree_draws;
+
+static int64_t nd_poisson_indegree(const nd_indegree_draws *draws, int64_t k) {
+    return (int64_t)nd_poisson(draws->key, nd_counter_for((int32_t)k, 0, 0, 0), draws->mean);
+}
+
+static nd_indegree_draws nd_draw_indegrees(uint64_t key, int64_t wanted, int64_t targets) {
+    nd_indegree_draws draws = {.mean = fmax(0, (double)wanted - 3 * sqrt((double)wanted)) / (double)targets,
+                               .sequence = {.key = key, .owner = ND_NONE}};
     do {
-        const uint64_t key = nd_next_bits(sequence);
-        placed = 0;
-        for (int32_t k = 0; k < targets; k++) {
-            indegrees[k] = (int64_t)nd_poisson(key, nd_counter_for(k, 0, 0, 0), mean);
-            placed += indegrees[k];
-        }
-    } while (placed > wanted);
-    for (; placed < wanted; placed++) indegrees[nd_next_below(sequence, targets)]++;
+        draws.key = nd_next_bits(&draws.sequence);
+        draws.rest = wanted;
+        for (int64_t k = 0; k < targets; k++) draws.rest -= nd_poisson_indegree(&draws, k);
+    } while (draws.rest < 0);
+    return draws;
 }
 
 static int nd_prepare_total(nd_rule *rule, nd_failure *failure) {
@@ -31,11 +39,9 @@ static int nd_prepare_total(nd_rule *rule, nd_failure *failure) {
     if (wanted && !(rule->sources.count && rule->targets.count))
         return ND_RULE_FAILS(rule, failure, "there are no neurons to connect");
     if (rule->check_room && rule->check_room(rule->context, (double)wanted)) return 1;
-    const size_t bytes = ((size_t)rule->targets.count + 1) * sizeof(int64_t);
-    rule->prepared = malloc(bytes);
-    if (!rule->prepared) return nd_fail_for_memory(failure, (double)bytes);
-    nd_sequence sequence = {.key = rule->key, .owner = ND_NONE};
-    nd_draw_indegrees(&sequence, wanted, rule->targets.count, rule->prepared);
+    nd_indegree_draws *draws = rule->prepared = malloc(sizeof *draws);
+    if (!draws) return nd_fail_for_memory(failure, sizeof *draws);
+    *draws = nd_draw_indegrees(rule->key, wanted, rule->targets.count);
     return 0;
 }
 
@@ -64,13 +70,22 @@ static int nd_choose_pairs(const nd_rule *rule, const nd_pair_visitor *visitor) 
 }
 
 static int nd_visit_total(const nd_rule *rule, const nd_pair_visitor *visitor) {
-    const int64_t *indegrees = rule->prepared;
-    if (!indegrees) return nd_choose_pairs(rule, visitor);
-    ND_EACH_KEPT_TARGET (k, rule, visitor)
-        if (nd_choose_partners(rule, visitor, nd_range_member(rule->targets, k), ND_CHOOSE_SOURCES,
-                               (nd_pool){rule->sources, NULL}, indegrees[k]))
-            return 1;
-    return 0;
+    if (!rule->prepared) return nd_choose_pairs(rule, visitor);
+    nd_indegree_draws draws = *(const nd_indegree_draws *)rule->prepared;
+    const int64_t first = nd_range_below(rule->targets, visitor->first);
+    const int64_t kept = nd_range_below(rule->targets, visitor->last) - first;
+    int64_t *more = calloc((size_t)kept + 1, sizeof *more);
+    if (!more) return nd_fail_for_memory(visitor->failure, (double)kept * sizeof *more);
+    for (; draws.rest; draws.rest--) {
+        const int64_t k = nd_next_below(&draws.sequence, rule->targets.count) - first;
+        if (k >= 0 && k < kept) more[k]++;
+    }
+    int failed = 0;
+    for (int64_t k = 0; k < kept && !failed; k++)
+        failed = nd_choose_partners(rule, visitor, nd_range_member(rule->targets, first + k), ND_CHOOSE_SOURCES,
+                                    (nd_pool){rule->sources, NULL}, nd_poisson_indegree(&draws, first + k) + more[k]);
+    free(more);
+    return failed;
 }
 
 static void nd_expect_total(const nd_rule *rule, int32_t grain, double *synapses) {

@@ -21,15 +21,16 @@ void nd_free_rule(nd_rule *rule) {
     rule->prepared = NULL;
 }
 
-/* A batch at a time, in a loop that the compiler vectorises. */
 __attribute__((noinline)) void nd_refill(nd_sequence *sequence, int64_t first) {
-    const uint64_t key = sequence->key;
     const nd_counter start = nd_counter_for(sequence->owner, 0, 0, first);
-    for (uint32_t k = 0; k < ND_BATCH; k++) {
-        const nd_counter bits = nd_philox(key, (nd_counter){{start.word[0], 0, start.word[2] + k, start.word[3]}});
-        sequence->halves[0][k] = nd_random_half(bits, 0);
-        sequence->halves[1][k] = nd_random_half(bits, 1);
+    nd_counters counters;
+    for (int n = 0; n < ND_BATCH; n++) {
+        counters.word[0][n] = start.word[0];
+        counters.word[1][n] = 0;
+        counters.word[2][n] = (uint64_t)start.word[2] + (uint64_t)n;
+        counters.word[3][n] = start.word[3];
     }
+    nd_philox_batch(sequence->key, &counters, sequence->halves);
 }
 
 int nd_read_count(const nd_rule *rule, int32_t source, int32_t target, int64_t *count, nd_failure *failure) {

@@ -6,7 +6,7 @@ int nd_start_queue(nd_delay_queue *queue, const nd_history *history, const nd_sy
     int64_t slot_count = 1;
     while (slot_count <= synapses->longest_delay - synapses->shortest_delay) slot_count *= 2;
     nd_list *slots = nd_allocate_huge_pages(failure, slot_count, sizeof *slots);
-    *queue = (nd_delay_queue){history, synapses, failure, slots, slots ? slot_count : 0, 0};
+    *queue = (nd_delay_queue){history, synapses, failure, slots, slots ? slot_count : 0, 0, NULL, ND_NONE};
     return !slots;
 }
 
@@ -18,6 +18,7 @@ void nd_free_queue(nd_delay_queue *queue) {
 
 void nd_clear_queue(nd_delay_queue *queue) {
     for (int64_t slot = 0; slot < queue->slot_count; slot++) queue->slots[slot].count = 0;
+    queue->latest = ND_NONE;
 }
 
 static inline nd_list *due_at(const nd_delay_queue *queue, int64_t stamp) {
@@ -34,15 +35,15 @@ static inline void add_arrival(nd_delay_queue *queue, nd_list *rows, nd_row row)
 static void enqueue_events(nd_delay_queue *queue, int64_t stamp) {
     if (stamp <= 0) return;
     const nd_synapses *synapses = queue->synapses;
-    nd_bit_walk sources =
-        nd_walk_bits(nd_bitmap_at(*queue->history, stamp), nd_first_source(synapses), nd_last_source(synapses));
-    for (int32_t source; nd_next_bit(&sources, &source);) {
+    ND_EACH_PAST_EVENT (source, *queue->history, stamp) {
+        const int32_t number = nd_number_of_row(synapses, *source);
+        if (number == ND_NONE) continue;
         if (!nd_has_several_delays(synapses)) {
-            const nd_row row = nd_row_from(synapses, source);
+            const nd_row row = nd_nth_row(synapses, number);
             if (row.first < row.last) add_arrival(queue, queue->slots, row);
             continue;
         }
-        for (nd_segment_walk segment = nd_walk_segments(synapses, source); nd_next_segment(&segment);) {
+        for (nd_segment_walk segment = nd_walk_segments(synapses, number); nd_next_segment(&segment);) {
             nd_list *due = due_at(queue, stamp + segment.delay);
             add_arrival(queue, due, segment.row);
             __builtin_prefetch((nd_row *)due->items + due->count + 3, 1); /* the list's next cache line */
@@ -50,10 +51,10 @@ static void enqueue_events(nd_delay_queue *queue, int64_t stamp) {
     }
 }
 
-const nd_row *nd_arrivals(nd_delay_queue *queue, int64_t stamp) {
+static const nd_row *take_arrivals(nd_delay_queue *queue, int64_t stamp) {
     static const nd_row nothing[ND_LOOKAHEAD + 1];
     const nd_synapses *synapses = queue->synapses;
-    if (!synapses->count) return nothing;
+    if (!synapses->count || synapses->is_bundled) return nothing;
     enqueue_events(queue, stamp - synapses->shortest_delay);
     nd_list *due = due_at(queue, stamp);
     nd_row *rows = due->items;
@@ -67,6 +68,12 @@ const nd_row *nd_arrivals(nd_delay_queue *queue, int64_t stamp) {
     memcpy(rows + due->count, nothing, sizeof nothing);
     due->count = 0;
     return rows;
+}
+
+const nd_row *nd_arrivals(nd_delay_queue *queue, int64_t stamp) {
+    if (stamp != queue->latest) queue->arrived = take_arrivals(queue, stamp);
+    queue->latest = stamp;
+    return queue->arrived;
 }
 
 /* Replays the recent past, with nothing delivered. */

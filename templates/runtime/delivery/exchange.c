@@ -1,12 +1,12 @@
 /* Events between ranks.
  *
  * For each history and stamp, a message has a count and then the neurons' indices. Where more than one neuron in 32
- * had the event, the rank's piece of the bitmap is shorter, and goes instead, with ND_NONE for the count. The rank's
+ * had the event, a bit for each of the rank's neurons is shorter, and goes instead. The rank's
  * piece of each new row of a delay line follows. */
 #include "../parallel/nd_parallel.h"
 #include "nd_delivery.h"
 
-/* One rank's piece of a bitmap. */
+/* One rank's neurons, or its piece of a row of a delay line. */
 typedef struct {
     int32_t first, last;
     size_t bytes;
@@ -15,35 +15,45 @@ typedef struct {
 
 static Piece piece_of(const nd_communicator *comm, const int32_t *bounds, int rank) {
     const int32_t first = bounds[rank * comm->threads_per_rank], last = bounds[(rank + 1) * comm->threads_per_rank];
-    return (Piece){first, last, (size_t)(last - first + 7) / 8, (last - first + 31) / 32};
+    return (Piece){first, last, 0, (last - first + 31) / 32};
 }
 
-/* This and `unpack` return the number of words. */
-static int32_t pack(const uint64_t *bitmap, Piece piece, int32_t *out) {
+static int32_t count_own(nd_history history, int64_t stamp) {
+    const nd_event_list *lists = nd_lists_at(history, stamp);
     int32_t count = 0;
-    nd_bit_walk walk = nd_walk_bits(bitmap, piece.first, piece.last);
-    while (count <= piece.words && nd_next_bit(&walk, &out[1 + count])) count++;
+    for (int k = 1; k < history.lists_in_slot - 1; k++) count += lists[k].count;
+    return count;
+}
+
+static int32_t words_for(int32_t count, Piece piece) { return 1 + (count <= piece.words ? count : piece.words); }
+
+/* It also empties the slot's lists for the other ranks. */
+static void pack(nd_history history, int64_t stamp, int32_t count, Piece piece, int32_t *out) {
+    nd_event_list *lists = nd_lists_at(history, stamp);
+    lists[0].count = lists[history.lists_in_slot - 1].count = 0;
+    *out++ = count;
     if (count <= piece.words) {
-        out[0] = count;
-        return 1 + count;
+        ND_EACH_PAST_EVENT (neuron, history, stamp) *out++ = *neuron;
+        return;
     }
-    out[0] = ND_NONE;
-    memcpy(out + 1, (const uint8_t *)bitmap + piece.first / 8, piece.bytes);
-    return 1 + piece.words;
+    uint32_t *bits = memset(out, 0, (size_t)piece.words * sizeof *out);
+    ND_EACH_PAST_EVENT (neuron, history, stamp)
+        bits[(*neuron - piece.first) / 32] |= 1u << (*neuron - piece.first) % 32;
 }
 
-static int32_t unpack(const int32_t *in, Piece piece, uint8_t *bitmap) {
-    const int32_t count = in[0], *neurons = in + 1;
-    if (count == ND_NONE) {
-        memcpy(bitmap + piece.first / 8, in + 1, piece.bytes);
-        return 1 + piece.words;
+static void unpack(const int32_t *in, Piece piece, nd_event_list *list, nd_failure *failure) {
+    const int32_t count = *in++;
+    int32_t *neurons = count ? nd_extend_list(list, count, failure) : NULL;
+    if (!neurons) return;
+    if (count <= piece.words) {
+        memcpy(neurons, in, (size_t)count * sizeof *in);
+        return;
     }
-    memset(bitmap + piece.first / 8, 0, piece.bytes);
-    for (int32_t k = 0; k < count; k++) bitmap[neurons[k] / 8] |= (uint8_t)(1 << neurons[k] % 8);
-    return 1 + count;
+    for (int32_t word = 0; word < piece.words; word++)
+        for (uint32_t bits = (uint32_t)in[word]; bits; bits &= bits - 1)
+            *neurons++ = piece.first + 32 * word + __builtin_ctz(bits);
 }
 
-/* One rank's piece of a row of a delay line. */
 static Piece elements_of(const nd_communicator *comm, const nd_shared_line *shared, int rank) {
     const Piece neurons = piece_of(comm, shared->bounds, rank);
     const int32_t first = (int32_t)nd_elements_below(shared->layout, neurons.first);
@@ -53,15 +63,16 @@ static Piece elements_of(const nd_communicator *comm, const nd_shared_line *shar
 }
 
 bool nd_exchange_events(const nd_communicator *comm, const nd_exchanged *what, int64_t first_stamp, int64_t last_stamp,
-                        bool stop) {
+                        bool stop, nd_failure *failure) {
     const nd_shared_history *histories = what->histories;
     const int count = what->history_count;
     int32_t length = 0;
     for (const nd_shared_history *shared = histories; shared < histories + count; shared++) {
         const Piece piece = piece_of(comm, shared->bounds, comm->rank);
         for (int64_t stamp = first_stamp; stamp <= last_stamp; stamp++) {
-            int32_t *message = nd_room_for_message(comm, (int64_t)length + piece.words + 2);
-            length += pack(nd_bitmap_at(shared->history, stamp), piece, message + length);
+            const int32_t events = count_own(shared->history, stamp), words = words_for(events, piece);
+            pack(shared->history, stamp, events, piece, nd_room_for_message(comm, (int64_t)length + words) + length);
+            length += words;
         }
     }
     for (const nd_shared_line *shared = what->lines; shared < what->lines + what->line_count; shared++) {
@@ -77,8 +88,11 @@ bool nd_exchange_events(const nd_communicator *comm, const nd_exchanged *what, i
         const int32_t *message = nd_message_from(comm, rank);
         for (const nd_shared_history *shared = histories; shared < histories + count; shared++) {
             const Piece piece = piece_of(comm, shared->bounds, rank);
-            for (int64_t stamp = first_stamp; stamp <= last_stamp; stamp++)
-                message += unpack(message, piece, (uint8_t *)nd_bitmap_at(shared->history, stamp));
+            for (int64_t stamp = first_stamp; stamp <= last_stamp; stamp++) {
+                const int side = rank < comm->rank ? 0 : shared->history.lists_in_slot - 1;
+                unpack(message, piece, nd_lists_at(shared->history, stamp) + side, failure);
+                message += words_for(*message, piece);
+            }
         }
         for (const nd_shared_line *shared = what->lines; shared < what->lines + what->line_count; shared++) {
             const Piece piece = elements_of(comm, shared, rank);

@@ -9,7 +9,7 @@ static const double SPIKES_PER_STEP = 1e-3; /* of a typical source: 10 Hz at 0.1
 static const double WORTH_A_THREAD = 1500;  /* nanoseconds of work in a step */
 static const double WORTH_A_MEETING = 2500; /* and so many more for each barrier */
 
-/* Workers own whole bytes of the spike bitmaps, and whole groups. */
+/* Workers own whole groups, and whole chunks of a reduction. */
 static int32_t grain_of(nd_layout layout) { return layout.group < 8 ? 8 : layout.group; }
 static int64_t grains_below(int32_t neuron, int32_t grain) { return ((int64_t)neuron + grain - 1) / grain; }
 
@@ -17,23 +17,26 @@ typedef struct {
     nd_workload *populations;
     double **bytes; /* of each grain of each population */
     double cost, check_cost;
-    double segmented_cost; /* of delivery along rows with several delays */
+    double segmented_cost; /* of delivery along rows with several delays, outside bundles */
 } Estimate;
 
 /* `synapses` is room for a number for each grain. */
 static void estimate_projection(const nd_sim *sim, int b, Estimate *estimate, double *synapses) {
     const nd_block *block = &nd_model.block[b];
     const nd_projection *projection = block->projection;
-    const nd_rule *rule = &nd_projection_state_of(sim, b)->rule;
+    nd_projection_state *state = nd_projection_state_of(sim, b);
+    const nd_rule *rule = &state->rule;
     const nd_workload *work = &estimate->populations[projection->post];
     const double delivery_cost = SPIKES_PER_STEP * projection->event_cost, bytes = nd_bytes_per_synapse(nd_needs_of(b));
     memset(synapses, 0, (size_t)work->grains * sizeof *synapses);
     rule->kind->add_expected(rule, work->grain, synapses);
     for (int64_t g = 0; g < work->grains; g++) {
+        state->expected_synapses += synapses[g];
         work->cost[g] += synapses[g] * (block->step_cost + delivery_cost);
         estimate->check_cost += synapses[g] * block->check_cost;
         estimate->bytes[projection->post][g] += synapses[g] * bytes;
-        if (projection->delay == ND_NONE) estimate->segmented_cost += synapses[g] * delivery_cost;
+        if (projection->delay == ND_NONE && !nd_may_be_bundled(b))
+            estimate->segmented_cost += synapses[g] * delivery_cost;
     }
 }
 

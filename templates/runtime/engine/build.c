@@ -75,7 +75,7 @@ static int make_workers(nd_sim *sim, int threads) {
 }
 
 static void initialise_populations(nd_worker *worker) {
-    ND_EACH_POPULATION (b) nd_initialise_neurons(worker->parts[b], nd_model.block[b].initialise);
+    ND_EACH_POPULATION (b) nd_initialise_neurons(worker->parts[b], nd_model.block[b].population->initialise);
     if (!worker->sim->built) {
         nd_start_passes(worker);
         return;
@@ -92,7 +92,7 @@ static int start_afresh(nd_sim *sim) {
     nd_each_worker(sim, initialise_populations);
     if (nd_connect_projections(sim)) return 1;
     nd_each_worker(sim, check_initial_values);
-    ND_EACH_POPULATION (b) sim->populations[b].is_stale = true;
+    for (int b = 0; b < nd_model.blocks; b++) sim->blocks[b].must_derive = true;
     return nd_any_rank_failed(sim);
 }
 

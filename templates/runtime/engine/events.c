@@ -29,17 +29,6 @@ static int64_t choose_window(const nd_sim *sim) {
     return window;
 }
 
-int64_t nd_longest_delay(const nd_sim *sim, int block, int event) {
-    int64_t longest = 0;
-    ND_EACH_PROJECTION (b)
-        ND_EACH_ROUTE (number, b) {
-            const nd_route *route = &nd_model.block[b].projection->route[number];
-            const int64_t delay = nd_projection_state_of(sim, b)->delays[number].longest;
-            if (route->population == block && route->event == event && delay > longest) longest = delay;
-        }
-    return longest;
-}
-
 int nd_check_steps(int block, double steps, nd_failure *failure) {
     if (steps >= 0 && steps < 0x1p31) return 0;
     return nd_fail(
@@ -51,14 +40,14 @@ int nd_check_steps(int block, double steps, nd_failure *failure) {
 static int allocate_history(nd_sim *sim, int b, int event) {
     nd_population_state *state = &sim->populations[b];
     /* One worker can be a window ahead of another that still reads. */
-    nd_history history = nd_plan_history(sim->blocks[b].size, nd_longest_delay(sim, b, event) + 2 * sim->window);
-    const int64_t words = history.slots * history.words;
-    if (nd_check_rank_memory(sim, (double)words * sizeof *history.bits)) return 1;
-    history.bits = nd_allocate(&sim->failure, words, sizeof *history.bits);
-    if (!history.bits) return 1;
+    const int64_t stamps = nd_longest_delay(sim, b, event) + 2 * sim->window;
+    nd_history history = nd_plan_history(stamps, sim->threads, sim->comm.ranks > 1);
+    const int64_t lists = history.slots * history.lists_in_slot;
+    if (nd_check_rank_memory(sim, (double)lists * sizeof *history.lists)) return 1;
+    history.lists = nd_allocate(&sim->failure, lists, sizeof *history.lists);
+    if (!history.lists) return 1;
     state->histories[event] = history;
     sim->exchanged.histories[sim->exchanged.history_count++] = (nd_shared_history){history, state->bounds};
-    ND_EACH_WORKER (worker, sim) worker->parts[b]->events[event].history = history;
     return 0;
 }
 
@@ -82,15 +71,22 @@ ND_RARE void nd_forget_events(nd_sim *sim) {
             own->poisson.step = ND_NONE;
             nd_forget_refractory_periods(&own->refractory);
         }
-        ND_EACH_PROJECTION (b)
+        ND_EACH_PROJECTION (b) {
             ND_EACH_ROUTE (route, b) nd_clear_queue(&worker->parts[b]->queues[route]);
+            if (worker->parts[b]->bundle) worker->parts[b]->bundle->cursors.count = 0;
+        }
     }
 }
 
 /* ---- Checkpoints ---- */
 
 int64_t nd_past_events(const nd_sim *sim, int block, int event, int64_t stamp, int32_t *neurons) {
-    return nd_list_events(sim->populations[block].histories[event], stamp, (int32_t)sim->blocks[block].size, neurons);
+    int64_t count = 0;
+    ND_EACH_PAST_EVENT (neuron, sim->populations[block].histories[event], stamp) {
+        if (neurons) neurons[count] = *neuron;
+        count++;
+    }
+    return count;
 }
 
 void nd_begin_restore(nd_sim *sim, int64_t step) {
@@ -100,18 +96,24 @@ void nd_begin_restore(nd_sim *sim, int64_t step) {
     nd_forget_events(sim);
 }
 
-void nd_restore_events(nd_sim *sim, int block, int event, int64_t count, const int64_t *stamps,
-                       const int32_t *neurons) {
-    for (int64_t k = 0; k < count; k++)
-        nd_restore_event(sim->populations[block].histories[event], stamps[k], neurons[k]);
+int nd_restore_events(nd_sim *sim, int block, int event, int64_t count, const int64_t *stamps, const int32_t *neurons) {
+    nd_begin_call(sim);
+    for (int64_t k = 0; k < count && !sim->failure.kind; k++) {
+        nd_event_list *list = nd_lists_at(sim->populations[block].histories[event], stamps[k]);
+        int32_t *place = nd_extend_list(list, 1, &sim->failure);
+        if (place) *place = neurons[k];
+    }
+    return nd_any_rank_failed(sim);
 }
 
 ND_RARE int nd_end_restore(nd_sim *sim) {
     nd_begin_call(sim);
     ND_EACH_WORKER (worker, sim) {
         ND_EACH_POPULATION (b) nd_resume_refractory_periods(&worker->populations[b].refractory, sim->step);
-        ND_EACH_PROJECTION (b)
+        ND_EACH_PROJECTION (b) {
             ND_EACH_ROUTE (route, b) nd_refill_queue(&worker->parts[b]->queues[route], sim->step);
+            if (worker->parts[b]->bundle) nd_refill_cursors(worker->parts[b]->bundle, sim->step);
+        }
     }
     return nd_any_rank_failed(sim);
 }

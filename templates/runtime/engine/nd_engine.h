@@ -22,8 +22,25 @@ nd_synapse_needs nd_needs_of(int block);
 int nd_prepare_projection(nd_sim *sim, int block);
 /* Draws the projections that are stale. */
 int nd_connect_projections(nd_sim *sim);
-/* Gives the synapses their positions for the host, if they have none. */
+
+/* ---- ordering.c ---- */
+
+/* Gives the synapses their rows and their positions for the host, if they have none. */
 int nd_order_synapses(nd_sim *sim, int block);
+
+/* ---- compaction.c ---- */
+
+bool nd_may_be_bundled(int block);
+void nd_unbundle(nd_worker *worker, int block); /* before it is drawn again */
+/* Once the worker has drawn all projections that may be bundled with this first one. */
+int nd_bundle_projections(nd_worker *worker, int first);
+int nd_lend_to_host(nd_sim *sim, int block);
+void nd_end_loan(nd_sim *sim);
+void nd_merge_part(nd_part *part);
+/* Around the host's setting of a variable of synapses. */
+int nd_open_for_host(nd_sim *sim, int variable);
+void nd_take_from_host(nd_sim *sim, int variable);
+void nd_merge_again(nd_sim *sim);
 
 /* ---- passes.c ---- */
 

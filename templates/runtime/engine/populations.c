@@ -83,7 +83,7 @@ ND_RARE int nd_allocate_population(nd_sim *sim, int b) {
 ND_RARE void nd_free_population(nd_population_state *state, int b) {
     for (int k = 0; state->arrays && k < nd_model.block[b].arrays; k++) nd_free(state->arrays[k]);
     if (state->histories)
-        ND_EACH_EVENT (event, b) nd_free(state->histories[event].bits);
+        ND_EACH_EVENT (event, b) nd_free_history(state->histories[event]);
     void *owned[] = {state->tree,
                      state->arrays,
                      state->bounds,

@@ -8,8 +8,10 @@ nd_synapse_needs nd_needs_of(int b) {
     return (nd_synapse_needs){
         .arrays = nd_model.block[b].arrays,
         .copy = projection->draws,
-        .last_event = projection->catch_up != NULL,
-        .by_target = projection->on_post || (projection->sums && nd_has_device()),
+        .last_event = {projection->catch_up[ND_OF_SYNAPSE], projection->catch_up[ND_OF_SOURCE],
+                       projection->catch_up[ND_OF_TARGET]},
+        .spans = projection->spans && !nd_has_device(),
+        .by_target = projection->by_target || (projection->sums && nd_has_device()),
     };
 }
 
@@ -110,16 +112,10 @@ ND_RARE int nd_prepare_projection(nd_sim *sim, int b) {
 
 /* ---- The synapses ---- */
 
-static bool is_in_host_order(const nd_table *table) { return table->given && table->columns != 1; }
-
 /* Values in the host's order can be placed only once all ranks have counted their synapses. So such a projection is
  * first built without them, as a survey. */
 static bool needs_survey(const nd_sim *sim, int b) {
-    const nd_block *block = &nd_model.block[b];
-    if (nd_projection_state_of(sim, b)->is_ordered || sim->unconnected) return false;
-    for (int v = block->first_array; v < block->first_array + block->arrays; v++)
-        if (is_in_host_order(&sim->tables[v])) return true;
-    return false;
+    return !nd_projection_state_of(sim, b)->is_ordered && !sim->unconnected && nd_has_values_in_host_order(sim, b);
 }
 
 typedef struct {
@@ -143,37 +139,38 @@ static inline int delay_in_steps(const SynapseMaker *maker, double delay, uint32
                              : "out of range");
 }
 
-static inline nd_place place_of_new(const nd_new_synapse *synapse) {
-    return (nd_place){.pre = synapse->source,
-                      .neuron = synapse->target,
-                      .element = synapse->element,
-                      .copy = synapse->copy,
-                      .synapse = synapse->k,
-                      .edge = synapse->edge};
+static int choose_sites(const SynapseMaker *maker, nd_new_synapses *batch, int n) {
+    const nd_projection *projection = maker->block->projection;
+    nd_part *part = maker->part;
+    if (projection->site) {
+        const double site = projection->site(part, nd_place_of_new(batch, n));
+        if (nd_check_compartment(maker->sim, projection->post, site, maker->block->line, part->failure)) return 1;
+        batch->element[n] = nd_element(part->neurons.layout, batch->target[n], (int32_t)rint(site));
+    }
+    if (projection->source_site) {
+        const double site = projection->source_site(part, nd_place_of_new(batch, n));
+        if (nd_check_compartment(maker->sim, projection->pre, site, maker->block->line, part->failure)) return 1;
+        nd_array_of(part, projection->wiring[ND_SOURCE_SITE])[batch->first + n] = (real)rint(site);
+    }
+    return 0;
 }
 
-static int initialise_synapse(void *context, nd_new_synapse *synapse) {
+static int initialise_synapses(void *context, nd_new_synapses *batch) {
     const SynapseMaker *maker = context;
-    const nd_block *block = maker->block;
-    nd_part *part = maker->part;
-    if (block->projection->site) {
-        const double site = block->projection->site(part, place_of_new(synapse));
-        if (nd_check_compartment(maker->sim, block->projection->post, site, block->line, part->failure)) return 1;
-        synapse->element = nd_element(part->neurons.layout, synapse->target, (int32_t)rint(site));
-    }
-    const int *wiring = block->projection->wiring;
-    if (block->projection->source_site) {
-        const double site = block->projection->source_site(part, place_of_new(synapse));
-        if (nd_check_compartment(maker->sim, block->projection->pre, site, block->line, part->failure)) return 1;
-        nd_array_of(part, wiring[ND_SOURCE_SITE])[synapse->k] = (real)rint(site);
-    }
-    double delay = block->initialise ? block->initialise(part, place_of_new(synapse)) : 0;
-    if (maker->given_delays->given) delay = maker->given_delays->values[synapse->edge];
-    if (maker->has_own_delays && delay_in_steps(maker, delay, &synapse->delay)) return 1;
-    if (wiring[ND_DELAY_STEPS] != ND_NONE)
-        nd_array_of(part, wiring[ND_DELAY_STEPS])[synapse->k] =
-            (real)(maker->has_own_delays ? synapse->delay : maker->common_delay);
-    return part->failure->kind != 0;
+    const nd_projection *projection = maker->block->projection;
+    const int count = batch->count, noted = projection->wiring[ND_DELAY_STEPS];
+    for (int n = 0; (projection->site || projection->source_site) && n < count; n++)
+        if (choose_sites(maker, batch, n)) return 1;
+    double delays[ND_NEW_AT_ONCE] = {0};
+    if (projection->initialise) projection->initialise(maker->part, batch, delays);
+    for (int n = 0; maker->given_delays->given && n < count; n++)
+        delays[n] = maker->given_delays->values[batch->edge[n]];
+    for (int n = 0; maker->has_own_delays && n < count; n++)
+        if (delay_in_steps(maker, delays[n], &batch->delay[n])) return 1;
+    for (int n = 0; noted != ND_NONE && n < count; n++)
+        nd_array_of(maker->part, noted)[batch->first + n] =
+            (real)(maker->has_own_delays ? batch->delay[n] : maker->common_delay);
+    return maker->part->failure->kind != 0;
 }
 
 static int build_pathway(const nd_sim *sim, nd_part *part, const nd_route *route, nd_synapses *pathway) {
@@ -196,6 +193,12 @@ static int start_queues(const nd_sim *sim, nd_part *part, bool is_survey) {
         if (nd_start_queue(&part->queues[number], history, rows, part->failure)) return 1;
     }
     return 0;
+}
+
+static double expected_onto(const nd_projection_state *state, const nd_neurons *own) {
+    const nd_range targets = state->rule.targets;
+    const int64_t count = nd_range_below(targets, own->last) - nd_range_below(targets, own->first);
+    return count ? state->expected_synapses * (double)count / (double)targets.count : 0;
 }
 
 static int connect_part(nd_worker *worker, int b) {
@@ -221,19 +224,35 @@ static int connect_part(nd_worker *worker, int b) {
         .is_survey = maker.is_survey,
         .targets = targets,
         .needs = nd_needs_of(b),
+        .expected = nd_has_device() ? INFINITY : expected_onto(&state, targets),
         .has_own_delays = maker.has_own_delays,
         .common_delay = maker.common_delay,
         .indegrees = indegree == ND_NONE ? NULL : nd_whole_array(sim, indegree),
-        .initialise = block->initialise || notes_more || maker.has_own_delays ? initialise_synapse : NULL,
+        .initialise = projection->initialise || notes_more || maker.has_own_delays ? initialise_synapses : NULL,
         .context = &maker,
     };
-    return nd_build_synapses(&own->synapses, &plan, &worker->failure) || start_queues(sim, &own->part, maker.is_survey);
+    nd_unbundle(worker, b);
+    if (nd_build_synapses(&own->synapses, &plan, &worker->failure)) return 1;
+    nd_merge_part(&own->part);
+    return start_queues(sim, &own->part, maker.is_survey);
 }
 
+static bool are_bundled(int b, int other) {
+    return nd_may_be_bundled(b) && nd_model.block[b].projection->bundle == nd_model.block[other].projection->bundle;
+}
+
+/* The projections of a bundle are drawn together, so that those of only one bundle are ever held apart. */
 static void connect_parts(nd_worker *worker) {
     ND_EACH_PROJECTION (b) {
-        worker->failure_order = b;
-        if (nd_projection_state_of(worker->sim, b)->is_stale && connect_part(worker, b)) return;
+        const bool is_bundle = nd_may_be_bundled(b);
+        if (!nd_projection_state_of(worker->sim, b)->is_stale ||
+            (is_bundle && nd_model.block[b].projection->bundle != b))
+            continue;
+        for (int member = b; member < (is_bundle ? nd_model.blocks : b + 1); member++) {
+            worker->failure_order = b;
+            if ((member == b || are_bundled(b, member)) && connect_part(worker, member)) return;
+        }
+        if (is_bundle && nd_bundle_projections(worker, b)) return;
     }
 }
 
@@ -258,6 +277,11 @@ static void count_synapses(nd_sim *sim, int b) {
 }
 
 static int connect_stale_projections(nd_sim *sim) {
+    nd_end_loan(sim);
+    ND_EACH_PROJECTION (b)
+        for (int other = nd_model.populations; nd_projection_state_of(sim, b)->is_stale && other < nd_model.blocks;
+             other++)
+            nd_projection_state_of(sim, other)->is_stale |= are_bundled(b, other);
     nd_each_worker(sim, connect_parts);
     if (nd_any_rank_failed(sim)) return 1;
     ND_EACH_PROJECTION (b) {
@@ -271,7 +295,7 @@ static int connect_stale_projections(nd_sim *sim) {
 static int check_values_in_host_order(nd_sim *sim, int b) {
     const nd_block *block = &nd_model.block[b];
     for (int v = block->first_array; v < block->first_array + block->arrays; v++)
-        if (is_in_host_order(&sim->tables[v]) && sim->tables[v].columns != sim->blocks[b].size)
+        if (nd_is_in_host_order(&sim->tables[v]) && sim->tables[v].columns != sim->blocks[b].size)
             return ND_WRONG_DATA(sim, v, -1, "%s has %lld synapses, but %lld values were given for %s", block->name,
                                  (long long)sim->blocks[b].size, (long long)sim->tables[v].columns,
                                  nd_model.variable[v].name);
@@ -290,37 +314,4 @@ int nd_connect_projections(nd_sim *sim) {
         has_surveyed = nd_projection_state_of(sim, b)->is_stale = true;
     }
     return has_surveyed && connect_stale_projections(sim);
-}
-
-/* ---- The order that the host sees: by source, then target ---- */
-
-/* A source's synapses on this rank come after all those of earlier sources, and after its own on earlier ranks. */
-static void assign_positions(nd_sim *sim, int b, int64_t sources, int64_t *total, int64_t *next) {
-    ND_EACH_WORKER (worker, sim) nd_count_by_source(worker->parts[b]->synapses, total);
-    memcpy(next, total, (size_t)sources * sizeof *next);
-    nd_reduce(&sim->comm, total, sources, ND_SUM);
-    nd_reduce(&sim->comm, next, sources, ND_SUM_BEFORE);
-    int64_t before = 0;
-    for (int64_t source = 0; source < sources; source++) {
-        next[source] += before;
-        before += total[source];
-    }
-    ND_EACH_WORKER (worker, sim) {
-        const nd_part *part = worker->parts[b];
-        if (nd_assign_positions(part->synapses, part->neurons.layout, next, part->failure)) return;
-    }
-}
-
-int nd_order_synapses(nd_sim *sim, int b) {
-    nd_projection_state *state = nd_projection_state_of(sim, b);
-    if (state->is_ordered) return 0;
-    const int64_t sources = nd_range_end(state->rule.sources) - state->rule.sources.first;
-    int64_t *total = nd_allocate(&sim->failure, sources, sizeof *total);
-    int64_t *next = nd_allocate(&sim->failure, sources, sizeof *next);
-    if (!nd_any_rank_failed(sim)) assign_positions(sim, b, sources, total, next);
-    nd_free(total);
-    nd_free(next);
-    if (nd_any_rank_failed(sim)) return 1;
-    state->is_ordered = true;
-    return 0;
 }

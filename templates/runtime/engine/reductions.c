@@ -1,7 +1,7 @@
 /* Sums and means over a population. model/nd_part.h says in which order they are added. */
 #include "nd_engine.h"
 
-enum { CHUNK_OF_CELLS = 8 }; /* workers own whole bytes of a bitmap, and of point neurons whole tiles */
+enum { CHUNK_OF_CELLS = 8 }; /* workers own whole chunks, and of point neurons whole tiles */
 
 static int population_of_reduction(int number) { return nd_model.variable[nd_model.reduction[number].source].block; }
 

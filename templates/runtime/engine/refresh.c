@@ -14,52 +14,79 @@ static void set_spike_chances(nd_population_part *own) {
     }
 }
 
+static void derive_for_synapses(nd_worker *worker) {
+    ND_EACH_PROJECTION (b) {
+        nd_part *part = worker->parts[b];
+        nd_formula *derive = nd_model.block[b].derive;
+        if (!derive || !worker->sim->blocks[b].must_derive) continue;
+        ND_EACH_ROW (row, part->synapses)
+            ND_EACH_SYNAPSE (k, row) derive(part, nd_place_of_synapse(part, k, row.source, 0));
+    }
+}
+
 static void derive_arrays(nd_worker *worker) {
-    const nd_population_state *populations = worker->sim->populations;
+    const nd_block_state *blocks = worker->sim->blocks;
     ND_EACH_POPULATION (b)
-        if (populations[b].is_stale) nd_initialise_neurons(worker->parts[b], nd_model.block[b].population->derive);
+        if (blocks[b].must_derive) nd_initialise_neurons(worker->parts[b], nd_model.block[b].derive);
+    derive_for_synapses(worker);
     ND_EACH_POPULATION (b)
-        if (populations[b].is_stale) set_spike_chances(&worker->populations[b]);
+        if (blocks[b].must_derive) set_spike_chances(&worker->populations[b]);
     for (int pass = 0; pass < nd_model.passes; pass++)
-        if (populations[nd_model.pass[pass].block].is_stale) nd_weigh_own_pass(worker, pass);
+        if (blocks[nd_model.pass[pass].block].must_derive) nd_weigh_own_pass(worker, pass);
     for (const nd_task *task = nd_model.schedule; task < nd_model.schedule + nd_model.tasks; task++) {
-        if (task->action != ND_SOLVE || !populations[task->block].is_stale) continue;
+        if (task->action != ND_SOLVE || !blocks[task->block].must_derive) continue;
         const nd_part *part = worker->parts[task->block];
         nd_join_compartments(&part->neurons, part->tree, nd_arrays_from(part, task->variable));
     }
+}
+
+static bool has_to_derive(const nd_sim *sim, int b) {
+    const nd_population *population = nd_model.block[b].population;
+    const bool has_work = nd_model.block[b].derive || (population && (population->rate || nd_model.passes));
+    return has_work && sim->blocks[b].must_derive;
 }
 
 int nd_refresh(nd_sim *sim) {
     nd_refresh_constants(sim);
     if (nd_validate(sim)) return 1;
     bool has_work = false;
-    ND_EACH_POPULATION (b) {
-        const nd_population *population = nd_model.block[b].population;
-        has_work |= sim->populations[b].is_stale && (population->derive || population->rate || nd_model.passes);
+    for (int b = 0; b < nd_model.blocks; b++) {
+        if (!has_to_derive(sim, b)) continue;
+        if (nd_will_change(sim, b)) return 1;
+        has_work = true;
     }
     if (!has_work) return 0;
-    ND_EACH_POPULATION (b)
-        if (sim->populations[b].is_stale && nd_will_change(sim, b)) return 1;
     nd_each_worker(sim, derive_arrays);
     if (nd_any_rank_failed(sim)) return 1;
-    ND_EACH_POPULATION (b) sim->populations[b].is_stale = false;
+    for (int b = 0; b < nd_model.blocks; b++) sim->blocks[b].must_derive = false;
+    return 0;
+}
+
+static int catch_up_with(nd_sim *sim, int b) {
+    nd_kernel *const *kernels = nd_model.block[b].projection->catch_up;
+    for (int owner = 0; owner < ND_OWNERS; owner++) {
+        if (!kernels[owner]) continue;
+        if (nd_will_read(sim, ND_NONE) || nd_will_change(sim, b)) return 1;
+        ND_EACH_WORKER (worker, sim) kernels[owner](worker->parts[b], sim->step);
+    }
     return 0;
 }
 
 void nd_announce_change(nd_sim *sim, int variable, bool catch_up) {
     const nd_variable *described = &nd_model.variable[variable];
     if (!sim->built) return;
-    ND_EACH_POPULATION (b)
-        if (described->flags & ND_DERIVES) sim->populations[b].is_stale = true;
+    if (catch_up && described->flags & ND_NEEDS_CATCH_UP) {
+        nd_refresh_constants(sim);
+        ND_EACH_WORKER (worker, sim) derive_for_synapses(worker); /* a restore may have left that to do */
+        ND_EACH_PROJECTION (b)
+            if (catch_up_with(sim, b)) return;
+    }
+    for (int b = 0; described->flags & ND_DERIVES && b < nd_model.blocks; b++) sim->blocks[b].must_derive = true;
     ND_EACH_PROJECTION (b) {
         const nd_block *block = &nd_model.block[b];
         const bool is_affected =
             described->kind == ND_PARAMETER || described->flags & ND_CONSTANT_TABLE || described->block == b;
         if (block->arrays && is_affected) nd_projection_state_of(sim, b)->is_stale = true;
-        if (!catch_up || !(described->flags & ND_NEEDS_CATCH_UP) || !block->projection->catch_up) continue;
-        if (nd_will_read(sim, ND_NONE) || nd_will_change(sim, b)) return;
-        nd_refresh_constants(sim);
-        ND_EACH_WORKER (worker, sim) block->projection->catch_up(worker->parts[b], sim->step);
     }
 }
 

@@ -40,7 +40,7 @@ int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces) {
         recording->first_sample = nd_first_sample_from(recording, sim->step);
     }
     mark_plastic_projections(sim);
-
+    nd_merge_again(sim);
     const int64_t last_step = sim->step + steps;
     const double deadline = nd_clock() + seconds;
     if (nd_has_device()) nd_run_on_device(sim, last_step, deadline);

@@ -61,8 +61,19 @@ static void note_time(ThreadContext *context, nd_worker *worker, nd_action actio
 /* ---- Tasks that a worker does alone ---- */
 
 static inline void release(nd_population_part *own, int64_t step) {
-    ND_EACH_EVENT (event, own->part.block) nd_clear_events(&own->part.events[event], &own->part.neurons, step + 1);
+    ND_EACH_EVENT (event, own->part.block) own->part.events[event].fired_count = 0;
     if (own->refractory.wheel) nd_end_refractory_periods(&own->refractory, step);
+}
+
+static void publish_events(nd_worker *worker, int64_t step) {
+    const nd_sim *sim = worker->sim;
+    ND_EACH_POPULATION (b)
+        ND_EACH_EVENT (event, b) {
+            const nd_part *part = worker->parts[b];
+            const nd_history history = sim->populations[b].histories[event];
+            nd_event_list *own = nd_lists_at(history, step + 1) + history.first_thread + (worker - sim->workers);
+            nd_publish_events(&part->events[event], &part->neurons, own, &worker->failure);
+        }
 }
 
 static inline void emit_spikes(nd_population_part *own, int64_t step) {
@@ -107,6 +118,7 @@ static inline void work(nd_worker *worker, const nd_task *task, int64_t step) {
     case ND_EMIT: emit_spikes(&worker->populations[b], step); break;
     case ND_REMEMBER: nd_remember(worker->parts[b], task->variable, step); break;
     case ND_SAMPLE_EVENTS: nd_sample_events(worker, step); break;
+    case ND_EXCHANGE: publish_events(worker, step); break; /* in a step without a meeting */
     case ND_UPDATE:
     case ND_DELIVER:
     case ND_FIRST_STEP_ONLY:
@@ -117,7 +129,6 @@ static inline void work(nd_worker *worker, const nd_task *task, int64_t step) {
     case ND_ADD_UP:
     case ND_STOP:
     case ND_TAKE_IN:
-    case ND_EXCHANGE:
     case ND_WAIT: break; /* see `meet` */
     }
 }
@@ -141,7 +152,8 @@ static void exchange_events(ThreadContext *context, int64_t stamp, bool must_sto
     if (sim->comm.ranks > 1) wait_for_threads(context);
     if (context->thread == 0) {
         bool stop = must_stop || wants_to_stop(context, stamp);
-        if (sim->comm.ranks > 1) stop = nd_exchange_events(&sim->comm, &sim->exchanged, first_stamp, stamp, stop);
+        if (sim->comm.ranks > 1)
+            stop = nd_exchange_events(&sim->comm, &sim->exchanged, first_stamp, stamp, stop, &sim->workers->failure);
         if (stop) sim->stop_at = stamp;
     }
     wait_for_threads(context);
@@ -205,8 +217,10 @@ static void convolve(ThreadContext *context, const nd_task *task, int64_t step, 
 
 static void meet(ThreadContext *context, const nd_task *task, int64_t step) {
     const nd_sim *sim = context->sim;
-    if (task->action == ND_EXCHANGE) exchange_events(context, step + 1, false);
-    else if (task->action == ND_SHARE) share_array(context, task->block, nd_whole_array(sim, task->variable));
+    if (task->action == ND_EXCHANGE) {
+        EACH_SERVED (worker, context) publish_events(worker, step);
+        exchange_events(context, step + 1, false);
+    } else if (task->action == ND_SHARE) share_array(context, task->block, nd_whole_array(sim, task->variable));
     else if (task->action == ND_SHARE_LINE)
         share_array(context, task->block, nd_row_at(&sim->delay_lines[task->variable], step));
     else if (task->action == ND_ADD_UP) add_up(context, task->variable);

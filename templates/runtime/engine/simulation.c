@@ -22,6 +22,7 @@ ND_RARE nd_sim *nd_create(void) {
     sim->reductions = nd_allocate(failure, nd_model.reductions, sizeof *sim->reductions);
     sim->comm = (nd_communicator){.ranks = 1, .ranks_on_machine = 1, .threads_per_rank = 1};
     sim->parameters_stale = true;
+    sim->lent = ND_NONE;
     while (nd_model.schedule[sim->exchange_task].action != ND_EXCHANGE) sim->exchange_task++;
     sim->meets_only_for_events =
         nd_model.schedule[nd_model.tasks - 1].action != ND_WAIT && !nd_model.reductions && !nd_model.stop;

@@ -14,6 +14,8 @@ static nd_share share_of(const nd_worker *worker) {
         const nd_projection_part *own = nd_projection_part_of(worker, b);
         share.synapses += own->synapses.count;
         share.synapse_bytes += nd_bytes_of_synapses(&own->synapses, nd_needs_of(b));
+        share.synapse_bytes += own->bundle.bundle.bytes + own->bundle.bundle.sources * (int64_t)sizeof(nd_piece);
+        share.events += own->bundle.delivered;
         ND_EACH_ROUTE (route, b) share.events += own->part.queues[route].delivered;
     }
     return share;

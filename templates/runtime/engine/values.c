@@ -34,7 +34,11 @@ void nd_planned_size(nd_sim *sim, int block, double *size_and_width) {
 
 /* ---- Reading ---- */
 
-static int read_values(nd_sim *sim, int variable, int32_t columns, bool raw, double *values) {
+static nd_view whole_view(const nd_sim *sim, int variable, int32_t columns) {
+    return (nd_view){.neurons = {0, sim->blocks[nd_model.variable[variable].block].size, 1}, .sites = columns};
+}
+
+static int read_values(nd_sim *sim, int variable, nd_view view, bool raw, double *values) {
     const nd_variable *described = &nd_model.variable[variable];
     const int block = described->block;
     const bool on_synapses = !nd_is_population(block);
@@ -44,8 +48,7 @@ static int read_values(nd_sim *sim, int variable, int32_t columns, bool raw, dou
     const bool reads_others = described->flags & ND_PREPARED || (on_synapses && described->evaluate);
     if (nd_will_read(sim, reads_others ? ND_NONE : block)) return 1;
     if (described->flags & ND_PREPARED) nd_prepare_step(sim);
-    const nd_view view = {.neurons = {0, sim->blocks[block].size, 1}, .sites = columns};
-    const int64_t count = is_past(variable) ? nd_count(sim, variable) : sim->blocks[block].size * columns;
+    const int64_t count = is_past(variable) ? nd_count(sim, variable) : view.neurons.count * view.sites;
     if (sim->comm.ranks > 1 || is_past(variable)) memset(values, 0, (size_t)count * sizeof *values);
     ND_EACH_WORKER (worker, sim) {
         if (is_past(variable)) nd_read_past(pass_with_past(worker, variable), sim->step, values);
@@ -65,15 +68,16 @@ static int read_reduction(nd_sim *sim, int variable, double *value) {
 
 int nd_read(nd_sim *sim, int variable, double *values) {
     if (is_reduction(variable)) return read_reduction(sim, variable, values);
-    return read_values(sim, variable, columns_of(sim, variable), false, values);
+    return read_values(sim, variable, whole_view(sim, variable, columns_of(sim, variable)), false, values);
 }
 
-int nd_read_raw(nd_sim *sim, int variable, double *values) {
-    return read_values(sim, variable, columns_of(sim, variable), true, values);
+int nd_read_raw(nd_sim *sim, int variable, int64_t first, int64_t count, double *values) {
+    const nd_view view = {.neurons = {first, count, 1}, .sites = columns_of(sim, variable)};
+    return read_values(sim, variable, view, true, values);
 }
 
 int nd_read_compartments(nd_sim *sim, int variable, double *values) {
-    return read_values(sim, variable, compartments_of(sim, variable), false, values);
+    return read_values(sim, variable, whole_view(sim, variable, compartments_of(sim, variable)), false, values);
 }
 
 ND_RARE double nd_draw(const nd_sim *sim, int block, int stream, int64_t step, int distribution, const double *a) {
@@ -110,7 +114,7 @@ static void write_synapses(nd_part *part, int variable, const double *values) {
     for (int64_t k = 0; k < synapses->count; k++) {
         const double value = values[nd_host_position(synapses, k)];
         if (is_value) nd_array_of(part, variable)[k] = (real)value;
-        else synapses->last_event[k] = (int64_t)value;
+        else synapses->last_event[nd_owner_of(variable)][k] = (int64_t)value;
     }
 }
 
@@ -120,6 +124,7 @@ static int write_values(nd_sim *sim, int variable, int32_t columns, bool raw, co
     if (!nd_is_population(block) && nd_order_synapses(sim, block)) return 1;
     if (nd_will_change(sim, block)) return 1;
     nd_announce_change(sim, variable, !raw);
+    if (!nd_is_population(block) && nd_open_for_host(sim, variable)) return 1;
     if (nd_model.variable[variable].flags & ND_EVERYWHERE) {
         nd_part whole = nd_part_of(sim, block, 0, (int32_t)sim->blocks[block].size);
         write_neurons(&whole, variable, columns, values);
@@ -130,6 +135,7 @@ static int write_values(nd_sim *sim, int variable, int32_t columns, bool raw, co
         else if (nd_is_population(block)) write_neurons(worker->parts[block], variable, columns, values);
         else write_synapses(worker->parts[block], variable, values);
     }
+    if (!nd_is_population(block)) nd_take_from_host(sim, variable);
     return 0;
 }
 

@@ -22,7 +22,7 @@ void nd_fire(nd_part *self, int event, int32_t first, uint64_t crossed, int64_t 
             if (steps < 0) nd_fail_for_period(self, neuron, period, step);
             nd_start_refractory_period(&population->refractory, neuron, step + 1 + (steps < 0 ? 0 : steps));
         }
-        nd_add_event(&self->events[event], neuron, step + 1);
+        self->events[event].fired[self->events[event].fired_count++] = neuron;
     }
 }
 

@@ -1,9 +1,8 @@
 /* Data that the host gave: initial values, inputs, and the kernels of convolutions. */
 #include "nd_model.h"
 
-double nd_initial(const nd_part *self, nd_place at, int array, double written) {
-    const nd_table *table = &self->tables[nd_model.block[self->block].first_array + array];
-    if (!table->given) return written;
+double nd_given_initial(const nd_part *self, nd_place at, int array, double written) {
+    const nd_table *table = &self->own_tables[array];
     if (!nd_is_population(self->block)) {
         if (table->columns == 1) return table->values[table->rows == 1 ? 0 : at.edge];
         const int64_t position = nd_initial_host_position(self->synapses, at.synapse);

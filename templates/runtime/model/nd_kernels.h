@@ -16,8 +16,39 @@ enum { ND_VECTORS = ND_TILE / ND_LANES };
                  nd_stride = (step)&1 ? -ND_TILE : ND_TILE,                                                            \
                  tile = (step)&1 ? (self)->neurons.end - ND_TILE : (self)->neurons.begin;                              \
          nd_left; nd_left--, tile += nd_stride)
-#define ND_UNROLL_ROW _Pragma("GCC unroll 4")
+/* No turn of the loop reads what another writes, so the C compiler may put them in vectors. */
+#ifdef __clang__
+#define ND_INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
+#pragma clang diagnostic ignored "-Wpass-failed"
+#else
+#define ND_INDEPENDENT _Pragma("GCC ivdep")
+#endif
 
+/* Up to a tile of synapses, across rows, whose values a kernel gathers in vectors. The last fills up the tile. */
+typedef struct {
+    int64_t first;
+    int count;
+    nd_row row; /* of the last */
+    int32_t sources[ND_TILE];
+} nd_batch;
+
+ND_INLINE int64_t nd_synapse_of_batch(const nd_batch *batch, int nth) {
+    return batch->first + (nth < batch->count ? nth : batch->count - 1);
+}
+
+ND_INLINE bool nd_next_batch(const nd_synapses *synapses, nd_batch *batch) {
+    batch->first += batch->count;
+    batch->count = synapses->count - batch->first < ND_TILE ? (int)(synapses->count - batch->first) : ND_TILE;
+    for (int nth = 0; batch->count && nth < ND_TILE;) {
+        while (batch->row.last <= nd_synapse_of_batch(batch, nth)) nd_next_row(synapses, &batch->row);
+        const int64_t in_row = batch->row.last - batch->first;
+        for (const int stop = in_row < batch->count ? (int)in_row : ND_TILE; nth < stop; nth++)
+            batch->sources[nth] = batch->row.source;
+    }
+    return batch->count;
+}
+
+#define ND_EACH_BATCH(batch, synapses) for (nd_batch batch = {.row.number = ND_NONE}; nd_next_batch(synapses, &batch);)
 /* `before` in the lanes that are held, else `after`. `held` has a bit for each element of the tile, whose
  * vector k this is. */
 ND_INLINE vec vec_unless_held(uint64_t held, int k, vec after, vec before) {

@@ -41,6 +41,8 @@ enum {
     ND_CONSTANT_TABLE = 16384, /* the host lends it, and it counts as a parameter */
     ND_DELAYS = 32768,
     ND_REMEMBERED = 65536, /* it has a delay line */
+    ND_BY_SOURCE = 131072, /* its owner is ND_OF_SOURCE */
+    ND_BY_TARGET = 262144,
 };
 
 typedef struct {
@@ -66,8 +68,7 @@ typedef struct {
     bool recovers;          /* whether a kernel ends that */
     nd_formula *rate;       /* of a Poisson source, or NULL */
     int rate_line, rate_stream;
-    nd_formula *initialise_everywhere;
-    nd_formula *derive;
+    nd_formula *initialise, *initialise_everywhere;
     int events;                    /* how many kinds it has */
     bool fires;                    /* whether the first of them is the spike */
     int tree_table;                /* a variable, or ND_NONE */
@@ -94,11 +95,13 @@ typedef struct {
     bool unique, amount_uses_pre, amount_uses_post;
     int edge_table; /* the variables pre, post and delay */
     int delay;      /* a parameter, or ND_NONE if `initialise` returns each synapse's */
-    nd_kernel *catch_up;
+    nd_synapse_initialiser *initialise;
+    nd_kernel *catch_up[ND_OWNERS];
+    int bundle; /* the first block of those with which it may be bundled, or ND_NONE */
     int routes;
     const nd_route *route;
-    bool on_post, sums, draws;
-    bool ignores_delays; /* a column of delays would be for its sums, which were compiled without */
+    bool by_target, sums, spans, draws; /* whether its kernels go by target, sum, go by span, and draw */
+    bool ignores_delays;                /* a column of delays would be for its sums, which were compiled without */
     double event_cost;
 } nd_projection;
 
@@ -120,7 +123,7 @@ typedef struct {
     int streams;             /* the places in it that draw random numbers */
     size_t constants_size;
     void (*set_constants)(const double *parameters, const nd_table *tables, void *constants);
-    nd_formula *initialise;
+    nd_formula *derive;
     double step_cost;  /* estimated nanoseconds for an element or a synapse */
     double check_cost; /* and for a spot check of one */
     int guards;
@@ -234,6 +237,11 @@ static inline bool nd_is_trace(int recorder) { return nd_model.recorder[recorder
 
 #define ND_EACH_ROUTE(route, projection_block)                                                                         \
     for (int route = 0; route < nd_model.block[projection_block].projection->routes; route++)
+
+static inline nd_owner nd_owner_of(int variable) {
+    const unsigned flags = nd_model.variable[variable].flags;
+    return flags & ND_BY_SOURCE ? ND_OF_SOURCE : flags & ND_BY_TARGET ? ND_OF_TARGET : ND_OF_SYNAPSE;
+}
 
 static inline const char *nd_time_unit(void) { return *nd_model.variable[nd_model.dt].unit ? " ms" : ""; }
 

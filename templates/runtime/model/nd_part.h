@@ -41,6 +41,7 @@ typedef struct {
     const uint64_t *streams;          /* a key for each place in the block that draws */
     real **own, **pre, **post;        /* the arrays of the block, and of a projection's source and target */
     const nd_table *tables;           /* by variable */
+    const nd_table *own_tables;       /* those of the block's arrays */
     const nd_delay_line *delay_lines; /* by variable */
     double *totals;                   /* by variable: this step's reductions */
     double dt, time_scale, time_divisor;
@@ -55,9 +56,9 @@ typedef struct {
     /* Of a projection. */
     nd_layout pre_layout;
     nd_synapses *synapses;
-    nd_synapses *pathways;  /* by route; empty for one that has the projection's delay */
-    nd_delay_queue *queues; /* by route */
-
+    nd_synapses *pathways;   /* by route; empty for one that has the projection's delay */
+    nd_delay_queue *queues;  /* by route */
+    nd_bundle_queue *bundle; /* if it is the first of a bundle, and so delivers for all */
     int block;
     nd_failure *failure;
     nd_finding tripped;
@@ -75,6 +76,8 @@ typedef struct {
 typedef struct {
     nd_part part;
     nd_synapses synapses;
+    nd_bundle_queue bundle;
+    int bundled_with, first_page; /* if its synapses are bundled: the block that has the bundle, and its place there */
 } nd_projection_part;
 
 /* The neuron or synapse for which a formula is evaluated. */
@@ -90,7 +93,8 @@ typedef struct {
 
 typedef void nd_kernel(nd_part *self, int64_t step);
 typedef double nd_formula(nd_part *self, nd_place at);
-
+/* Also gives each synapse's delay, if the model has a formula for that. */
+typedef void nd_synapse_initialiser(nd_part *self, const nd_new_synapses *batch, double *delays);
 /* ---- Places to read ---- */
 
 /* Some neurons, and `sites` compartments of each: those listed in `site`, or else the first ones. */
@@ -129,6 +133,13 @@ ND_INLINE nd_place nd_place_of_synapse(const nd_part *part, int64_t k, int32_t s
     const int32_t element = nd_target(part->synapses, k);
     const uint32_t copy = part->synapses->copy ? part->synapses->copy[k] : 0;
     const nd_place at = {source, nd_neuron_of(part->neurons.layout, element), element, copy, k, 0, step, {0, 0, 0}, 0};
+    return at;
+}
+
+ND_INLINE nd_place nd_place_of_new(const nd_new_synapses *batch, int n) {
+    const int64_t edge = batch->edge ? batch->edge[n] : 0;
+    const nd_place at = {
+        batch->source[n], batch->target[n], batch->element[n], batch->copy[n], batch->first + n, edge, 0, {0, 0, 0}, 0};
     return at;
 }
 
@@ -177,7 +188,11 @@ ND_INLINE double nd_total_of_chunks(const nd_reduction_state *state, const doubl
 /* ---- For generated code ---- */
 
 /* The value that the host gave, or else `written`, the one in the model file. */
-double nd_initial(const nd_part *self, nd_place at, int array, double written);
+double nd_given_initial(const nd_part *self, nd_place at, int array, double written);
+static inline double nd_initial(const nd_part *self, nd_place at, int array, double written) {
+    if (self->own_tables[array].given) return nd_given_initial(self, at, array, written);
+    return written;
+}
 double nd_table_entry(const nd_part *self, int variable, double kernel, double tap, double taps);
 
 ND_INLINE double nd_entry(const nd_table *table, double row, double column) {

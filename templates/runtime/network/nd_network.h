@@ -33,6 +33,7 @@ typedef struct {
     uint64_t *streams;
     int64_t size; /* neurons or synapses, on all ranks */
     bool has_warned;
+    bool must_derive; /* whether its derived arrays must be computed again */
 } nd_block_state;
 
 /* Its arrays are as long as the whole of it, but a rank touches only its own pages. */
@@ -46,7 +47,6 @@ typedef struct {
     uint64_t *held;
     nd_history *histories; /* by event */
     int32_t *event_compartments;
-    bool is_stale; /* whether its derived arrays must be computed again */
 } nd_population_state;
 
 typedef struct {
@@ -58,7 +58,9 @@ typedef struct {
     const nd_projection *described;
     nd_part formulas; /* a part without synapses, for the formulas of the rule */
     nd_rule rule;
+    double expected_synapses;
     nd_delay_span *delays; /* of each route, on all ranks */
+    bool may_merge;        /* whether its values have been set since that was last tried */
     bool is_ordered;       /* whether the synapses have their positions for the host */
     bool is_stale;         /* whether a reset must draw it again, for its initial values */
 } nd_projection_state;
@@ -90,7 +92,7 @@ struct nd_sim {
     nd_delay_line *delay_lines; /* by variable */
     nd_reduction_state *reductions;
     nd_exchanged exchanged;
-
+    int lent; /* the projection that has a copy of its bundled synapses for the host, or ND_NONE */
     nd_communicator comm;
     int threads;
     nd_worker *workers; /* this rank's, one for each thread */
@@ -158,6 +160,8 @@ int64_t nd_nearest_step(const nd_sim *sim, double time); /* -1 if it is negative
 int nd_resolve_selection(nd_sim *sim, nd_selection selection, int block, int line, nd_range *range);
 int nd_check_compartment(const nd_sim *sim, int population, double index, int line, nd_failure *failure);
 
+static inline bool nd_is_in_host_order(const nd_table *table) { return table->given && table->columns != 1; }
+bool nd_has_values_in_host_order(const nd_sim *sim, int block);
 /* ---- workers.c ---- */
 
 /* A part that covers the neurons first .. last - 1 and belongs to no worker, for evaluating formulas. */
@@ -175,7 +179,8 @@ static inline nd_worker *nd_first_worker_of(const nd_sim *sim, int thread, int t
 
 /* ---- sampling.c ---- */
 
-/* Writes this part's entries of `row`. A `raw` value is the stored one, even if a formula brings it up to date. */
+/* Writes this part's entries of `row`. A view of synapses is a range of their positions, with a stride of 1.
+ * A `raw` value is the stored one, even if a formula brings it up to date. */
 void nd_sample(nd_part *part, int variable, const nd_view *view, int64_t step, bool raw, double *row);
 
 void nd_sample_chosen(nd_part *part, int variable, const nd_list *chosen, int64_t step, double *row);
@@ -205,6 +210,7 @@ void nd_forget_warnings(nd_sim *sim);
 
 /* ---- watch.c ---- */
 
+int nd_check_block(nd_worker *worker, int block, int64_t step);
 int nd_check_finite(nd_worker *worker, int64_t step, bool with_synapses);
 
 #pragma GCC visibility pop

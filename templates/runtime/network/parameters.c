@@ -96,3 +96,21 @@ ND_RARE int nd_resolve_selection(nd_sim *sim, nd_selection selection, int block,
     *range = (nd_range){(int64_t)start, (int64_t)count, (int64_t)fmin(stride, fmax(size, 1))};
     return 0;
 }
+
+int64_t nd_longest_delay(const nd_sim *sim, int block, int event) {
+    int64_t longest = 0;
+    ND_EACH_PROJECTION (b)
+        ND_EACH_ROUTE (number, b) {
+            const nd_route *route = &nd_model.block[b].projection->route[number];
+            const int64_t delay = nd_projection_state_of(sim, b)->delays[number].longest;
+            if (route->population == block && route->event == event && delay > longest) longest = delay;
+        }
+    return longest;
+}
+
+bool nd_has_values_in_host_order(const nd_sim *sim, int b) {
+    const nd_block *block = &nd_model.block[b];
+    for (int v = block->first_array; v < block->first_array + block->arrays; v++)
+        if (nd_is_in_host_order(&sim->tables[v])) return true;
+    return false;
+}

@@ -43,13 +43,13 @@ ND_RARE void nd_choose_recorded_synapses(nd_worker *worker) {
         const nd_synapses *synapses = worker->parts[nd_model.recorder[r].block]->synapses;
         nd_list *chosen = &worker->recorded[r];
         chosen->count = 0;
-        ND_EACH_SOURCE (source, synapses)
-            ND_EACH_SYNAPSE (k, nd_row_from(synapses, source)) {
+        ND_EACH_ROW (row, synapses)
+            ND_EACH_SYNAPSE (k, row) {
                 const int64_t position = nd_host_position(synapses, k);
                 if (!nd_is_recorded(recording, position)) continue;
                 if (nd_reserve(&worker->failure, chosen, chosen->count + 1, sizeof(nd_chosen_synapse))) return;
                 ((nd_chosen_synapse *)chosen->items)[chosen->count++] =
-                    (nd_chosen_synapse){k, column_of(recording->view, position), source};
+                    (nd_chosen_synapse){k, column_of(recording->view, position), row.source};
             }
     }
 }
@@ -73,17 +73,12 @@ void nd_record_events(nd_worker *worker, int64_t first_stamp, int64_t last_stamp
         if (nd_is_trace(r)) continue;
         nd_recording *recording = &sim->recordings[r];
         const nd_history history = sim->populations[nd_model.recorder[r].block].histories[nd_model.recorder[r].event];
-        const nd_range range = recording->listed ? (nd_range){0, sim->blocks[nd_model.recorder[r].block].size, 1}
-                                                 : recording->view.neurons;
-        for (int64_t stamp = first_stamp; stamp <= last_stamp; stamp++) {
-            const uint64_t *bitmap = nd_bitmap_at(history, stamp);
-            nd_bit_walk walk = nd_walk_bits(bitmap, (int32_t)range.first, nd_range_end(range));
-            for (int32_t neuron; nd_next_bit(&walk, &neuron);) {
-                if ((range.stride > 1 || recording->listed) && !nd_is_recorded(recording, neuron)) continue;
-                if (append_event(recording, stamp, neuron, &worker->failure)) return;
+        for (int64_t stamp = first_stamp; stamp <= last_stamp; stamp++)
+            ND_EACH_PAST_EVENT (neuron, history, stamp) {
+                if (!nd_is_recorded(recording, *neuron)) continue;
+                if (append_event(recording, stamp, *neuron, &worker->failure)) return;
                 sim->recorded_events++;
             }
-        }
     }
 }
 

@@ -1,39 +1,52 @@
 /* The present values of a variable, in the order that the host sees. */
 #include "nd_network.h"
 
+static inline int64_t stored_at(const nd_part *part, int variable, nd_place at) {
+    return nd_place_for(part->synapses, nd_owner_of(variable), at.synapse, at.pre);
+}
+
 static inline double value_at(nd_part *part, int variable, nd_place at, bool raw) {
     const nd_variable *described = &nd_model.variable[variable];
     switch (described->kind) {
     case ND_PRE: return at.pre;
     case ND_POST: return at.neuron;
     case ND_SITE: return nd_compartment_of(part->neurons.layout, at.element);
-    case ND_LAST_EVENT: return (double)part->synapses->last_event[at.synapse];
+    case ND_LAST_EVENT: return (double)part->synapses->last_event[nd_owner_of(variable)][stored_at(part, variable, at)];
     case ND_REFRACTORY_UNTIL: return (double)part->refractory_until[at.element];
     default:
         at.array = variable - nd_model.block[part->block].first_array;
         if (described->evaluate && !raw) return described->evaluate(part, at);
-        return part->own[at.array][part->synapses ? at.synapse : at.element];
+        return part->own[at.array][part->synapses ? stored_at(part, variable, at) : at.element];
     }
 }
 
-static void sample_delays(const nd_part *part, double *row) {
-    const nd_synapses *synapses = part->synapses;
-    if (!nd_has_several_delays(synapses)) {
-        for (int64_t k = 0; k < synapses->count; k++)
-            row[nd_host_position(synapses, k)] = nd_time(part, synapses->shortest_delay);
-        return;
+/* Some synapses of one row, which have this delay. */
+static inline void sample_segment(nd_part *part, int variable, nd_range wanted, int64_t step, bool raw, nd_row segment,
+                                  int64_t delay, double *samples) {
+    const bool is_delay = nd_model.variable[variable].kind == ND_DELAY;
+    const double time = nd_time(part, delay);
+    ND_EACH_SYNAPSE (k, segment) {
+        const int64_t column = nd_host_position(part->synapses, k) - wanted.first;
+        if (column < 0 || column >= wanted.count) continue;
+        samples[column] =
+            is_delay ? time : value_at(part, variable, nd_place_of_synapse(part, k, segment.source, step), raw);
     }
-    ND_EACH_SOURCE (source, synapses)
-        for (nd_segment_walk segment = nd_walk_segments(synapses, source); nd_next_segment(&segment);)
-            ND_EACH_SYNAPSE (k, segment.row) row[nd_host_position(synapses, k)] = nd_time(part, segment.delay);
 }
 
-static void sample_synapses(nd_part *part, int variable, int64_t step, bool raw, double *row) {
+/* A row's positions follow one another, though not in the row's order. */
+static void sample_synapses(nd_part *part, int variable, nd_range wanted, int64_t step, bool raw, double *samples) {
     const nd_synapses *synapses = part->synapses;
-    ND_EACH_SOURCE (source, synapses)
-        ND_EACH_SYNAPSE (k, nd_row_from(synapses, source))
-            row[nd_host_position(synapses, k)] =
-                value_at(part, variable, nd_place_of_synapse(part, k, source, step), raw);
+    ND_EACH_ROW (row, synapses) {
+        const int64_t n = row.last - row.first, one = n ? nd_host_position(synapses, row.first) : 0;
+        if (!n || one + n <= wanted.first) continue;
+        if (one - n >= wanted.first + wanted.count) return;
+        if (nd_model.variable[variable].kind != ND_DELAY || !nd_has_several_delays(synapses)) {
+            sample_segment(part, variable, wanted, step, raw, row, synapses->shortest_delay, samples);
+            continue;
+        }
+        for (nd_segment_walk segment = nd_walk_segments(synapses, row.number); nd_next_segment(&segment);)
+            sample_segment(part, variable, wanted, step, raw, segment.row, segment.delay, samples);
+    }
 }
 
 /* Point neurons, which are most of what is recorded, take the two short ways. */
@@ -75,6 +88,5 @@ void nd_sample_chosen(nd_part *part, int variable, const nd_list *chosen, int64_
 
 void nd_sample(nd_part *part, int variable, const nd_view *view, int64_t step, bool raw, double *row) {
     if (!part->synapses) sample_neurons(part, variable, *view, step, raw, row);
-    else if (nd_model.variable[variable].kind == ND_DELAY) sample_delays(part, row);
-    else sample_synapses(part, variable, step, raw, row);
+    else sample_synapses(part, variable, view->neurons, step, raw, row);
 }

@@ -71,32 +71,38 @@ static int check_neurons(nd_worker *worker, nd_part *part, int variable, real *v
 static int check_synapses(nd_worker *worker, nd_part *part, int variable, const real *values, bool changes,
                           int64_t step) {
     const nd_synapses *synapses = part->synapses;
-    if (!any_wrong(values, 0, synapses->count, changes)) return 0;
-    ND_EACH_SOURCE (source, synapses) {
-        ND_EACH_SYNAPSE (k, nd_row_from(synapses, source)) {
-            if (!is_wrong(values[k], changes)) continue;
+    const nd_owner owner = nd_owner_of(variable);
+    if (synapses->is_bundled || !any_wrong(values, 0, nd_places_for(synapses, owner), changes)) return 0;
+    ND_EACH_ROW (row, synapses) {
+        ND_EACH_SYNAPSE (k, row) {
+            const real value = values[nd_place_for(synapses, owner, k, row.source)];
+            if (!is_wrong(value, changes)) continue;
             char place[64];
-            snprintf(place, sizeof place, "the synapse from neuron %d to neuron %d", source,
+            snprintf(place, sizeof place, "the synapse from neuron %d to neuron %d", row.source,
                      nd_neuron_of(part->neurons.layout, nd_target(synapses, k)));
-            return report(worker, part, variable, place, values[k], step);
+            return report(worker, part, variable, place, value, step);
         }
     }
     return 0;
 }
 
-int nd_check_finite(nd_worker *worker, int64_t step, bool with_synapses) {
-    for (int b = 0; b < (with_synapses ? nd_model.blocks : nd_model.populations); b++) {
-        const nd_block *block = &nd_model.block[b];
-        nd_part *part = worker->parts[b];
-        for (int k = 0; k < block->arrays; k++) {
-            const int variable = block->first_array + k;
-            const unsigned flags = nd_model.variable[variable].flags;
-            const bool changes = flags & ND_CHANGES && !(flags & ND_UNBOUNDED);
-            if (!(flags & ND_CHANGES) && (step > 0 || flags & (ND_INTERNAL | ND_PREPARED))) continue;
-            if (block->population ? check_neurons(worker, part, variable, part->own[k], changes, step)
-                                  : check_synapses(worker, part, variable, part->own[k], changes, step))
-                return 1;
-        }
+int nd_check_block(nd_worker *worker, int b, int64_t step) {
+    const nd_block *block = &nd_model.block[b];
+    nd_part *part = worker->parts[b];
+    for (int k = 0; k < block->arrays; k++) {
+        const int variable = block->first_array + k;
+        const unsigned flags = nd_model.variable[variable].flags;
+        const bool changes = flags & ND_CHANGES && !(flags & ND_UNBOUNDED);
+        if (!(flags & ND_CHANGES) && (step > 0 || flags & (ND_INTERNAL | ND_PREPARED))) continue;
+        if (block->population ? check_neurons(worker, part, variable, part->own[k], changes, step)
+                              : check_synapses(worker, part, variable, part->own[k], changes, step))
+            return 1;
     }
+    return 0;
+}
+
+int nd_check_finite(nd_worker *worker, int64_t step, bool with_synapses) {
+    for (int b = 0; b < (with_synapses ? nd_model.blocks : nd_model.populations); b++)
+        if (nd_check_block(worker, b, step)) return 1;
     return 0;
 }

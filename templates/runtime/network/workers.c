@@ -15,6 +15,7 @@ nd_part nd_part_of(nd_sim *sim, int block, int32_t first, int32_t last) {
         .pre = source ? source->arrays : NULL,
         .post = owner->arrays,
         .tables = sim->tables,
+        .own_tables = sim->tables + nd_model.block[block].first_array,
         .delay_lines = sim->delay_lines,
         .dt = sim->parameters[nd_model.dt],
         .time_scale = sim->time_scale,
@@ -56,7 +57,8 @@ static int start_population_part(nd_worker *worker, int block, nd_failure *failu
     ND_EACH_EVENT (event, block) {
         events[event].compartment = worker->sim->populations[block].event_compartments[event];
         events[event].fired = nd_allocate(failure, neurons->last - neurons->first, sizeof(int32_t));
-        if (!events[event].fired) return 1;
+        events[event].scratch = nd_allocate(failure, (neurons->last - neurons->first) / 64 + 1, sizeof(uint64_t));
+        if (!events[event].fired || !events[event].scratch) return 1;
     }
     return described->refractory ? nd_allocate_wheel(&own->refractory, failure) : 0;
 }
@@ -93,8 +95,10 @@ ND_RARE int nd_start_worker(nd_sim *sim, nd_worker *worker) {
 }
 
 static void free_population_part(nd_population_part *own) {
-    if (own->part.events)
-        ND_EACH_EVENT (event, own->part.block) nd_free(own->part.events[event].fired);
+    for (int event = 0; own->part.events && event < nd_event_count(own->part.block); event++) {
+        nd_free(own->part.events[event].fired);
+        nd_free(own->part.events[event].scratch);
+    }
     nd_free(own->part.events);
     nd_free_refractoriness(&own->refractory);
     nd_release(&own->given.spikes);
@@ -106,6 +110,8 @@ static void free_projection_part(nd_projection_part *own) {
         ND_EACH_ROUTE (route, own->part.block) nd_free_queue(&own->part.queues[route]);
     if (own->part.pathways)
         ND_EACH_ROUTE (route, own->part.block) nd_free_synapses(&own->part.pathways[route]);
+    nd_free_bundle(&own->bundle.bundle);
+    nd_release(&own->bundle.cursors);
     nd_free(own->part.pathways);
     nd_free(own->part.queues);
     nd_free_synapses(&own->synapses);

@@ -39,6 +39,12 @@ void nd_free(void *memory) {
     free(start);
 }
 
+void nd_discard(void *memory, size_t bytes) {
+    const size_t skipped = HUGE_PAGE - (uintptr_t)memory % HUGE_PAGE;
+    if (bytes >= skipped + HUGE_PAGE)
+        madvise((char *)memory + skipped, (bytes - skipped) / HUGE_PAGE * HUGE_PAGE, MADV_DONTNEED);
+}
+
 int nd_reserve(nd_failure *failure, nd_list *list, int64_t count, size_t size) {
     if (count <= list->capacity) return 0;
     const int64_t capacity = count + count / 2 + 16;

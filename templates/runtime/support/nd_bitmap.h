@@ -5,6 +5,8 @@
 #include "nd_basics.h"
 
 #ifndef __CUDACC__
+static inline void nd_set_bit(uint64_t *words, int64_t bit) { words[bit >> 6] |= (uint64_t)1 << (bit & 63); }
+
 /* Walks the set bits first .. last - 1 of a bitmap. Most words are empty, so it first finds, without a branch, the
  * busy ones in a group of 64 words. */
 typedef struct {

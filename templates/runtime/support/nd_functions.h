@@ -4,6 +4,7 @@
 
 #include "nd_basics.h"
 
+#include "nd_lanes.h"
 #ifndef __CUDACC__ /* which includes propagator.c itself */
 /* nd_api.h describes it, since the host calls it too. */
 void nd_propagator(int n, double h, const double *A, double *G_and_F);
@@ -29,6 +30,12 @@ ND_INLINE double nd_mod(double a, double b) {
     return r != 0 && (r < 0) != (b < 0) ? r + b : r;
 }
 ND_INLINE double nd_floordiv(double a, double b) { return rint((a - nd_mod(a, b)) / b); }
+/* a * b + c, rounded once wherever vec_fma is. */
+#if defined __CUDA_ARCH__ || defined __aarch64__ || (defined __FMA__ && ND_VECTOR_BYTES > 16)
+ND_INLINE real nd_fma(real a, real b, real c) { return sizeof(real) == 4 ? fmaf(a, b, c) : fma(a, b, c); }
+#else
+ND_INLINE real nd_fma(real a, real b, real c) { return a * b + c; }
+#endif
 /* Unlike fmin and fmax, these do not hide a NaN. */
 ND_INLINE double nd_min(double a, double b) { return a < b || a != a ? a : b; }
 ND_INLINE double nd_max(double a, double b) { return a > b || a != a ? a : b; }

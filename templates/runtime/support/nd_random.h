@@ -7,6 +7,8 @@
 #ifndef ND_RANDOM_H
 #define ND_RANDOM_H
 
+#include <string.h>
+
 #include "nd_basics.h"
 
 #pragma GCC visibility push(hidden)
@@ -55,7 +57,12 @@ ND_INLINE uint64_t nd_stream(uint64_t seed, int block, int stream) {
 }
 
 /* Strictly between 0 and 1. */
-ND_INLINE double nd_unit_interval(uint64_t bits) { return ((double)(int64_t)(bits >> 12) + 0.5) * 0x1p-52; }
+ND_INLINE double nd_unit_interval(uint64_t bits) {
+    const uint64_t from_1_to_2 = bits >> 12 | 0x3FF0000000000000u;
+    double x;
+    memcpy(&x, &from_1_to_2, sizeof x);
+    return x - (1 - 0x1p-53);
+}
 
 ND_INLINE double nd_uniform(uint64_t key, nd_counter counter) {
     return nd_unit_interval(nd_random_half(nd_philox(key, counter), 0));
@@ -67,6 +74,25 @@ double nd_normal(uint64_t key, nd_counter counter);
 double nd_bounded_normal(uint64_t key, nd_counter counter, double mean, double sd, double low, double high);
 double nd_poisson(uint64_t key, nd_counter counter, double mean);
 double nd_binomial(uint64_t key, nd_counter counter, double trials, double p);
+
+/* nd_philox for a batch of counters, which is a few times faster. Gives both nd_random_half of each. */
+enum { ND_BATCH = 16 };
+typedef struct {
+    uint64_t word[4][ND_BATCH];
+} nd_counters;
+void nd_philox_batch(uint64_t key, const nd_counters *counters, uint64_t halves[2][ND_BATCH]);
+
+/* nd_normal at step 0 for several counters at once. */
+void nd_draw_normals(uint64_t key, const int32_t *neurons, const int32_t *others, const uint32_t *copies, int count,
+                     double *normals);
+
+/* nd_bounded_normal, when its first attempt is already drawn: the normal `z` under the key ~key. */
+static inline double nd_bounded_normal_from(double z, uint64_t key, nd_counter counter, double mean, double sd,
+                                            double low, double high) {
+    const double first = mean + fabs(sd) * z;
+    if (low <= first && first <= high && sd != 0 && isfinite(first)) return first;
+    return nd_bounded_normal(key, counter, mean, sd, low, high);
+}
 #endif
 
 /* Up to this mean, a Poisson count is the number of cumulative probabilities that a uniform draw exceeds. */

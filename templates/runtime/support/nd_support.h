@@ -27,12 +27,13 @@ int nd_check_memory(nd_failure *failure, double bytes, int ranks, int ranks_on_m
 
 enum { ND_CACHE_LINE = 64 };
 
-/* Zeroed memory that starts at a cache line, or NULL. */
+/* Zeroed memory that starts at a cache line, or NULL. One more line may be read past its end. */
 void *nd_allocate(nd_failure *failure, int64_t count, size_t size);
 /* The same for a large array that is read at random, where small pages would miss the TLB. */
 void *nd_allocate_huge_pages(nd_failure *failure, int64_t count, size_t size);
 void nd_free(void *memory);
-
+/* Gives the start of an array back to the system. It will not be read again. */
+void nd_discard(void *memory, size_t bytes);
 /* An array that grows. */
 typedef struct {
     void *items;

@@ -16,18 +16,34 @@ ND_INLINE nd_pair attempt(uint64_t key, nd_counter counter, uint64_t number) {
     return pair;
 }
 
+ND_INLINE double series(const double *c, double z) {
+    const double z2 = z * z, low = (c[0] + c[1] * z) + z2 * (c[2] + c[3] * z);
+    return low + z2 * z2 * ((c[4] + c[5] * z) + z2 * (c[6] + c[7] * z + c[8] * z2));
+}
+
 /* cos(2 pi v). The angle is reduced exactly, in quarter turns, and the series needs no branch. */
 ND_INLINE double cosine_of_turns(double v) {
-    static const double terms[2][9] = {{1, -1.0 / 2, 1.0 / 24, -1.0 / 720, 1.0 / 40320, -1.0 / 3628800, 1.0 / 479001600,
-                                        -1.0 / 87178291200, 1.0 / 20922789888000},
-                                       {1, -1.0 / 6, 1.0 / 120, -1.0 / 5040, 1.0 / 362880, -1.0 / 39916800,
-                                        1.0 / 6227020800, -1.0 / 1307674368000, 1.0 / 355687428096000}};
+    static const double even[] = {1,
+                                  -1.0 / 2,
+                                  1.0 / 24,
+                                  -1.0 / 720,
+                                  1.0 / 40320,
+                                  -1.0 / 3628800,
+                                  1.0 / 479001600,
+                                  -1.0 / 87178291200,
+                                  1.0 / 20922789888000};
+    static const double odd[] = {1,
+                                 -1.0 / 6,
+                                 1.0 / 120,
+                                 -1.0 / 5040,
+                                 1.0 / 362880,
+                                 -1.0 / 39916800,
+                                 1.0 / 6227020800,
+                                 -1.0 / 1307674368000,
+                                 1.0 / 355687428096000};
     const int quarters = (int)(4 * v + 0.5);
-    const double r = (4 * v - quarters) * (ND_TWO_PI / 4), z = r * r, z2 = z * z, *c = terms[quarters & 1];
-    const double factor[4] = {1, -r, -1, r};
-    const double low = (c[0] + c[1] * z) + z2 * (c[2] + c[3] * z),
-                 high = (c[4] + c[5] * z) + z2 * (c[6] + c[7] * z + c[8] * z2);
-    return factor[quarters & 3] * (low + z2 * z2 * high);
+    const double r = (4 * v - quarters) * (ND_TWO_PI / 4), is_odd = quarters & 1, sign = 1 - ((quarters + 1) & 2);
+    return sign * (is_odd * (r * series(odd, r * r)) + (1 - is_odd) * series(even, r * r));
 }
 
 ND_INLINE double box_muller(nd_pair pair) { return sqrt(-2 * log(pair.u)) * cosine_of_turns(pair.v); }
@@ -143,6 +159,65 @@ ND_PORTABLE double nd_binomial(uint64_t key, nd_counter counter, double trials, 
 }
 
 #ifndef __CUDACC__
+#ifdef __AVX2__
+/* A word sits in the low half of a 64-bit lane, where the multiplier reads it. */
+void nd_philox_batch(uint64_t key, const nd_counters *counters, uint64_t halves[2][ND_BATCH]) {
+    typedef uint64_t Words __attribute__((vector_size(32), aligned(8), may_alias));
+    typedef int Factors __attribute__((vector_size(32)));
+    const Words none = {0};
+    const Factors first = (Factors)(none + ND_PHILOX_MULTIPLIER_0), second = (Factors)(none + ND_PHILOX_MULTIPLIER_1);
+    Words x[ND_BATCH / 4][4], key_0 = none + key, key_1 = key_0 >> 32;
+#pragma GCC unroll 16
+    for (int k = 0; k < ND_BATCH; k++) x[k / 4][k % 4] = ((const Words *)counters->word[k % 4])[k / 4];
+    for (int round = 0; round < ND_PHILOX_ROUNDS; round++, key_0 += ND_PHILOX_BUMP_0, key_1 += ND_PHILOX_BUMP_1) {
+#pragma GCC unroll 4
+        for (int j = 0; j < ND_BATCH / 4; j++) {
+            const Words p = (Words)__builtin_ia32_pmuludq256((Factors)x[j][0], first);
+            const Words q = (Words)__builtin_ia32_pmuludq256((Factors)x[j][2], second);
+            x[j][0] = q >> 32 ^ x[j][1] ^ key_0, x[j][1] = q;
+            x[j][2] = p >> 32 ^ x[j][3] ^ key_1, x[j][3] = p;
+        }
+    }
+#pragma GCC unroll 8
+    for (int k = 0; k < ND_BATCH / 2; k++)
+        ((Words *)halves[k % 2])[k / 2] = x[k / 2][k % 2 * 2] << 32 | (x[k / 2][k % 2 * 2 + 1] & UINT32_MAX);
+}
+#else
+void nd_philox_batch(uint64_t key, const nd_counters *counters, uint64_t halves[2][ND_BATCH]) {
+    for (int n = 0; n < ND_BATCH; n++) {
+        nd_counter counter;
+        for (int word = 0; word < 4; word++) counter.word[word] = (uint32_t)counters->word[word][n];
+        const nd_counter bits = nd_philox(key, counter);
+        halves[0][n] = nd_random_half(bits, 0);
+        halves[1][n] = nd_random_half(bits, 1);
+    }
+}
+#endif
+
+/* Each stage is a loop of its own, and all but the logarithm's run on vectors. */
+void nd_draw_normals(uint64_t key, const int32_t *restrict neurons, const int32_t *restrict others,
+                     const uint32_t *restrict copies, int count, double *restrict normals) {
+    double angles[count];
+    nd_counters counters = {0};
+    for (int first = 0; first < count; first += ND_BATCH) {
+        const int some = count - first < ND_BATCH ? count - first : ND_BATCH;
+        uint64_t halves[2][ND_BATCH];
+        for (int n = 0; n < some; n++) {
+            const nd_counter counter = nd_counter_for(neurons[first + n], others[first + n], copies[first + n], 0);
+            counters.word[0][n] = counter.word[0];
+            counters.word[1][n] = counter.word[1];
+            counters.word[3][n] = counter.word[3];
+        }
+        nd_philox_batch(key, &counters, halves);
+        for (int n = 0; n < some; n++) {
+            normals[first + n] = nd_unit_interval(halves[0][n]);
+            angles[first + n] = nd_unit_interval(halves[1][n]);
+        }
+    }
+    for (int n = 0; n < count; n++) normals[n] = log(normals[n]);
+    for (int n = 0; n < count; n++) normals[n] = sqrt(-2 * normals[n]) * cosine_of_turns(angles[n]);
+}
+
 nd_poisson_table nd_tabulate_poisson(double mean) {
     nd_poisson_table table = {.mean = mean};
     if (!(mean >= 0 && mean <= ND_POISSON_SMALL_MEAN)) return table;

@@ -1,0 +1,109 @@
+"""Printers for the loops that take synapses in batches: as they are made, in a bundle, and for dear functions."""
+
+from collections.abc import Mapping
+
+from neurodsl.backends.c.printer import Binding, Printer, Text, distribution_of
+from neurodsl.backends.c.vector_printer import VectorPrinter
+from neurodsl.ir.builtins import Builtin, Side
+from neurodsl.ir.draws import BoundedNormal, Draw, Normal
+from neurodsl.ir.expressions import Add, Call, Expr, Subtract
+from neurodsl.ir.functions import Function
+from neurodsl.ir.graph import find, substitute, walk
+from neurodsl.ir.kernels import Failure, Field, Kernel, Let, Load, Local, Loop, Recalled, TabulatedDecay, is_common
+from neurodsl.ir.options import Precision
+from neurodsl.ir.plan import BlockPlan
+from neurodsl.ir.updates import Propagator, UnlessHeld
+from neurodsl.ir.variables import Variable
+
+_DEAR = 16  # instructions of a function that pays for gathering its arguments
+
+
+class NewSynapsePrinter(Printer):
+    """The normal draws of a whole batch are made before its loop, where `nth` counts."""
+
+    def place_for(self, owner: Side) -> str:
+        """Values are merged only afterwards."""
+        return self.use("k")
+
+    def draw(self, node: Draw) -> str:
+        if not isinstance(node, Normal | BoundedNormal):
+            return super().draw(node)
+        name, key = f"nd_{distribution_of(node)}_{node.stream}", f"{self.use('self')}->streams[{node.stream}]"
+        key = f"~{key}" if isinstance(node, BoundedNormal) else key
+        arguments = f"{key}, batch->target, batch->source, batch->copy, batch->count"
+        self.before_vectors[name] = f"double {name}[ND_NEW_AT_ONCE];\nnd_draw_normals({arguments}, {name});"
+        if isinstance(node, Normal):
+            return f"{name}[nth]"
+        arguments = ", ".join([*self.stream(node), *map(self.value, node.operands)])
+        return f"nd_bounded_normal_from({name}[nth], {arguments})"
+
+
+class BundlePrinter(Printer):
+    """The loop provides the address of each of the target's values."""
+
+    def from_the_runtime(self, expr: Expr) -> Text:
+        if isinstance(expr, Load) and expr.side is Side.POST:
+            return Text(f"*{expr.name}", Binding.UNARY)
+        return super().from_the_runtime(expr)
+
+
+def _is_fetched(node: Expr) -> bool:
+    """Whether each synapse gets it on its own, by scalar code."""
+    return isinstance(node, Load | Recalled | Builtin | Draw | TabulatedDecay)
+
+
+def _fetched(kernel: Kernel) -> dict[Expr, Expr]:
+    """Each with its operands written out, since the kernel's lines come later."""
+    loads = {line.local: line.value for line in kernel.lines if isinstance(line, Let) and isinstance(line.value, Load)}
+    found = (
+        node for node in walk(*kernel.values, stop=_is_fetched) if _is_fetched(node) and node not in kernel.cleared
+    )
+    return {node: substitute(node, loads) for node in found}
+
+
+def is_worth_vectors(kernel: Kernel) -> bool:
+    """Whether a loop over all synapses should gather their values in vectors. The C compiler sees to cheap ones."""
+    if kernel.loop is not Loop.SYNAPSES or kernel.owner is not Side.OWN or kernel.outputs or kernel.marks_event:
+        return False
+    if find(UnlessHeld, *kernel.values) or any(isinstance(node, Failure | Propagator) for node in walk(*kernel.values)):
+        return False
+    onto_targets = [s for s in kernel.stores if isinstance(s.target, Load) and s.target.side is Side.POST]
+    are_terms = all(isinstance(s.value, Add | Subtract) and s.value.left is s.target for s in onto_targets)
+    can_fetch = all(map(is_common, find(Local, *_fetched(kernel).values())))
+    functions: list[Function] = [call.function for call in find(Call, *kernel.values)]
+    return (
+        (not onto_targets or (kernel.kind.is_sum and are_terms))
+        and can_fetch
+        and any(f.cost >= _DEAR for f in functions)
+    )
+
+
+class SynapseVectorPrinter(VectorPrinter):
+    """Scalar loops stand around the one over vectors: `fetches` fill its arrays, and `results` empty them."""
+
+    def __init__(self, symbols: Mapping[Variable, str], precision: Precision, kernel: Kernel, plan: BlockPlan) -> None:
+        super().__init__(symbols, precision, plan)
+        self.fetcher, self.storer = (Printer(symbols, precision, kernel, plan) for _ in range(2))
+        self._is_sum = kernel.kind.is_sum
+        self.arrays: list[str] = []
+        self.fetches: list[str] = []
+        self.results: list[str] = []
+        self._names: dict[Expr, str] = {}
+        for node, written_out in _fetched(kernel).items():
+            self._names[node] = self._array(node.name if isinstance(node, Load) else f"value_{len(self.arrays)}")
+            self.fetches.append(f"{self._names[node]}[nth] = {self.fetcher.value(written_out)};")
+        self.used |= self.fetcher.used & {"self", "c", "step"}
+
+    def _array(self, name: str) -> str:
+        self.arrays.append(f"nd_{name}")
+        return self.arrays[-1]
+
+    def term(self, expr: Expr) -> Text:
+        return Text(f"vec_load({self._names[expr]} + nth)") if expr in self._names else super().term(expr)
+
+    def store(self, target: Load | Field, value: Expr) -> str:
+        name, sign = self._array(f"new_{target.name}"), ""
+        if self._is_sum and isinstance(value, Add | Subtract):
+            sign, value = value.sign, value.right
+        self.results.append(f"{self.storer.value(target)} {sign}= {name}[nth];")
+        return f"vec_store({name} + nth, {self.whole(value)});"
