@@ -273,7 +273,7 @@ def bursting() -> Built:
                    I_ext = I0*(1 + I0*rand()) : 1 (constant over dt)
                    I_rec : 1"""
     cells = b.NeuronGroup(100, equations, threshold="v > 10", reset="v = 0", refractory=2.1 * ms, method="rk4")
-    links = connected(cells, cells, "w : 1\nI_rec_post = w*int(not not_refractory_pre) : 1 (summed)", p=0.5)
+    links = connected(cells, cells, "w : 1\nI_rec_post = w*int(t - lastspike_pre < 2.05*ms) : 1 (summed)", p=0.5)
     links.w = "10*rand()"
     return cells, [links]
 

@@ -85,6 +85,9 @@ FLOOR_DIVIDE = Function("floordiv", operator.floordiv, 2, in_runtime=True, jumps
 
 # Only the compiler writes these.
 EXPM1 = Function("expm1", math.expm1)
+ROUGH_POWER = Function("rough_pow", math.pow, 2, c_name="pow")  # where a few more rounding errors do no harm
+NOT_BELOW = Function("not_below", max, 2, in_runtime=True, cost=1)  # where the bound cannot be NaN
+NOT_ABOVE = Function("not_above", min, 2, in_runtime=True, cost=1)
 MULTIPLY_ADD = Function("fma", lambda a, b, c: a * b + c, 3, in_runtime=True, cost=1)
 INVERSE_EXPREL = Function("inverse_exprel", lambda x: x / math.expm1(x) if x else 1.0, in_runtime=True)
 SNAP_TO_ZERO = Function("snap", lambda x, margin: 0.0 if abs(x) < margin else x, 2, in_runtime=True, jumps=True)

@@ -3,11 +3,13 @@
 import enum
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from neurodsl.ir.builtins import Moment, Side
 from neurodsl.ir.draws import Draw, Normal, Uniform
 from neurodsl.ir.expressions import ZERO, Expr, Note, Number
 from neurodsl.ir.model import Event, Handler
+from neurodsl.ir.updates import Propagator
 from neurodsl.ir.variables import Variable
 
 
@@ -196,6 +198,27 @@ class TabulatedDecay(Expr):
 
     table: Constant
     owner: Side
+
+
+class PropagatorTable(Expr):
+    """A propagator's powers, for whole numbers of its step."""
+
+    MOST_STATES: ClassVar[int] = 4
+
+    dt: Expr
+    matrix: tuple[Expr, ...]
+
+
+class TabulatedPropagator(Expr):
+    """The table's entry for the steps since the synapse's last event."""
+
+    table: Constant
+    owner: Side
+    states: int
+
+
+def is_matrix(node: Expr) -> bool:
+    return isinstance(node, Propagator | TabulatedPropagator)
 
 
 def is_drawn_by_tile(node: Expr) -> bool:

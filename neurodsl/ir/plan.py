@@ -150,6 +150,8 @@ class Lookahead:
     needed_in: dict[Task, int] = field(default_factory=dict)  # a bit for each round that needs the task's result
     only_ahead: set[Task] = field(default_factory=set)  # the tasks whose result nothing needs in the step itself
 
+    sources: set[str] = field(default_factory=set)  # the populations that only send events, and need nothing
+
     @property
     def rounds(self) -> int:
         return 1 + max(self.round_of.values(), default=-1)

@@ -6,7 +6,7 @@ from neurodsl.ir.builtins import Side
 from neurodsl.ir.draws import Draw
 from neurodsl.ir.expressions import Add, Call, Condition, Divide, Expr, If, Multiply, Named, Negate, Subtract
 from neurodsl.ir.graph import walk
-from neurodsl.ir.kernels import Initial, Kernel, KernelKind, Loop, Recalled, TabulatedDecay
+from neurodsl.ir.kernels import Initial, Kernel, KernelKind, Loop, Recalled, TabulatedDecay, TabulatedPropagator
 from neurodsl.ir.model import Projection
 from neurodsl.ir.plan import BlockPlan
 from neurodsl.ir.substeps import Repeat, Repeated
@@ -18,6 +18,7 @@ _INSTRUCTIONS: dict[type[Expr], int] = {
     Named: 0,
     PropagatorEntry: 0,
     TabulatedDecay: 5,
+    TabulatedPropagator: 30,
     Recalled: 4,
     Divide: 12,
     Propagator: 5000,

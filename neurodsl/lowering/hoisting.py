@@ -27,9 +27,11 @@ from neurodsl.ir.kernels import (
     LocalKind,
     Loop,
     PoissonTable,
+    PropagatorTable,
     Recalled,
     TabulatedDecay,
     TabulatedPoisson,
+    TabulatedPropagator,
     TopLevelInput,
     Total,
 )
@@ -90,6 +92,8 @@ def name_for(node: Expr, otherwise: str) -> str:
         Propagator: "G_and_F",
         PoissonTable: "poisson_table",
         DecayTable: "decays",
+        PropagatorTable: "propagators",
+        TabulatedPropagator: "G_and_F",
     }
     return usual.get(type(node), otherwise)
 
@@ -103,6 +107,7 @@ class Hoister:
 
     def __init__(self, plan: BlockPlan, dt: Expr, kernel: Kernel, names: Names, as_written: bool) -> None:
         self._plan, self._dt, self._loop, self._names = plan, dt, kernel.loop, names
+        self._as_written = as_written
         on_synapses = kernel.loop in (Loop.SYNAPSES, Loop.ARRIVALS, Loop.COLUMNS) and kernel.owner is Side.OWN
         is_seldom = kernel.kind.is_check or kernel.kind is KernelKind.TEST_SYNAPSES  # too much so to pay for an array
         self._derives = (kernel.loop is Loop.NEURONS or (on_synapses and not as_written)) and not is_seldom
@@ -159,6 +164,9 @@ class Hoister:
                 return TabulatedPoisson(stream, self._constant(PoissonTable(mean)))
             case Call(functions.EXP, (Multiply(rate, Elapsed(owner)),)) if not self._varies[rate]:
                 return TabulatedDecay(self._constant(DecayTable(rate * self._dt)), owner)  # time comes in whole steps
+            case Propagator(Elapsed(owner), matrix) if not (self._as_written or any(map(self._varies.get, matrix))):
+                if node.states <= PropagatorTable.MOST_STATES:
+                    return TabulatedPropagator(self._constant(PropagatorTable(self._dt, matrix)), owner, node.states)
         return None
 
     def _constant(self, node: Expr) -> Constant:

@@ -14,7 +14,7 @@ from neurodsl.lowering.costs import instructions
 from neurodsl.lowering.hoisting import Hoister, note_of
 from neurodsl.lowering.lines import LineWriter
 from neurodsl.lowering.names import Names
-from neurodsl.lowering.simplify import simplified
+from neurodsl.lowering.simplify import simplified, with_plain_bounds
 
 Stores = Mapping[Reference, Expr] | Mapping[Field, Expr]
 
@@ -23,7 +23,7 @@ class KernelWriter:
     def __init__(self, blocks: Mapping[str, BlockPlan], dt: Expr, kernel: Kernel, as_written: bool) -> None:
         """`kernel` has no lines yet, and its outputs are as the model gives them."""
         self._blocks, self._kernel, self._loop = blocks, kernel, kernel.loop
-        self._names = Names()
+        self._names, self._as_written = Names(), as_written
         self._hoister = Hoister(blocks[kernel.block], dt, kernel, self._names, as_written)
         self._loads: dict[Reference, Load] = {}
 
@@ -39,6 +39,7 @@ class KernelWriter:
         outputs, count = self._kernel.outputs, len(stores)
         wanted = [*stores.values(), *(output.value for output in outputs)]
         everything = simplified([*wanted, *first])
+        everything = everything if self._as_written else with_plain_bounds(everything)
         wanted, first = everything[: len(wanted)], everything[len(wanted) :]
         needed = set(walk(*wanted))
         roots = [*simplified(list(failures)), *(value for value in first if value in needed), *wanted]

@@ -6,9 +6,21 @@ from collections.abc import Callable, Iterable
 from neurodsl.ir import functions
 from neurodsl.ir.expressions import Condition, Expr, If, Named, Number, calls, unnamed
 from neurodsl.ir.graph import containing, substitute, walk
-from neurodsl.ir.kernels import AxialCurrent, Carry, Constant, Fail, Failure, Let, Line, Local, LocalKind, Loop, While
+from neurodsl.ir.kernels import (
+    AxialCurrent,
+    Carry,
+    Constant,
+    Fail,
+    Failure,
+    Let,
+    Line,
+    Local,
+    LocalKind,
+    Loop,
+    While,
+    is_matrix,
+)
 from neurodsl.ir.substeps import Repeat, Repeated, walk_outside_loops
-from neurodsl.ir.updates import Propagator
 from neurodsl.ir.variables import Reference
 from neurodsl.lowering.hoisting import DEEPEST_LINE, name_for, note_of
 from neurodsl.lowering.names import Names
@@ -64,7 +76,7 @@ class LineWriter:
             needs_line = (
                 self._uses[node] > 1
                 or node in self._early
-                or isinstance(node, Propagator)
+                or is_matrix(node)
                 or (isinstance(node, Named) and node not in self._direct)
                 or value.depth > DEEPEST_LINE
             )
@@ -101,6 +113,6 @@ def _is_presence(node: Expr) -> bool:
 
 
 def _kind_of(value: Expr) -> LocalKind:
-    if isinstance(value, Propagator):
+    if is_matrix(value):
         return LocalKind.MATRIX
     return LocalKind.CONDITION if isinstance(value, Condition) else LocalKind.VALUE

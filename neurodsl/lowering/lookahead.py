@@ -1,6 +1,7 @@
-"""Finds the convolutions that no state feeds, so that the CPU can sum them for several steps at once.
+"""Finds the convolutions and the sources of spikes that no state feeds, so that the CPU can take several steps at once.
 
-A pass that reads its frames and weights once for eight steps is no longer bound by memory.
+A pass that reads its frames and weights once for eight steps is no longer bound by memory. Spikes that are known ahead
+spare the threads a meeting in every step.
 """
 
 import itertools
@@ -12,6 +13,9 @@ from neurodsl.ir.plan import Action, Lookahead, Plan, Task
 from neurodsl.ir.variables import Variable
 
 _MOST_ROUNDS = 30  # a bit for each
+
+
+_OF_A_SOURCE = (Action.UPDATE, Action.RELEASE, Action.EMIT, Action.READ_INPUT, Action.FIRST_STEP_ONLY)
 
 
 def _reads(plan: Plan, kernel: Kernel) -> set[Variable]:
@@ -34,8 +38,18 @@ def _flow(plan: Plan, task: Task) -> tuple[set[Variable], Variable] | None:
     return _reads(plan, task.kernel), plan.variable_of(task.kernel, store.target)
 
 
+def _sources(plan: Plan) -> set[str]:
+    """The populations without a state, of which nothing but the events is read."""
+    model = plan.model
+    entangled = {task.block for task in plan.schedule if task.action not in _OF_A_SOURCE}
+    entangled |= {projection.post.name for projection in model.projections}
+    entangled |= {recorder.variable.block for recorder in model.recorders if recorder.variable}
+    entangled |= {variable.block for variable in model.variables if variable.kind.persists and variable.changes}
+    return {population.name for population in model.populations if population.events} - entangled
+
+
 def look_ahead(plan: Plan) -> Lookahead:
-    found = Lookahead()
+    found = Lookahead(sources=_sources(plan))
     if not plan.passes:
         return found
     makers: dict[Variable, tuple[Task, set[Variable]]] = {}  # each array's task, and what that reads

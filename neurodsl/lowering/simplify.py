@@ -20,7 +20,7 @@ from neurodsl.ir.expressions import (
     unnamed,
 )
 from neurodsl.ir.graph import rewrite_all
-from neurodsl.ir.variables import Lookup
+from neurodsl.ir.variables import Kind, Lookup, Reference
 
 _LARGEST_WRITTEN_OUT_POWER = 8
 
@@ -57,3 +57,17 @@ def _power(base: Expr, exponent: float) -> Expr | None:
         return None
     power = math.prod([base] * int(abs(exponent)), start=ONE)
     return power if exponent >= 0 else ONE / power
+
+
+def with_plain_bounds(roots: list[Expr]) -> list[Expr]:
+    """min and max need not look out for NaN in a number or a parameter."""
+    return rewrite_all(roots, _bounded)
+
+
+def _bounded(node: Expr) -> Expr:
+    if isinstance(node, Call) and node.function in (functions.MIN, functions.MAX):
+        for x, bound in (node.arguments, node.arguments[::-1]):
+            known = unnamed(bound)
+            if isinstance(known, Number) or (isinstance(known, Reference) and known.variable.kind is Kind.PARAMETER):
+                return call(functions.NOT_ABOVE if node.function is functions.MIN else functions.NOT_BELOW, x, bound)
+    return node

@@ -77,6 +77,8 @@ def folded_and_fused(roots: list[Expr]) -> list[Expr]:
                     return _through_name(constant, varying, changes) or node
                 if parts := _factors(varying, changes):
                     return _product(constant, parts[0]) * parts[1]
+            case Call(functions.POWER, (_, exponent)) if not changes(exponent):
+                return call(functions.ROUGH_POWER, *node.operands)
             case Add(left, right) if is_fusible(left) or is_fusible(right):
                 product, addend = (right, left) if is_fusible(right) else (left, right)
                 return call(functions.MULTIPLY_ADD, *product.operands, addend)

@@ -207,6 +207,7 @@ class BlockChapter:
         kernels = [t.kernel for t in self._stages.numbered.plan.schedule if t.kernel and t.block == self._block.name]
         lines = [line for kernel in kernels for line in (*kernel.setup, *kernel.lines)]
         values = [line.value for line in lines] + [output.value for kernel in kernels for output in kernel.outputs]
+        member = "neuron" if isinstance(self._block, Population) else "synapse"
         used = {constant.field for constant in find(Constant, *values)}
         constants = {
             v: name
@@ -216,7 +217,7 @@ class BlockChapter:
         for remark, hoisted in (
             ("These depend on parameters alone, so they are computed once, before the loop:", constants),
             (
-                "These are fixed for each neuron, so they are kept in arrays:",
+                f"These are fixed for each {member}, so they are kept in arrays:",
                 {v: d.name for v, d in plan.derived.items()},
             ),
         ):
@@ -225,14 +226,14 @@ class BlockChapter:
                 right = write(unnamed(value), self._derivation.symbol)
                 items.append(Equation(joined("=", symbol(name, span_of(value)), right), span_of(value)))
         if once := [let.local.name for kernel in kernels for let in kernel.setup]:
-            items.append(Prose(f"The same for all neurons, and so computed once in a step: {', '.join(once)}."))
+            items.append(Prose(f"The same for all {member}s, and so computed once in a step: {', '.join(once)}."))
         shared = [line for line in lines if isinstance(line, Let) and not isinstance(line.value, Load)]
         readers = collections.Counter(operand for node in walk(*values) for operand in node.operands)
         if twice := dict.fromkeys(let.local.name for let in shared if readers[let.local] > 1):
             items.append(Prose(f"Computed once and used several times: {', '.join(twice)}."))
         if any(kernel.loop == Loop.ARRIVALS for kernel in kernels):
             items.append(Prose("The handler runs only for the synapses at which a spike arrives."))
-        return items
+        return [*items, *map(Prose, structures.economies(self._stages, self._block, values))]
 
     def _numbers(self, steps: list[WorkedStep]) -> list[Item]:
         block, unit = self._block, f" {self._model.dt.dimension.symbol}".rstrip()

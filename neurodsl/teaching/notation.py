@@ -27,7 +27,7 @@ from neurodsl.ir.expressions import (
     Subtract,
     call,
 )
-from neurodsl.ir.kernels import DecayTable, Initial, PoissonTable
+from neurodsl.ir.kernels import DecayTable, Initial, PoissonTable, PropagatorTable
 from neurodsl.ir.substeps import Carried, Repeat, Repeated
 from neurodsl.ir.updates import Axial, Propagator, PropagatorEntry, UnlessHeld
 from neurodsl.ir.variables import (
@@ -58,6 +58,7 @@ _SHOWN_AS_CALLS: dict[type[Expr], str] = {
     KernelWeight: "kernel",
     PoissonTable: "poisson_table",
     DecayTable: "decay_table",
+    PropagatorTable: "propagator_table",
     Propagator: "propagator",
 }
 _LETTERS = {name: chr(code) for code, name in GREEK.items() if chr(code) != "ς"}
@@ -250,6 +251,8 @@ def write(node: Expr, stand_in: Callable[[Expr], Math | None] = lambda node: Non
             return Math(f"sqrt({a.text})", f"<msqrt>{a.markup}</msqrt>")
         case Call(functions.INVERSE_EXPREL, arguments):
             return write(Divide(ONE, call(functions.EXPREL, *arguments)), stand_in)
+        case Call(functions.NOT_BELOW | functions.NOT_ABOVE as function):
+            return _call(function.compute.__name__, parts)
         case Call(function):
             return _call(function.name, parts[:1] if function is functions.SNAP_TO_ZERO else parts)
     return _call(_SHOWN_AS_CALLS[type(node)], parts)

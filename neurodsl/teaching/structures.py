@@ -1,14 +1,17 @@
-"""Explains a cell's tree, and how a convolution came apart."""
+"""Explains a cell's tree, how a convolution came apart, and what the compiler has economised on."""
 
 import math
 
 from neurodsl.driver import Stages
-from neurodsl.ir.builtins import Axis
+from neurodsl.ir import functions
+from neurodsl.ir.builtins import Axis, Side
+from neurodsl.ir.expressions import Expr, calls
+from neurodsl.ir.graph import walk
 from neurodsl.ir.model import Block, Population
 from neurodsl.ir.variables import Convolution
 from neurodsl.teaching.derivation import Derivation
 from neurodsl.teaching.document import Item, Prose, Table, Typed
-from neurodsl.teaching.notation import OFFSET_NAMES, words
+from neurodsl.teaching.notation import OFFSET_NAMES, spelled, words
 
 _MOST_ROWS = 40
 
@@ -70,3 +73,22 @@ def convolutions(stages: Stages, block: Block) -> list[Item]:
             for weight in step.weights:
                 items += derivation.state(words("weight"), weight, convolution.span)
     return items
+
+
+def economies(stages: Stages, block: Block, computed: list[Expr]) -> list[str]:
+    """What was merged or fused. `computed` are the values of the block's kernels."""
+    plan, remarks = stages.numbered.plan.blocks[block.name], []
+    for side, neuron in ((Side.PRE, "source"), (Side.POST, "target")):
+        if names := [spelled(variable.name) for variable, owner in plan.owners.items() if owner is side]:
+            remarks.append(
+                f"Merged: all synapses of one {neuron} have the same {', '.join(names)}, so it is kept once for each "
+                f"{neuron}. Where delays or values that you set make them differ, each synapse keeps its own."
+            )
+    if others := [name for name in plan.bundle if name != block.name]:
+        remarks.append(f"Bundled: a source has one row for this projection and {', '.join(others)}.")
+    if any(calls(node, functions.MULTIPLY_ADD) for node in walk(*computed)):
+        remarks.append(
+            "Folded: in the C, the constant factors of a product are one number, and fma(a, b, c) is a · b + c in one "
+            "operation. `compile --plain` shows the step as it stands above."
+        )
+    return remarks

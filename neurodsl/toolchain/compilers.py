@@ -77,7 +77,7 @@ class Compiler:
             trials: dict[str, tuple[str, list[list[str]]]] = {
                 "native": (_PLAIN_PROBE, [] if is_chosen else [["-march=native"], ["-mcpu=native"]]),
                 "openmp": (_OPENMP_PROBE, [["-fopenmp"], *_apple_openmp()]),
-                "scheduling": (_PLAIN_PROBE, [["-fschedule-insns", "-fsched-pressure"]]),
+                "scheduling": (_PLAIN_PROBE, [["-fschedule-insns", "-fsched-pressure", "-fno-thread-jumps"]]),
             }
 
             def first_that_works(name: str) -> list[str] | None:
@@ -105,7 +105,8 @@ class Compiler:
 
     @property
     def scheduling_flags(self) -> list[str]:
-        """With these, gcc interleaves the long independent chains of a neuron's rate functions."""
+        """With these, gcc interleaves the long independent chains of a neuron's rate functions, and clips a
+        weight without a branch."""
         return self._abilities["scheduling"] or []
 
     @property

@@ -4,9 +4,9 @@ import itertools
 from dataclasses import dataclass, field
 
 from neurodsl.backends.c.printer import Cells, LoopName, Printer
-from neurodsl.backends.c.synapse_printers import BundlePrinter, NewSynapsePrinter, SynapseVectorPrinter
-from neurodsl.backends.text import Notes, unbroken, wrapped, written_out
-from neurodsl.ir.builtins import Side
+from neurodsl.backends.c.synapse_printers import BundlePrinter, NewSynapsePrinter, SumPrinter, SynapseVectorPrinter
+from neurodsl.backends.text import Notes, c_owner, unbroken, wrapped, written_out
+from neurodsl.ir.builtins import Elapsed, Side
 from neurodsl.ir.expressions import Add, Expr, Multiply, Negate, Note, Subtract
 from neurodsl.ir.graph import find, walk
 from neurodsl.ir.kernels import (
@@ -20,6 +20,7 @@ from neurodsl.ir.kernels import (
     Loop,
     TabulatedDecay,
     TabulatedPoisson,
+    TabulatedPropagator,
 )
 from neurodsl.ir.model import Event, Projection
 from neurodsl.ir.options import Precision
@@ -29,6 +30,8 @@ from neurodsl.support.source import Source, Span
 
 _UNROLLED_COST = 70
 _GROUPED_COST = 40
+_TABULATED = (TabulatedPoisson, TabulatedDecay, TabulatedPropagator)
+_ON_A_CLOCK = (Elapsed, TabulatedDecay, TabulatedPropagator)
 
 
 @dataclass(eq=False)
@@ -65,6 +68,18 @@ class CFunction:
     def synaptic_arrays(self) -> list[Load]:
         """Those with an entry for each synapse, unless something is out of the ordinary."""
         return [load for load in self.arrays if load.side is Side.OWN and load.owner is Side.OWN]
+
+    @property
+    def scattered_arrays(self) -> dict[Side, list[str]]:
+        """Of a loop along columns: what it reads at each synapse's own place, unless the owner's values are merged."""
+        clocks = {entry.owner for entry in walk(*self.kernel.values) if isinstance(entry, _ON_A_CLOCK)}
+        clocks |= {self.kernel.owner} if self.kernel.marks_event else set()
+        arrays = {
+            owner: [load.name for load in self.arrays if load.side is Side.OWN and load.owner is owner]
+            + [f"synapses.last_event[{c_owner(owner)}]"] * (owner in clocks)
+            for owner in (Side.OWN, Side.PRE)
+        }
+        return {owner: names for owner, names in arrays.items() if names and self.kernel.owner is Side.OWN}
 
     @property
     def makes_synapses(self) -> bool:
@@ -117,6 +132,11 @@ class CFunction:
         return [self.printer.value(load) for load in self.arrays if load in common and load.side is Side.PRE]
 
     @property
+    def source_values(self) -> list[Load]:
+        """Of a sum: what it loads once for a whole row."""
+        return [load for load in self.arrays if isinstance(self.printer, SumPrinter) and load.side is Side.PRE]
+
+    @property
     def goes_by_target(self) -> bool:
         is_over_targets = self.kernel.loop is Loop.SYNAPSES and self.kernel.owner is Side.POST and not self.is_flat
         return self.kernel.loop is Loop.COLUMNS or is_over_targets
@@ -166,13 +186,16 @@ class FunctionWriter:
         """Local copies of the constants and of the arrays' addresses tell the C compiler that they do not change."""
         function, kernel, printer = self._function, self._kernel, self._printer
         targets = [store.target for store in kernel.stores]
-        leaves = list(walk(*kernel.values, *targets, stop=lambda n: isinstance(n, TabulatedPoisson | TabulatedDecay)))
+        leaves = list(walk(*kernel.values, *targets, stop=lambda n: isinstance(n, _TABULATED)))
         constants = function.constants = [leaf for leaf in leaves if isinstance(leaf, Constant)]
         if constants and not printer.is_always_double:
             copies = (unbroken(f"{constant.name} = {printer.field(constant.field)}") for constant in constants)
             self._add(function.setup, f"const real {', '.join(copies)};")
         for load in (leaf for leaf in leaves if isinstance(leaf, Load)):
             array = f"{printer.use('self')}->{load.side}[{load.position}]"
+            if load in kernel.cleared and not printer.is_for_device:
+                self._add(function.setup, f"nd_room_for_sums nd_room_{load.position};")
+                array = f"nd_start_sums(self, {array}, &nd_room_{load.position})"
             self._add(function.setup, f"{'' if load in targets else 'const '}real *const {load.name} = {array};")
             function.arrays.append(load)
         in_double = Printer(printer.symbols, Precision.DOUBLE, Loop.FORMULA)

@@ -43,10 +43,12 @@ from neurodsl.ir.kernels import (
     LocalKind,
     Loop,
     PoissonTable,
+    PropagatorTable,
     Recalled,
     Store,
     TabulatedDecay,
     TabulatedPoisson,
+    TabulatedPropagator,
     TopLevelInput,
     Total,
     Where,
@@ -143,6 +145,7 @@ class Printer:
     """`used` collects the loop's names that the printed code needs."""
 
     nothing = "0"
+    is_for_device = False
 
     def __init__(
         self,
@@ -194,6 +197,9 @@ class Printer:
             return f"{self.value_type} {name} = {self.whole(line.value)};"
         if isinstance(line.value, Propagator):
             return self.propagator(name, line.value)
+        if isinstance(entry := line.value, TabulatedPropagator):
+            arguments = f"{entry.states}, &{self.field(entry.table.field)}, {self.elapsed_steps(entry.owner)}, {name}"
+            return f"double {name}[{2 * entry.states**2}];\nnd_look_up_propagator({arguments});"
         if line.local.kind is LocalKind.CONDITION:
             return f"const {self.condition_type} {name} = {self.condition(line.value)};"
         return f"const {self.value_type} {name} = {self.whole(line.value)};"
@@ -366,6 +372,9 @@ class Printer:
                 return Text(f"nd_tabulate_poisson({self.value(mean)})")
             case DecayTable(exponent):
                 return Text(f"nd_tabulate_decay({self.value(exponent)})")
+            case PropagatorTable(dt, matrix):
+                entries = f"(const double[]){{{', '.join(map(self.value, matrix))}}}"
+                return Text(f"nd_tabulate_propagator({math.isqrt(len(matrix))}, {self.value(dt)}, {entries})")
             case TabulatedDecay(table, owner):
                 return Text(f"nd_decay(&{self.field(table.field)}, {self.elapsed_steps(owner)})")
         raise TypeError(f"a kernel cannot hold {expr!r}")

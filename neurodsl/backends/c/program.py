@@ -4,8 +4,8 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
 from neurodsl.backends.c.functions import CFunction, FunctionWriter
-from neurodsl.backends.c.printer import Printer
-from neurodsl.backends.c.synapse_printers import NewSynapsePrinter, SynapseVectorPrinter, is_worth_vectors
+from neurodsl.backends.c.printer import Cells, Printer
+from neurodsl.backends.c.synapse_printers import NewSynapsePrinter, SumPrinter, SynapseVectorPrinter, is_worth_vectors
 from neurodsl.backends.c.vector_printer import VectorPrinter
 from neurodsl.backends.templates import render
 from neurodsl.backends.text import c_bool, describe, with_unit
@@ -13,7 +13,7 @@ from neurodsl.ir.builtins import Axis, Side
 from neurodsl.ir.draws import Draw
 from neurodsl.ir.expressions import Expr
 from neurodsl.ir.graph import find
-from neurodsl.ir.kernels import DecayTable, Kernel, KernelKind, Load, Loop, PoissonTable
+from neurodsl.ir.kernels import DecayTable, Kernel, KernelKind, Load, Loop, PoissonTable, PropagatorTable
 from neurodsl.ir.model import Population, Projection, Wiring
 from neurodsl.ir.plan import BlockPlan, NumberedPlan
 from neurodsl.ir.variables import Lookup, Selection, Variable
@@ -23,7 +23,11 @@ from neurodsl.support.source import Span
 
 ConstantsLayout = tuple[tuple[str, str], ...]  # the type and name of each field
 _FIRST = (KernelKind.SET_CONSTANTS, KernelKind.INITIALISE)  # in a block's code, since they run first
-_FIELD_TYPES: dict[type[Expr], str] = {PoissonTable: "nd_poisson_table", DecayTable: "nd_decay_table"}
+_FIELD_TYPES: dict[type[Expr], str] = {
+    PoissonTable: "nd_poisson_table",
+    DecayTable: "nd_decay_table",
+    PropagatorTable: "nd_propagator_table",
+}
 
 
 def write_c(numbered: NumberedPlan, settings: Mapping[int, float]) -> dict[str, str]:
@@ -148,6 +152,8 @@ class Program:
             return VectorPrinter(self.symbols, self.manifest.precision, plan)
         if is_worth_vectors(kernel):
             return SynapseVectorPrinter(self.symbols, self.manifest.precision, kernel, plan)
+        if kernel.kind is KernelKind.SUM and not Cells.of(plan).in_source:
+            return SumPrinter(self.symbols, self.manifest.precision, kernel, plan)
         makes_synapses = kernel.kind is KernelKind.INITIALISE and isinstance(plan.block, Projection)
         return (NewSynapsePrinter if makes_synapses else Printer)(self.symbols, self.manifest.precision, kernel, plan)
 

@@ -9,10 +9,22 @@ from neurodsl.ir.draws import BoundedNormal, Draw, Normal
 from neurodsl.ir.expressions import Add, Call, Expr, Subtract
 from neurodsl.ir.functions import Function
 from neurodsl.ir.graph import find, substitute, walk
-from neurodsl.ir.kernels import Failure, Field, Kernel, Let, Load, Local, Loop, Recalled, TabulatedDecay, is_common
+from neurodsl.ir.kernels import (
+    Failure,
+    Field,
+    Kernel,
+    Let,
+    Load,
+    Local,
+    Loop,
+    Recalled,
+    TabulatedDecay,
+    is_common,
+    is_matrix,
+)
 from neurodsl.ir.options import Precision
 from neurodsl.ir.plan import BlockPlan
-from neurodsl.ir.updates import Propagator, UnlessHeld
+from neurodsl.ir.updates import UnlessHeld
 from neurodsl.ir.variables import Variable
 
 _DEAR = 16  # instructions of a function that pays for gathering its arguments
@@ -47,6 +59,16 @@ class BundlePrinter(Printer):
         return super().from_the_runtime(expr)
 
 
+class SumPrinter(Printer):
+    """A sum cannot change its sources, so the loop loads their values once for a row."""
+
+    def from_the_runtime(self, expr: Expr) -> Text:
+        if isinstance(expr, Load) and expr.side is Side.PRE:
+            self.use("source")
+            return Text(f"nd_{expr.name}")
+        return super().from_the_runtime(expr)
+
+
 def _is_fetched(node: Expr) -> bool:
     """Whether each synapse gets it on its own, by scalar code."""
     return isinstance(node, Load | Recalled | Builtin | Draw | TabulatedDecay)
@@ -65,7 +87,9 @@ def is_worth_vectors(kernel: Kernel) -> bool:
     """Whether a loop over all synapses should gather their values in vectors. The C compiler sees to cheap ones."""
     if kernel.loop is not Loop.SYNAPSES or kernel.owner is not Side.OWN or kernel.outputs or kernel.marks_event:
         return False
-    if find(UnlessHeld, *kernel.values) or any(isinstance(node, Failure | Propagator) for node in walk(*kernel.values)):
+    if find(UnlessHeld, *kernel.values) or any(
+        isinstance(node, Failure) or is_matrix(node) for node in walk(*kernel.values)
+    ):
         return False
     onto_targets = [s for s in kernel.stores if isinstance(s.target, Load) and s.target.side is Side.POST]
     are_terms = all(isinstance(s.value, Add | Subtract) and s.value.left is s.target for s in onto_targets)

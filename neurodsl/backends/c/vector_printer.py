@@ -76,8 +76,8 @@ class VectorPrinter(Printer):
         return Text(f"vec_unless_held({self.use('held')}, k, {self.whole(after)}, {self.whole(before)})")
 
     def call(self, function: Function, arguments: tuple[Expr, ...]) -> str:
-        if function is functions.POWER and is_common(arguments[1]):
-            return f"vec_pow_common({self.whole(arguments[0])}, {self.value(arguments[1])})"
+        if function in (functions.POWER, functions.ROUGH_POWER) and is_common(arguments[1]):
+            return f"vec_{function.name}_common({self.whole(arguments[0])}, {self.value(arguments[1])})"
         return f"vec_{function.name}({', '.join(map(self.whole, arguments))})"
 
     def draw(self, node: Draw) -> str:

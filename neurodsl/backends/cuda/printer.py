@@ -18,6 +18,8 @@ from neurodsl.ir.variables import Variable
 
 
 class DevicePrinter(Printer):
+    is_for_device = True
+
     def __init__(self, symbols: Mapping[Variable, str], precision: Precision, plan: Plan, kernel: Kernel) -> None:
         super().__init__(symbols, precision, kernel, plan.blocks[kernel.block])
         self._plan, self._kernel = plan, kernel

@@ -9,7 +9,7 @@
 
 #pragma GCC visibility push(hidden)
 
-enum { ND_LOOKAHEAD = 8 }; /* how many rows, or incoming synapses, ahead a loop may prefetch */
+enum { ND_LOOKAHEAD = 8, ND_SLOTS_AHEAD = 24 }; /* how many rows, or incoming synapses, ahead a loop may prefetch */
 
 /* A run of synapses in a row that have one delay. */
 typedef struct {
@@ -160,6 +160,12 @@ ND_INLINE bool nd_has_spans(const nd_synapses *synapses) { return synapses->csr.
     for (const nd_span *span = (synapses)->csr.spans, *nd_end = span + (synapses)->csr.span_count; span < nd_end;      \
          span++)
 
+/* A span goes in stretches, each of which asks for the values that come some kilobytes later. */
+enum { ND_STRETCH = 128, ND_BYTES_AHEAD = 6144 };
+#define ND_EACH_STRETCH(from, to, span)                                                                                \
+    for (int32_t from = 0, to; to = (span)->count - from < ND_STRETCH ? (span)->count : from + ND_STRETCH, from < to;  \
+         from = to)
+
 /* ---- Merged values: where synapse k finds them ---- */
 
 ND_INLINE int64_t nd_place_for_source(const nd_synapses *synapses, int64_t k, int32_t source) {
@@ -294,6 +300,36 @@ ND_INLINE nd_group nd_group_at(const nd_synapses *synapses, int64_t first) {
 #define ND_EACH_IN_GROUP(nth)                                                                                          \
     ND_UNROLL_GROUP for (int nth = 0; nth < ND_GROUP; nth++) if (nth == nd_left) break;                                \
     else
+
+ND_INLINE void nd_prefetch_stretch(const real *values) {
+    _Pragma("GCC unroll 16") for (size_t byte = 0; byte < ND_STRETCH * sizeof(real); byte += 64)
+        __builtin_prefetch((const void *)((uintptr_t)values + ND_BYTES_AHEAD + byte));
+}
+
+ND_INLINE void nd_prefetch_columns(const nd_synapses *synapses, const int32_t *neurons, int32_t count) {
+    for (int32_t nth = 0; nth < count && nth < ND_SLOTS_AHEAD; nth++)
+        for (int64_t slot = nd_first_slot(synapses, neurons[nth]), end = slot + 2 * ND_SLOTS_AHEAD; slot < end;
+             slot += 8) {
+            __builtin_prefetch(synapses->csr.column_synapse + slot);
+            __builtin_prefetch(synapses->csr.column_source + slot);
+        }
+}
+
+/* Those that the loop along the column cannot ask for in time. */
+ND_INLINE void nd_prefetch_first_incoming(const nd_synapses *synapses, const void *values, size_t size,
+                                          int32_t neuron) {
+    const int64_t first = nd_first_slot(synapses, neuron), count = nd_first_slot(synapses, neuron + 1) - first;
+    for (int64_t slot = first; slot < first + (count < ND_SLOTS_AHEAD ? count : ND_SLOTS_AHEAD); slot++)
+        __builtin_prefetch((const char *)values + (size_t)nd_synapse_in(synapses, slot) * size);
+}
+
+#define ND_PREFETCH_FIRST_INCOMING(array, synapses, neuron)                                                            \
+    nd_prefetch_first_incoming(synapses, array, sizeof *(array), neuron)
+
+/* The synapse ND_SLOTS_AHEAD further on in a column that ends before `stop`. */
+ND_INLINE int64_t nd_synapse_ahead(const nd_synapses *synapses, int64_t slot, int64_t stop) {
+    return nd_synapse_in(synapses, slot + ND_SLOTS_AHEAD < stop ? slot + ND_SLOTS_AHEAD : slot);
+}
 
 ND_INLINE void nd_prefetch_values(const real *values, const nd_row *row) {
     __builtin_prefetch(values + row->first);

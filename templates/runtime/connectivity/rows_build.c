@@ -315,7 +315,7 @@ static int index_columns(RowBuilder *builder) {
     nd_sparse_rows *csr = &synapses->csr;
     const nd_neurons targets = *builder->plan->targets;
     csr->column_start = allocate_for_rows(builder, csr->target_neurons + 2, sizeof(int64_t));
-    csr->column_synapse = allocate_for_rows(builder, synapses->count + ND_LOOKAHEAD, sizeof(int64_t));
+    csr->column_synapse = allocate_for_rows(builder, synapses->count, sizeof(int64_t));
     csr->column_source = allocate_for_rows(builder, synapses->count, sizeof(int32_t));
     if (builder->failure->kind) return 1;
     for (int64_t k = 0; k < synapses->count; k++)

@@ -72,7 +72,9 @@ static double meetings_per_step(const nd_sim *sim) {
     double meetings = sim->meets_only_for_events ? 0 : 1;
     ND_EACH_PROJECTION (b) {
         const nd_projection *projection = nd_model.block[b].projection;
-        if (projection->delay == ND_NONE) continue;
+        const bool is_known_ahead =
+            nd_model.block[projection->pre].population->is_source && nd_may_run_sources_ahead(sim);
+        if (projection->delay == ND_NONE || is_known_ahead) continue;
         const double window = 1 + (double)nd_nearest_step(sim, sim->parameters[projection->delay]);
         ND_EACH_ROUTE (route, b)
             if (projection->route[route].delay == ND_NONE) meetings = fmax(meetings, 1 / fmax(1, window));

@@ -6,7 +6,7 @@ static const double WINDOW_NANOSECONDS = 5e7; /* a run can stop only between win
 
 /* With a shortest delay of d steps, workers need each other's events only once in d + 1 steps. On a GPU, the
  * window is the most steps that can pass before the host takes their events. */
-static int64_t choose_window(const nd_sim *sim) {
+static int64_t choose_window(const nd_sim *sim, bool with_sources) {
     if (nd_has_device()) {
         double neurons = 0;
         ND_EACH_POPULATION (b) neurons += (double)sim->blocks[b].size;
@@ -17,7 +17,10 @@ static int64_t choose_window(const nd_sim *sim) {
     ND_EACH_PROJECTION (b)
         ND_EACH_ROUTE (route, b) {
             const int64_t shortest = nd_projection_state_of(sim, b)->delays[route].shortest;
-            if (!nd_model.block[b].projection->route[route].by_target && shortest < window) window = shortest + 1;
+            const nd_route *way = &nd_model.block[b].projection->route[route];
+            const bool counts =
+                !way->by_target && (with_sources || !nd_model.block[way->population].population->is_source);
+            if (counts && shortest < window) window = shortest + 1;
         }
     /* A delayed value is read at the start of a step, and so is needed a step sooner than an event. */
     for (int tap = 0; tap < nd_model.taps; tap++) {
@@ -52,7 +55,9 @@ static int allocate_history(nd_sim *sim, int b, int event) {
 }
 
 ND_RARE int nd_allocate_histories(nd_sim *sim) {
-    sim->window = choose_window(sim);
+    /* That takes a second meeting in each window. */
+    sim->runs_sources_ahead = nd_may_run_sources_ahead(sim) && choose_window(sim, false) > 2 * choose_window(sim, true);
+    sim->window = choose_window(sim, !sim->runs_sources_ahead);
     ND_EACH_POPULATION (b)
         ND_EACH_EVENT (event, b)
             if (allocate_history(sim, b, event)) return 1;

@@ -16,6 +16,10 @@ void nd_free_population(nd_population_state *state, int block);
 /* Evaluates a formula for each element of the part. */
 void nd_initialise_neurons(nd_part *part, nd_formula *formula);
 
+static inline bool nd_may_run_sources_ahead(const nd_sim *sim) {
+    return sim->meets_only_for_events && sim->comm.ranks == 1;
+}
+
 /* ---- projections.c ---- */
 
 nd_synapse_needs nd_needs_of(int block);

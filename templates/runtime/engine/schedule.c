@@ -8,7 +8,7 @@
  *    need none, since the next step writes to another place.
  * 3. An event in step s has the stamp s + 1, and with a delay of d steps it is delivered in step s + d. So if the
  *    shortest delay is d, the workers may go a window of d + 1 steps between exchanges of events. The rows of
- *    delay lines go with them, and allow a window of d steps.
+ *    delay lines go with them, and allow a window of d steps. A source that needs nothing may run a window ahead.
  * 4. Events of one kind reach a target in one order: the oldest first, and then by source. No sum depends on the split.
  * 5. A run stops only at an exchange. Thread 0 of each rank votes there, so all workers stop at one step.
  *
@@ -30,6 +30,7 @@ typedef struct {
     int64_t exchanged;      /* the last stamp that all workers know */
     int64_t clock_due;      /* the estimated work at which to look at the clock again */
     int64_t summed;         /* the step up to which the convolutions are summed ahead */
+    int64_t emitted;        /* and that up to which the sources have run ahead */
     double phase_start;     /* 0 unless the phases are timed */
 } ThreadContext;
 
@@ -65,15 +66,17 @@ static inline void release(nd_population_part *own, int64_t step) {
     if (own->refractory.wheel) nd_end_refractory_periods(&own->refractory, step);
 }
 
-static void publish_events(nd_worker *worker, int64_t step) {
+static void publish_events(nd_worker *worker, int64_t step, bool ahead) {
     const nd_sim *sim = worker->sim;
-    ND_EACH_POPULATION (b)
+    ND_EACH_POPULATION (b) {
+        if (ahead != (sim->runs_sources_ahead && nd_model.block[b].population->is_source)) continue;
         ND_EACH_EVENT (event, b) {
             const nd_part *part = worker->parts[b];
             const nd_history history = sim->populations[b].histories[event];
             nd_event_list *own = nd_lists_at(history, step + 1) + history.first_thread + (worker - sim->workers);
             nd_publish_events(&part->events[event], &part->neurons, own, &worker->failure);
         }
+    }
 }
 
 static inline void emit_spikes(nd_population_part *own, int64_t step) {
@@ -118,7 +121,7 @@ static inline void work(nd_worker *worker, const nd_task *task, int64_t step) {
     case ND_EMIT: emit_spikes(&worker->populations[b], step); break;
     case ND_REMEMBER: nd_remember(worker->parts[b], task->variable, step); break;
     case ND_SAMPLE_EVENTS: nd_sample_events(worker, step); break;
-    case ND_EXCHANGE: publish_events(worker, step); break; /* in a step without a meeting */
+    case ND_EXCHANGE: publish_events(worker, step, false); break; /* in a step without a meeting */
     case ND_UPDATE:
     case ND_DELIVER:
     case ND_FIRST_STEP_ONLY:
@@ -218,7 +221,7 @@ static void convolve(ThreadContext *context, const nd_task *task, int64_t step, 
 static void meet(ThreadContext *context, const nd_task *task, int64_t step) {
     const nd_sim *sim = context->sim;
     if (task->action == ND_EXCHANGE) {
-        EACH_SERVED (worker, context) publish_events(worker, step);
+        EACH_SERVED (worker, context) publish_events(worker, step, false);
         exchange_events(context, step + 1, false);
     } else if (task->action == ND_SHARE) share_array(context, task->block, nd_whole_array(sim, task->variable));
     else if (task->action == ND_SHARE_LINE)
@@ -262,6 +265,27 @@ static void sum_ahead(ThreadContext *context, int64_t first) {
     if (context->phase_start) note_time(context, context->first, ND_UPDATE);
 }
 
+/* ---- Running the sources ahead ---- */
+
+static int64_t end_of_window(const ThreadContext *context) {
+    const int64_t end = context->exchanged + context->sim->window;
+    return end < context->sim->last_step ? end : context->sim->last_step;
+}
+
+static void run_sources(ThreadContext *context) {
+    context->emitted = end_of_window(context);
+    EACH_SERVED (worker, context) {
+        for (int64_t step = context->exchanged; step < context->emitted; step++)
+            for (const nd_task *task = nd_model.schedule; task < nd_model.schedule + nd_model.tasks; task++) {
+                if (task->of_source) work(worker, task, step);
+                if (task->action == ND_EXCHANGE) publish_events(worker, step, true);
+            }
+        if (context->phase_start) note_time(context, worker, ND_UPDATE);
+    }
+    wait_for_threads(context);
+    if (context->phase_start) note_time(context, context->first, ND_EXCHANGE);
+}
+
 /* ---- One thread's loop ---- */
 
 /* A branch that is computed and not taken can raise the flags too. After many such false alarms a worker
@@ -291,8 +315,7 @@ static bool is_due_meeting(const nd_sim *sim, const nd_task *task, int64_t step)
 /* The next task at which the workers must meet, or else the end of the run. */
 static Moment next_meeting(const ThreadContext *context, Moment at) {
     const nd_sim *sim = context->sim;
-    const int64_t stop_at = sim->stop_at, window_end = context->exchanged + sim->window;
-    const int64_t exchange_step = (window_end < sim->last_step ? window_end : sim->last_step) - 1;
+    const int64_t stop_at = sim->stop_at, exchange_step = end_of_window(context) - 1;
     const bool starts_lines = nd_model.taps && at.step == sim->step; /* as the first step of a run may */
     if (context->exchanged < stop_at && sim->meets_only_for_events && !starts_lines)
         return (Moment){exchange_step, sim->exchange_task};
@@ -308,7 +331,8 @@ static void work_until(ThreadContext *context, nd_worker *worker, Moment at, Mom
     for (;; at = (Moment){at.step + 1, 0}) {
         for (const int stop = at.step < end.step ? nd_model.tasks : end.task; at.task < stop; at.task++) {
             const nd_task *task = &nd_model.schedule[at.task];
-            if (!task->only_ahead) work(worker, task, at.step);
+            if (!task->only_ahead && !(task->of_source && context->sim->runs_sources_ahead))
+                work(worker, task, at.step);
             if (context->phase_start) note_time(context, worker, task->action == ND_DELIVER ? ND_DELIVER : ND_UPDATE);
         }
         if (nd_alarm_is_raised()) {
@@ -333,6 +357,8 @@ static void run_thread(void *simulation, int thread, int threads) {
             const int64_t next_step = at.task == 0 ? at.step : at.step + 1;
             if (next_step >= context.summed && next_step < sim->stop_at) sum_ahead(&context, next_step);
         }
+        if (sim->runs_sources_ahead && context.emitted <= context.exchanged && context.exchanged < sim->stop_at)
+            run_sources(&context);
         const Moment meeting = next_meeting(&context, at);
         /* A thread that serves several workers takes them in the direction of ND_EACH_TILE. */
         EACH_SERVED (worker, &context)

@@ -3,24 +3,29 @@
 
 enum { TOGETHER = ND_SIDE_BY_SIDE / ND_WORDS };
 
-ND_INLINE vec_counter counter_at(vec_draws draws, int k) {
+ND_INLINE bool has_point_neurons(vec_draws draws) {
     const nd_layout layout = draws.part->neurons.layout;
+    return layout.group == layout.span && layout.compartments == 1;
+}
+
+ND_INLINE vec_counter counter_at(vec_draws draws, int k, bool of_points) {
     const int32_t i = draws.tile + k * ND_LANES;
-    if (layout.group == layout.span && layout.compartments == 1) return vec_counter_for(i, draws.step);
+    if (of_points) return vec_counter_for(i, draws.step);
     const vec_counter at = vec_counter_at(draws.part, i, draws.step);
     return draws.per_cell ? (vec_counter){at.neuron, {0}, at.step} : at;
 }
 
 /* Fills the first numbers of the counters, and the second ones if asked. Padding gets one half. Returns how many
  * vectors were drawn. */
-ND_INLINE int fill_pairs(vec *first, vec *second, vec_draws draws) {
+ND_INLINE int fill_pairs_of(vec *first, vec *second, vec_draws draws, bool of_points) {
+    const uint64_t key = draws.part->streams[draws.stream];
     const int wanted = vec_count_in(draws.part, draws.tile);
     int k = 0;
     for (; k < wanted; k += TOGETHER) {
         vec_counter at[TOGETHER];
         vec pairs[TOGETHER][2];
-        ND_UNROLL for (int j = 0; j < TOGETHER; j++) at[j] = counter_at(draws, k + j);
-        vec_uniform_pairs(TOGETHER, draws.part->streams[draws.stream], at, pairs);
+        ND_UNROLL for (int j = 0; j < TOGETHER; j++) at[j] = counter_at(draws, k + j, of_points);
+        vec_uniform_pairs(TOGETHER, key, at, pairs);
         ND_UNROLL for (int j = 0; j < TOGETHER; j++) {
             first[k + j] = pairs[j][0];
             if (second) second[k + j] = pairs[j][1];
@@ -28,6 +33,12 @@ ND_INLINE int fill_pairs(vec *first, vec *second, vec_draws draws) {
     }
     for (; k < ND_VECTORS; k++) first[k] = vec_of(0.5);
     return wanted;
+}
+
+/* Point neurons differ in only one word of their counters, which spares a part of the first rounds. */
+ND_INLINE int fill_pairs(vec *first, vec *second, vec_draws draws) {
+    return has_point_neurons(draws) ? fill_pairs_of(first, second, draws, true)
+                                    : fill_pairs_of(first, second, draws, false);
 }
 
 void vec_fill_uniform(vec *values, vec_draws draws) { fill_pairs(values, NULL, draws); }
@@ -70,7 +81,7 @@ void vec_fill_poisson(vec *values, vec_draws draws, const nd_poisson_table *tabl
         return;
     }
     for (int k = 0, wanted = vec_count_in(draws.part, draws.tile); k < ND_VECTORS; k++)
-        values[k] =
-            k < wanted ? vec_poisson(draws.part->streams[draws.stream], counter_at(draws, k), vec_of((real)table->mean))
-                       : vec_of(0);
+        values[k] = k < wanted ? vec_poisson(draws.part->streams[draws.stream],
+                                             counter_at(draws, k, has_point_neurons(draws)), vec_of((real)table->mean))
+                               : vec_of(0);
 }

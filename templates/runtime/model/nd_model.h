@@ -71,6 +71,7 @@ typedef struct {
     nd_formula *initialise, *initialise_everywhere;
     int events;                    /* how many kinds it has */
     bool fires;                    /* whether the first of them is the spike */
+    bool is_source;                /* it has no state, and nothing but its events is read */
     int tree_table;                /* a variable, or ND_NONE */
     const int *event_compartments; /* with a tree: for each event a parameter, or ND_NONE for compartment 0 */
     bool centred;                  /* whether its cables take Crank-Nicolson's step, or backward Euler's */
@@ -206,6 +207,7 @@ typedef struct {
     int variable, state;
     unsigned needed_in; /* a bit for each round of summing ahead that needs its result */
     bool only_ahead;    /* whether nothing needs it in the step itself */
+    bool of_source;     /* whether its block is a population that `is_source` */
 } nd_task;
 
 typedef struct {

@@ -106,6 +106,7 @@ struct nd_sim {
     int64_t window; /* steps between exchanges of events */
     int exchange_task;
     bool meets_only_for_events;
+    bool runs_sources_ahead; /* by a window, so that their delays do not shorten it */
     nd_check_plan checks;
     char warning[1024]; /* the last that the host took */
     /* The rest is written during a run, so it has cache lines of its own. */

@@ -6,8 +6,18 @@
 
 enum { HUGE_PAGE = 2 << 20 };
 
-/* calloc leaves the pages of a large array untouched, which aligned_alloc and memset would not. Its own pointer is
- * kept just before the aligned one, for nd_free. */
+/* This stands just before an array. */
+typedef struct {
+    void *start;
+    size_t mapped; /* bytes, or 0 if they came from calloc */
+} Origin;
+
+static void *with_origin(char *array, Origin origin) {
+    memcpy(array - sizeof origin, &origin, sizeof origin);
+    return array;
+}
+
+/* calloc leaves the pages of a large array untouched, which aligned_alloc and memset would not. */
 void *nd_allocate(nd_failure *failure, int64_t count, size_t size) {
     const double bytes = (double)count * (double)size;
     char *start = bytes < 0x1p60 ? calloc((size_t)count * size + 2 * ND_CACHE_LINE, 1) : NULL;
@@ -15,28 +25,33 @@ void *nd_allocate(nd_failure *failure, int64_t count, size_t size) {
         nd_fail_for_memory(failure, bytes);
         return NULL;
     }
-    char *aligned = start + ND_CACHE_LINE - (uintptr_t)start % ND_CACHE_LINE;
-    memcpy(aligned - sizeof start, &start, sizeof start);
-    return aligned;
+    return with_origin(start + ND_CACHE_LINE - (uintptr_t)start % ND_CACHE_LINE, (Origin){start, 0});
 }
 
+/* The last page is a huge one if the array fills half of it. Arrays start at different places in their first page, or
+ * their entries k would compete for one set of the cache. */
 void *nd_allocate_huge_pages(nd_failure *failure, int64_t count, size_t size) {
-    char *memory = nd_allocate(failure, count, size);
 #ifdef MADV_HUGEPAGE
-    const size_t bytes = (size_t)count * size;
-    if (memory && bytes > 2 * HUGE_PAGE) {
-        const size_t skipped = HUGE_PAGE - (uintptr_t)memory % HUGE_PAGE;
-        madvise(memory + skipped, (bytes - skipped) / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
+    const double wanted = (double)count * (double)size;
+    if (wanted > HUGE_PAGE / 2 && wanted < 0x1p60) {
+        const size_t bytes = (size_t)count * size, mapped = bytes + 2 * HUGE_PAGE;
+        char *start = mmap(NULL, mapped, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        if (start != MAP_FAILED) {
+            char *page = start + HUGE_PAGE - (uintptr_t)start % HUGE_PAGE;
+            madvise(page, (bytes + HUGE_PAGE / 2) / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
+            return with_origin(page + ND_CACHE_LINE * (1 + (uintptr_t)page / HUGE_PAGE % 61), (Origin){start, mapped});
+        }
     }
 #endif
-    return memory;
+    return nd_allocate(failure, count, size);
 }
 
 void nd_free(void *memory) {
     if (!memory) return;
-    void *start;
-    memcpy(&start, (char *)memory - sizeof start, sizeof start);
-    free(start);
+    Origin origin;
+    memcpy(&origin, (char *)memory - sizeof origin, sizeof origin);
+    if (origin.mapped) munmap(origin.start, origin.mapped);
+    else free(origin.start);
 }
 
 void nd_discard(void *memory, size_t bytes) {

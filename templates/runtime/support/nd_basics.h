@@ -15,10 +15,12 @@
 #define ND_INLINE static inline __host__ __device__
 #define ND_PORTABLE static inline __device__
 #define ND_HELPER ND_PORTABLE
+#define ND_INLINE_HELPER ND_PORTABLE
 #else
 #define ND_INLINE static inline __attribute__((always_inline))
 #define ND_PORTABLE
 #define ND_HELPER static
+#define ND_INLINE_HELPER ND_INLINE
 #endif
 
 /* For a function whose time does not matter. It is optimised for size, which shortens the first compilation. So is

@@ -5,11 +5,8 @@
 #include "nd_basics.h"
 
 #include "nd_lanes.h"
-#ifndef __CUDACC__ /* which includes propagator.c itself */
 /* nd_api.h describes it, since the host calls it too. */
-void nd_propagator(int n, double h, const double *A, double *G_and_F);
-#endif
-
+ND_PORTABLE void nd_propagator(int n, double h, const double *A, double *G_and_F);
 #pragma GCC visibility push(hidden)
 
 /* exp(exponent * steps), as a product of two entries: one for each byte of `steps`. */
@@ -22,6 +19,33 @@ nd_decay_table nd_tabulate_decay(double exponent);
 ND_INLINE double nd_decay(const nd_decay_table *table, int64_t steps) {
     if (__builtin_expect((uint64_t)steps > UINT16_MAX, 0)) return exp(table->exponent * (double)steps);
     return table->fine[steps & 255] * table->coarse[steps >> 8];
+}
+
+/* The same for a few coupled states: G and F for each byte of `steps`. */
+enum { ND_MOST_TABULATED_STATES = 4, ND_TABULATED_ENTRIES = 2 * ND_MOST_TABULATED_STATES * ND_MOST_TABULATED_STATES };
+typedef struct {
+    double dt, A[ND_TABULATED_ENTRIES / 2], fine[256 * ND_TABULATED_ENTRIES], coarse[256 * ND_TABULATED_ENTRIES];
+} nd_propagator_table;
+
+nd_propagator_table nd_tabulate_propagator(int n, double dt, const double *A);
+
+/* One step after another gives G = G_1 + G_2 + G_1 G_2 and F = F_1 + F_2 + G_1 F_2. */
+ND_INLINE_HELPER void nd_look_up_propagator(int n, const nd_propagator_table *table, int64_t steps, double *G_and_F) {
+    if (__builtin_expect((uint64_t)steps > UINT16_MAX, 0)) {
+        double computed[3 * ND_TABULATED_ENTRIES / 2];
+        nd_propagator(n, table->dt * (double)steps, table->A, computed);
+        for (int k = 0; k < 2 * n * n; k++) G_and_F[k] = computed[k];
+        return;
+    }
+    const double *first = table->fine + (steps & 255) * 2 * n * n, *second = table->coarse + (steps >> 8) * 2 * n * n;
+    for (int matrix = 0; matrix < 2 * n * n; matrix += n * n)
+        for (int row = 0; row < n; row++)
+            for (int column = 0; column < n; column++) {
+                const int place = matrix + row * n + column;
+                double sum = first[place] + second[place];
+                for (int k = 0; k < n; k++) sum += first[row * n + k] * second[matrix + k * n + column];
+                G_and_F[place] = sum;
+            }
 }
 
 /* Division rounds down, and the remainder takes the divisor's sign, as in Python. */
@@ -39,6 +63,9 @@ ND_INLINE real nd_fma(real a, real b, real c) { return a * b + c; }
 /* Unlike fmin and fmax, these do not hide a NaN. */
 ND_INLINE double nd_min(double a, double b) { return a < b || a != a ? a : b; }
 ND_INLINE double nd_max(double a, double b) { return a > b || a != a ? a : b; }
+/* The same in one instruction, for a bound that is a number. */
+ND_INLINE double nd_not_below(double x, double low) { return low > x ? low : x; }
+ND_INLINE double nd_not_above(double x, double high) { return high < x ? high : x; }
 ND_INLINE double nd_sign(double x) { return x > 0 ? 1 : x < 0 ? -1 : x; }
 ND_INLINE double nd_snap(double x, double margin) { return fabs(x) < margin ? 0 : x; }
 ND_INLINE double nd_exprel(double x) { return x == 0 ? 1 : x == INFINITY ? x : expm1(x) / x; }

@@ -85,6 +85,8 @@ ND_INLINE vec vec_with_sign_of(vec magnitude, vec x) {
 }
 ND_INLINE vec vec_min(vec a, vec b) { return vec_select((a < b) | (a != a), a, b); }
 ND_INLINE vec vec_max(vec a, vec b) { return vec_select((a > b) | (a != a), a, b); }
+ND_INLINE vec vec_not_below(vec x, vec low) { return vec_at_least(x, low[0]); }
+ND_INLINE vec vec_not_above(vec x, vec high) { return vec_at_most(x, high[0]); }
 ND_INLINE vec vec_sign(vec x) { return vec_select(x > 0, vec_of(1), vec_select(x < 0, vec_of(-1), x)); }
 ND_INLINE vec vec_snap(vec x, vec margin) { return vec_select(vec_abs(x) < margin, vec_of(0), x); }
 
@@ -425,4 +427,13 @@ ND_INLINE vec vec_pow_common(vec x, real y) {
     return vec_pow(x, vec_of(y));
 }
 
+/* In a rate such as Hill's, |y log x| rounding errors do no harm, and this way takes a third of the time. */
+ND_INLINE vec vec_rough_pow_common(vec x, real y) {
+    if (y == floor(y) || !(fabs(y) < 16)) return vec_pow_common(x, y);
+    vec result = vec_exp(y * vec_log_of_ordinary(x));
+    ND_PATCH(result, ~vec_is_ordinary_positive(x), pow(x[lane], y));
+    return result;
+}
+
+ND_INLINE vec vec_rough_pow(vec x, vec y) { return vec_pow(x, y); }
 #endif

@@ -50,7 +50,8 @@ typedef struct {
     vec_words half[2];
 } vec_random;
 
-/* Each round waits for a multiplication, so n vectors go through the rounds side by side. */
+/* Each round waits for a multiplication, so n vectors go through the rounds side by side. A product's high word meets
+ * this round's key, and its low word the next round's, so one operation serves for both. */
 ND_INLINE void vec_philox(int n, uint64_t key, vec_words *x0, vec_words *x1, int64_t step, vec_random *bits) {
     uint32_t key_0 = (uint32_t)key, key_1 = (uint32_t)(key >> 32);
     vec_words x2[ND_SIDE_BY_SIDE], x3[ND_SIDE_BY_SIDE];
@@ -58,10 +59,14 @@ ND_INLINE void vec_philox(int n, uint64_t key, vec_words *x0, vec_words *x1, int
 #pragma GCC unroll 10
     for (int round = 0; round < ND_PHILOX_ROUNDS; round++) {
         ND_UNROLL for (int j = 0; j < n; j++) {
-            const vec_words p = vec_multiply_low(x0[j], ND_PHILOX_MULTIPLIER_0);
-            const vec_words q = vec_multiply_low(x2[j], ND_PHILOX_MULTIPLIER_1);
-            x0[j] = vec_high_word(q) ^ x1[j] ^ key_0, x1[j] = q;
-            x2[j] = vec_high_word(p) ^ x3[j] ^ key_1, x3[j] = p;
+            vec_words p = vec_multiply_low(x0[j], ND_PHILOX_MULTIPLIER_0);
+            vec_words q = vec_multiply_low(x2[j], ND_PHILOX_MULTIPLIER_1);
+            if (round % 2 == 0) {
+                q ^= (uint64_t)key_0 << 32 | (uint32_t)(key_0 + ND_PHILOX_BUMP_0);
+                p ^= (uint64_t)key_1 << 32 | (uint32_t)(key_1 + ND_PHILOX_BUMP_1);
+            }
+            x0[j] = vec_high_word(q) ^ x1[j], x1[j] = q;
+            x2[j] = vec_high_word(p) ^ x3[j], x3[j] = p;
         }
         key_0 += ND_PHILOX_BUMP_0;
         key_1 += ND_PHILOX_BUMP_1;
