@@ -1,8 +1,10 @@
-"""The full cortical microcircuit, and a smaller one beside NEST."""
+"""The full cortical microcircuit beside a hand-written one, and a smaller one beside NEST."""
 
 import argparse
+import functools
 import json
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -11,9 +13,11 @@ from common import (
     CORES,
     EXAMPLES,
     HERE,
+    PEERS,
     Measurement,
     best_of,
     ours,
+    output_of,
     peer_python,
     print_table,
     report_of,
@@ -23,6 +27,8 @@ from common import (
 import neurodsl as nd
 
 MODEL = EXAMPLES / "microcircuit.nd"
+BASELINE = HERE.parents[1] / "shared" / "baseline" / "microcircuit.c"
+BASELINE_FLAGS = ["-O3", "-march=native", "-ffp-contract=fast", "-fno-tree-slp-vectorize", "-fopenmp"]
 BYTES_OF_A_SYNAPSE = 10  # a weight and a target
 # From one run of NEST's own example, in Hz.
 RATES = {
@@ -50,18 +56,45 @@ def bandwidth() -> float:
     return float(arrays[0].nbytes / best_of(5, {"read": read_all})["read"]["seconds"])
 
 
-def full() -> None:
-    m = ours(MODEL, "1 s", threads=CORES, warm_up="500 ms")
-    per_event = f"{1e9 * m['seconds'] * CORES / m['events']:.1f} ns"
-    row = [f"{m['build_seconds']:.0f} s", f"{m['bytes'] / 1e9:.2f} GB", f"{m['seconds']:.1f} s", per_event]
-    streamed = f"{1e9 * BYTES_OF_A_SYNAPSE / bandwidth():.1f} ns"
-    heading = ["Build", "Peak memory", "A model second", "An event, on one core", "Its bytes, at memory bandwidth"]
-    print_table(heading, [[*row, streamed]])
+def hand_written() -> Measurement:
+    """It warms up for 0.2 s, and gives the time of the next second."""
+    report = report_of(PEERS / "microcircuit", CORES)
+    rates = dict(zip(RATES, report["rates_hz"], strict=True))
+    return {"seconds": report["sim_s"], "build_seconds": report["build_s"], "events": report["events"], "rates": rates}
+
+
+def full(repeats: int) -> None:
+    contenders: dict[str, Callable[[], Measurement]] = {
+        f"neurodsl, {precision}": functools.partial(
+            ours, MODEL, "1 s", threads=CORES, warm_up="500 ms", precision=precision
+        )
+        for precision in ("double", "single")
+    }
+    if BASELINE.exists():
+        PEERS.mkdir(exist_ok=True)
+        output_of("cc", *BASELINE_FLAGS, BASELINE, "-o", PEERS / "microcircuit", "-lm")
+        contenders["Hand-written C"] = hand_written
+    best = best_of(repeats, contenders)
+    rows: list[list[object]] = [
+        [
+            name,
+            f"{m['build_seconds']:.0f} s",
+            f"{m['bytes'] / 1e9:.2f} GB" if "bytes" in m else "",
+            f"{m['seconds']:.2f} s",
+            f"{1e9 * m['seconds'] * CORES / m['events']:.1f} ns",
+        ]
+        for name, m in best.items()
+    ]
+    print_table(["", "Build", "Peak memory", "A model second", "An event, on one core"], rows)
+    print(f"At memory bandwidth, an event's bytes take {1e9 * BYTES_OF_A_SYNAPSE / bandwidth():.1f} ns.\n")
     print_table(
-        ["", *RATES],
-        [["Rate against NEST's", *(f"{m['rates'][name] / rate - 1:+.0%}" for name, rate in RATES.items())]],
+        ["Rate against NEST's", *RATES],
+        [
+            [program, *(f"{m['rates'][name] / rate - 1:+.0%}" for name, rate in RATES.items())]
+            for program, m in best.items()
+        ],
     )
-    require_agreement({name: (m["rates"][name], rate) for name, rate in RATES.items()}, 0.1)
+    require_agreement({name: (rate, *(m["rates"][name] for m in best.values())) for name, rate in RATES.items()}, 0.1)
 
 
 def figures_for_nest(scale: float) -> dict[str, Any]:
@@ -122,4 +155,4 @@ if __name__ == "__main__":
     if "nest" in arguments.parts:  # first, since NEST's peak memory includes this process's
         beside_nest(arguments.scale, arguments.repeats)
     if "full" in arguments.parts:
-        full()
+        full(arguments.repeats)

@@ -2,12 +2,15 @@
 
 import argparse
 import functools
+import json
+import sys
 import time
 from pathlib import Path
 
 import numpy as np
-from common import CORES, EXAMPLES, HERE, REPEATS, best_of, ours, print_table
+from common import CORES, EXAMPLES, HERE, REPEATS, best_of, ours, print_table, report_of
 from microcircuit import MODEL, RATES
+from one_run import peak_bytes
 
 import neurodsl as nd
 from neurodsl.ir.options import Precision, Target
@@ -16,6 +19,9 @@ from neurodsl.simulation.building import BuildOptions, prepare_core
 from neurodsl.toolchain.targets import find_toolchain
 
 NETWORKS = {"cuba100k": ("cuba", {"N": 100000}), "brunel": ("brunel", {})}
+
+
+PARTS = ["scaling", "balance", "predict", "large"]
 
 
 def strong_scaling(most: int, repeats: int, picture: Path) -> None:
@@ -90,16 +96,45 @@ def predict() -> None:
     )
 
 
+def one_rank_of_1000(neurons: float) -> None:
+    """Runs in a process of its own, whose peak memory before the build is taken off."""
+    model = nd.load(HERE / "models" / "large.nd")
+    core = prepare_core(
+        model._driver.compile(find_toolchain(Target.C), Precision.DOUBLE, {"N": neurons}, {}), BuildOptions(threads=1)
+    )
+    core.lib.nd_pretend(core.sim, 500, 1000)
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the compiler's peak
+    before, started = peak_bytes(), time.perf_counter()
+    core.build(1)
+    figures = {"seconds": time.perf_counter() - started, "bytes": peak_bytes() - before}
+    print(json.dumps(figures | {"synapses": core.shares()[500].synapses}))
+
+
+def large() -> None:
+    reports = {neurons: report_of(sys.executable, __file__, "--one-rank", neurons) for neurons in (10**7, 10**8)}
+    rows: list[list[object]] = [
+        [f"{neurons:,}", f"{m['synapses']:,}", f"{m['bytes'] / 1e6:.0f} MB", f"{m['seconds']:.1f} s"]
+        for neurons, m in reports.items()
+    ]
+    print_table(["Neurons on 1000 ranks", "Synapses of a rank", "Its peak memory", "Build time"], rows)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["scaling", "balance", "predict"], help="scaling, balance, predict")
+    parser.add_argument("parts", nargs="*", default=PARTS, help=", ".join(PARTS))
+    parser.add_argument("--one-rank", type=float, help=argparse.SUPPRESS)
     parser.add_argument("--ranks", type=int, default=max(2, CORES), help="the most ranks to try")
     parser.add_argument("--repeats", type=int, default=REPEATS)
     parser.add_argument("--plot", type=Path, default=HERE.parent / "build" / "scaling.png")
     arguments = parser.parse_args()
+    if arguments.one_rank:
+        one_rank_of_1000(arguments.one_rank)
+        sys.exit()
     if "scaling" in arguments.parts:
         strong_scaling(arguments.ranks, arguments.repeats, arguments.plot)
     if "balance" in arguments.parts:
         balance()
     if "predict" in arguments.parts:
         predict()
+    if "large" in arguments.parts:
+        large()

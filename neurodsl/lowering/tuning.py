@@ -6,6 +6,7 @@ under floor, a comparison and their like, where a rounding error can matter: 98 
 
 import collections
 from collections.abc import Callable
+from typing import TypeGuard
 
 from neurodsl.ir import functions
 from neurodsl.ir.builtins import Time
@@ -33,6 +34,9 @@ from neurodsl.ir.variables import Lookup, Reference, changes_in_time
 from neurodsl.lowering.simplify import simplified
 
 _INVERSE = "inverse_"
+
+
+TIMES = "_times_"  # in the name of a rate whose divisor was folded away
 
 
 def with_reciprocals(roots: list[Expr]) -> list[Expr]:
@@ -127,20 +131,26 @@ def _name_of(node: Expr) -> str:
     return node.name if isinstance(node, Named) else node.variable.name if isinstance(node, Reference) else ""
 
 
+def _is_reciprocal(node: Expr) -> TypeGuard[Divide]:
+    return isinstance(node, Divide) and node.left is ONE
+
+
 def _product(a: Expr, b: Expr) -> Expr:
     if b is -ONE:
         return named(f"minus_{_name_of(a)}", -a) if _name_of(a) else -a
-    if _name_of(a) and _name_of(b).startswith(_INVERSE):
-        return named(f"{_name_of(a)}_over_{_name_of(b).removeprefix(_INVERSE)}", a * b)
+    if _name_of(a) and _name_of(b).startswith(_INVERSE) and _is_reciprocal(inverse := unnamed(b)):
+        return named(f"{_name_of(a)}_over_{_name_of(b).removeprefix(_INVERSE)}", a / inverse.right)
     return a * b
 
 
 def _through_name(constant: Expr, rate: Named, changes: _Spreading) -> Expr | None:
-    """For τ dv/dt = f, the step dt · dv_dt becomes dt_over_tau · tau_dv_dt, which keeps the equation's line."""
+    """For τ dv/dt = f, the step dt · dv_dt becomes dt_over_tau · dv_dt_times_tau, which keeps the equation's line."""
     factor, rest = _factors(rate.value, changes) or (ONE, rate.value)
     if not _name_of(factor).startswith(_INVERSE) or not rest.operands:
         return None
-    return _product(constant, factor) * named(f"{_name_of(factor).removeprefix(_INVERSE)}_{rate.name}", rest, rate.note)
+    return _product(constant, factor) * named(
+        rate.name + TIMES + _name_of(factor).removeprefix(_INVERSE), rest, rate.note
+    )
 
 
 def _where_smooth(roots: list[Expr], change: Callable[[Expr, Expr], Expr], changes: _Spreading) -> list[Expr]:

@@ -11,6 +11,7 @@ from pygments.lexers.c_cpp import CppLexer
 from pygments.token import Comment, Keyword, Name, Number, Operator, String
 
 from neurodsl.backends.templates import render
+from neurodsl.lowering.tuning import TIMES
 from neurodsl.support.resources import TEMPLATES
 from neurodsl.support.source import Source, Span
 from neurodsl.support.spelling import canonical_name
@@ -37,7 +38,7 @@ class Line(NamedTuple):
 
 def _token(kind: Any, text: str) -> str:
     if kind in Name:
-        name = canonical_name(text)
+        name = canonical_name(text).partition(TIMES)[0]
         name = next((name.removeprefix(prefix) for prefix in _ARRAY_PREFIXES if name.startswith(prefix)), name)
         return f'<span data-name="{escape(name)}">{escape(text)}</span>'
     style = next((style for family, style in _CLASSES.items() if kind in family), None)

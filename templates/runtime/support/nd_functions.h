@@ -5,8 +5,10 @@
 #include "nd_basics.h"
 
 #include "nd_lanes.h"
+#ifndef __CUDACC__ /* which includes propagator.c itself */
 /* nd_api.h describes it, since the host calls it too. */
-ND_PORTABLE void nd_propagator(int n, double h, const double *A, double *G_and_F);
+void nd_propagator(int n, double h, const double *A, double *G_and_F);
+#endif
 #pragma GCC visibility push(hidden)
 
 /* exp(exponent * steps), as a product of two entries: one for each byte of `steps`. */
@@ -29,24 +31,9 @@ typedef struct {
 
 nd_propagator_table nd_tabulate_propagator(int n, double dt, const double *A);
 
-/* One step after another gives G = G_1 + G_2 + G_1 G_2 and F = F_1 + F_2 + G_1 F_2. */
-ND_INLINE_HELPER void nd_look_up_propagator(int n, const nd_propagator_table *table, int64_t steps, double *G_and_F) {
-    if (__builtin_expect((uint64_t)steps > UINT16_MAX, 0)) {
-        double computed[3 * ND_TABULATED_ENTRIES / 2];
-        nd_propagator(n, table->dt * (double)steps, table->A, computed);
-        for (int k = 0; k < 2 * n * n; k++) G_and_F[k] = computed[k];
-        return;
-    }
-    const double *first = table->fine + (steps & 255) * 2 * n * n, *second = table->coarse + (steps >> 8) * 2 * n * n;
-    for (int matrix = 0; matrix < 2 * n * n; matrix += n * n)
-        for (int row = 0; row < n; row++)
-            for (int column = 0; column < n; column++) {
-                const int place = matrix + row * n + column;
-                double sum = first[place] + second[place];
-                for (int k = 0; k < n; k++) sum += first[row * n + k] * second[matrix + k * n + column];
-                G_and_F[place] = sum;
-            }
-}
+#ifndef __CUDACC__
+void nd_look_up_propagator(int n, const nd_propagator_table *table, int64_t steps, double *G_and_F);
+#endif
 
 /* Division rounds down, and the remainder takes the divisor's sign, as in Python. */
 ND_INLINE double nd_mod(double a, double b) {
@@ -55,7 +42,7 @@ ND_INLINE double nd_mod(double a, double b) {
 }
 ND_INLINE double nd_floordiv(double a, double b) { return rint((a - nd_mod(a, b)) / b); }
 /* a * b + c, rounded once wherever vec_fma is. */
-#if defined __CUDA_ARCH__ || defined __aarch64__ || (defined __FMA__ && ND_VECTOR_BYTES > 16)
+#if defined __CUDACC__ || defined __aarch64__ || (defined __FMA__ && ND_VECTOR_BYTES > 16)
 ND_INLINE real nd_fma(real a, real b, real c) { return sizeof(real) == 4 ? fmaf(a, b, c) : fma(a, b, c); }
 #else
 ND_INLINE real nd_fma(real a, real b, real c) { return a * b + c; }

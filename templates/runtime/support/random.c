@@ -46,7 +46,24 @@ ND_INLINE double cosine_of_turns(double v) {
     return sign * (is_odd * (r * series(odd, r * r)) + (1 - is_odd) * series(even, r * r));
 }
 
-ND_INLINE double box_muller(nd_pair pair) { return sqrt(-2 * log(pair.u)) * cosine_of_turns(pair.v); }
+/* log u for 0 < u < 1, without a branch. With u = 2^k (1 + f) and s = f/(2 + f), log(1 + f) = 2 (s + s^3/3 + ...). */
+ND_INLINE double log_of_fraction(double u) {
+    static const double c[] = {2.0 / 3, 2.0 / 5, 2.0 / 7, 2.0 / 9, 2.0 / 11, 2.0 / 13, 2.0 / 15, 2.0 / 17, 2.0 / 19};
+    const uint64_t one = 0x3FF0000000000000u, root_of_half = 0x3FE6A09E667F3BCDu, two_to_52 = 0x4330000000000000u;
+    uint64_t bits;
+    memcpy(&bits, &u, sizeof bits);
+    const uint64_t exponent = (bits + one - root_of_half) >> 52;
+    const uint64_t of_k = exponent | two_to_52, of_f = bits - (exponent << 52) + one;
+    double k, f;
+    memcpy(&k, &of_k, sizeof k);
+    memcpy(&f, &of_f, sizeof f);
+    k -= 0x1p52 + 1023;
+    f -= 1;
+    const double s = f / (2 + f), z = s * s, half_square = 0.5 * f * f;
+    return k * 0.6931471805599453 + (f - (half_square - s * (half_square + z * series(c, z))));
+}
+
+ND_INLINE double box_muller(nd_pair pair) { return sqrt(-2 * log_of_fraction(pair.u)) * cosine_of_turns(pair.v); }
 
 ND_HELPER double undefined(void) {
 #ifndef __CUDACC__
@@ -166,21 +183,30 @@ void nd_philox_batch(uint64_t key, const nd_counters *counters, uint64_t halves[
     typedef int Factors __attribute__((vector_size(32)));
     const Words none = {0};
     const Factors first = (Factors)(none + ND_PHILOX_MULTIPLIER_0), second = (Factors)(none + ND_PHILOX_MULTIPLIER_1);
-    Words x[ND_BATCH / 4][4], key_0 = none + key, key_1 = key_0 >> 32;
-#pragma GCC unroll 16
-    for (int k = 0; k < ND_BATCH; k++) x[k / 4][k % 4] = ((const Words *)counters->word[k % 4])[k / 4];
-    for (int round = 0; round < ND_PHILOX_ROUNDS; round++, key_0 += ND_PHILOX_BUMP_0, key_1 += ND_PHILOX_BUMP_1) {
-#pragma GCC unroll 4
-        for (int j = 0; j < ND_BATCH / 4; j++) {
-            const Words p = (Words)__builtin_ia32_pmuludq256((Factors)x[j][0], first);
-            const Words q = (Words)__builtin_ia32_pmuludq256((Factors)x[j][2], second);
-            x[j][0] = q >> 32 ^ x[j][1] ^ key_0, x[j][1] = q;
-            x[j][2] = p >> 32 ^ x[j][3] ^ key_1, x[j][3] = p;
-        }
+    Words keys[ND_PHILOX_ROUNDS / 2][2]; /* for two rounds each, as in vec_philox */
+#pragma GCC unroll 10
+    for (uint32_t k = 0; k < ND_PHILOX_ROUNDS; k++) {
+        const uint32_t bump = k % 2 ? ND_PHILOX_BUMP_1 : ND_PHILOX_BUMP_0,
+                       word = (uint32_t)(key >> k % 2 * 32) + k / 2 * 2 * bump;
+        keys[k / 2][k % 2] = none + ((uint64_t)word << 32 | (uint32_t)(word + bump));
     }
+    for (int pair = 0; pair < ND_BATCH / 4; pair += 2) { /* two vectors fit in the registers */
+        Words x[2][4];
 #pragma GCC unroll 8
-    for (int k = 0; k < ND_BATCH / 2; k++)
-        ((Words *)halves[k % 2])[k / 2] = x[k / 2][k % 2 * 2] << 32 | (x[k / 2][k % 2 * 2 + 1] & UINT32_MAX);
+        for (int k = 0; k < 8; k++) x[k / 4][k % 4] = ((const Words *)counters->word[k % 4])[pair + k / 4];
+#pragma GCC unroll 20
+        for (int turn = 0; turn < 2 * ND_PHILOX_ROUNDS; turn++) {
+            Words *const w = x[turn % 2];
+            Words p = (Words)__builtin_ia32_pmuludq256((Factors)w[0], first);
+            Words q = (Words)__builtin_ia32_pmuludq256((Factors)w[2], second);
+            if (turn % 4 < 2) q ^= keys[turn / 4][0], p ^= keys[turn / 4][1];
+            w[0] = q >> 32 ^ w[1], w[1] = q;
+            w[2] = p >> 32 ^ w[3], w[3] = p;
+        }
+#pragma GCC unroll 4
+        for (int k = 0; k < 4; k++)
+            ((Words *)halves[k % 2])[pair + k / 2] = x[k / 2][k % 2 * 2] << 32 | (x[k / 2][k % 2 * 2 + 1] & UINT32_MAX);
+    }
 }
 #else
 void nd_philox_batch(uint64_t key, const nd_counters *counters, uint64_t halves[2][ND_BATCH]) {
@@ -194,7 +220,7 @@ void nd_philox_batch(uint64_t key, const nd_counters *counters, uint64_t halves[
 }
 #endif
 
-/* Each stage is a loop of its own, and all but the logarithm's run on vectors. */
+/* Each stage is a loop of its own, and runs on vectors. */
 void nd_draw_normals(uint64_t key, const int32_t *restrict neurons, const int32_t *restrict others,
                      const uint32_t *restrict copies, int count, double *restrict normals) {
     double angles[count];
@@ -214,7 +240,7 @@ void nd_draw_normals(uint64_t key, const int32_t *restrict neurons, const int32_
             angles[first + n] = nd_unit_interval(halves[1][n]);
         }
     }
-    for (int n = 0; n < count; n++) normals[n] = log(normals[n]);
+    for (int n = 0; n < count; n++) normals[n] = log_of_fraction(normals[n]);
     for (int n = 0; n < count; n++) normals[n] = sqrt(-2 * normals[n]) * cosine_of_turns(angles[n]);
 }
 
