@@ -2,6 +2,7 @@
 
 import collections
 import math
+import re
 
 from neurodsl.driver import Stages
 from neurodsl.ir.draws import Draw
@@ -229,7 +230,8 @@ class BlockChapter:
             items.append(Prose(f"The same for all {member}s, and so computed once in a step: {', '.join(once)}."))
         shared = [line for line in lines if isinstance(line, Let) and not isinstance(line.value, Load)]
         readers = collections.Counter(operand for node in walk(*values) for operand in node.operands)
-        if twice := dict.fromkeys(let.local.name for let in shared if readers[let.local] > 1):
+        names = (let.local.name for let in shared if readers[let.local] > 1)
+        if twice := dict.fromkeys(name for name in names if not re.fullmatch(r"x\d+", name)):  # those say nothing
             items.append(Prose(f"Computed once and used several times: {', '.join(twice)}."))
         if any(kernel.loop == Loop.ARRIVALS for kernel in kernels):
             items.append(Prose("The handler runs only for the synapses at which a spike arrives."))

@@ -7,8 +7,9 @@ from neurodsl.ir import functions
 from neurodsl.ir.builtins import Axis, Side
 from neurodsl.ir.expressions import Expr, calls
 from neurodsl.ir.graph import walk
-from neurodsl.ir.model import Block, Population
+from neurodsl.ir.model import Block, Population, Projection
 from neurodsl.ir.variables import Convolution
+from neurodsl.lowering.confinement import equal_presences
 from neurodsl.teaching.derivation import Derivation
 from neurodsl.teaching.document import Item, Prose, Table, Typed
 from neurodsl.teaching.notation import OFFSET_NAMES, spelled, words
@@ -79,11 +80,27 @@ def economies(stages: Stages, block: Block, computed: list[Expr]) -> list[str]:
     """What was merged or fused. `computed` are the values of the block's kernels."""
     plan, remarks = stages.numbered.plan.blocks[block.name], []
     for side, neuron in ((Side.PRE, "source"), (Side.POST, "target")):
-        if names := [spelled(variable.name) for variable, owner in plan.owners.items() if owner is side]:
+        if not (names := [spelled(variable.name) for variable, owner in plan.owners.items() if owner is side]):
+            continue
+        same = f"all synapses of one {neuron} have the same {', '.join(names)}"
+        if side is Side.PRE and isinstance(block, Projection) and not block.common_delay:
+            remarks.append(f"Not merged, if the delays differ: only with one delay do {same}.")
+        else:
             remarks.append(
-                f"Merged: all synapses of one {neuron} have the same {', '.join(names)}, so it is kept once for each "
-                f"{neuron}. Where delays or values that you set make them differ, each synapse keeps its own."
+                f"Merged: {same}, so one copy serves them. If you set values that differ, each synapse keeps its own."
             )
+    if block.name in stages.numbered.plan.lookahead.sources:
+        remarks.append("Run ahead: it needs nothing from others, so threads draw its spikes for many steps at a time.")
+    if isinstance(block, Projection) and block.sums and block.rule.may_be_dense:
+        remarks.append(
+            "On vectors: where a source's targets follow one another, its terms are added several at a time."
+        )
+    flags: dict[Expr, list[str]] = {}
+    for presence, first in equal_presences(stages.numbered.plan.model).items():
+        flags.setdefault(first, []).extend([spelled(presence.variable.name)] * (presence.variable.block == block.name))
+    for names in filter(None, flags.values()):
+        also = f" That also stands for {', '.join(names[1:])}, with the same condition." * (len(names) > 1)
+        remarks.append(f"Skipped: the lines under {names[0]} run only where it is 1.{also}")
     if others := [name for name in plan.bundle if name != block.name]:
         remarks.append(f"Bundled: a source has one row for this projection and {', '.join(others)}.")
     if any(calls(node, functions.MULTIPLY_ADD) for node in walk(*computed)):

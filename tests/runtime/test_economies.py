@@ -220,9 +220,37 @@ def test_sources_that_run_ahead_give_the_same_bits(here, source):
     assert outcome(restored, 100) == outcome(alone, 100)
 
 
+def test_a_delayed_handler_of_the_target_sees_no_spike_of_another_thread(here):
+    """Threads that do not meet in every step write their lists of spikes while the others deliver."""
+    model = nd.parse("""
+        population cells[400]:
+            dv/dt = 0.6/ms
+            v(0) = uniform()
+            threshold: v > 1
+            reset: v = 0
+        projection q from cells to cells:
+            connect: one_to_one
+            delay: 3 ms
+            w(0) = 0
+            on pre: post.v += 0.01
+            on post after 0 ms: w += 1
+            on post after 2 ms: later += 1
+            later(0) = 0
+    """)
+    first, sim = model.build(threads=1), model.build(threads=3)
+    before = first.run(20)["cells.spikes"].i
+    first.save("state.nc")
+    for _ in range(20):
+        sim.restore("state.nc")
+        fired = np.append(before, sim.run(30)["cells.spikes"].i)
+        assert sim["q.w"].tolist() == np.bincount(fired).tolist()
+
+
 def test_explain_tells_what_was_merged_and_folded():
     assert "all synapses of one source have the same x" in " ".join(nd.parse(TRACES.format(delay=0)).explain().split())
     text = nd.parse("dt = 1\nτ = 3\nτ dv/dt = v * (1 - v) + 1\nmethod: euler").explain()
+    assert "Run ahead" in nd.parse(TRACES.format(delay=0)).explain()
+    assert "Not merged" in nd.parse(TRACES.format(delay="uniform(1, 3)")).explain()
     assert "Folded" in text and "dt_over_tau" in text and "τ dv/dt = v * (1 - v) + 1 */" in text
 
 

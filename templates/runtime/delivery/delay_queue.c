@@ -2,11 +2,12 @@
  * the queue, under the stamp at which it is due. With one delay for all, that is at once, and the ring has one slot. */
 #include "nd_delivery.h"
 
-int nd_start_queue(nd_delay_queue *queue, const nd_history *history, const nd_synapses *synapses, nd_failure *failure) {
+int nd_start_queue(nd_delay_queue *queue, const nd_history *history, int own_list, const nd_synapses *synapses,
+                   nd_failure *failure) {
     int64_t slot_count = 1;
     while (slot_count <= synapses->longest_delay - synapses->shortest_delay) slot_count *= 2;
     nd_list *slots = nd_allocate_huge_pages(failure, slot_count, sizeof *slots);
-    *queue = (nd_delay_queue){history, synapses, failure, slots, slots ? slot_count : 0, 0, NULL, ND_NONE};
+    *queue = (nd_delay_queue){history, synapses, failure, slots, slots ? slot_count : 0, 0, NULL, ND_NONE, own_list};
     return !slots;
 }
 
@@ -35,7 +36,9 @@ static inline void add_arrival(nd_delay_queue *queue, nd_list *rows, nd_row row)
 static void enqueue_events(nd_delay_queue *queue, int64_t stamp) {
     if (stamp <= 0) return;
     const nd_synapses *synapses = queue->synapses;
-    ND_EACH_PAST_EVENT (source, *queue->history, stamp) {
+    nd_history known = *queue->history;
+    if (queue->own_list != ND_NONE) known = (nd_history){nd_lists_at(known, stamp) + queue->own_list, 1, 1, 0};
+    ND_EACH_PAST_EVENT (source, known, stamp) {
         const int32_t number = nd_number_of_row(synapses, *source);
         if (number == ND_NONE) continue;
         if (!nd_has_several_delays(synapses)) {

@@ -6,7 +6,9 @@
 enum { MOST_TO_INSERT = 24 };
 
 nd_history nd_plan_history(int64_t stamps, int threads, bool has_other_ranks) {
-    nd_history history = {.slots = 1, .lists_in_slot = threads + 2 * has_other_ranks, .first_thread = has_other_ranks};
+    nd_history history = {.slots = 1,
+                          .lists_in_slot = threads + 2 * has_other_ranks,
+                          .first_thread = nd_first_thread_list(has_other_ranks)};
     while (history.slots <= stamps) history.slots *= 2;
     return history;
 }

@@ -28,6 +28,8 @@ typedef struct {
     int lists_in_slot, first_thread;
 } nd_history;
 
+ND_INLINE int nd_first_thread_list(bool has_other_ranks) { return has_other_ranks; }
+
 /* The same as a device keeps it: a bit for each neuron. */
 typedef struct {
     uint64_t *bits;
@@ -91,10 +93,14 @@ typedef struct {
     int64_t delivered;     /* events at synapses, since they were built */
     const nd_row *arrived; /* at the stamp `latest` */
     int64_t latest;
+    /* For events of the synapses' own targets, the one list of a slot that it reads, since no meeting makes the others
+     * whole in time. Otherwise ND_NONE. */
+    int own_list;
 } nd_delay_queue;
 
 /* The history may be filled in later. */
-int nd_start_queue(nd_delay_queue *queue, const nd_history *history, const nd_synapses *synapses, nd_failure *failure);
+int nd_start_queue(nd_delay_queue *queue, const nd_history *history, int own_list, const nd_synapses *synapses,
+                   nd_failure *failure);
 void nd_free_queue(nd_delay_queue *queue);
 void nd_clear_queue(nd_delay_queue *queue);
 /* Fills an empty queue as it was at the start of `step`, from the history. */

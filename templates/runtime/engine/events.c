@@ -101,10 +101,19 @@ void nd_begin_restore(nd_sim *sim, int64_t step) {
     nd_forget_events(sim);
 }
 
+/* The list in which a run would have put the neuron. `bounds` are those of this rank's workers. */
+static int list_for(nd_history history, const int32_t *bounds, int32_t neuron) {
+    int list = 0;
+    while (list + 1 < history.lists_in_slot && neuron >= bounds[list + 1 - history.first_thread]) list++;
+    return list;
+}
+
 int nd_restore_events(nd_sim *sim, int block, int event, int64_t count, const int64_t *stamps, const int32_t *neurons) {
     nd_begin_call(sim);
     for (int64_t k = 0; k < count && !sim->failure.kind; k++) {
-        nd_event_list *list = nd_lists_at(sim->populations[block].histories[event], stamps[k]);
+        const nd_history history = sim->populations[block].histories[event];
+        const int32_t *bounds = sim->populations[block].bounds + sim->comm.rank * sim->threads;
+        nd_event_list *list = nd_lists_at(history, stamps[k]) + list_for(history, bounds, neurons[k]);
         int32_t *place = nd_extend_list(list, 1, &sim->failure);
         if (place) *place = neurons[k];
     }

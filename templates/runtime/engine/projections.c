@@ -183,14 +183,15 @@ static int build_pathway(const nd_sim *sim, nd_part *part, const nd_route *route
                             part->failure);
 }
 
-static int start_queues(const nd_sim *sim, nd_part *part, bool is_survey) {
+static int start_queues(const nd_sim *sim, nd_part *part, int thread, bool is_survey) {
     ND_EACH_ROUTE (number, part->block) {
         const nd_route *route = &nd_model.block[part->block].projection->route[number];
         nd_synapses *rows = route->delay == ND_NONE ? part->synapses : &part->pathways[number];
         if (route->delay != ND_NONE && !is_survey && build_pathway(sim, part, route, rows)) return 1;
         nd_free_queue(&part->queues[number]);
         const nd_history *history = &sim->populations[route->population].histories[route->event];
-        if (nd_start_queue(&part->queues[number], history, rows, part->failure)) return 1;
+        const int own_list = route->by_target ? nd_first_thread_list(sim->comm.ranks > 1) + thread : ND_NONE;
+        if (nd_start_queue(&part->queues[number], history, own_list, rows, part->failure)) return 1;
     }
     return 0;
 }
@@ -234,7 +235,7 @@ static int connect_part(nd_worker *worker, int b) {
     nd_unbundle(worker, b);
     if (nd_build_synapses(&own->synapses, &plan, &worker->failure)) return 1;
     nd_merge_part(&own->part);
-    return start_queues(sim, &own->part, maker.is_survey);
+    return start_queues(sim, &own->part, (int)(worker - sim->workers), maker.is_survey);
 }
 
 static bool are_bundled(int b, int other) {
