@@ -34,7 +34,7 @@ DURATIONS = {
 }
 THREADS = sorted({1, CORES})
 TOLERANCE = 0.25  # each program draws its own network
-DENSE_STEPS = {400: 5000, 2000: 300}
+DENSE_STEPS = {400: 5000, 2000: 1500}
 
 
 def activity(measured: Measurement) -> float:

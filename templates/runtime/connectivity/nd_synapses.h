@@ -301,7 +301,8 @@ ND_INLINE nd_group nd_group_at(const nd_synapses *synapses, int64_t first) {
     ND_UNROLL_GROUP for (int nth = 0; nth < ND_GROUP; nth++) if (nth == nd_left) break;                                \
     else
 
-ND_INLINE void nd_prefetch_stretch(const real *values) {
+ND_INLINE void nd_prefetch_stretch(const nd_synapses *synapses, const real *values) {
+    if (synapses->count * (int64_t)sizeof(real) < 4 << 20) return; /* they stay in the cache */
     _Pragma("GCC unroll 16") for (size_t byte = 0; byte < ND_STRETCH * sizeof(real); byte += 64)
         __builtin_prefetch((const void *)((uintptr_t)values + ND_BYTES_AHEAD + byte));
 }
