@@ -42,6 +42,7 @@ from neurodsl.ir.variables import changes_in_time
 LARGEST_FACTOR = 80  # operations; algebra on more could take long
 _TERMS = 5  # after the common power
 _HIGHEST_COMMON_POWER = 4
+_MOST_TERMS = 12  # of a series with gaps, such as that of cos(x^3)
 _NEGLIGIBLE = 1e-9
 _regular: "weakref.WeakSet[Expr]" = weakref.WeakSet()  # every kernel asks again
 
@@ -154,6 +155,10 @@ def _size(terms: Sequence[Expr]) -> Expr:
     return total(size(term) for term in terms if term is not ZERO)
 
 
+def _is_gap(terms: Sequence[Expr]) -> bool:
+    return all(term is ZERO for term in terms)
+
+
 def _expanded(node: Expr, quotient: _Quotient, place: _Place, probe: Probe) -> Expr | None:
     algebra = Algebra(lambda part: isinstance(part, If), with_functions=True)
     x, line = algebra.symbol(place.x), algebra.to_sympy(place.line)
@@ -161,27 +166,36 @@ def _expanded(node: Expr, quotient: _Quotient, place: _Place, probe: Probe) -> E
         return None
     symbolic_root = algebra.sympy.cancel(x - line / line.diff(x))
 
-    def series(factors: list[Expr], count: int) -> list[Expr]:
-        slope, coefficients = algebra.to_sympy(math.prod(factors, start=ONE)), []
-        for power in range(count):
-            coefficients.append(algebra.from_sympy(slope.subs(x, symbolic_root) / math.factorial(power)))
+    def series(factors: list[Expr], count: int, most: int = 0) -> tuple[list[Expr], bool]:
+        """With whether that is all of it. Up to `most`, it goes on while its last two terms say nothing of the rest."""
+        slope, coefficients = algebra.to_sympy(math.prod(factors, start=ONE)), list[Expr]()
+        while len(coefficients) < count or (len(coefficients) < most and slope != 0 and _is_gap(coefficients[-2:])):
+            coefficients.append(algebra.from_sympy(slope.subs(x, symbolic_root) / math.factorial(len(coefficients))))
             slope = slope.diff(x)
-        return coefficients
+        return coefficients, slope == 0
 
     try:
-        common = _power_of(series(quotient.divisors, _HIGHEST_COMMON_POWER + 1), place, probe)
-        sides = [series(factors, common + _TERMS) for factors in (quotient.dividends, quotient.divisors)]
+        common = _power_of(series(quotient.divisors, _HIGHEST_COMMON_POWER + 1)[0], place, probe)
+        sides = [
+            series(factors, common + _TERMS, common + _MOST_TERMS)
+            for factors in (quotient.dividends, quotient.divisors)
+        ]
         root = algebra.from_sympy(symbolic_root)
     except NotExpressible:
         return None
-    if not 0 < common <= min(_HIGHEST_COMMON_POWER, _power_of(sides[0], place, probe)):
+    if not 0 < common <= min(_HIGHEST_COMMON_POWER, _power_of(sides[0][0], place, probe)):
         return None
     offset, conditions, sums = place.x - root, [], []
-    for side in sides:
+    for side, is_whole in sides:
         terms = [c if c is ZERO else math.prod([offset] * k, start=ONE) * c for k, c in enumerate(side[common:])]
-        conditions += [_at_most(_size(terms[-2:]), _size(terms[:2]))] if _size(terms[-2:]) is not ZERO else []
-        if side[0] is not ZERO:  # it vanishes only for the present values of the parameters
-            conditions.append(_at_most(_size(side[:1]), _size([side[common] * root])))
+        if not _is_gap(terms[-2:]):
+            conditions.append(_at_most(_size(terms[-2:]), _size(terms[:2])))
+        elif not is_whole:
+            conditions.append(Compare(Relation.EQUAL, offset, ZERO))
+        # These vanished on the probe's numbers, which is no proof: they are tested in the run.
+        for power, dropped in ((k, c) for k, c in enumerate(side[:common]) if c is not ZERO):
+            scale = math.prod([side[common], *[root] * (common - power)], start=ONE)
+            conditions.append(_at_most(_size([dropped]), _size([scale])))
         sums.append(total(terms))
     limit = sums[0] / sums[1]
     for factor, power in quotient.rest:

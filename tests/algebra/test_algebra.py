@@ -1,6 +1,7 @@
 """What SymPy does for the compiler, against values worked out in Python."""
 
 import math
+import random
 from fractions import Fraction
 
 import mpmath
@@ -19,6 +20,7 @@ from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import ZERO, number
 from neurodsl.ir.functions import FUNCTIONS
 from neurodsl.ir.graph import substitute
+from neurodsl.ir.variables import variables_in
 
 
 def test_linear_parts():
@@ -80,6 +82,9 @@ def test_a_removable_singularity_gives_its_limit_and_the_same_values_elsewhere(t
         ("1/x - 1/(exp(x) - 1)", 0),
         ("(exp(-3/x) - exp(-3/k)) / (x - k)", 40),
         ("(1 + sin(x) / x) * erf(x) / x", 0),
+        ("(x + x^7) / x", 0),
+        ("(1 - cos(x^2)) / x^4", 0),
+        ("(x + x^16) / (x + x^2)", 0),
     ],
 )
 def test_a_limit_in_any_spelling_is_right_at_and_around_its_place(text, pole):
@@ -87,10 +92,32 @@ def test_a_limit_in_any_spelling_is_right_at_and_around_its_place(text, pole):
     smooth = without_singularities(expr)
     assert without_singularities(smooth) is smooth
     exact = sympy.lambdify("x", sympy.sympify(text.replace("k", "40"), rational=True), "mpmath")
-    with mpmath.workdps(120):
+    with mpmath.workdps(200):
         for offset in (0, 1e-13, -1e-9, 1e-6, -1e-4, 1e-3, 0.01, 0.3):
             expected = float(exact(mpmath.mpf(pole + offset) + mpmath.mpf(10) ** -30))
             assert at(smooth, pole + offset) == pytest.approx(expected, rel=1e-9, abs=1e-12)
+
+
+def random_formula(draw, depth):
+    if not depth:
+        return draw.choice(["x", "x", "y", "k", "k", "zero", "(x - k)", "exp((x - large) / 2)", "x^5", "1", "2"])
+    a, b = (random_formula(draw, draw.randrange(depth)) for _ in "ab")
+    return draw.choice(
+        [f"({a} + {b})", f"({a} - {b})", f"{a} * {b}", f"{a} / ({b})", f"({a} / k + {b} / x)", f"sin({a})"]
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_looking_for_limits_changes_no_ordinary_value(seed):
+    """Also where one term dwarfs another at the values in the file, and after the parameters are set to others."""
+    draw = random.Random(seed)
+    texts = ["exp((x - large) / 2) / y + (1 - x) / k + zero / k", *(random_formula(draw, 4) for _ in range(60))]
+    for text in texts:
+        expr, _, _ = formula(f"{text} + x + k + zero + large", parameters="k = 0.3\nzero = 0\nlarge = -52")
+        smooth = without_singularities(expr)
+        values = {variable: draw.uniform(0.4, 1.4) for variable in sorted(variables_in(expr), key=lambda v: v.name)}
+        if abs(expected := evaluate(expr, values)) < 1e6:
+            assert evaluate(smooth, values) == pytest.approx(expected, rel=1e-6, abs=1e-9), text
 
 
 @pytest.mark.parametrize(
