@@ -38,6 +38,9 @@ _PARAMS_EXAMPLE = '{"cells.tau": "10 ms"}'
 _MOST_THREADS = 4096
 
 
+_XML_SUFFIXES = (".xml", ".nml", ".lems")
+
+
 def _whole(name: str, value: object, low: int, high: int) -> int | None:
     if value is not None and (
         isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high
@@ -301,11 +304,27 @@ class CompiledModel(Model):
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Reads and checks a .nd file, or opens a compiled folder."""
+    """Reads and checks a .nd file or a LEMS or NeuroML one, or opens a compiled folder."""
     path = as_path(path)
     if os.path.isdir(path):  # noqa: PTH112  (Path.is_dir raises for a name that is too long)
         return CompiledModel(path)
-    return WrittenModel(read_source(path))
+    return WrittenModel(_imported(path) if path.suffix.lower() in _XML_SUFFIXES else read_source(path))
+
+
+def _imported(path: Path) -> Source:
+    """Its data files go into the cache."""
+    from neurodsl.neuroml.importing import import_file
+
+    text, files = import_file(path)
+
+    def write(folder: Path) -> None:
+        for name, content in files.items():
+            (folder / name).write_text(content, encoding="utf-8")
+
+    folder = (
+        cache.entry(f"imported-{cache.digest(*files, *files.values())}", write) if files else path.absolute().parent
+    )
+    return Source(str(path.with_suffix(".nd")), text, folder)
 
 
 def parse(text: str) -> Model:

@@ -48,6 +48,20 @@ def compile_command(options: argparse.Namespace) -> None:
     )
 
 
+def import_command(options: argparse.Namespace) -> None:
+    from neurodsl.neuroml.importing import import_file
+
+    text, data = import_file(options.file)
+    files = {options.out / name: content for name, content in {f"{options.file.stem}.nd": text, **data}.items()}
+    for path, content in files.items():
+        if path.is_file() and path.read_bytes() != content.encode():
+            raise Error(with_hint(f"{path} exists, and has another text", "remove it, or choose a folder with --out"))
+    with replacing(*files, kind=Error) as drafts:
+        for draft, content in zip(drafts, files.values(), strict=True):
+            draft.write_bytes(content.encode())
+    print(f"Wrote {next(iter(files))}" + f" and {len(data)} data file{'s' * (len(data) > 1)}" * bool(data))
+
+
 def check_command(options: argparse.Namespace) -> int:
     with showing_warnings() as shown:
         warnings.simplefilter("ignore")  # only the model's own count, whatever PYTHONWARNINGS says

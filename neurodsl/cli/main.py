@@ -90,6 +90,9 @@ def _parser() -> argparse.ArgumentParser:
 
     check = command("check", "files", "report every error and warning in a model", "FILE")
     check.add_argument("--strict", action="store_true", help="fail on warnings too")
+    command("import", "files", "turn a LEMS or NeuroML file into a .nd file", "FILE").add_argument(
+        "--out", type=Path, metavar="DIR", default=Path(), help="default: this folder"
+    )
     command("plot", "files", "draw a saved result", "RESULT").add_argument(
         "--out", type=Path, metavar="FIGURE", required=True
     )

@@ -17,6 +17,7 @@ _SHAPES: dict[Shape, tuple[dict[str, Form], int]] = {
     Shape.CABLE: ({"length": _LENGTH, "diameter": _LENGTH, "compartments": PLAIN}, 3),
     Shape.TREE: ({"parent": PLAIN, "length": _LENGTH, "diameter": _LENGTH, "region": PLAIN, "compartments": PLAIN}, 3),
     Shape.SWC: ({"file": PLAIN, "max_length": _LENGTH, "unit": _LENGTH, "min_radius": _LENGTH, "convention": PLAIN}, 1),
+    Shape.LISTED: ({"file": PLAIN}, 1),
 }
 
 

@@ -22,12 +22,13 @@ from neurodsl.support.spelling import canonical_name
 
 _STARTS = ["line", "statements", "sides"]
 _OPENS_A_BLOCK = r"[:{]$|^(for|while|if|function|population|projection|model)\s|^(reset\s*|(on|every)\s[^:=]+):"
+_UNIT = rf"(?!as\s*[\x22'])(?:{units.UNIT_AFTER_NUMBER})"  # `at 1 as "name"` has no attosecond
 
 
 @functools.cache
 def _parser() -> lark.Lark:
     grammar = (PACKAGE / "frontend" / "grammar.lark").read_text(encoding="utf-8")
-    for terminal, pattern in (("NUMBER", units.NUMBER_PATTERN), ("UNIT", units.UNIT_AFTER_NUMBER)):
+    for terminal, pattern in (("NUMBER", units.NUMBER_PATTERN), ("UNIT", _UNIT)):
         grammar += "{}: /{}/\n".format(terminal, pattern.replace("/", r"\/"))
 
     def make() -> lark.Lark:

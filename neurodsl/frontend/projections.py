@@ -82,7 +82,9 @@ def check_projection(
 
 def _site(clause: Scoped[syntax.Clause], population: Population, known: Definitions) -> Formula:
     require_morphology(population, clause.line.value, known)
-    return Formula(_before_the_synapse(clause.line.value, clause.scope, known, "a compartment"), clause.line.span)
+    return Formula(
+        _before_the_synapse(clause.line.value, clause.scope, known, "a compartment", has_pair=True), clause.line.span
+    )
 
 
 def _add_handler(projection: Projection, handler: Scoped[syntax.Handler], known: Definitions) -> None:
@@ -128,9 +130,13 @@ def _delay(clause: Scoped[syntax.Clause], known: Definitions) -> Formula:
     return Formula(delay, clause.line.span)
 
 
-def _before_the_synapse(part: syntax.Node, scope: Scope, known: Definitions, what: str) -> Expr:
+def _before_the_synapse(part: syntax.Node, scope: Scope, known: Definitions, what: str, has_pair: bool = False) -> Expr:
+    """Once it `has_pair`, it can read a stored value that needs no more than that, such as a column of the edges."""
     value = at_time_zero(known.formula(part, scope, PLAIN, what).value, part.span, what)
     for variable in variables_in(value):
+        sources = variables_in(variable.value) if has_pair and variable.kind is Kind.STORED else None
+        if sources is not None and all(other.kind in (Kind.PARAMETER, Kind.TABLE) for other in sources):
+            continue
         if variable.kind is Kind.WIRING:
             raise Mistake(part.span, f"{what} cannot use indegree: the synapses do not exist yet")
         if variable.block == scope.namespace.name and variable.kind not in (Kind.PARAMETER, Kind.TABLE):

@@ -16,9 +16,12 @@ from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import ZERO, Expr
 from neurodsl.ir.model import Event, Population, Projection, Recorder
 from neurodsl.ir.variables import Kind, Selection, Variable, variables_in
+from neurodsl.support import limits
 from neurodsl.support.diagnostics import AlreadyReported, Mistake
 from neurodsl.support.source import Span
-from neurodsl.support.spelling import canonical_name, plain
+from neurodsl.support.spelling import canonical_name, is_key, plain, stored_key
+
+_STORED_PARTS = ("t", "i", "x", "y", "site", "synapse", "values", "name")
 
 
 def check_records(
@@ -29,8 +32,8 @@ def check_records(
     for scoped in lines:
         for target in scoped.line.targets:
             with known.report:
-                recorder = _recorder(target, scoped, namespaces, blocks, known)
-                first = recorders.setdefault(recorder.name, recorder)
+                recorder = _named(_recorder(target, scoped, namespaces, blocks, known), scoped.line)
+                first = recorders.setdefault(stored_key(recorder.name), recorder)
                 if first is not recorder:
                     raise Mistake(
                         recorder.span, f"{recorder.name} is recorded twice", f"also on line {first.span.line}"
@@ -42,7 +45,22 @@ def check_records(
         for state in top.variables if is_single_neuron else ():
             if state.kind == Kind.STATE and not state.is_implied:
                 recorders.setdefault(state.path, Recorder(state.span, block, state))
+    for key, recorder in recorders.items():
+        stem, _, part = key.rpartition(".")
+        if stem in recorders and part in _STORED_PARTS and (recorder.key or recorders[stem].key):
+            raise Mistake(recorder.span, f"in a file, {key} would be a part of {stem}", "record it under another name")
     return list(recorders.values())
+
+
+def _named(recorder: Recorder, line: syntax.Record) -> Recorder:
+    if line.key is None:
+        return recorder
+    if len(line.targets) > 1:
+        raise Mistake(line.key.span, "`as` names one recording", "give each a `record` line of its own")
+    if not isinstance(line.key, syntax.String) or not is_key(line.key.text):
+        rule = f"has up to {limits.KEY_CHARACTERS} letters, digits and any of - . : / [ ] after the first"
+        raise Mistake(line.key.span, f"a recording's name {rule}")
+    return dataclasses.replace(recorder, key=line.key.text)
 
 
 def whole_steps(value: float, span: Span, what: str, known: Definitions) -> None:

@@ -337,6 +337,7 @@ class Record:
     every: Node | None
     at: Node | None
     on: Node | None = None
+    key: Node | None = None
 
 
 @dataclass(frozen=True, eq=False)

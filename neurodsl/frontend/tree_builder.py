@@ -193,7 +193,7 @@ class TreeBuilder(Transformer_NonRecursive[Token, Any]):
     def record(self, meta: Meta, children: list[Any]) -> syntax.Record:
         options = self._options(children)
         targets = tuple(child for child in children if isinstance(child, syntax.Selection))
-        return syntax.Record(self._span(meta), targets, options.get("every"), options.get("at"), options.get("on"))
+        return syntax.Record(self._span(meta), targets, *map(options.get, ("every", "at", "on", "as")))
 
     def statement(self, meta: Meta, children: list[Any]) -> syntax.Statement:
         name, operator, value = children

@@ -14,6 +14,7 @@ from neurodsl.importers import compartments, edges
 from neurodsl.importers.given import Given
 from neurodsl.importers.headings import Wanted
 from neurodsl.importers.inputs import Request, read_input
+from neurodsl.importers.listed_compartments import read_compartments
 from neurodsl.importers.names import NeuronNames
 from neurodsl.importers.neuron_columns import Neurons
 from neurodsl.importers.spikes import read_spikes
@@ -142,6 +143,10 @@ def _compartments(morphology: Morphology, model: CheckedModel) -> list[compartme
                     raise ModelError(f"{name} must be positive")
             assert morphology.path is not None
             return read_swc(morphology.path, morphology.convention, **{name: x for name, (x,) in given.items()})
+
+        case Shape.LISTED:
+            assert morphology.path is not None
+            return read_compartments(morphology.path)
 
 
 def _morphology(morphology: Morphology, block: BlockEntry, model: CheckedModel) -> dict[int, Given]:

@@ -139,6 +139,8 @@ class Shape(enum.StrEnum):
     TREE = "tree"
     SWC = "swc"
 
+    LISTED = "compartments"
+
 
 class SomaConvention(enum.StrEnum):
     """Where a dendrite of an SWC file begins."""

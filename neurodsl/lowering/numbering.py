@@ -5,6 +5,7 @@ named expressions, its tables, and what the runtime adds. The frames that convol
 """
 
 import dataclasses
+import re
 from collections.abc import Iterable
 
 from neurodsl.ir.builtins import Axis, Side
@@ -106,7 +107,7 @@ class _Numberer:
         entry = self._add_population(block) if isinstance(block, Population) else self._add_projection(plan, block)
         for recorder in self._model.recorders:
             if recorder.block is block and recorder.members:
-                self._members[recorder] = self._add_entry(block.name, f"{recorder.name}:members", EntryKind.TABLE)
+                self._members[recorder] = self._add_entry(block.name, f"{_spelled(recorder)}:members", EntryKind.TABLE)
         table = self._model.tables.get(block.name)
         from_python = table is not None and table.file is None and table.columns is None
         return dataclasses.replace(entry, takes_table=table is not None, from_python=from_python)
@@ -138,7 +139,7 @@ class _Numberer:
         tree = self._add_entry(name, "tree", EntryKind.TABLE) if morphology else None
         for recorder in self._model.recorders:
             if recorder.block is population and recorder.sites:
-                self._sites[recorder] = self._add_entry(name, recorder.name, EntryKind.TABLE)
+                self._sites[recorder] = self._add_entry(name, _spelled(recorder), EntryKind.TABLE)
         return BlockEntry(
             name,
             population.span.line,
@@ -181,3 +182,8 @@ class _Numberer:
             )
 
         return [describe(row) if isinstance(row, Variable) else row for row in self._rows]
+
+
+def _spelled(recorder: Recorder) -> str:
+    """As a part of a name in C. A key of the user's own may hold signs."""
+    return re.sub(r"[^\w.]", "_", recorder.name)

@@ -16,6 +16,7 @@ from neurodsl.errors import Error, SimulationError, with_hint
 from neurodsl.importers.netcdf import LOCK, OpenFile, StoredVariable, close, open_dataset
 from neurodsl.results.recordings import Axes, Columns, Members, Provenance, Recordings, Spikes, Trace, ValuesAtEvents
 from neurodsl.support import files
+from neurodsl.support.spelling import stored_key
 from neurodsl.version import __version__
 
 R = TypeVar("R", bound=Recordings)
@@ -37,7 +38,13 @@ def _oldest_version_for(layout: Mapping[str, Spikes | Trace]) -> int:
     """So that a file opens in every release that can understand it."""
     members = [each.neurons if isinstance(each, Spikes) else each._axes.indices for each in layout.values()]
     has_lists = any(isinstance(indices, tuple) for indices in members)
-    return 2 if has_lists or any(isinstance(each, ValuesAtEvents) for each in layout.values()) else 1
+    return (
+        2
+        if has_lists
+        or any("/" in key for key in layout)
+        or any(isinstance(each, ValuesAtEvents) for each in layout.values())
+        else 1
+    )
 
 
 def _storable(text: str) -> str:
@@ -122,7 +129,7 @@ def name_variables(provenance: Provenance, layout: Mapping[str, Spikes | Trace])
         array = np.array(names, kind)
         found[f"{population}:names"] = (f"{population}:i", array)
         for key, trace in layout.items():
-            if isinstance(trace, Trace) and key.startswith(f"{population}."):
+            if isinstance(trace, Trace) and key.startswith(f"{population}.") and key == stored_key(key):
                 found[f"{key}.name"] = (f"{key}.i", array[list(trace._axes.indices)])
     return found
 
@@ -148,14 +155,14 @@ class ResultFile:
 
     def __init__(self, path: Path, provenance: Provenance, layout: Mapping[str, Spikes | Trace]) -> None:
         self._path, self._draft, self._dataset = path, files.draft_beside(path), None
-        self._keys, self._is_shown = list(layout), False
+        self._keys, self._is_shown = list(map(stored_key, layout)), False
         files.check_writable(path)
         with self._writing():
             self._file = create(self._draft, Format.RESULT, provenance, layout)
             self._dataset = self._file.dataset
             self._dataset.recordings = json.dumps(list(layout))
             for name, recording in layout.items():
-                self._define(name, recording, provenance.time_unit)
+                self._define(stored_key(name), recording, provenance.time_unit)
             for name, (dimension, names) in name_variables(provenance, layout).items():
                 self._define_names(name, dimension, names)
 
@@ -205,6 +212,7 @@ class ResultFile:
         dataset.createVariable(name, str if names.dtype == object else names.dtype, (dimension,))[:] = names
 
     def append(self, name: str, recording: Spikes | Trace) -> None:
+        name = stored_key(name)
         with self._writing() as dataset:
             times = dataset.variables[f"{name}.t"]
             start = len(times)
@@ -375,6 +383,6 @@ def read_result(path: Path, make: type[R]) -> R:
     with reading(path):
         names = json.loads(dataset.recordings)
         counts = np.atleast_1d(getattr(dataset, "rows", [2**62] * len(names))).tolist()
-        recordings = {name: recording(name, rows) for name, rows in zip(names, counts, strict=True)}
+        recordings = {name: recording(stored_key(name), rows) for name, rows in zip(names, counts, strict=True)}
         start, stop, elapsed = map(float, (dataset.start, dataset.stop, dataset.elapsed))
         return make(recordings, start, stop, elapsed, read_provenance(dataset), bool(dataset.complete))

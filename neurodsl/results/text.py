@@ -8,6 +8,7 @@ import numpy as np
 
 from neurodsl.results.recordings import Columns, Recordings, Spikes, Trace, ValuesAtEvents
 from neurodsl.support.files import check_writable, replacing
+from neurodsl.support.spelling import stored_key
 
 
 def save_text(result: Recordings, path: Path) -> None:
@@ -15,7 +16,10 @@ def save_text(result: Recordings, path: Path) -> None:
     path.mkdir(exist_ok=True)
     time_unit = _bracketed(result._provenance.time_unit)
     names = result._provenance.names
-    paths = [*(path / f"{name}.dat" for name in result), *(path / f"{population}.names.csv" for population in names)]
+    paths = [
+        *(path / f"{stored_key(name)}.dat" for name in result),
+        *(path / f"{population}.names.csv" for population in names),
+    ]
     with replacing(*paths) as drafts:
         for listed, draft in zip(names.values(), drafts[len(result) :], strict=True):
             with draft.open("w", encoding="utf-8", newline="") as table:

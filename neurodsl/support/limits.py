@@ -20,6 +20,12 @@ NESTED_CALLS = 50
 COUPLED_LINEAR_STATES = 64
 COMPARTMENTS = 2_000_000
 REPORTED_ERRORS = 50
+XML_BYTES = 500_000_000  # of a NeuroML model, with all that it includes
+XML_DEPTH = 100
+XML_NESTING = 50  # of includes, of types that extend each other, and of components inside each other
+XML_FORMULA_CHARACTERS = 10_000
+XML_INSTANCES = 100_000  # inside one component
+KEY_CHARACTERS = 200  # of a recording's own name
 _FRAMES_PER_LEVEL = 12
 
 

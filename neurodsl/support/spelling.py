@@ -1,7 +1,10 @@
 """One spelling for text that people type or paste in several ways."""
 
 import functools
+import re
 import unicodedata
+
+from neurodsl.support import limits
 
 _SIGNS = {
     **dict.fromkeys("−–—‐‑", "-"),
@@ -58,3 +61,13 @@ def plain(text: str) -> str:
 def canonical_name(name: str) -> str:
     """The spelling under which a name is stored: τ_e and tau_e both give tau_e."""
     return str(name) if name.isascii() else unicodedata.normalize("NFC", plain(name)).translate(GREEK)
+
+
+def is_key(text: str) -> bool:
+    """Whether a recording can have this name, in Python and in every kind of file."""
+    return len(text) <= limits.KEY_CHARACTERS and re.fullmatch(r"\w[-\w.:/\[\]]*", text) is not None
+
+
+def stored_key(key: str) -> str:
+    """Neither a file's name nor netCDF takes a slash."""
+    return key.replace("/", ".")

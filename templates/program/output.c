@@ -15,6 +15,8 @@ static char *path_of(char *path, const nd_output *output, int r, const char *end
     const char *name = nd_model.recorder[r].name;
     if (ending) snprintf(path, PATH_ROOM, "%s/%s%s", output->folder, name, ending);
     else snprintf(path, PATH_ROOM, "%s/.%s.%ld.draft", output->folder, name, (long)getpid());
+    if (strlen(output->folder) + 1 < PATH_ROOM)
+        for (char *slash = path + strlen(output->folder) + 1; (slash = strchr(slash, '/'));) *slash = '.';
     return path;
 }
 

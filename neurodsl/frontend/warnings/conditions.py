@@ -13,7 +13,7 @@ from neurodsl.ir.builtins import TIME, Index, Refractory, Side
 from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import Expr, Relation
 from neurodsl.ir.manifest import Geometry
-from neurodsl.ir.model import Population, Shape
+from neurodsl.ir.model import Population
 from neurodsl.ir.variables import side_of
 from neurodsl.support.diagnostics import Mistake
 
@@ -82,7 +82,7 @@ def _values_of(subject: Subject, term: terms.Term, population: Population) -> Se
     values, shape = subject.model.values, population.morphology
     if isinstance(term, terms.BuiltinUse) and isinstance(term.leaf, Index):
         return range(round(values[population.size]))
-    if not isinstance(term, terms.Use) or shape is None or shape.shape is Shape.SWC:
+    if not isinstance(term, terms.Use) or shape is None or shape.path:
         return ()
     numbers = {name: [evaluate(item, values) for item in items] for name, items in shape.arguments.items()}
     if not all(math.isfinite(item) for items in numbers.values() for item in items):

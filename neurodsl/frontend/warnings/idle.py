@@ -12,7 +12,7 @@ from neurodsl.ir.builtins import Side
 from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import Expr
 from neurodsl.ir.graph import find
-from neurodsl.ir.model import Population, Projection, Shape
+from neurodsl.ir.model import Population, Projection
 from neurodsl.ir.updates import Axial
 from neurodsl.ir.variables import Delayed, Reference, Variable
 from neurodsl.support.diagnostics import Mistake
@@ -111,7 +111,7 @@ def _morphology(subject: Subject, population: Population, namespace: Namespace) 
     if shape is None or not states or find(Axial, *(state.rate for state in states)):
         return
     counts = [evaluate(count, subject.model.values) for count in shape.arguments.get("compartments", ())]
-    if shape.shape is Shape.SWC or len(shape.arguments.get("parent", ())) > 1 or sum(counts) > 1:
+    if shape.path or len(shape.arguments.get("parent", ())) > 1 or sum(counts) > 1:
         clause = namespace.body.clauses[Keyword.MORPHOLOGY]
         hint = "add a term such as `axial(v, 100 ohm*cm)` to the equation of the voltage"
         yield Mistake(subject.blame(shape.span, clause.scope), "no current flows between these compartments", hint)

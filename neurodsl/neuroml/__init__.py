@@ -1,0 +1,1 @@
+"""Turns NeuroML and LEMS into the text of a model and its data files. It knows nothing of the compiler."""

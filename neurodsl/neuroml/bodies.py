@@ -1,0 +1,138 @@
+"""What the neurons of a population are: here, a component with dynamics of its own, or a plain source of spikes."""
+
+import abc
+
+from neurodsl.neuroml.components import Component
+from neurodsl.neuroml.documents import Element
+from neurodsl.neuroml.drafts import Draft, Later
+from neurodsl.neuroml.dynamics import Emit, flattened, ports
+from neurodsl.neuroml.formulas import numeral
+from neurodsl.neuroml.instances import Role
+from neurodsl.neuroml.mechanisms import Mechanism
+from neurodsl.neuroml.quantities import internal
+from neurodsl.neuroml.regions import as_text
+from neurodsl.neuroml.text import Names
+from neurodsl.support.units import Dimension
+
+SPIKES = "spikes"
+_MOST_LISTED_SPIKES = 12
+
+
+class Body(abc.ABC):
+    """Everyone first asks for what they need. Then its `lines` are written, and only then are the names known."""
+
+    def __init__(self, draft: Draft, component: Component) -> None:
+        self.draft, self.component = draft, component
+
+    has_compartments = is_clamped = False
+
+    def site(self, segment: int | None, along: float, user: Element) -> int:
+        """The compartment at a place."""
+        if segment:
+            raise user.error(f"{self.component.id} has no segment {segment}")
+        return 0
+
+    @abc.abstractmethod
+    def variable(self, path: str, site: int, user: Element) -> Later: ...
+
+    def recorded(self, path: str, site: int, user: Element) -> Later:
+        return self.variable(path, site, user)
+
+    @abc.abstractmethod
+    def sums(self) -> list[tuple[str, Dimension, Later]]:
+        """Those to which attached components add, each with the exposure that it takes from them."""
+
+    @abc.abstractmethod
+    def event(self, port: str, site: int, user: Element) -> str:
+        """Its name in a `record` line. An empty port means the usual one."""
+
+    @abc.abstractmethod
+    def usual_recordings(self) -> list[Later]: ...
+
+    @abc.abstractmethod
+    def lines(self) -> list[str]: ...
+
+    @abc.abstractmethod
+    def free_names(self) -> Names:
+        """For what is added to the block."""
+
+    @abc.abstractmethod
+    def method(self) -> str: ...
+
+
+class PointCell(Body):
+    def __init__(self, draft: Draft, component: Component) -> None:
+        super().__init__(draft, component)
+        self._mechanism = Mechanism(draft.library, component, taken=("i", "size"))
+        self._root = self._mechanism.root
+        statements = flattened(self._mechanism.dynamics.on_step)
+        self._emitted = list(dict.fromkeys(each.port for each in statements if isinstance(each, Emit)))
+        self._spike = "spike" if "spike" in self._emitted else next(iter(self._emitted), "")
+        self._mechanism.sent += [self._spike] * bool(self._spike)
+        self._events: dict[str, str] = {}
+
+    def variable(self, path: str, site: int, user: Element) -> Later:
+        symbol = self._mechanism.want(self._root.at(path, user))
+        return lambda: self._mechanism.names[symbol]
+
+    def recorded(self, path: str, site: int, user: Element) -> Later:
+        symbol = self._root.at(path, user)
+        symbol = self._mechanism.want(self._mechanism.dynamics.shown.get(symbol, symbol))
+        return lambda: self._mechanism.names[symbol]
+
+    def sums(self) -> list[tuple[str, Dimension, Later]]:
+        return [
+            (s.exposure, s.dimension, self.variable(s.name, 0, self.component.element))
+            for s in self._root.attached_sums
+        ]
+
+    def event(self, port: str, site: int, user: Element) -> str:
+        if (port or self._spike) not in self._emitted:
+            is_declared = not port or port in ports(self._root, "out")
+            raise user.error(
+                f"{self.component.id} never sends {port or 'an event'}"
+                if is_declared
+                else f"{self.component.id} has no port {port}"
+            )
+        if port in ("", self._spike):
+            return SPIKES
+        self._mechanism.sent += [port] * (port not in self._events)
+        return self._events.setdefault(port, Names(self._events.values()).fresh(f"{port}_event"))
+
+    def usual_recordings(self) -> list[Later]:
+        chosen = ["v"] if self._root.has("v") else [] if self._spike else [state.name for state in self._root.states]
+        return [self.variable(name, 0, self.component.element) for name in chosen] + [lambda: SPIKES] * bool(
+            self._spike
+        )
+
+    def lines(self) -> list[str]:
+        mechanism = self._mechanism
+        if not mechanism.wanted and (plain := self._as_source()):
+            return [plain]
+        for symbol in (*mechanism.with_role(Role.REQUIRED), *mechanism.with_role(Role.OF_PEER)):
+            if symbol.name != "temperature":
+                raise symbol.owner.component.element.error(f"it needs {symbol.name}, which nothing around it has")
+            self.draft.needs_temperature = self.draft.needs_temperature or symbol.owner.component.element
+        return [*mechanism.parameter_lines(), *mechanism.equation_lines(), *mechanism.handler_lines(self._events)]
+
+    def _as_source(self) -> str | None:
+        """If nothing but its spikes is wanted, our language has a shorter way to say it."""
+        element = self.component.element
+        if self._root.standard_type == "spikeGeneratorPoisson":
+            return f"spikes: poisson({as_text(self._root.symbol('averageRate', element).value)})"
+        if self._root.standard_type != "spikeArray" or not self._root.children:
+            return None
+        declared = self._root.children[0].component.type.members("Parameter")["time"]
+        times = [internal(self.draft.library.parameter(child.component, declared)) for child in self._root.children]
+        times = sorted({self.draft.first_step_from(time) for time in times})
+        if len(times) <= _MOST_LISTED_SPIKES:
+            return f"spikes: [{', '.join(f'{numeral(time)} ms' for time in times)}]"
+        self.draft.add_table(file := self.draft.file_name(self.component.id), {"t [ms]": times})
+        return f'spikes: "{file}"'
+
+    def free_names(self) -> Names:
+        return Names(["i", "size", *self._mechanism.names.values(), *self._events.values()])
+
+    def method(self) -> str:
+        """That of LEMS's own interpreter, by which many models of this kind are defined."""
+        return "euler"
