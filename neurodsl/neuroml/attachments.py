@@ -97,7 +97,6 @@ class Attachment:
 
     def ask(self) -> None:
         """Tells the cells what it needs of them."""
-        self.target.body.is_clamped |= self.mechanism.component.type.is_a("voltageClamp", "voltageClampTriple")
         for symbol in self.mechanism.with_role(Role.REQUIRED):
             if symbol.name == "temperature":
                 self._draft.needs_temperature = self._draft.needs_temperature or symbol.owner.component.element

@@ -24,7 +24,7 @@ class Body(abc.ABC):
     def __init__(self, draft: Draft, component: Component) -> None:
         self.draft, self.component = draft, component
 
-    has_compartments = is_clamped = False
+    has_compartments = False
 
     def site(self, segment: int | None, along: float, user: Element) -> int:
         """The compartment at a place."""

@@ -1,7 +1,6 @@
 """NeuroML's `cell`: a morphology, with channels and ions in groups of its segments."""
 
 import dataclasses
-import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -18,7 +17,6 @@ from neurodsl.neuroml.mechanisms import Mechanism
 from neurodsl.neuroml.morphologies import Mask, Morphology
 from neurodsl.neuroml.quantities import RESISTIVITY, converted, internal
 from neurodsl.neuroml.regions import Patch, Regions
-from neurodsl.neuroml.stiffness import suits_euler
 from neurodsl.neuroml.text import Names, listed
 from neurodsl.support.units import CAPACITANCE, CONCENTRATION, CURRENT, LENGTH, NONE, VOLTAGE, Dimension
 
@@ -211,18 +209,8 @@ class Cell(Body):
         return self._names
 
     def method(self) -> str:
-        """jNeuroML's where that can run the cell, and otherwise NEURON's."""
-        capacitance = self._patches["specificCapacitance"][-1].value
-        assert isinstance(capacitance, Number)
-        is_uniform = not any(each.values for use in self._channels for each in use.placements)
-        is_simple = is_uniform and not (self.has_compartments or self.is_clamped)
-        channels, draft = [use.mechanism for use in self._channels], self.draft
-        kelvins = internal(draft.temperature) if draft.temperature else math.nan
-        return (
-            "euler"
-            if is_simple and suits_euler(channels, internal(capacitance), kelvins, draft.dt)
-            else "backward_euler"
-        )
+        """NEURON's. It is also nearer the true solution than jNeuroML, whose gates see a voltage that is two steps old."""
+        return "backward_euler"
 
     # ---- Writing ----
 
