@@ -115,8 +115,8 @@ def plan_construction(builder: PlanBuilder, projection: Projection) -> None:
     ):
         if site:
             own = [v for v in variables_in(site.value) if v.block == projection.name and v.kind.persists]
-            value = substitute(site.value, builder.initial_values(own))
-            builder.add_formula(projection, kind, purpose, Formula(value, site.span))
+            place = substitute(site.value, builder.initial_values(own))
+            builder.add_formula(projection, kind, purpose, Formula(place, site.span))
             need_everywhere(builder, source_values([site.value]))
     if rule.reach:
         purpose = "The coordinates of the source and of the target, their periods, and the radius."

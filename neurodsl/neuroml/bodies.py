@@ -5,16 +5,19 @@ import abc
 from neurodsl.neuroml.components import Component
 from neurodsl.neuroml.documents import Element
 from neurodsl.neuroml.drafts import Draft, Later
-from neurodsl.neuroml.dynamics import Emit, flattened, ports
+from neurodsl.neuroml.dynamics import Emit, flattened
 from neurodsl.neuroml.formulas import numeral
 from neurodsl.neuroml.instances import Role
 from neurodsl.neuroml.mechanisms import Mechanism
 from neurodsl.neuroml.quantities import internal
 from neurodsl.neuroml.regions import as_text
+from neurodsl.neuroml.structures import ports
 from neurodsl.neuroml.text import Names
 from neurodsl.support.units import Dimension
 
 SPIKES = "spikes"
+# It is also nearer the true solution than jNeuroML, whose gates see a voltage that is two steps old.
+NEURONS_METHOD = "backward_euler"
 _MOST_LISTED_SPIKES = 12
 
 
@@ -134,5 +137,6 @@ class PointCell(Body):
         return Names(["i", "size", *self._mechanism.names.values(), *self._events.values()])
 
     def method(self) -> str:
-        """That of LEMS's own interpreter, by which many models of this kind are defined."""
-        return "euler"
+        """Many models are defined by the Euler steps of LEMS's own interpreter. One with channels runs as a `cell`."""
+        has_channels = any(each.component.type.is_a("baseIonChannel") for each in self._root.family())
+        return NEURONS_METHOD if has_channels or self._mechanism.dynamics.schemes else "euler"

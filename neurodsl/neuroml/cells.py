@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from neurodsl.errors import suggestion
-from neurodsl.neuroml.bodies import SPIKES, Body
+from neurodsl.neuroml.bodies import NEURONS_METHOD, SPIKES, Body
 from neurodsl.neuroml.components import Component
 from neurodsl.neuroml.documents import Element
 from neurodsl.neuroml.drafts import Draft, Later
@@ -15,8 +15,8 @@ from neurodsl.neuroml.formulas import Formula, Name, Number, Operator, apply, nu
 from neurodsl.neuroml.instances import Role, Typed, typed_from
 from neurodsl.neuroml.mechanisms import Mechanism
 from neurodsl.neuroml.morphologies import Mask, Morphology
-from neurodsl.neuroml.quantities import RESISTIVITY, converted, internal
-from neurodsl.neuroml.regions import Patch, Regions
+from neurodsl.neuroml.quantities import RESISTIVITY, converted
+from neurodsl.neuroml.regions import Patch, Regions, as_text
 from neurodsl.neuroml.text import Names, listed
 from neurodsl.support.units import CAPACITANCE, CONCENTRATION, CURRENT, LENGTH, NONE, VOLTAGE, Dimension
 
@@ -32,6 +32,11 @@ _CONCENTRATIONS = {
     "caConcExt": ("ca", "extConcentration", Fraction(2)),
     "caConc2": ("ca2", "concentration", Fraction("5e-5")),
     "caConcExt2": ("ca2", "extConcentration", Fraction(2)),
+}
+_NEURONS_DEFAULTS = {
+    "specificCapacitance": Number(Fraction(1), "uF/cm^2", CAPACITANCE / LENGTH**2),
+    "resistivity": Number(Fraction("35.4"), "ohm*cm", RESISTIVITY),
+    "initMembPotential": Number(Fraction(-65), "mV", VOLTAGE),
 }
 _INITIAL = ("initialConcentration", "initialExtConcentration")
 _OWN = ("v", "surfaceArea", "totCap", "iChannels", "iSyn", "spiking", *_CURRENTS.values(), *_CONCENTRATIONS)
@@ -75,7 +80,12 @@ class Cell(Body):
         self._path, self._needed, self._events = "", {"v"}, dict[int, str]()
         self._channels, self._pools = list[_Use](), list[_Use]()
         self._patches: dict[str, list[Patch]] = {}
-        biophysics = self._part("biophysicalProperties")
+        if element.all("biophysicalProperties", "biophysicalProperties2CaPools") or element.get(
+            "biophysicalProperties"
+        ):
+            self._read_biophysics(self._part("biophysicalProperties"))
+
+    def _read_biophysics(self, biophysics: Element) -> None:
         inside = [
             f"{name}{suffix}"
             for name in ("membraneProperties", "intracellularProperties")
@@ -209,15 +219,18 @@ class Cell(Body):
         return self._names
 
     def method(self) -> str:
-        """NEURON's. It is also nearer the true solution than jNeuroML, whose gates see a voltage that is two steps old."""
-        return "backward_euler"
+        return NEURONS_METHOD
 
     # ---- Writing ----
 
     def _value(self, tag: str) -> str:
         patches = self._patches.get(tag, [])
-        if not patches or (tag != "spikeThresh" and not np.logical_or.reduce([patch.mask for patch in patches]).all()):
-            raise self.component.element.error(f"it needs a <{tag}> for all of its segments")
+        rest = ~np.logical_or.reduce([np.zeros(len(self._morphology.compartments), bool), *(p.mask for p in patches)])
+        if rest.any() and (usual := _NEURONS_DEFAULTS.get(tag)):
+            self.component.element.warn(f"some segments have no <{tag}>, and get NEURON's {as_text(usual)}")
+            patches = [*patches, Patch("elsewhere", rest, usual)]
+        if not patches:
+            raise self.component.element.error(f"it needs a <{tag}>")
         return self._regions.value(tag, patches)
 
     def _required(self, use: _Use) -> None:

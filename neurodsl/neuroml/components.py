@@ -122,7 +122,8 @@ class Library:
 
     def children(self, component: Component) -> list[tuple[str, Component]]:
         """Each with the name of the child or the list that it fills."""
-        single, lists, found = component.type.members("Child"), component.type.members("Children"), []
+        single, lists = component.type.members("Child"), component.type.members("Children")
+        found: list[tuple[str, Component]] = []
         for element in (element for element in component.element.children if element.tag not in _DESCRIPTIVE):
             declared = single.get(element.tag) or (None if element.tag in self._declared else lists.get(element.tag))
             child = self.component(element, declared.get("type") if declared else "")

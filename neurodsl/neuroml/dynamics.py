@@ -10,6 +10,7 @@ from neurodsl.neuroml.documents import Element
 from neurodsl.neuroml.formulas import ZERO, Formula, Number, Operator, apply, parts, rebuilt
 from neurodsl.neuroml.instances import NOW, Instance, Role, Symbol
 from neurodsl.neuroml.quantities import from_si
+from neurodsl.neuroml.structures import Port, connect, ports
 from neurodsl.support import limits
 from neurodsl.support.units import NONE, TIME
 
@@ -53,6 +54,7 @@ class Transition:
 @dataclass
 class Scheme:
     states: list[Symbol]
+    starts_steady: bool  # as NEURON starts the standard's; LEMS starts in the first state
     transitions: list[Transition] = field(default_factory=list)
 
 
@@ -77,52 +79,29 @@ def sources_of(*formulas: Formula) -> set[Symbol]:
     return found
 
 
-def ports(instance: Instance, direction: str) -> list[str]:
-    return [
-        name for name, port in instance.component.type.members("EventPort").items() if port["direction"] == direction
-    ]
-
-
 class Dynamics:
     """An event between two instances is handled at once, so the receiver's statements stand in its place."""
 
     def __init__(self, root: Instance) -> None:
         self.root, self.on_step, self.schemes = root, list[Statement](), list[Scheme]()
+        self._receivers = connect(root)
         self.states = [state for instance in root.family() for state in instance.states]
         self.shown: dict[Symbol, Symbol] = {}  # what is recorded in place of a state
         self._before_entry: dict[Symbol, tuple[Symbol, Symbol]] = {}
         self._regimes: dict[Instance, Symbol] = {}
-        self._receivers: dict[tuple[Instance, str], list[tuple[Instance, str]]] = {}
         for instance in root.family():
-            self._connect(instance)
+            self._declare(instance)
         for instance in root.family():
             self._read(instance)
 
     def on_event(self, port: str) -> list[Statement]:
         return _with_derived_values_kept(self._received(self.root, port, 0))
 
-    def _connect(self, instance: Instance) -> None:
+    def _declare(self, instance: Instance) -> None:
         instance.dynamics.only(*_VARIABLES, *_BEHAVIOUR, "OnStart", "Regime", "KineticScheme")
         if instance.dynamics.all("Regime"):
             self._regimes[instance] = Symbol("regime", instance, Role.STATE, NONE)
             self.states.append(self._regimes[instance])
-        if not (structure := instance.structure):
-            return
-        own, ends = instance.component.element, {}
-        for each in structure.all("With"):
-            path = (
-                own[each["instance"]]
-                if each["instance"] in instance.component.type.members("Path")
-                else each["instance"]
-            )
-            ends[each["as"]] = instance.select(path, own)
-        for link in structure.all("EventConnection"):
-            if link.get("receiver") or link.get("delay") or not {link["from"], link["to"]} <= set(ends):
-                raise link.error("inside a component, only a direct connection between two <With> is supported")
-            for source, target in ((a, b) for a in ends[link["from"]] for b in ends[link["to"]]):
-                sent = own.get(link.get("sourcePort")) or next(iter(ports(source, "out")), "")
-                taken = own.get(link.get("targetPort")) or next(iter(ports(target, "in")), "")
-                self._receivers.setdefault((source, sent), []).append((target, taken))
 
     def _scopes(self, instance: Instance) -> list[tuple[Element, Formula | None]]:
         """The dynamics and each regime, with the condition that it is the active one."""
@@ -205,7 +184,7 @@ class Dynamics:
             if each["port"] not in ports(instance, "out"):
                 raise each.error(f"{instance.component.type.name} has no EventPort {each['port']} that leads out")
             found += [Emit(each["port"])] * (instance is self.root)
-            for receiver, port in self._receivers.get((instance, each["port"]), ()):
+            for receiver, port in self._receivers.get(Port(instance, each["port"]), ()):
                 found += self._received(receiver, port, depth + 1)
         for each in handler.all("Transition"):
             regimes = instance.dynamics.all("Regime")
@@ -267,7 +246,7 @@ def _scheme(instance: Instance, element: Element) -> Scheme:
     nodes = {
         node: node.symbol(element["stateVariable"], element) for node in instance.select(element["nodes"], element)
     }
-    scheme = Scheme(list(nodes.values()))
+    scheme = Scheme(list(nodes.values()), element.is_core)
     for edge in instance.select(element["edges"], element):
         own = edge.component.element
         ends = [found for end in ("edgeSource", "edgeTarget") for found in edge.select(element[end], own)]

@@ -99,6 +99,8 @@ def apply(operator: Operator, *operands: Formula) -> Formula:
         case Operator.ADD | Operator.SUBTRACT if isinstance(b, Number) and b.value <= 0 and b.unit != "degC":
             opposite = Operator.SUBTRACT if operator is Operator.ADD else Operator.ADD
             return apply(opposite, a, apply(Operator.NEGATE, b)) if b.value else a
+        case Operator.ADD if _is_nothing(a) or _is_nothing(b):
+            return a if _is_nothing(b) else b
         case Operator.ADD | Operator.SUBTRACT if a == ZERO:
             return b if operator is Operator.ADD else apply(Operator.NEGATE, b)
         case Operator.MULTIPLY | Operator.DIVIDE | Operator.POWER if b == ONE:
@@ -110,6 +112,10 @@ def apply(operator: Operator, *operands: Formula) -> Formula:
         case Operator.MULTIPLY if isinstance(a, Number) and isinstance(b, Number) and b.value == 1 and not a.unit:
             return Number(a.value, b.unit, b.dimension)
     return Operation(operator, operands)
+
+
+def _is_nothing(term: Formula) -> bool:
+    return isinstance(term, Operation) and term.operator is Operator.MULTIPLY and ZERO in term.operands
 
 
 def rebuilt(formula: Formula, leaf: Callable[[Formula], Formula]) -> Formula:

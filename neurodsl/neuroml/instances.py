@@ -12,7 +12,7 @@ from neurodsl.neuroml import respellings
 from neurodsl.neuroml.components import Component, Library
 from neurodsl.neuroml.documents import Element
 from neurodsl.neuroml.formulas import ONE, ZERO, Binding, Call, Formula, Name, Number, Operation, Operator, apply, parse
-from neurodsl.neuroml.quantities import converted, from_si
+from neurodsl.neuroml.quantities import converted, from_si, whole
 from neurodsl.support import limits
 from neurodsl.support.units import NONE, TIME, Dimension
 
@@ -62,14 +62,36 @@ class Instance:
         self.standard_type = source.name if source and self.dynamics.is_core else ""
         self.closed_forms = respellings.VALUES.get(self.standard_type, {})
         self._symbols: dict[str, Symbol | None] = {}  # None while it is being defined
+        if parent and component.type.is_a("cell"):
+            raise component.element.error("a `cell` is supported only in a network that is the simulation's target")
         self.children = [Instance(library, child, self, role) for role, child in self._contents()]
+        self.copies: list[Instance] | None = None  # its children that have numbers, as in a population
+        for each in self.structure.all("MultiInstantiate") if self.structure else ():
+            copied, count = self.referred(each["component"]), whole(component.element, each["number"])
+            self.copies = [Instance(library, copied, self) for _ in range(count)]
+            self.children += self.copies
 
     def _contents(self) -> Iterator[tuple[str, Component]]:
         yield from self.library.children(self.component)
         if self.structure:
-            self.structure.only("ChildInstance", "With", "EventConnection")
+            self.structure.only("ChildInstance", "MultiInstantiate", "With", "ForEach", "EventConnection")
             for each in self.structure.all("ChildInstance"):
-                yield each["component"], self.library.referred(self.component.element, each["component"])
+                yield each["component"], self.referred(each["component"])
+
+    def referred(self, attribute: str) -> Component:
+        if self.parent and attribute.startswith("../"):
+            return self.parent.referred(attribute.removeprefix("../"))
+        return self.library.referred(self.component.element, attribute)
+
+    @property
+    def label(self) -> str:
+        """With which the names of its variables start: the nearest id that is not one from the top of a file."""
+        if not self.parent:
+            return ""
+        if self.parent.copies and len(self.parent.copies) > 1 and self in self.parent.copies:
+            return f"{self.parent.label}_{self.parent.copies.index(self)}"
+        is_own = self.component.id and self.component.id not in self.library.components
+        return self.component.id if is_own else self.parent.label
 
     def family(self) -> Iterator["Instance"]:
         yield self
@@ -94,11 +116,13 @@ class Instance:
             return self.parent._step(self.component.element[name], element)
         found = [child for child in self.children if name == child.role]
         found = found or [child for child in self.children if name == child.component.id]
-        if not found and name not in self.component.type.members("Children", "Child"):
+        if not found and name not in self.component.type.members("Children", "Child", "Attachments"):
             known = [label for child in self.children for label in (child.role, child.component.id)]
             raise element.error(
                 f"{self.component.id or self.component.type.name} has no {name}", suggestion(name, known)
             )
+        if index and len(found) == 1 and found[0].copies is not None:
+            found = found[0].copies
         if attribute:
             return [child for child in found if child.component.element.get(attribute) == wanted]
         return found[int(index) :][:1] if index and index != "*" else found
@@ -186,9 +210,9 @@ class Instance:
             way, _, member = element["select"].rpartition("/")
             if way in self.component.type.members("InstanceRequirement"):
                 return Symbol(name, self, Role.OF_PEER, dimension or NONE, exposure=member)
-            if way.partition("[")[0] in self.component.type.members("Attachments"):
-                if element.get("reduce") != "add" or self.parent:
-                    raise element.error("attachments are supported only in a cell, and only their sum")
+            if way.partition("[")[0] in self.component.type.members("Attachments") and not self.parent:
+                if element.get("reduce") != "add":
+                    raise element.error("of what a network attaches, only the sum is supported")
                 return Symbol(name, self, Role.ATTACHED, dimension or NONE, exposure=member)
             formula, found = self._selected(element, way, member)
         else:
@@ -221,9 +245,8 @@ class Instance:
             return (ZERO, None) if reduction is Operator.ADD else (ONE, NONE)
         if not reduction:
             return symbols[0], symbols[0].dimension
-        return functools.reduce(
-            lambda a, b: _combined(reduction, [a, b]), [(x, x.dimension) for x in list[Symbol](symbols)]
-        )
+        terms: list[Typed] = [(symbol, symbol.dimension) for symbol in symbols]
+        return functools.reduce(lambda a, b: _combined(reduction, [a, b]), terms)
 
     # ---- Formulas ----
 

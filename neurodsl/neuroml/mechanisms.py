@@ -12,13 +12,13 @@ from neurodsl.neuroml.dynamics import (
     Emit,
     Statement,
     flattened,
-    ports,
     sources_of,
     symbols_in,
 )
 from neurodsl.neuroml.formulas import ZERO, Call, Formula, Name, Number, Operation, Operator, parts, rebuilt, written
 from neurodsl.neuroml.instances import NOW, Instance, Role, Symbol
 from neurodsl.neuroml.quantities import from_si
+from neurodsl.neuroml.structures import ports
 from neurodsl.neuroml.text import Names, block
 
 _SHORT = 3  # leaves, up to which a value that is used once gets no name
@@ -171,15 +171,13 @@ class Mechanism:
             if s not in replaced and s not in found and (s.role is not Role.DERIVED or s in named)
         ]
         for symbol in sorted(shown, key=lambda symbol: (symbol.owner is not self.root, symbol.role is not Role.STATE)):
-            owner: Instance | None = symbol.owner
-            while (
-                owner
-                and owner.parent
-                and not (owner.component.id and owner.component.id not in owner.library.components)
-            ):
-                owner = owner.parent
-            label = owner.component.id if owner and owner.parent else ""
-            is_lone = label and symbol.role is Role.STATE and symbol.owner.states == [symbol]
+            label = symbol.owner.label
+            is_lone = (
+                label
+                and label == symbol.owner.component.id
+                and symbol.role is Role.STATE
+                and symbol.owner.states == [symbol]
+            )
             choices = [label] * bool(is_lone) + [f"{label}_{symbol.name}" if label else symbol.name]
             found[symbol] = names.fresh(*choices, *[f"{symbol.owner.role}_{choices[-1]}"] * bool(symbol.owner.role))
         self._spare_names = names
@@ -224,7 +222,8 @@ class Mechanism:
                     self.text, (each.source, each.target, each.forward, each.backward)
                 )
                 lines.append(f"{source} <-> {target}: {forward}, {backward}")
-            lines.append(f"{self.names[scheme.states[0]]}(0) = {'steady' if scheme.transitions else 1}")
+            start = "steady" if scheme.transitions and scheme.starts_steady else "1"
+            lines.append(f"{self.names[scheme.states[0]]}(0) = {start}")
         return lines
 
     def _state_lines(self, state: Symbol, name: str) -> list[str]:

@@ -74,9 +74,11 @@ class Network:
         population = self.add_population(
             element["id"], self._draft.library.referred(element, "component"), element, size
         )
-        for index, instance in enumerate(instances):
-            if population.indices.setdefault(whole(instance, "id", str(index)), index) != index:
-                raise instance.error("another instance has this id")
+        ids = [whole(instance, "id", str(index)) for index, instance in enumerate(instances)]
+        if len(set(ids)) < len(ids):
+            element.warn("some of its instances share an id, so paths count them in the order of the file")
+        else:
+            population.indices = {number: index for index, number in enumerate(ids)}
 
     # ---- Paths ----
 

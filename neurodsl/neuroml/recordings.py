@@ -48,7 +48,11 @@ def _trace(network: Network, element: Element, lone: Population | None) -> Later
     head, _, rest = path.partition("/")
     segment, path = (int(head), rest) if head.isdecimal() and len(head) < 18 else (None, path)
     site = population.body.site(segment, 0.5, element)
-    if (match := _ATTACHED.fullmatch(path)) and (match[1] or (population, neuron, match[3]) in network.attached):
+    if (
+        not lone
+        and (match := _ATTACHED.fullmatch(path))
+        and (match[1] or (population, neuron, match[3]) in network.attached)
+    ):
         instances = network.attached.get((population, neuron, match[1] or match[3]), [])
         if segment is not None:
             instances = [(attachment, link) for attachment, link in instances if attachment.links[link].site == site]

@@ -75,7 +75,8 @@ def test_synapses_with_weights_and_delays(is_recorded):
         f'<connectionWD preCellId="../in[0]" postCellId="../pop[{k}]" weight="{w}" delay="{d}ms"/>' for k, w, d in links
     )
     network = f"""<population id="in" component="s" size="1"/><population id="pop" component="p" size="2"/>
-        <projection id="q" presynapticPopulation="in" postsynapticPopulation="pop" synapse="syn">{connections}</projection>"""
+        <projection id="q" presynapticPopulation="in" postsynapticPopulation="pop"
+        synapse="syn">{connections}</projection>"""
     t, total, *own = run(definitions, network, ["pop[1]/iSyn", *["pop[1]/synapses:syn:1/i"] * is_recorded])
 
     def alpha(weight, delay):
@@ -89,7 +90,8 @@ def test_synapses_with_weights_and_delays(is_recorded):
 def test_a_plastic_synapse_depresses():
     definitions = f"""{PASSIVE}<spikeGenerator id="s" period="10ms"/>
         <blockingPlasticSynapse id="syn" gbase="1nS" erev="0mV" tauRise="0.1ms" tauDecay="0.5ms">
-        <plasticityMechanism type="tsodyksMarkramDepMechanism" initReleaseProb="0.5" tauRec="20ms"/></blockingPlasticSynapse>"""
+        <plasticityMechanism type="tsodyksMarkramDepMechanism" initReleaseProb="0.5" tauRec="20ms"/>
+        </blockingPlasticSynapse>"""
     network = """<population id="in" component="s" size="1"/><population id="pop" component="p" size="1"/>
         <synapticConnection from="in[0]" to="pop[0]" synapse="syn" destination="synapses"/>"""
     _, g = run(definitions, network, ["pop[0]/synapses:syn:0/g"], "30ms")
@@ -125,15 +127,20 @@ def test_gates_with_q10_a_kinetic_scheme_nernst_and_a_pool():
     rates = 'rate="0.2per_ms" midpoint="-60mV" scale="20mV"', 'rate="0.1per_ms" midpoint="-60mV" scale="-30mV"'
     definitions = f"""{LEAK}<ionChannelHH id="calcium" conductance="1pS"><gateHHrates id="m" instances="2">
         <q10Settings type="q10ExpTemp" q10Factor="3" experimentalTemp="20degC"/>
-        <forwardRate type="HHExpLinearRate" {rates[0]}/><reverseRate type="HHExpRate" {rates[1]}/></gateHHrates></ionChannelHH>
-        <ionChannelKS id="scheme" conductance="1pS"><gateKS id="n" instances="1"><closedState id="shut"/><openState id="o"/>
+        <forwardRate type="HHExpLinearRate" {rates[0]}/><reverseRate type="HHExpRate" {rates[1]}/>
+        </gateHHrates></ionChannelHH>
+        <ionChannelKS id="scheme" conductance="1pS"><gateKS id="n" instances="1"><closedState id="shut"/>
+        <openState id="o"/>
         <forwardTransition from="shut" to="o"><rate type="HHSigmoidRate" {rates[0]}/></forwardTransition>
-        <reverseTransition from="shut" to="o"><rate type="HHExpRate" {rates[1]}/></reverseTransition></gateKS></ionChannelKS>
-        <fixedFactorConcentrationModel id="pool" ion="ca" restingConc="1e-4mM" decayConstant="10ms" rho="1mol_per_m_per_A_per_s"/>"""
+        <reverseTransition from="shut" to="o"><rate type="HHExpRate" {rates[1]}/></reverseTransition></gateKS>
+        </ionChannelKS>
+        <fixedFactorConcentrationModel id="pool" ion="ca" restingConc="1e-4mM" decayConstant="10ms"
+        rho="1mol_per_m_per_A_per_s"/>"""
     membrane = """<channelDensity id="l" ionChannel="leak" condDensity="0.3mS_per_cm2" erev="-50mV" ion="non_specific"/>
         <channelDensityNernst id="a" ionChannel="calcium" condDensity="0.1mS_per_cm2" ion="ca"/>
         <channelDensity id="k" ionChannel="scheme" condDensity="0.5mS_per_cm2" erev="-80mV" ion="k"/>"""
-    species = '<species id="ca" ion="ca" concentrationModel="pool" initialConcentration="1e-4mM" initialExtConcentration="2mM"/>'
+    species = """<species id="ca" ion="ca" concentrationModel="pool"
+        initialConcentration="1e-4mM" initialExtConcentration="2mM"/>"""
     warm = 'type="networkWithTemperature" temperature="30degC"'
     t, v, ca = run(
         definitions + cell(SOMA, membrane, species), ONE, ["pop[0]/v", "pop[0]/caConc"], step="0.002ms", attributes=warm
@@ -175,8 +182,8 @@ def test_a_branched_cell_with_groups_and_a_density_that_varies():
         </variableParameter></channelDensityNonUniform>"""
     pulse = '<pulseGenerator id="pulse" delay="0ms" duration="1s" amplitude="10pA"/>'
     network = (
-        ONE
-        + '<inputList id="i" component="pulse"><input target="../pop/0/c" segmentId="1" fractionAlong="0.9"/></inputList>'
+        ONE + '<inputList id="i" component="pulse">'
+        '<input target="../pop/0/c" segmentId="1" fractionAlong="0.9"/></inputList>'
     )
     _, *v = run(
         LEAK + pulse + cell(morphology, membrane), network, [f"pop/0/c/{k}/v" for k in range(4)], "60ms", "0.1ms"
@@ -198,10 +205,72 @@ def test_a_branched_cell_with_groups_and_a_density_that_varies():
     assert [each[-1] + 70 for each in v] == pytest.approx(expected[[0, 2, 4, 5]], rel=1e-6)
 
 
+OWN_NETWORK = """
+    <ComponentType name="clock"><Parameter name="period" dimension="time"/><EventPort name="tick" direction="out"/>
+        <Dynamics><StateVariable name="last" dimension="time"/><OnCondition test="t - last .geq. period">
+        <StateAssignment variable="last" value="t"/><EventOut port="tick"/></OnCondition></Dynamics></ComponentType>
+    <ComponentType name="counter"><Property name="step" dimension="none" defaultValue="1"/>
+        <EventPort name="in" direction="in"/><Attachments name="parts" type="counter"/>
+        <Dynamics><StateVariable name="n" dimension="none"/>
+        <DerivedVariable name="total" dimension="none" select="parts[*]/n" reduce="add"/>
+        <OnEvent port="in"><StateAssignment variable="n" value="n + step"/></OnEvent></Dynamics></ComponentType>
+    <ComponentType name="group"><ComponentReference name="of" type="Component"/>
+        <Parameter name="count" dimension="none"/>
+        <Structure><MultiInstantiate number="count" component="of"/></Structure></ComponentType>
+    <ComponentType name="wiring"/>
+    <ComponentType name="allToAll" extends="wiring"><Link name="from" type="group"/><Link name="to" type="group"/>
+        <Structure><ForEach instances="from" as="a"><ForEach instances="to" as="b"><EventConnection from="a" to="b"/>
+        </ForEach></ForEach></Structure></ComponentType>
+    <ComponentType name="pair" extends="wiring"><Path name="from"/><Path name="to"/>
+        <Parameter name="by" dimension="none"/><ComponentReference name="through" type="counter"/>
+        <Structure><With instance="from" as="a"/><With instance="to" as="b"/>
+        <EventConnection from="a" to="b" receiver="through"><Assign property="step" value="by"/></EventConnection>
+        </Structure></ComponentType>
+    <ComponentType name="circuit"><Children name="groups" type="group"/><Children name="wires" type="wiring"/>
+    </ComponentType><clock id="k" period="4ms"/><counter id="c"/>
+    <circuit id="own"><group id="clocks" of="k" count="3"/><group id="counters" of="c" count="2"/>
+        <allToAll from="clocks" to="counters"/><pair from="clocks[0]" to="counters[1]" through="c" by="10"/>
+        <pair from="clocks[2]" to="counters[1]" through="c" by="100"/></circuit>"""
+
+
+def test_a_network_that_types_of_the_files_own_build():
+    path = lems(OWN_NETWORK, "", names := ["counters[0]/n", "counters[0]/total", "counters[1]/total"], "10ms")
+    path.write_text(path.read_text().replace('target="net"', 'target="own"'))
+    result = nd.run(path)
+    assert [result[name].values[-1, 0] for name in names] == [6, 0, 220]
+
+
+def test_a_network_inside_a_tissue_whose_temperature_changes():
+    types = (
+        """<ComponentType name="tissue"><Child name="network" type="network"/>
+        <Constant name="RISE" dimension="temperature" value="300K"/><Constant name="MS" dimension="time" value="1ms"/>
+        <Dynamics><StateVariable name="temperature" dimension="temperature"/>
+        <TimeDerivative variable="temperature" value="RISE / MS"/></Dynamics></ComponentType>
+    <ComponentType name="probe" extends="baseCell"><Requirement name="temperature" dimension="temperature"/>
+        <Dynamics><DerivedVariable name="felt" dimension="temperature" value="temperature"/></Dynamics></ComponentType>
+    <probe id="c"/><tissue id="slice"><network id="inner">"""
+        + f"{ONE}</network></tissue>"
+    )
+    path = lems(types, "", ["inner/pop[0]/felt"], "1ms")
+    path.write_text(path.read_text().replace('target="net"', 'target="slice"'))
+    trace = nd.run(path)["inner/pop[0]/felt"]
+    assert trace.values.ravel() == pytest.approx(300 * trace.t)
+
+
+def test_a_cell_without_biophysics_gets_neurons_defaults_and_a_warning():
+    bare = f'<cell id="c"><morphology id="m">{SOMA}</morphology></cell>'
+    pulse = '<pulseGenerator id="pulse" delay="0ms" duration="1s" amplitude="1pA"/>'
+    with pytest.warns(nd.ModelWarning, match="get NEURON's"):
+        t, v = run(bare + pulse, ONE + '<explicitInput target="pop[0]" input="pulse"/>', ["pop[0]/v"])
+    assert v == pytest.approx(-65 + t / np.pi)
+
+
 def test_ghk_against_its_formula():
     membrane = '<channelDensityGHK id="g" ionChannel="leak" permeability="1e-7m_per_s" ion="ca"/>'
-    pool = '<decayingPoolConcentrationModel id="pool" ion="ca" restingConc="1e-4mM" decayConstant="9ms" shellThickness="1um"/>'
-    species = '<species id="ca" ion="ca" concentrationModel="pool" initialConcentration="1e-4mM" initialExtConcentration="2mM"/>'
+    pool = """<decayingPoolConcentrationModel id="pool" ion="ca" restingConc="1e-4mM"
+        decayConstant="9ms" shellThickness="1um"/>"""
+    species = """<species id="ca" ion="ca" concentrationModel="pool"
+        initialConcentration="1e-4mM" initialExtConcentration="2mM"/>"""
     path = lems(
         LEAK + pool + cell(SOMA, membrane, species),
         ONE,
@@ -215,7 +284,8 @@ def test_ghk_against_its_formula():
 
 
 def test_import_gives_a_model_that_needs_no_source_and_keeps_the_quantities(here):
-    regular = '<iafRefCell id="c" C="100pF" leakConductance="10nS" leakReversal="-40mV" thresh="-50mV" reset="-70mV" refract="5ms"/>'
+    regular = """<iafRefCell id="c" C="100pF" leakConductance="10nS" leakReversal="-40mV" thresh="-50mV"
+        reset="-70mV" refract="5ms"/>"""
     lems(regular, ONE, ["pop[0]/v"])
     assert neurodsl("import", "sim.xml", "--out", "out").returncode == 0
     (here / "sim.xml").unlink()
@@ -229,7 +299,8 @@ def test_import_gives_a_model_that_needs_no_source_and_keeps_the_quantities(here
 
 def test_a_file_of_channels_becomes_models_to_use(here):
     (here / "k.nml").write_text("""<neuroml><ionChannelHH id="k" conductance="1pS"><notes>A gate.\nrecord x # "</notes>
-        <gateHHInstantaneous id="n" instances="2"><steadyState type="HHSigmoidVariable" rate="1" midpoint="0mV" scale="5mV"/>
+        <gateHHInstantaneous id="n" instances="2"><steadyState type="HHSigmoidVariable" rate="1"
+        midpoint="0mV" scale="5mV"/>
         </gateHHInstantaneous></ionChannelHH></neuroml>""")
     assert neurodsl("import", "k.nml").returncode == 0
     assert nd.parse('import "k.nd"\nv(0) = 0 mV\nuse k\nrecord fopen').build()["fopen"] == 0.25
