@@ -41,7 +41,7 @@ def rate(value):
         (own(rate("system(1)")), ONE, 3, "no function called system"),
         (own('<DerivedVariable name="a" value="a"/>' + rate("a")), ONE, 3, "a is defined by itself"),
         (own("<OnFailure/>"), ONE, 3, "<OnFailure>: it is not supported"),
-        (own("", '<Structure><Tunnel/></Structure>'), ONE, 3, "<Tunnel>: it is not supported"),
+        (own("", "<Structure><Tunnel/></Structure>"), ONE, 3, "<Tunnel>: it is not supported"),
         (own(rate("x"), '<Requirement name="x" dimension="none"/>'), ONE, 3, "it needs x"),
         ('<ComponentType name="a" extends="a"/><a id="c"/>', ONE, 3, "extends itself"),
         (cell(SOMA + segment(1, (0, 0), (1, 1), 1, parent=1), ""), ONE, 3, "do not lead to the root"),
