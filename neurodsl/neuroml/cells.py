@@ -167,8 +167,14 @@ class Cell(Body):
         overlapping = [use for use in uses if any((each.mask & placement.mask).any() for each in use.placements)]
         if uses is self._pools and any(use.ion == ion for use in overlapping):
             raise placement.element.error(f"some of its compartments already have a species for {ion}")
-        if use := next((use for use in uses if use.key == key and use not in overlapping), None):
+        is_again = any(use.key == key for use in overlapping)
+        if is_again:
+            result = "one replaces the other, as in NEURON" if self.has_compartments else "they add up, as in jNeuroML"
+            placement.element.warn(f"{source.id} already has a density in {placement.group}; {result}")
+        use = next((use for use in uses if use.key == key), None)
+        if use and (self.has_compartments or not is_again):
             use.placements.append(placement)
+            use.placements.sort(key=lambda each: bool(each.values))  # NEURON sets those that vary last
             return
         mechanism = Mechanism(
             self.draft.library, placement.component, taken=("iChannels", "surfaceArea", *_CURRENTS.values())

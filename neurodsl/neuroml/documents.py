@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import os
 import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
@@ -134,8 +135,8 @@ class _Reader:
         self.found: list[Element] = []
         self._seen: set[Path] = set()
         self._open: list[Path] = []
+        self._folders: dict[Path, None] = {}
         self._bytes = 0
-
     def read(self, path: Path, including: Element | None) -> None:
         def refuse(cause: str) -> ModelError:
             return including.error(cause) if including else ModelError(cause)
@@ -156,6 +157,7 @@ class _Reader:
         except (OSError, RuntimeError, ValueError) as error:
             raise refuse(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
         self._seen.add(real)
+        self._folders[path.parent] = None
         self._open.append(real)
         for element in _parse(data, str(path), False).children:
             if element.tag in ("Include", "include"):
@@ -168,10 +170,12 @@ class _Reader:
     def _include(self, element: Element, folder: Path) -> None:
         name = (element.get("file") or element["href"]).replace("\\", "/")
         place = PurePosixPath(name)
-        if place.name in _CORE_FILES and (place.parent.name == _CORE_FOLDER or not (folder / name).is_file()):
+        if place.name in _CORE_FILES and (place.parent.name == _CORE_FOLDER or not os.path.isfile(folder / name)):
             return
         if "://" in name:
             raise element.error(f"{name} is an address, and only local files are read", "download it beside this file")
         if name.endswith((".h5", ".hdf5")):
             raise element.error("NeuroML in HDF5 is not supported", "convert it to XML, as libNeuroML can")
-        self.read(folder / name, element)
+        # pyNeuroML repeats the includes of an included file as they stand, and jNeuroML finds them from there.
+        places = (each / name for each in (folder, *self._folders))
+        self.read(next((each for each in places if os.path.isfile(each)), folder / name), element)

@@ -265,6 +265,14 @@ def test_a_cell_without_biophysics_gets_neurons_defaults_and_a_warning():
     assert v == pytest.approx(-65 + t / np.pi)
 
 
+@pytest.mark.parametrize(("dendrite", "density"), [("", 3), (segment(1, (10, 0), (20, 0), 10, 0), 2)])
+def test_a_second_density_of_a_channel_adds_up_in_one_compartment_and_replaces_in_several(dendrite, density):
+    membrane = "".join(f'<channelDensity ionChannel="leak" condDensity="{g}mS_per_cm2" erev="0mV"/>' for g in (1, 2))
+    with pytest.warns(nd.ModelWarning, match="leak already has a density"):
+        t, v = run(LEAK + cell(SOMA + dendrite, membrane), ONE, ["pop[0]/v"], "1ms", "0.0001ms")
+    assert v == pytest.approx(-70 * np.exp(-density * t), abs=0.01)
+
+
 def test_ghk_against_its_formula():
     membrane = '<channelDensityGHK id="g" ionChannel="leak" permeability="1e-7m_per_s" ion="ca"/>'
     pool = """<decayingPoolConcentrationModel id="pool" ion="ca" restingConc="1e-4mM"
@@ -295,6 +303,14 @@ def test_import_gives_a_model_that_needs_no_source_and_keeps_the_quantities(here
     assert np.diff(rises(trace.t, -trace.values[:, 0], 69)) == pytest.approx(5 + 10 * np.log(3), abs=0.05)
     result.save("text")
     assert trace.unit == "mV" and (here / "text" / "pop[0].v.dat").read_text().startswith("# pop[0]/v [mV]")
+
+
+def test_an_include_is_also_found_from_the_folder_of_an_earlier_one(here):
+    (here / "cells").mkdir()
+    (here / "parts.nml").write_text(f"<neuroml>{PASSIVE}</neuroml>")
+    (here / "cells" / "c.nml").write_text('<neuroml><include href="../parts.nml"/></neuroml>')
+    includes = '<Include file="cells/c.nml"/><Include file="../parts.nml"/>'
+    assert run(includes, ONE.replace('"c"', '"p"'), ["pop[0]/v"], "1ms")[1][-1] == -70
 
 
 def test_a_file_of_channels_becomes_models_to_use(here):
