@@ -308,7 +308,13 @@ def load(path: str | os.PathLike[str]) -> Model:
     path = as_path(path)
     if os.path.isdir(path):  # noqa: PTH112  (Path.is_dir raises for a name that is too long)
         return CompiledModel(path)
-    return WrittenModel(_imported(path) if path.suffix.lower() in _XML_SUFFIXES else read_source(path))
+    if path.suffix.lower() not in _XML_SUFFIXES:
+        return WrittenModel(read_source(path))
+    source = _imported(path)
+    try:
+        return WrittenModel(source)
+    except ModelError as error:
+        raise ModelError(f"{error}\n{source.name} is the text that `neurodsl import {path}` writes") from None
 
 
 def _imported(path: Path) -> Source:

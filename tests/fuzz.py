@@ -8,6 +8,7 @@ from pathlib import Path
 
 from frontend.test_errors import check_mutant
 from importers.test_mutants import check_mutant_file
+from lems.test_mutated_files import check_mutant_xml
 
 if __name__ == "__main__":
     deadline, first = time.monotonic() + float(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 1000
@@ -17,6 +18,7 @@ if __name__ == "__main__":
             seed += 1
             try:
                 check_mutant(seed, compile_too=seed % 50 == 0)
+                check_mutant_xml(seed, Path(folder))
                 for table_seed in range(10 * seed, 10 * seed + 10):
                     check_mutant_file(table_seed, Path(folder))
             except Exception:

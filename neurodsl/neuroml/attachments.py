@@ -76,6 +76,8 @@ class Attachment:
             raise user.error(f"{self.target.body.component.id} takes nothing that {mechanism.component.id} gives")
         if drive is Drive.SPIKES:
             mechanism.listen()
+            if not mechanism.received:
+                user.warn(f"{mechanism.component.id} does nothing when a spike arrives")
 
     def _exposure(self, name: str, dimension: Dimension) -> Symbol:
         symbol = self.mechanism.want_path(name)
@@ -208,6 +210,8 @@ class Attachment:
         alias, shared = target.shared[component.id]
 
         def spell(symbol: Symbol, name: str) -> str:
+            if symbol.role is Role.REQUIRED:
+                return f"post.{self._given[name][1]()}" if name in self._given else name
             return name if name == "weight" else f"post.{alias}.{name}"
 
         return handler(self._on_pre, shared.statement_lines(shared.on_pre, spell=spell))

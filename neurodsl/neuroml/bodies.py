@@ -1,12 +1,13 @@
 """What the neurons of a population are: here, a component with dynamics of its own, or a plain source of spikes."""
 
 import abc
+import itertools
 
 from neurodsl.neuroml.components import Component
 from neurodsl.neuroml.documents import Element
 from neurodsl.neuroml.drafts import Draft, Later
 from neurodsl.neuroml.dynamics import Emit, flattened
-from neurodsl.neuroml.formulas import numeral
+from neurodsl.neuroml.formulas import Number, numeral
 from neurodsl.neuroml.instances import Role
 from neurodsl.neuroml.mechanisms import Mechanism
 from neurodsl.neuroml.quantities import internal
@@ -112,22 +113,29 @@ class PointCell(Body):
         mechanism = self._mechanism
         if not mechanism.wanted and (plain := self._as_source()):
             return [plain]
+        if len(set(steps := self._listed_steps())) < len(steps):
+            self.component.element.warn("since a variable of it is recorded, spikes in the same step count as one")
         for symbol in (*mechanism.with_role(Role.REQUIRED), *mechanism.with_role(Role.OF_PEER)):
             if symbol.name != "temperature":
                 raise symbol.owner.component.element.error(f"it needs {symbol.name}, which nothing around it has")
             self.draft.needs_temperature = self.draft.needs_temperature or symbol.owner.component.element
         return [*mechanism.parameter_lines(), *mechanism.equation_lines(), *mechanism.handler_lines(self._events)]
 
+    def _listed_steps(self) -> list[int]:
+        if self._root.standard_type != "spikeArray":
+            return []
+        times = (child.symbol("time", self.component.element).value for child in self._root.children)
+        return sorted(self.draft.first_step_from(internal(time)) for time in times if isinstance(time, Number))
+
     def _as_source(self) -> str | None:
         """If nothing but its spikes is wanted, our language has a shorter way to say it."""
         element = self.component.element
         if self._root.standard_type == "spikeGeneratorPoisson":
             return f"spikes: poisson({as_text(self._root.symbol('averageRate', element).value)})"
-        if self._root.standard_type != "spikeArray" or not self._root.children:
+        if not (steps := self._listed_steps()):
             return None
-        declared = self._root.children[0].component.type.members("Parameter")["time"]
-        times = [internal(self.draft.library.parameter(child.component, declared)) for child in self._root.children]
-        times = sorted({self.draft.first_step_from(time) for time in times})
+        # A neuron fires once in a step, so a spike that shares one takes the next.
+        times = [step * self.draft.dt for step in itertools.accumulate(steps, lambda last, step: max(last + 1, step))]
         if len(times) <= _MOST_LISTED_SPIKES:
             return f"spikes: [{', '.join(f'{numeral(time)} ms' for time in times)}]"
         self.draft.add_table(file := self.draft.file_name(self.component.id), {"t [ms]": times})

@@ -2,7 +2,6 @@
 
 import functools
 import importlib.util
-import os
 import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
@@ -130,6 +129,13 @@ def read_elements(path: Path) -> list[Element]:
     return [*(child for root in _core_roots() for child in root.children if child.tag != "Include"), *reader.found]
 
 
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # as for a name that is too long
+        return False
+
+
 class _Reader:
     def __init__(self) -> None:
         self.found: list[Element] = []
@@ -137,6 +143,7 @@ class _Reader:
         self._open: list[Path] = []
         self._folders: dict[Path, None] = {}
         self._bytes = 0
+
     def read(self, path: Path, including: Element | None) -> None:
         def refuse(cause: str) -> ModelError:
             return including.error(cause) if including else ModelError(cause)
@@ -170,7 +177,7 @@ class _Reader:
     def _include(self, element: Element, folder: Path) -> None:
         name = (element.get("file") or element["href"]).replace("\\", "/")
         place = PurePosixPath(name)
-        if place.name in _CORE_FILES and (place.parent.name == _CORE_FOLDER or not os.path.isfile(folder / name)):
+        if place.name in _CORE_FILES and (place.parent.name == _CORE_FOLDER or not _is_file(folder / name)):
             return
         if "://" in name:
             raise element.error(f"{name} is an address, and only local files are read", "download it beside this file")
@@ -178,4 +185,4 @@ class _Reader:
             raise element.error("NeuroML in HDF5 is not supported", "convert it to XML, as libNeuroML can")
         # pyNeuroML repeats the includes of an included file as they stand, and jNeuroML finds them from there.
         places = (each / name for each in (folder, *self._folders))
-        self.read(next((each for each in places if os.path.isfile(each)), folder / name), element)
+        self.read(next((each for each in places if _is_file(each)), folder / name), element)

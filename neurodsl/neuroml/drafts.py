@@ -41,6 +41,6 @@ class Draft:
         rows = (",".join(map(numeral, row)) for row in zip(*columns.values(), strict=True))
         self.files[file] = "\n".join([",".join(columns), *rows, ""])
 
-    def first_step_from(self, time: float) -> float:
-        """When a condition `t >= time` is first seen to hold."""
-        return self.dt * max(1, math.ceil(time / self.dt - 1e-6))
+    def first_step_from(self, time: float) -> int:
+        """At whose end a condition `t >= time` is first seen to hold."""
+        return max(1, math.ceil(time / self.dt - 1e-6))

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from neurodsl.neuroml import respellings
 from neurodsl.neuroml.documents import Element
-from neurodsl.neuroml.formulas import ZERO, Formula, Number, Operator, apply, parts, rebuilt
+from neurodsl.neuroml.formulas import ZERO, Formula, Number, Operation, Operator, apply, parts, rebuilt
 from neurodsl.neuroml.instances import NOW, Instance, Role, Symbol
 from neurodsl.neuroml.quantities import from_si
 from neurodsl.neuroml.structures import Port, connect, ports
@@ -63,6 +63,38 @@ def flattened(statements: list[Statement]) -> Iterator[Statement]:
         yield statement
         if isinstance(statement, Branch):
             yield from flattened(statement.body)
+
+
+def emits(statement: Statement) -> bool:
+    return any(isinstance(each, Emit) for each in flattened([statement]))
+
+
+def commute(first: Branch, second: Statement) -> bool:
+    """Whether their order makes no difference."""
+    (read, written), (other_read, other_written) = _effects(first), _effects(second)
+    if written.isdisjoint(other_read | other_written) and other_written.isdisjoint(read):
+        return True
+    if not isinstance(second, Branch):
+        return False
+    # Only one of them runs if one needs a > b and the other a < b, and neither changes those.
+    return any(
+        Operation(Operator.LESS, test.operands) in _required(second.condition)
+        and sources_of(test).isdisjoint(written | other_written)
+        for test in _required(first.condition)
+        if isinstance(test, Operation) and test.operator is Operator.GREATER
+    )
+
+
+def _effects(statement: Statement) -> tuple[set[Symbol], set[Symbol]]:
+    """What it reads, and what it assigns."""
+    inner = [each for each in flattened([statement]) if not isinstance(each, Emit)]
+    read = sources_of(*(each.value if isinstance(each, Assign) else each.condition for each in inner))
+    return read, {each.target for each in inner if isinstance(each, Assign)}
+
+
+def _required(condition: Formula) -> list[Formula]:
+    is_both = isinstance(condition, Operation) and condition.operator is Operator.AND
+    return [test for operand in condition.operands for test in _required(operand)] if is_both else [condition]
 
 
 def symbols_in(*formulas: Formula) -> list[Symbol]:
@@ -130,9 +162,10 @@ class Dynamics:
 
     def _one_transition_a_step(self, instance: Instance, changes: list[Statement]) -> list[Statement]:
         regime = self._regimes.get(instance)
-        quiet = [c for c in changes if not any(isinstance(each, Emit) for each in flattened([c]))]
-        if regime is None or (len(quiet) <= 1 and len(changes) <= 2):  # a lone spike is tested after all else
+        if regime is None or len(changes) < 2:
             return changes
+        if instance.standard_type and len(changes) == 2:  # a neuron never spikes as it ends its refractory period
+            return sorted(changes, key=emits)
         before = Symbol("regime_before", instance, Role.STATE, NONE)
         for change in changes:
             assert isinstance(change, Branch)
@@ -150,9 +183,11 @@ class Dynamics:
                 )
         for state, cases in rates.items():
             rate: Formula = ZERO
-            is_always_the_same = len(cases) == len(scopes) - 1 and len({value for _, value in cases}) == 1
-            for is_active, value in cases:
-                rate = apply(Operator.CHOOSE, is_active, value, rate) if is_active and not is_always_the_same else value
+            for value in dict.fromkeys(value for _, value in cases):
+                tests = [is_active for is_active, other in cases if other == value and is_active]
+                is_anywhere = len(tests) in (0, len(scopes) - 1)
+                either = None if is_anywhere else functools.reduce(functools.partial(apply, Operator.OR), tests)
+                rate = apply(Operator.CHOOSE, either, value, rate) if either else value
             state.rate = None if rate == ZERO else rate
 
     def _start(self, instance: Instance) -> None:
@@ -194,7 +229,9 @@ class Dynamics:
             found.append(Assign(self._regimes[instance], Number(Fraction(number))))
             for entry in regimes[number].all("OnEntry"):
                 entering = self._statements(instance, entry, depth + 1)
-                targets = dict.fromkeys(s.target for s in entering if isinstance(s, Assign))
+                targets = dict.fromkeys(
+                    s.target for s in entering if isinstance(s, Assign) and s.target not in parts(s.value)
+                )
                 found += [*(note for state in targets for note in self._note_before_entry(state)), *entering]
         return found
 

@@ -2,6 +2,7 @@
 
 import enum
 import functools
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -192,7 +193,24 @@ def parse(text: str, element: Element) -> Formula:
         raise element.error(f'cannot read "{text[:80]}" ' + (f'from "{rest}" on' if rest else "to its end")) from None
     if any(isinstance(part, Number) and abs(part.value) > 1e300 for part in parts(formula)):
         raise element.error(f'a number in "{text[:80]}" is too large')
+    if not element.is_core and _is_ambiguous(text):
+        element.warn(f'jNeuroML groups "{text[:80]}" from the left, and mathematics does not; add brackets')
     return formula
+
+
+def _is_ambiguous(text: str) -> bool:
+    """As `a .or. b .and. c`, `a^b^c` and `a * -b^c` are, within one pair of brackets."""
+    levels = [""]
+    for character in f"({text})":
+        if character == "(":
+            levels.append("")
+        elif character != ")":
+            levels[-1] += character.strip()
+        elif re.search(r"\.or\..*\.and\.|(\^|[-+*/^]-)[\w.]+\^", levels.pop()):
+            return True
+        else:
+            levels[-1] += "x"
+    return False
 
 
 # ---- Writing ----

@@ -70,6 +70,8 @@ def _imported(library: Library, path: Path) -> Imported:
         _add_parts(draft, path)
     elif not simulation:
         settings = [f"dt = {dt} ms"]
+    if target and draft.temperature and draft.needs_temperature and target.type.name == "network":
+        target.element.warn('its temperature counts here, but in jNeuroML only with type="networkWithTemperature"')
     heading = comment(f"From {path.name}. {target.notes if target else ''}")
     top = [*heading, *settings, *(_temperature(draft, simulation) if blocks else ())]
     paragraphs = [top, *draft.models, *blocks, [line() for line in records]]

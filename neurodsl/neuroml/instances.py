@@ -180,7 +180,8 @@ class Instance:
             return self._define(constant)
         if not (required := self.component.type.members("Requirement").get(name)):
             kind = self.component.type.name
-            raise user.error(f"{kind} has no {name}", suggestion(name, self._declared))
+            blamed = self.component.element if user.is_core else user
+            raise blamed.error(f"{kind} has no {name}", suggestion(name, self._declared))
         above = self.parent
         while above and not above.has(name):
             above = above.parent
@@ -229,6 +230,8 @@ class Instance:
         cases = sorted(element.all("Case"), key=lambda case: not case.get("condition"))
         if not cases:
             raise element.error("it has no <Case>")
+        if cases != element.all("Case") and not element.is_core:
+            element.warn("the <Case> without a condition counts last here, and where it stands in jNeuroML")
         values = [self.typed(parse(case["value"], case), case) for case in cases]
         dimension = dimension or next((found for _, found in values if found), None)
         *others, formula = (converted(*value, dimension) for value in values)

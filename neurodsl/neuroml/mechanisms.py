@@ -11,6 +11,8 @@ from neurodsl.neuroml.dynamics import (
     Dynamics,
     Emit,
     Statement,
+    commute,
+    emits,
     flattened,
     sources_of,
     symbols_in,
@@ -266,12 +268,13 @@ class Mechanism:
     def handler_lines(self, events: Mapping[str, str] | None = None) -> list[str]:
         """`events` names those that it sends besides its spike."""
         statements, flags, tests = self.on_step, dict[str, str](), list[str]()
-        emitting = [each for each in statements if any(isinstance(inner, Emit) for inner in flattened([each]))]
+        emitting = [each for each in statements if emits(each)]
         match emitting:
-            case [Branch(condition, body) as only] if (
+            case [Branch(condition, body) as only] if (  # a threshold is tested after `on step`
                 len(self.sent) == 1
                 and Emit(self.sent[0]) in body
                 and not any(isinstance(each, Assign) and each.is_local for each in statements)
+                and all(commute(only, later) for later in statements[statements.index(only) + 1 :])
             ):
                 statements = [each for each in statements if each is not only]
                 tests = [f"threshold: {self.text(condition)}", *handler("reset:", self.statement_lines(body))]

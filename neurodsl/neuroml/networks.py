@@ -19,7 +19,22 @@ from neurodsl.support.units import TIME
 
 _NEURON = re.compile(r"(?:\.\.?/)*(\w+)(?:\[(\d{1,10})\]|/(\d{1,10})(?:/(\w+))?)(?:/(.+))?", re.ASCII)
 _MOST_NEURONS = 2**31 - 1024
-_LAYOUT = ("space", "region", "cellSet")  # they only say where things are drawn
+_LAYOUT = (
+    "space",
+    "region",
+    "cellSet",
+)  # they only say where things are drawn
+_OF_ANY_LINK = {"id", "metaid", "neuroLexId", "destination", "sourcePort", "targetPort"}
+_CHEMICAL = {f"{side}{name}" for side in ("pre", "post") for name in ("CellId", "SegmentId", "FractionAlong")}
+_JUNCTION = {f"{side}{name}" for side in ("pre", "post") for name in ("Cell", "Segment", "FractionAlong")}
+_ATTRIBUTES = {  # by a tag without the suffixes that add a weight and a delay
+    "connection": _CHEMICAL,
+    "synapticConnection": {"from", "to", "synapse"},
+    "electricalConnection": {*_JUNCTION, "synapse"},
+    "continuousConnection": {*_JUNCTION, "preComponent", "postComponent"},
+    "input": {"target", "segmentId", "fractionAlong"},
+    "explicitInput": {"target", "input"},
+}
 
 
 class Place(NamedTuple):
@@ -30,7 +45,7 @@ class Place(NamedTuple):
 
 class Network:
     def __init__(self, draft: Draft) -> None:
-        self._draft = draft
+        self._draft, self._warned = draft, set[str]()
         self.populations: dict[str, Population] = {}
         self._attachments: dict[Hashable, Attachment] = {}
         # For each neuron and each component's id, the instances on it in the order of the file.
@@ -99,13 +114,20 @@ class Network:
         is_cell = cell in ("", population.body.component.id)
         return population, found, rest if is_cell else "/".join(filter(None, [cell, rest]))
 
-    def _place(
-        self, element: Element, cell: str, segment: str = "", along: str = "", owner: Element | None = None
-    ) -> Place:
+    def _warn_once(self, element: Element, cause: str) -> None:
+        """A list may have millions of lines with the same slip."""
+        if (kind := re.sub(r"\d+", "", cause)) not in self._warned:
+            self._warned.add(kind)
+            element.warn(cause)
+
+    def _place(self, element: Element, cell: str, segment: str = "", along: str = "", declared: str = "") -> Place:
+        """`declared` is the population that the element's list names."""
         path = element[cell]
-        if owner and path.strip().isdecimal():
-            path = f"{owner[cell.removesuffix('Cell') + 'synapticPopulation']}[{path.strip()}]"
+        if declared and path.strip().isdecimal():
+            path = f"{declared}[{path.strip()}]"
         population, neuron, rest = self.neuron(path, element)
+        if declared and declared != population.element.get("id"):
+            self._warn_once(element, f"{path} counts, although it is not in {declared}, which its list names")
         if rest:
             raise element.error(
                 f"{population.element.get('id')} is made of {population.body.component.id}, and not of {rest}"
@@ -129,19 +151,29 @@ class Network:
             ends = source.population, target.population
             self._attachments[key] = Attachment(self._draft, label, mechanism, drive, ends, element)
             self._attachments[key].event = event
-        delay = internal(self._draft.library.units.quantity(element, "delay", TIME)) if element.get("delay") else 0.0
+        plain = element.tag.rstrip("WD")
+        added = ("weight", "delay")[: len(element.tag) - len(plain)]
+        known = {*_OF_ANY_LINK, *_ATTRIBUTES[plain.removesuffix("Instance")], *added}
+        for name in (name for name in element.attributes if name not in known and ":" not in name):
+            self._warn_once(element, f"{element.tag} has no {name}, so that has no effect")
+        delay = internal(self._draft.library.units.quantity(element, "delay", TIME)) if "delay" in known else 0.0
         if delay < 0:
             raise element.error("a delay cannot be negative")
         attachment = self._attachments[key]
         self.attached.setdefault((*target[:2], component.id), []).append((attachment, len(attachment.links)))
-        weight = plain_number(element, "weight", "1")
+        weight = plain_number(element, "weight") if "weight" in known else 1.0
         attachment.links.append(Link(source.neuron, target.neuron, source.site, target.site, weight, delay))
 
     def _projection(self, projection: Element) -> None:
         projection.only("connection", "connectionWD")
         synapse = self._draft.library.referred(projection, "synapse")
         for each in projection.all("connection", "connectionWD"):
-            pre, post = (self._place(each, f"{s}CellId", f"{s}SegmentId", f"{s}FractionAlong") for s in ("pre", "post"))
+            pre, post = (
+                self._place(
+                    each, f"{s}CellId", f"{s}SegmentId", f"{s}FractionAlong", projection.get(f"{s}synapticPopulation")
+                )
+                for s in ("pre", "post")
+            )
             self._attach(projection["id"], synapse, Drive.SPIKES, pre, post, each)
 
     def _explicit_connection(self, element: Element) -> None:
@@ -159,7 +191,10 @@ class Network:
         projection.only(*kinds)
         for each in projection.all(*kinds):
             pre, post = (
-                self._place(each, f"{s}Cell", f"{s}Segment", f"{s}FractionAlong", projection) for s in ("pre", "post")
+                self._place(
+                    each, f"{s}Cell", f"{s}Segment", f"{s}FractionAlong", projection.get(f"{s}synapticPopulation")
+                )
+                for s in ("pre", "post")
             )
             for side, source, target in (("post", pre, post), ("pre", post, pre)):
                 attribute = "synapse" if stem == "electricalConnection" else f"{side}Component"
@@ -171,7 +206,7 @@ class Network:
         inputs.only("input", "inputW")
         component = self._draft.library.referred(inputs, "component")
         for each in inputs.all("input", "inputW"):
-            place = self._place(each, "target", "segmentId", "fractionAlong")
+            place = self._place(each, "target", "segmentId", "fractionAlong", inputs.get("population"))
             self._attach(f"{component.id}_inputs", component, Drive.INPUT, place, place, each)
 
     def _explicit_input(self, element: Element) -> None:
@@ -190,6 +225,8 @@ class Network:
         projections = [attachment.write() for attachment in self._attachments.values()]
         blocks = []
         for population, lines in bodies.items():
+            if not (lines or population.added):  # nothing reads it
+                continue
             component = population.body.component
             has_equations = any("/dt = " in line for line in lines) or population.added
             if len(lines) > 1 and sum(other.body.component is component for other in populations) > 1:

@@ -70,6 +70,19 @@ def test_an_attribute_without_effect_gets_a_warning():
         nd.load(lems(TAU.replace("tau=", 'refract="2ms" tau='), ONE, ["pop[0]/v"]))
 
 
+@pytest.mark.parametrize("formula", ["2^v^2", "v * -v^2", "1 + (2^(v)^2)"])
+def test_a_formula_that_jneuroml_groups_otherwise_gets_a_warning(formula):
+    with pytest.warns(nd.ModelWarning, match="add brackets"):
+        nd.load(lems(own(rate(formula)), ONE, ["pop[0]/v"]))
+
+
+def test_a_path_outside_the_population_of_its_list_gets_a_warning():
+    pulse = '<pulseGenerator id="pulse" delay="0ms" duration="1s" amplitude="1pA"/>'
+    inputs = '<inputList id="l" component="pulse" population="other"><input target="../pop[0]"/></inputList>'
+    with pytest.warns(nd.ModelWarning, match="it is not in other"):
+        nd.load(lems(cell(SOMA, "") + pulse, ONE + inputs, ["pop[0]/v"]))
+
+
 def test_names_that_our_language_keeps_are_changed():
     dynamics = '<StateVariable name="dt" dimension="none"/><DerivedVariable name="if" value="1 + 2 + dt + v"/>'
     assert nd.run(lems(own(dynamics), ONE, ["pop[0]/if"], "1ms"))["pop[0]/if"].values[0, 0] == 3

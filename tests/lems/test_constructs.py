@@ -66,6 +66,37 @@ def test_a_handler_reads_derived_values_as_they_were():
     assert run(types, ONE, ["pop[0]/b"], "1ms")[1][-1] == 7
 
 
+@pytest.mark.parametrize(("order", "spikes", "count"), [("srn", 4, 0), ("nsr", 4, 4), ("rsn", 0, 0), ("snr", 4, 4)])
+def test_conditions_take_turns_in_the_order_of_the_file(order, spikes, count):
+    actions = {
+        "s": '<EventOut port="spike"/>',
+        "r": '<StateAssignment variable="x" value="0"/>',
+        "n": '<StateAssignment variable="n" value="n + 1"/>',
+    }
+    conditions = "".join(f'<OnCondition test="x .gt. 1">{actions[key]}</OnCondition>' for key in order)
+    types = f"""<ComponentType name="ramp" extends="baseSpikingCell">
+        <Dynamics><StateVariable name="x" dimension="none"/>
+        <StateVariable name="n" dimension="none"/><TimeDerivative variable="x" value="90"/>{conditions}
+        </Dynamics></ComponentType><ramp id="c"/>"""
+    events = '<EventOutputFile id="e"><EventSelection id="0" select="pop[0]" eventPort="spike"/></EventOutputFile>'
+    result = nd.run(lems(types, ONE, ["pop[0]/n"], events=events))
+    assert (len(result["pop.spikes"]), result["pop[0]/n"].values[-1, 0]) == (spikes, count)
+
+
+def test_spikes_of_one_step_all_arrive_at_a_synapse_whose_handler_reads_the_voltage():
+    definitions = f"""{PASSIVE}<spikeArray id="s"><spike time="1ms"/><spike time="1ms"/><spike time="1.005ms"/>
+        </spikeArray>
+        <ComponentType name="step" extends="baseVoltageDepSynapse">
+        <Parameter name="g" dimension="conductance"/>
+        <Dynamics><StateVariable name="i" exposure="i" dimension="current"/>
+        <OnEvent port="in"><StateAssignment variable="i" value="i - g * v"/></OnEvent></Dynamics></ComponentType>
+        <step id="syn" g="0.1nS"/>"""
+    network = """<population id="in" component="s" size="1"/><population id="pop" component="p" size="1"/>
+        <synapticConnection from="in[0]" to="pop[0]" synapse="syn" weight="5"/>"""
+    with pytest.warns(nd.ModelWarning, match="synapticConnection has no weight"):
+        assert run(definitions, network, ["pop[0]/iSyn"], "2ms")[1][-1] == pytest.approx(21, abs=0.01)
+
+
 @pytest.mark.parametrize("is_recorded", [False, True], ids=["shared states", "states of their own"])
 def test_synapses_with_weights_and_delays(is_recorded):
     definitions = f"""{PASSIVE}<spikeArray id="s"><spike id="0" time="5ms"/><spike id="1" time="20ms"/></spikeArray>
@@ -284,7 +315,7 @@ def test_ghk_against_its_formula():
         ONE,
         [key := "pop[0]/b/membraneProperties/g/iDensity"],
         "1ms",
-        attributes='temperature="300K"',
+        attributes='type="networkWithTemperature" temperature="300K"',
     )
     x, trace = 2 * 96485.3 * -0.07 / (8.3144621 * 300), nd.run(path)[key]
     assert trace.unit == "pA/um^2"
