@@ -63,3 +63,12 @@ def test_synapses_between_one_pair_are_recorded_in_the_same_order(here, handler)
     assert neurodsl("compile", "m.nd", "--plain", "--out", "c").returncode == 0
     found = np.loadtxt(command("c/m").stdout.splitlines())[1:]
     np.testing.assert_allclose(found, nd.run("m.nd")["e.w"].values[0], rtol=1e-13)
+
+
+def test_recordings_under_keys_of_their_own(here):
+    Path("m.nd").write_text(
+        "dt = 1\nduration = 2\npopulation p[2]:\n dv/dt = 1 + i\n"
+        'record p[0].v as "p[0]/v"\nrecord p[1].v as "p/1/a:b/v"'
+    )
+    assert neurodsl("compile", "m.nd", "--plain", "--out", "c").returncode == 0
+    assert np.loadtxt(command("c/m").stdout.splitlines()).tolist() == [[0, 0, 0], [1, 1, 2]]

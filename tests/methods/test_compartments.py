@@ -301,3 +301,14 @@ def test_the_same_bits_across_threads_and_checkpoints(here, cells):
 def test_mistakes(change, words):
     with pytest.raises(nd.ModelError, match=re.escape(words)):
         build((EXAMPLES / "rallpack1.nd").read_text().replace(*change))
+
+
+def test_listed_compartments_with_synapses_whose_places_come_from_the_edges(here):
+    (here / "cell.csv").write_text("parent,length,diameter,area,near,far\n-1,1,1,100,1,1\n0,1,1,200,1,1\n0,1,1,400,1,1")
+    (here / "edges.csv").write_text("pre,post,site,origin\n0,1,2,1\n0,1,1,2\n0,0,0,2\n")
+    sim = build(
+        'population cell[2]:\n morphology: compartments("cell.csv")\n total = 0 um^2\n'
+        'projection q from cell to cell:\n connect: edges("edges.csv")\n site = 0 per synapse\n'
+        " origin = 0 per synapse\n at: site\n from at: origin\n post.total += pre.area\nrecord cell.total at [0, 1, 2]"
+    )
+    assert sim.run("1 ms")["cell.total"].values[-1].tolist() == [[400, 0, 0], [0, 400, 200]]
