@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from neurodsl.neuroml.bodies import SPIKES, Body
+from neurodsl.neuroml.components import Component
 from neurodsl.neuroml.documents import Element
 from neurodsl.neuroml.drafts import Draft, Later
 from neurodsl.neuroml.dynamics import Assign, symbols_in
 from neurodsl.neuroml.formulas import Number, numeral
 from neurodsl.neuroml.instances import Role, Symbol
 from neurodsl.neuroml.mechanisms import Mechanism, adds_up, handler
+from neurodsl.neuroml.quantities import internal
 from neurodsl.neuroml.text import Names, block, listed
 from neurodsl.support.units import Dimension
 
@@ -40,6 +42,7 @@ class Link(NamedTuple):
     site: int
     weight: float
     delay: float
+    component: Component
 
 
 class Drive(enum.Enum):
@@ -49,7 +52,7 @@ class Drive(enum.Enum):
 
 
 class Attachment:
-    """All instances of one component between two populations."""
+    """All instances of one component between two populations, or of many inputs that differ only in numbers."""
 
     def __init__(
         self,
@@ -129,7 +132,8 @@ class Attachment:
         """Its projection, if it needs one. It may also add to its target's block."""
         if self._is_silent and not self._is_recorded:
             return []
-        if self._drive is Drive.INPUT and len(layers := self._layers()) <= _MOST_USES:
+        is_uniform = len({link.component for link in self.links}) == 1
+        if self._drive is Drive.INPUT and is_uniform and len(layers := self._layers()) <= _MOST_USES:
             for layer in layers:
                 self._use_in_target(layer)
             return []
@@ -229,25 +233,32 @@ class Attachment:
 
     def _wiring(self, name: str) -> list[str]:
         """What all links share is written out, and the rest goes into a file."""
-        sources, targets, source_sites, sites, weights, delays = zip(*self.links, strict=True)
+        sources, targets, source_sites, sites, weights, delays, components = zip(*self.links, strict=True)
         columns, lines = {"pre": sources, "post": targets}, list[str]()
         if self._weight and len(set(weights)) > 1:
             columns["weight"] = weights
             lines.append("weight = 1 per synapse")
         elif self._weight:
             lines.append(f"weight = {numeral(weights[0])}")
+        for parameter in self.mechanism.with_role(Role.PARAMETER) if len(set(components)) > 1 else ():
+            declared = self.mechanism.component.type.members("Parameter", "Property")[parameter.name]
+            values = tuple(internal(self._draft.library.parameter(each, declared)) for each in components)
+            if len(set(values)) > 1 and parameter is not self._weight:
+                own, unit = self.mechanism.names[parameter], parameter.dimension.internal_symbol
+                columns[f"{own} [{unit}]" if unit else own] = values
+                lines.append(f"{own} = {self.mechanism.text(parameter.value)} per synapse")
         if len(set(delays)) > 1:
             columns["delay [ms]"] = delays
         elif delays[0]:
             lines.append(f"delay: {numeral(delays[0])} ms")
-        for clause, column, values in zip(
+        for clause, column, places in zip(
             ("at", "from at"), _SITES, (sites, source_sites if self._drive is Drive.PEER else [0]), strict=True
         ):
-            if len(set(values)) > 1:
-                columns[column] = tuple(values)
+            if len(set(places)) > 1:
+                columns[column] = tuple(places)
                 lines += [f"{column} = 0 per synapse", f"{clause}: {column}"]
-            elif values[0]:
-                lines.append(f"{clause}: {values[0]}")
+            elif places[0]:
+                lines.append(f"{clause}: {places[0]}")
         if len(columns) == 2 and len(self.links) <= _MOST_LISTED:
             return [
                 *listed("connect: edges([", [f"({link.source}, {link.target})" for link in self.links], "])"),

@@ -44,6 +44,11 @@ class ComponentType:
         """Dynamics and a structure are inherited whole, or replaced whole."""
         return next((found for ancestor in self.ancestry if (found := ancestor.element.first(tag))), None)
 
+    @property
+    def has_only_numbers(self) -> bool:
+        parts = self.members("Child", "Children", "ComponentReference", "Link")
+        return all(name.startswith(("notes", "annotation", "propert")) for name in parts)
+
     def fixed(self, parameter: str) -> Element | None:
         found = (each for ancestor in self.ancestry for each in ancestor.element.all("Fixed"))
         return next((each for each in found if each["parameter"] == parameter), None)

@@ -1,5 +1,7 @@
 """A network's populations, connections and inputs."""
 
+import collections
+import functools
 import re
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -8,17 +10,17 @@ from neurodsl.errors import suggestion
 from neurodsl.neuroml.attachments import Attachment, Drive, Link, Population
 from neurodsl.neuroml.bodies import PointCell
 from neurodsl.neuroml.cells import Cell
-from neurodsl.neuroml.components import Component
+from neurodsl.neuroml.components import Component, ComponentType
 from neurodsl.neuroml.documents import Element
 from neurodsl.neuroml.drafts import Draft
 from neurodsl.neuroml.mechanisms import Mechanism
 from neurodsl.neuroml.morphologies import fraction
-from neurodsl.neuroml.quantities import internal, plain_number, whole
+from neurodsl.neuroml.quantities import plain_number, whole
 from neurodsl.neuroml.text import block, comment
-from neurodsl.support.units import TIME
 
 _NEURON = re.compile(r"(?:\.\.?/)*(\w+)(?:\[(\d{1,10})\]|/(\d{1,10})(?:/(\w+))?)(?:/(.+))?", re.ASCII)
 _MOST_NEURONS = 2**31 - 1024
+_MOST_INPUT_MODELS = 8  # of one type
 _LAYOUT = (
     "space",
     "region",
@@ -137,6 +139,12 @@ class Network:
 
     # ---- Attaching ----
 
+    @functools.cached_property
+    def _much_used_types(self) -> set[ComponentType]:
+        """Their components differ only in numbers, as when each neuron has its own pulse. They share a table."""
+        counts = collections.Counter(each.type for each in self._draft.library.components.values())
+        return {kind for kind, count in counts.items() if count > _MOST_INPUT_MODELS and kind.has_only_numbers}
+
     def _attach(
         self, label: str, component: Component, drive: Drive, source: Place, target: Place, element: Element
     ) -> None:
@@ -145,10 +153,21 @@ class Network:
             if drive is Drive.SPIKES
             else ""
         )
-        key = (label, component, drive, source.population, target.population, event)
+        is_one_of_many = drive is Drive.INPUT and component.type in self._much_used_types
+        if is_one_of_many:
+            self._draft.library.warn_of_unknown_attributes(component)
+            label = f"{component.type.name}_inputs"
+        key = (
+            label,
+            component.type if is_one_of_many else component,
+            drive,
+            source.population,
+            target.population,
+            event,
+        )
         if key not in self._attachments:
-            mechanism = Mechanism(self._draft.library, component, taken=("site", "source_site"))
-            ends = source.population, target.population
+            taken = ("site", "source_site", *["delay"] * is_one_of_many)  # the columns of a table of edges
+            mechanism, ends = Mechanism(self._draft.library, component, taken), (source.population, target.population)
             self._attachments[key] = Attachment(self._draft, label, mechanism, drive, ends, element)
             self._attachments[key].event = event
         plain = element.tag.rstrip("WD")
@@ -156,13 +175,13 @@ class Network:
         known = {*_OF_ANY_LINK, *_ATTRIBUTES[plain.removesuffix("Instance")], *added}
         for name in (name for name in element.attributes if name not in known and ":" not in name):
             self._warn_once(element, f"{element.tag} has no {name}, so that has no effect")
-        delay = internal(self._draft.library.units.quantity(element, "delay", TIME)) if "delay" in known else 0.0
+        delay = self._draft.library.units.milliseconds(element, "delay") if "delay" in known else 0.0
         if delay < 0:
             raise element.error("a delay cannot be negative")
         attachment = self._attachments[key]
         self.attached.setdefault((*target[:2], component.id), []).append((attachment, len(attachment.links)))
         weight = plain_number(element, "weight") if "weight" in known else 1.0
-        attachment.links.append(Link(source.neuron, target.neuron, source.site, target.site, weight, delay))
+        attachment.links.append(Link(source.neuron, target.neuron, source.site, target.site, weight, delay, component))
 
     def _projection(self, projection: Element) -> None:
         projection.only("connection", "connectionWD")

@@ -55,7 +55,7 @@ def whole(element: Element, name: str, default: str | None = None) -> int:
     text = element[name] if default is None else element.get(name, default)
     if not re.fullmatch(r"\s*[-+]?\d{1,18}(\.0*)?\s*", text, re.ASCII):
         raise element.error(f'{name} must be a whole number, not "{text[:40]}"')
-    return int(Fraction(text))
+    return int(text.partition(".")[0])
 
 
 def plain_number(element: Element, name: str, default: str | None = None) -> float:
@@ -78,6 +78,7 @@ class Units:
                 dimension *= base**power
             self._dimensions[element["name"]] = dimension
         self._dimensions["resistivity"] = RESISTIVITY  # the standard's own exponents are those of no resistivity
+        self._times: dict[str, float] = {}  # the size of each unit that was met
         self._units = {element["symbol"]: element for element in elements if element.tag == "Unit"}
 
     def dimension(self, element: Element) -> Dimension | None:
@@ -86,6 +87,16 @@ class Units:
         if name != "*" and name not in self._dimensions:
             raise element.error(f"there is no dimension called {name}", suggestion(name, self._dimensions))
         return self._dimensions.get(name)
+
+    def milliseconds(self, element: Element, name: str) -> float:
+        """Quicker than `quantity`, for lists of millions."""
+        match = _QUANTITY.fullmatch(element[name])
+        if not match or not match[2]:
+            return internal(self.quantity(element, name, TIME))
+        if match[2] not in self._times:
+            self.quantity(element, name, TIME)  # so that an error quotes the file
+            self._times[match[2]] = internal(self.quantity(element, name, TIME, f"1 {match[2]}"))
+        return float(match[1]) * self._times[match[2]]
 
     def quantity(self, element: Element, name: str, wanted: Dimension | None, text: str | None = None) -> Number:
         """The attribute `name`, unless its `text` is given."""

@@ -145,6 +145,16 @@ def test_gap_junctions_graded_synapses_and_inputs():
     assert [each[-1] + 70 for each in v] == pytest.approx(steady, abs=1e-4)
 
 
+def test_a_pulse_for_each_neuron_becomes_one_table(here):
+    pulses = (f'<pulseGenerator id="g{k}" delay="{k}ms" duration="1s" amplitude="{k / 100}nA"/>' for k in range(12))
+    inputs = "".join(f'<explicitInput target="pop[{11 - k}]" input="g{k}"/>' for k in range(12))
+    network = '<population id="pop" component="p" size="12"/>' + inputs
+    t, v, i = run(PASSIVE + "".join(pulses), network, ["pop[2]/v", "pop[8]/g3/i"])
+    assert v + 70 == pytest.approx(9 * (1 - np.exp(-np.maximum(t - 9, 0) / 10)), abs=0.02)
+    assert i[[250, 350]].tolist() == [0, 30]
+    assert neurodsl("import", "sim.xml").returncode == 0 and (here / "sim.nd").read_text().count("\n") < 50
+
+
 def test_many_random_inputs_are_independent():
     definitions = f"""{PASSIVE}<expOneSynapse id="syn" gbase="1nS" erev="0mV" tauDecay="2ms"/>
         <poissonFiringSynapse id="noise" averageRate="500Hz" synapse="syn" spikeTarget="./syn"/>"""
