@@ -31,7 +31,7 @@ benchmark: .venv/installed
 # Every table of docs/performance.md.
 benchmark-all: .venv/installed-for-tests
 	$(BIN)/python benchmarks/networks.py --slow-peers
-	for part in papers builds guards turnaround microcircuit scaling space tables cells published fields growth; do $(BIN)/python benchmarks/$$part.py || exit; done
+	for part in papers builds guards turnaround microcircuit scaling space tables cells published sweeps fields growth; do $(BIN)/python benchmarks/$$part.py || exit; done
 
 # With no C compiler on the machine, the `cc` extra brings one.
 .venv/installed: pyproject.toml

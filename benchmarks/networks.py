@@ -26,7 +26,7 @@ from common import (
     require_agreement,
 )
 
-from neurodsl.results.plots import new_figure, save_figure
+from neurodsl.results.figures import new_figure, save_figure
 
 BASELINE = HERE.parents[1] / "shared" / "baseline" / "handwritten.c"
 # The example, its parameters and its duration in seconds.

@@ -14,7 +14,7 @@ from one_run import peak_bytes
 
 import neurodsl as nd
 from neurodsl.ir.options import Precision, Target
-from neurodsl.results.plots import new_figure, save_figure
+from neurodsl.results.figures import new_figure, save_figure
 from neurodsl.simulation.building import BuildOptions, prepare_core
 from neurodsl.toolchain.targets import find_toolchain
 

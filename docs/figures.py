@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import neurodsl as nd
-from neurodsl.results.plots import new_figure, save_figure
+from neurodsl.results.figures import new_figure, save_figure
 
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parent / "examples"

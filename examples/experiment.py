@@ -4,13 +4,12 @@ import numpy as np
 
 import neurodsl as nd
 
-# The neuron is compiled once. Setting a parameter starts no compiler.
-neuron = nd.parse("use AdEx").build()
+# The neuron is compiled once, and the runs share the cores.
+currents = range(500, 1001, 100)
+curve = nd.sweep(nd.parse("use AdEx"), {"I_e": currents}, duration="1 s", measure=lambda r: r["spikes"].rates()[0])
 print("current (pA)  rate (Hz)")
-for current in range(500, 1001, 100):
-    neuron.reset()
-    neuron["I_e"] = current
-    print(f"{current:12} {len(neuron.run('1 s')['spikes']):10}")
+for current in currents:
+    print(f"{current:12} {curve.sel(I_e=current):10.0f}")
 
 # A closed loop: every 5 ms, read the rate and correct the drive.
 network = nd.parse("""
@@ -21,6 +20,6 @@ population cells[1000]:
 """).build()
 wanted, rates = 20, []
 for _ in range(400):
-    rates.append(len(network.run("5 ms")["cells.spikes"]) / 1000 / 0.005)
+    rates.append(network.run("5 ms")["cells.spikes"].rates().mean())
     network["cells.I_e"] += 0.2 * (wanted - rates[-1])
 print(f"held at {np.mean(rates[200:]):.1f} Hz by {network['cells.I_e']:.0f} pA")

@@ -14,6 +14,7 @@ from neurodsl.results.recordings import Spikes, Trace
 from neurodsl.results.result import Result, read
 from neurodsl.simulation import ranks as _ranks
 from neurodsl.simulation.simulation import Simulation
+from neurodsl.sweeps.sweep import sweep
 from neurodsl.version import __version__
 
 _ranks.watch_for_errors_before_build()
@@ -35,4 +36,5 @@ __all__ = [
     "parse",
     "read",
     "run",
+    "sweep",
 ]

@@ -1,14 +1,15 @@
 """Models: loading one, and building it into a simulation."""
 
 import abc
-import functools
-import numbers
+import dataclasses
 import os
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from neurodsl import driver
 from neurodsl.errors import BuildError, ModelError, with_hint
@@ -16,17 +17,25 @@ from neurodsl.importers.given import DATA_FILE, read_data_file
 from neurodsl.importers.text import read_source, unify_line_ends
 from neurodsl.ir import manifest
 from neurodsl.ir.manifest import Flag, Manifest
-from neurodsl.ir.options import Precision, Target, check_choice, chosen
+from neurodsl.ir.options import MOST_SEED, MOST_THREADS, Precision, Target, check_choice, chosen, whole_option
 from neurodsl.results.result import Result
-from neurodsl.simulation.building import BuildOptions, Compiled, build_simulation, params_built_in, read_settings
+from neurodsl.simulation.building import (
+    BuildOptions,
+    Compiled,
+    build_simulation,
+    params_built_in,
+    prepare_core,
+    read_settings,
+)
 from neurodsl.simulation.inputs import as_mapping
+from neurodsl.simulation.parameters import Parameter, Parameters, parameter_from, parameters_of
 from neurodsl.simulation.ranks import Communicator, join, mpi_vendor
 from neurodsl.simulation.simulation import Simulation
 from neurodsl.simulation.tables import with_unexpected_delays
-from neurodsl.support import cache, limits, warning
+from neurodsl.support import cache, limits, progress, warning
 from neurodsl.support.diagnostics import Report
 from neurodsl.support.files import as_path
-from neurodsl.support.source import Source
+from neurodsl.support.source import Choices, Source
 from neurodsl.support.spelling import canonical_name, plain
 from neurodsl.toolchain.build import LIBRARY
 from neurodsl.toolchain.targets import find_toolchain
@@ -35,18 +44,18 @@ if TYPE_CHECKING:
     from neurodsl.teaching.explain import Explanation
 
 _PARAMS_EXAMPLE = '{"cells.tau": "10 ms"}'
-_MOST_THREADS = 4096
-
-
 _XML_SUFFIXES = (".xml", ".nml", ".lems")
 
 
-def _whole(name: str, value: object, low: int, high: int) -> int | None:
-    if value is not None and (
-        isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high
-    ):
-        raise BuildError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
-    return None if value is None else int(value)
+def read_choices(record: object, method: object) -> Choices:
+    lines = [record] if isinstance(record, str) else list(record) if isinstance(record, Iterable) else [record]
+    if record is not None and not all(isinstance(line, str) and "\n" not in line for line in lines):
+        raise BuildError(f'record is a list of texts, such as ["cells.spikes", "cells[:5].v"], not {record!r}')
+    methods: dict[Any, Any] = dict(method) if isinstance(method, Mapping) else {} if method is None else {"": method}
+    if not all(isinstance(text, str) and text.isprintable() for pair in methods.items() for text in pair):
+        raise BuildError(f'method is a name such as "rk4", or {{"cells": "rk4"}} for some blocks, not {method!r}')
+    listed = None if record is None else tuple(str(line).strip().removeprefix("record ") for line in lines)
+    return Choices(listed, tuple(methods.items()))
 
 
 def _imported_texts(loaded: driver.Driver) -> list[str]:
@@ -96,6 +105,8 @@ class Model(abc.ABC):
         edges: Mapping[str, Any] | None = None,
         comm: Any = None,
         arch: str | None = None,
+        record: Iterable[str] | None = None,
+        method: str | Mapping[str, str] | None = None,
     ) -> Simulation:
         """Compiles the model unless it is cached, and makes its network.
 
@@ -107,6 +118,8 @@ class Model(abc.ABC):
             edges: For each projection with `edges()`, columns by name or a SciPy sparse matrix.
             comm: An mpi4py communicator, in place of all ranks.
             arch: The GPU architecture, such as "sm_86", in place of that of the GPU here.
+            record: What stands after `record` in each line, in place of all that the file records.
+            method: For all blocks, or for each by its name, in place of the file's.
         """
         goal = chosen(Target, target) or self._own_target() or (Target.MPI if comm is not None else None)
         accuracy = chosen(Precision, precision)
@@ -116,14 +129,29 @@ class Model(abc.ABC):
             raise BuildError("arch is for the target cuda")
         options = BuildOptions(
             join(comm) if goal is Target.MPI else Communicator(),
-            _whole("threads", threads, 1, _MOST_THREADS),
-            _whole("the seed", seed, 0, 2**64 - 1),
+            whole_option("threads", threads, 1, MOST_THREADS),
+            whole_option("the seed", seed, 0, MOST_SEED),
             as_mapping(edges, "edges", '{"exc": {"pre": …, "post": …}}'),
         )
         values = as_mapping(params, "params", _PARAMS_EXAMPLE)
-        compile_model = functools.partial(self._compile, goal, accuracy, arch, values, options)
-        compiled = options.ranks.on_root(compile_model)  # the other ranks then find it in the cache
-        return build_simulation(options.ranks.together(lambda: compiled or compile_model()), options, _fingerprint_of)
+        choices = read_choices(record, method)
+
+        def compile_model() -> Compiled:
+            return self._with(choices)._compile(goal, accuracy, arch, values, options)
+
+        with progress.waiting("Compiling"):
+            compiled = options.ranks.on_root(compile_model)  # the other ranks then find it in the cache
+            compiled = options.ranks.together(lambda: compiled or compile_model())
+        with progress.waiting("Building the network"):
+            return build_simulation(compiled, options, _fingerprint_of)
+
+    @property
+    @abc.abstractmethod
+    def parameters(self) -> Mapping[str, Parameter]:
+        """The numbers and tables that `params` can replace, with their values in the file."""
+
+    @abc.abstractmethod
+    def _with(self, choices: Choices) -> "Model": ...
 
     @abc.abstractmethod
     def source(self, target: str = "openmp") -> dict[str, str]:
@@ -165,10 +193,11 @@ class WrittenModel(Model):
         self._source = source
         self._loaded: driver.Driver | None = driver.Driver(source)
         self._imports: list[str] | None = None  # in a copy: the texts that the original imported
+        self._variants: dict[Choices, WrittenModel] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         imports = _imported_texts(self._loaded) if self._loaded else self._imports
-        return {"_source": self._source, "_loaded": None, "_imports": imports}
+        return {"_source": self._source, "_loaded": None, "_imports": imports, "_variants": {}}
 
     @property
     def _driver(self) -> driver.Driver:
@@ -190,6 +219,22 @@ class WrittenModel(Model):
         from neurodsl.teaching.page import coloured_model
 
         return coloured_model(self._driver.source)
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        checked, found = self._driver.checked, {}
+        for variable in (each for each in checked.variables if each.public and each is not checked.seed):
+            if variable.table:
+                numbers = np.reshape(variable.table.numbers, variable.table.shape)
+                found[variable.path] = parameter_from(numbers, variable.dimension)
+            elif (own := variable.base or variable) in checked.parameters and not own.is_geometry:
+                found[variable.path] = parameter_from(checked.values[own], variable.dimension)
+        return Parameters(found)
+
+    def _with(self, choices: Choices) -> "WrittenModel":
+        if choices and choices not in self._variants:
+            self._variants[choices] = WrittenModel(dataclasses.replace(self._driver.source, choices=choices))
+        return self._variants.get(choices, self)
 
     def source(self, target: str = "openmp") -> dict[str, str]:
         from neurodsl.folders import project_files
@@ -239,6 +284,17 @@ class CompiledModel(Model):
         self, target: str | None = None, *, plain: bool = False, params: Mapping[str, Any] | None = None
     ) -> "Explanation":
         raise BuildError(with_hint(f"{self._folder} is a compiled folder", "load its .nd file to have it explained"))
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        compiled = self._compile(None, None, None, {}, BuildOptions())
+        return parameters_of(prepare_core(compiled, BuildOptions()))
+
+    def _with(self, choices: Choices) -> "CompiledModel":
+        if choices.record is not None or choices.method not in ("", self._manifest.method):
+            hint = "compile it again with --record or --method, or load its .nd file"
+            raise BuildError(with_hint(f"what {self._folder} records, and its methods, are compiled in", hint))
+        return self
 
     def _own_target(self) -> Target:
         return self._manifest.target
@@ -308,8 +364,11 @@ def load(path: str | os.PathLike[str]) -> Model:
     path = as_path(path)
     if os.path.isdir(path):  # noqa: PTH112  (Path.is_dir raises for a name that is too long)
         return CompiledModel(path)
-    if path.suffix.lower() not in _XML_SUFFIXES:
-        return WrittenModel(read_source(path))
+    with progress.waiting(f"Reading {path.name}"):
+        return _load_neuroml(path) if path.suffix.lower() in _XML_SUFFIXES else WrittenModel(read_source(path))
+
+
+def _load_neuroml(path: Path) -> Model:
     source = _imported(path)
     try:
         return WrittenModel(source)

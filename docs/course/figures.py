@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import neurodsl as nd
-from neurodsl.results.plots import new_figure, save_figure
+from neurodsl.results.figures import new_figure, save_figure
 from neurodsl.teaching.convergence import study
 from neurodsl.teaching.convergence_plot import plot_study
 

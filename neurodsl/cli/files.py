@@ -1,33 +1,38 @@
 """The commands that read or write files and run nothing."""
 
 import argparse
+import json
 import re
 import warnings
 from pathlib import Path
 
 from neurodsl import model
+from neurodsl.cli.problems import problems_in
 from neurodsl.cli.status import FAILED, WrongCall, showing_warnings
 from neurodsl.driver import Driver
 from neurodsl.errors import Error, ModelWarning, suggestion, with_hint
 from neurodsl.ir.options import Precision, Target, chosen
 from neurodsl.results.result import read
+from neurodsl.support import warning
 from neurodsl.support.files import replacing
 from neurodsl.support.resources import EXAMPLES
+from neurodsl.support.source import Choices
 from neurodsl.toolchain.generated import project_name
 from neurodsl.toolchain.targets import find_toolchain
 
 
-def load_text(path: Path) -> Driver:
+def load_text(path: Path, choices: Choices | None = None) -> Driver:
     loaded = model.load(path)
     if not isinstance(loaded, model.WrittenModel):
         raise Error(f"{path} is a compiled folder, and this command needs a .nd file")
-    return loaded._driver
+    return loaded._with(choices or Choices())._driver
 
 
 def compile_command(options: argparse.Namespace) -> None:
     from neurodsl import folders
 
-    driver, name, params = load_text(options.file), project_name(options.file.name), dict(options.set)
+    driver = load_text(options.file, model.read_choices(options.record, dict(options.method)))
+    name, params = project_name(options.file.name), dict(options.set)
     target, precision = chosen(Target, options.target), chosen(Precision, options.precision) or Precision.DOUBLE
     folder = options.out or Path("build") / name
     program = folder / name
@@ -62,7 +67,21 @@ def import_command(options: argparse.Namespace) -> None:
     print(f"Wrote {next(iter(files))}" + f" and {len(data)} data file{'s' * (len(data) > 1)}" * bool(data))
 
 
+def _check_for_an_editor(path: Path, is_strict: bool) -> int:
+    errors = []
+    with warning.collected() as texts:
+        try:
+            load_text(path).check_data()
+        except Error as error:
+            errors = problems_in(str(error), "error", path)
+    doubts = [problem for text in dict.fromkeys(texts) for problem in problems_in(text, "warning", path)]
+    print(json.dumps([*errors, *doubts], indent=1))
+    return FAILED if errors or (doubts and is_strict) else 0
+
+
 def check_command(options: argparse.Namespace) -> int:
+    if options.format == "json":
+        return _check_for_an_editor(options.file, options.strict)
     with showing_warnings() as shown:
         warnings.simplefilter("ignore")  # only the model's own count, whatever PYTHONWARNINGS says
         warnings.simplefilter("always", ModelWarning)
@@ -73,7 +92,7 @@ def check_command(options: argparse.Namespace) -> int:
 
 
 def plot_command(options: argparse.Namespace) -> None:
-    from neurodsl.results.plots import save_figure
+    from neurodsl.results.figures import save_figure
 
     save_figure(read(options.file).plot(), options.out)
     print(f"Wrote {options.out}")

@@ -33,6 +33,11 @@ def _assignment(text: str) -> tuple[str, str]:
     return name.strip(), value
 
 
+def _method(text: str) -> tuple[str, str]:
+    block, _, name = text.rpartition("=")
+    return block.strip(), name.strip()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="neurodsl", description="A compiler for neuron models.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"neurodsl {__version__}")
@@ -55,6 +60,10 @@ def _parser() -> argparse.ArgumentParser:
         added.add_argument("--target", choices=_TARGETS, help="default: threads where they help")
         added.add_argument("--arch", metavar="sm_NN", help="the GPU architecture, for the target cuda")
         added.add_argument("--precision", choices=list(map(str, Precision)), help="default: double")
+        purpose = 'in place of all that the file records, such as "cells[:5].v every 1ms"; repeatable'
+        added.add_argument("--record", action="append", metavar="WHAT", help=purpose)
+        purpose = "in place of the file's; cells=rk4 is for one block, and repeatable"
+        added.add_argument("--method", type=_method, action="append", default=[], metavar="NAME", help=purpose)
         settings(added)
 
     run = command("run", "run", "run a model and print a summary", "FILE")
@@ -63,7 +72,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--ranks", type=_whole(1), metavar="N", help="start N MPI ranks")
     run.add_argument("--seed", type=_whole(0), metavar="N")
     run.add_argument("--duration", metavar="TIME", help="such as 500ms")
-    run.add_argument("--out", type=Path, help="a .nc file, or a folder for text files")
+    run.add_argument("--out", type=Path, help="a .nc or .csv file, or a folder for text files")
     run.add_argument("--plot", type=Path, metavar="FIGURE", help="draw the result, as .png, .pdf or .svg")
     run.add_argument("--save", type=Path, metavar="STATE", help="write a checkpoint at the end, or when interrupted")
     run.add_argument("--save-every", metavar="TIME", help="also write it at this interval of model time")
@@ -90,6 +99,7 @@ def _parser() -> argparse.ArgumentParser:
 
     check = command("check", "files", "report every error and warning in a model", "FILE")
     check.add_argument("--strict", action="store_true", help="fail on warnings too")
+    check.add_argument("--format", choices=("text", "json"), default="text", help="json is for editors")
     command("import", "files", "turn a LEMS or NeuroML file into a .nd file", "FILE").add_argument(
         "--out", type=Path, metavar="DIR", default=Path(), help="default: this folder"
     )

@@ -47,7 +47,7 @@ def run_command(options: argparse.Namespace) -> int:
     if options.ranks:
         return _launch_ranks(options)
     if options.plot:
-        from neurodsl.results.plots import check_figure_name
+        from neurodsl.results.figures import check_figure_name
 
         check_figure_name(options.plot)
     sim = _build(loaded, options)
@@ -72,7 +72,7 @@ def run_command(options: argparse.Namespace) -> int:
     lines = summarise(sim, result, build_seconds, options.profile)
     if sim._ranks.rank == 0:
         if options.plot:
-            from neurodsl.results.plots import save_figure
+            from neurodsl.results.figures import save_figure
 
             save_figure(result.plot(), options.plot)
         print(
@@ -84,11 +84,13 @@ def run_command(options: argparse.Namespace) -> int:
 
 
 def _build(loaded: model.Model, options: argparse.Namespace) -> Simulation:
-    """A checkpoint brings its seed, precision and parameters, and what the command line sets comes on top."""
+    """A checkpoint brings its seed, precision, method and parameters, and what the command line sets comes on top."""
     seed, precision, params = options.seed, options.precision, dict(options.set)
-    build = functools.partial(loaded.build, options.target, threads=options.threads, arch=options.arch)
+    build = functools.partial(
+        loaded.build, options.target, threads=options.threads, arch=options.arch, record=options.record
+    )
     if not options.restore:
-        return build(seed=seed, precision=precision, params=params)
+        return build(seed=seed, precision=precision, params=params, method=dict(options.method))
     from neurodsl.simulation.checkpoints import read_header
 
     header = read_header(options.restore)
@@ -99,6 +101,7 @@ def _build(loaded: model.Model, options: argparse.Namespace) -> Simulation:
     sim = build(
         seed=saved.seed if seed is None else seed,
         precision=precision or saved.precision,
+        method=dict(options.method or (each.rpartition("=")[::2] for each in saved.method.split())),
         params={name: text for name, text in inherited.items() if loaded._knows(name)} | params,
     )
     sim.restore(options.restore)

@@ -35,9 +35,9 @@ def _summary(study: Study, m: Measurement) -> list[str]:
 def converge_command(options: argparse.Namespace) -> None:
     source = load_text(options.file).source
     if options.plot:
-        from neurodsl.results import plots
+        from neurodsl.results import figures
 
-        plots.check_figure_name(options.plot)
+        figures.check_figure_name(options.plot)
         check_writable(options.plot)
     study = run_study(source, list(dict.fromkeys(options.method)), options.duration, dict(options.set))
     found, unit = study.measurements, f" {study.unit}".rstrip()
@@ -53,5 +53,5 @@ def converge_command(options: argparse.Namespace) -> None:
     if options.plot:
         from neurodsl.teaching.convergence_plot import plot_study
 
-        plots.save_figure(plot_study(study), options.plot)
+        figures.save_figure(plot_study(study), options.plot)
         print(f"Wrote {options.plot}")

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from neurodsl.errors import ModelError, suggestion
 from neurodsl.frontend import clauses, convolutions, syntax
 from neurodsl.frontend.certain_faults import report_certain_faults
+from neurodsl.frontend.choices import apply_choices
 from neurodsl.frontend.definitions import Definitions, in_dependency_order
 from neurodsl.frontend.diagnosis import Reading, blame_unit_names, leave_out, report_causes
 from neurodsl.frontend.implied import forbid_draws
@@ -53,7 +54,7 @@ def _diagnosed(source: Source, overrides: Overrides, reading: Reading) -> Checke
         return _check(source, overrides, reading, report)
     except ModelError as error:
         failure = error
-    if report.is_raised and len(report.mistakes) < limits.REPORTED_ERRORS:
+    if report.is_raised and not source.choices and len(report.mistakes) < limits.REPORTED_ERRORS:
         report_causes(source, reading, report, functools.partial(_check, source, overrides))
     raise failure
 
@@ -69,12 +70,13 @@ def _check(source: Source, overrides: Overrides, reading: Reading, report: Repor
     catalogue = Catalogue(file, report, reading.traces_uses)
     expander = Expander(catalogue, report)
     top, namespaces = _gather(file, catalogue, expander, report)
+    apply_choices(source, top, namespaces, report)
     for namespace in namespaces.values():
         declare_species(namespace, report)
     known = Definitions(top, namespaces, overrides, report, reading.time, reading.trusts_models)
     _check_settings(known)
     blocks = _check_blocks(top, namespaces, known, reading.delay_columns)
-    recorders = check_records(top, namespaces, blocks, known)
+    recorders = check_records(top, namespaces, blocks, known, adds_usual=source.choices.record is None)
     stop = _check_stop(top, known)
     _check_reductions(blocks, known)
     _check_intervals(known)
@@ -127,7 +129,7 @@ def _check(source: Source, overrides: Overrides, reading: Reading, report: Repor
     )
     if not overrides:
         report_certain_faults(model, report)
-    if overrides:  # the text was checked before, as it stands
+    if overrides or source.choices:  # the text was checked before, as it stands
         return model
     subject = Subject(model, file, top, namespaces, known, catalogue, expander.used)
     return dataclasses.replace(model, warnings=find_warnings(subject))

@@ -89,10 +89,17 @@ def _check_cable(state: Variable, method: Method, span: Span) -> None:
             raise Mistake(place, "the axial current must be a term of the equation", "write C dv/dt = … + axial(…)")
 
 
+def _takes_a_common_method(block: Population | Projection, name: str) -> bool:
+    """One that is chosen for all blocks."""
+    return not (isinstance(block, Projection) and name in METHODS and METHODS[name].solves_cables)
+
+
 def check_method(block: Population | Projection, namespace: Namespace) -> None:
-    """Gives the block the method that its `method:` line asks for, or else the default."""
+    """Gives the block the method that the build or its `method:` line asks for, or else the default."""
     clause = namespace.body.clauses.get(syntax.Keyword.METHOD)
     asked = clause.line.value if clause else None
+    if (chosen := namespace.chosen_method) and (chosen.start or _takes_a_common_method(block, chosen.text)):
+        asked = syntax.Name(chosen, chosen.text)
     system, span = block.system, asked.span if asked else block.span
     method = METHODS.get(asked.text) if isinstance(asked, syntax.Name) else None
     if method and method.solves_cables and isinstance(block, Projection):

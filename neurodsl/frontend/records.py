@@ -25,7 +25,11 @@ _STORED_PARTS = ("t", "i", "x", "y", "site", "synapse", "values", "name")
 
 
 def check_records(
-    top: Namespace, namespaces: dict[str, Namespace], blocks: dict[str, Population | Projection], known: Definitions
+    top: Namespace,
+    namespaces: dict[str, Namespace],
+    blocks: dict[str, Population | Projection],
+    known: Definitions,
+    adds_usual: bool,
 ) -> list[Recorder]:
     recorders: dict[str, Recorder] = {}
     lines = [line for namespace in dict.fromkeys([top, *namespaces.values()]) for line in namespace.body.records]
@@ -38,7 +42,7 @@ def check_records(
                     raise Mistake(
                         recorder.span, f"{recorder.name} is recorded twice", f"also on line {first.span.line}"
                     )
-    for block in blocks.values():
+    for block in blocks.values() if adds_usual else ():
         is_single_neuron = block.name == top.name
         if isinstance(block, Population) and block.spike and (is_single_neuron or not lines):
             recorders.setdefault(f"{block.name}.{SPIKES}", Recorder(block.span, block, block.spike))

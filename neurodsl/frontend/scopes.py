@@ -105,6 +105,7 @@ class Namespace:
     confined: list["Scope"] = field(default_factory=list)  # its uses with a `where`, the outer ones first
     presences: dict["Scope", Variable] = field(default_factory=dict)  # for each of those
     steady: list[Variable] = field(default_factory=list)  # the states that start at their steady values
+    chosen_method: Span | None = None  # in place of its `method:` line
     # These arise as its lines are read.
     names: NameList | None = None  # empty if their file could not be read
     last_spike: Variable | None = None

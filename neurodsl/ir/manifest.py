@@ -4,17 +4,20 @@ import dataclasses
 import enum
 import functools
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
 
 from neurodsl.errors import BuildError, SimulationError, UnknownNameError, suggestion, with_hint
 from neurodsl.ir.options import Precision, Target
 from neurodsl.support.spelling import canonical_name
 from neurodsl.support.units import Dimension
 
+T = TypeVar("T")
+
 FILE_NAME = "model.json"
-INTERFACE = 6  # the version of this file and of nd_api.h
+INTERFACE = 7  # the version of this file and of nd_api.h
 
 
 class EntryKind(enum.StrEnum):
@@ -54,6 +57,7 @@ class Flag(enum.StrEnum):
     REMEMBERED = enum.auto()  # it has a delay line
     BY_SOURCE = enum.auto()  # the synapses of one source share it, while they all have the same
     BY_TARGET = enum.auto()
+    IN_SYNAPSES = enum.auto()  # the initial values of some synapses follow from it
 
 
 class Geometry(enum.StrEnum):
@@ -124,10 +128,12 @@ class BlockEntry:
     columns: list[int]
     takes_table: bool = False  # whether it has `spikes:` or `edges()`
     from_python: bool = False  # whether that table has no other source
+    trial_streams: list[int] = field(default_factory=list)  # its draws that are no part of the network
     # A projection
     pre: str = ""
     post: str = ""
     ignores_delays: bool = False  # a `delay` column would be for its sums, which are not compiled for one
+    starts_at_random: bool = False  # whether its initial values follow a trial's seed
     # A population
     events: list[str] = field(default_factory=list)
     fires: bool = False  # whether the first of its events is the spike
@@ -170,6 +176,7 @@ class Manifest:
     duration: int | None
     draws_on_vectors: bool  # whether the model needs that part of the runtime, which is slow to compile
     stops: bool  # whether it has a `stop`
+    method: str = ""  # what the build chose in place of the text's
     target: Target = Target.C
     interface: int = INTERFACE
 
@@ -212,7 +219,7 @@ class Manifest:
 
     def find(self, name: str) -> Entry:
         """The variable called `block.name`, or by a bare name that is top-level or unique."""
-        return _only_one(name, self._by_name, "the model has no value called")
+        return only_one(name, self._by_name, "the model has no value called", _path_of)
 
     def settable(self, name: str) -> Entry:
         """The variable that setting `name` changes: for a definition with terms, its own line's value."""
@@ -226,6 +233,11 @@ class Manifest:
             raise SimulationError(with_hint(f"{name} is an input", f'pass inputs={{"{name}": …}} to run'))
         hint = "set what it is computed from, or end its line with `per neuron` to store it"
         raise SimulationError(with_hint(f"{name} is computed from its definition, so it cannot be set", hint))
+
+    @functools.cached_property
+    def public(self) -> list[Entry]:
+        """All that `find` knows."""
+        return [found[0] for name, found in self._by_name.items() if name == found[0].path]
 
     @functools.cached_property
     def constant_tables(self) -> list[Entry]:
@@ -252,19 +264,25 @@ class Manifest:
         for entry in inputs:
             index.setdefault(entry.input_name, []).append(entry)
         index |= {entry.label: [entry] for entry in inputs}
-        return _only_one(name, index, "the model has no input called")
+        return only_one(name, index, "the model has no input called", _path_of)
 
 
 def _fields_of(entry: Any) -> dict[str, Any]:
     return {field.name: getattr(entry, field.name) for field in dataclasses.fields(entry)}
 
 
-def _only_one(name: str, index: dict[str, list[Entry]], complaint: str) -> Entry:
+def _path_of(entry: Entry) -> str:
+    return entry.path
+
+
+def only_one(name: str, index: dict[str, list[T]], complaint: str, path_of: Callable[[T], str]) -> T:
     if not isinstance(name, str):
         raise UnknownNameError(f'a name is text, such as "cells.v", not {name!r}')
     found = index.get(canonical_name(name))
+    if not found and "[" in name:
+        raise UnknownNameError(with_hint(f"{complaint} {name}", 'a selection works only as in sim["cells[:10].v"]'))
     if not found:
         raise UnknownNameError(with_hint(f"{complaint} {name}", suggestion(canonical_name(name), index)))
     if len(found) > 1:
-        raise UnknownNameError(with_hint(f"several blocks have {name}", "write " + " or ".join(e.path for e in found)))
+        raise UnknownNameError(with_hint(f"several blocks have {name}", "write " + " or ".join(map(path_of, found))))
     return found[0]

@@ -65,6 +65,7 @@ def flagged_variables(plan: Plan) -> dict[Flag, set[Variable]]:
         Flag.UNBOUNDED: model.unbounded & arrays,
         Flag.CONSTANT_TABLE: tables,
         Flag.DELAYS: {v for v in _delays(plan) if v.kind is Kind.STORED},
+        Flag.IN_SYNAPSES: closure(v.at() for p in model.projections for v in p.variables if v.kind.persists),
         Flag.REMEMBERED: {tap.variable for tap in plan.taps},
         **{
             flag: {v for block in plan.blocks.values() for v, owner in block.owners.items() if owner is side}

@@ -19,6 +19,7 @@ from neurodsl.ir.plan import BlockPlan, NumberedPlan, Plan
 from neurodsl.ir.variables import Kind, Variable, closure
 from neurodsl.lowering.fingerprint import fingerprint
 from neurodsl.lowering.flags import OWNER_FLAGS, SHAPED_THE_NETWORK, flagged_variables, reasons_to_be_fixed
+from neurodsl.lowering.trials import Trials
 from neurodsl.support import units
 from neurodsl.support.units import Dimension
 
@@ -33,6 +34,7 @@ class _Numberer:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._model = plan, plan.model
         self._flagged = flagged_variables(plan)
+        self._trials = Trials(plan.model)
         self._rows: list[Variable | Entry] = []
         self._numbers: dict[Variable, int] = {}
         self._sites: dict[Recorder, int] = {}
@@ -53,6 +55,7 @@ class _Numberer:
             variables=self._entries(),
             blocks=blocks,
             recorders=list(map(self._describe_recorder, model.recorders)),
+            method=model.main.choices.method,
             stops=model.stop is not None,
             dt=numbers[model.dt],
             seed=numbers[model.seed],
@@ -110,7 +113,9 @@ class _Numberer:
                 self._members[recorder] = self._add_entry(block.name, f"{_spelled(recorder)}:members", EntryKind.TABLE)
         table = self._model.tables.get(block.name)
         from_python = table is not None and table.file is None and table.columns is None
-        return dataclasses.replace(entry, takes_table=table is not None, from_python=from_python)
+        return dataclasses.replace(
+            entry, takes_table=table is not None, from_python=from_python, trial_streams=self._trials.streams(block)
+        )
 
     def _add_projection(self, plan: BlockPlan, projection: Projection) -> BlockEntry:
         name = projection.name
@@ -127,7 +132,15 @@ class _Numberer:
             self._add_entry(name, "at", EntryKind.SITE, public=True)
         ignores_delays = projection.could_delay_sums and not projection.delays_sums
         pre, post = projection.pre.name, projection.post.name
-        return BlockEntry(name, projection.span.line, columns, pre=pre, post=post, ignores_delays=ignores_delays)
+        return BlockEntry(
+            name,
+            projection.span.line,
+            columns,
+            pre=pre,
+            post=post,
+            ignores_delays=ignores_delays,
+            starts_at_random=self._trials.change_initial_values(projection),
+        )
 
     def _add_population(self, population: Population) -> BlockEntry:
         name, columns, morphology = population.name, [], population.morphology

@@ -55,10 +55,30 @@ def to_neo(result: Recordings) -> Any:
     return block
 
 
+def to_pandas(name: str, recording: Spikes | Trace, time_unit: str) -> Any:
+    pandas, names = _optional("pandas"), recording._names
+    if isinstance(recording, Spikes):
+        frame, labels = pandas.DataFrame({"t": recording.t, "i": recording.i}), {"t": time_unit}
+        if names:
+            frame["name"] = pandas.Index(names)[recording.i]
+        if isinstance(recording, ValuesAtEvents):
+            frame["value"], labels["value"] = recording.values, recording.unit
+        frame.attrs["units"] = {column: unit for column, unit in labels.items() if unit}
+        return frame
+    axes = recording._axes
+    levels: dict[str, Any] = {key.removeprefix(f"{name}."): values for key, values in dimensions_of(name, axes).items()}
+    if names and "i" in levels:
+        levels = {"name": [names[i] for i in levels.pop("i")], **levels}
+    columns = pandas.MultiIndex.from_product(list(levels.values()), names=list(levels))
+    values = recording.values.reshape(len(recording.t), len(columns))
+    columns = columns if len(levels) > 1 else columns.get_level_values(0)
+    frame = pandas.DataFrame(values, pandas.Index(recording.t, name="t"), columns, copy=True)
+    frame.attrs |= {"units": recording.unit} if recording.unit else {}
+    return frame
+
+
 def _rows_by_neuron(spikes: Spikes) -> list[tuple[int, Any]]:
-    order = np.argsort(spikes.i, kind="stable")
-    starts, stops = (np.searchsorted(spikes.i[order], np.array(spikes.neurons) + k) for k in (0, 1))
-    return [(i, order[start:stop]) for i, start, stop in zip(spikes.neurons, starts, stops, strict=True)]
+    return list(zip(spikes.neurons, spikes._by_neuron(np.arange(len(spikes))), strict=True))
 
 
 def _neo_unit(unit: str) -> str:

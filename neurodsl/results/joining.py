@@ -21,7 +21,7 @@ def concatenate(results: Iterable[Result]) -> Result:
     for number, (earlier, later) in enumerate(itertools.pairwise(parts), 1):
         if layout_of(earlier) != layout_of(later) or earlier._provenance.names != later._provenance.names:
             raise SimulationError(f"result {number} has other recordings than the one before it")
-        if earlier._provenance.seed != later._provenance.seed:
+        if len({(part._provenance.seed, part._provenance.trial_seed) for part in (earlier, later)}) > 1:
             warn(f"result {number} has another seed than the one before it, and the joined result lists only the first")
         is_resumed = not earlier._complete and earlier.start <= later.start <= earlier.stop
         if not is_resumed and not math.isclose(earlier.stop, later.start, rel_tol=1e-14):

@@ -68,6 +68,8 @@ def attributes(kind: Format, provenance: Provenance, layout: Mapping[str, Spikes
         "target": provenance.target,
         "dt": provenance.dt,
         "time_unit": provenance.time_unit,
+        **({"method": provenance.method} if provenance.method else {}),
+        **({} if provenance.trial_seed is None else {"trial_seed": np.uint64(provenance.trial_seed)}),
     }
 
 
@@ -311,6 +313,8 @@ def read_provenance(dataset: Any) -> Provenance:
             key.removesuffix(":names"): v[:].tolist() for key, v in dataset.variables.items() if key.endswith(":names")
         },
         version=dataset.neurodsl_version,
+        method=getattr(dataset, "method", ""),
+        trial_seed=int(dataset.trial_seed) if "trial_seed" in dataset.ncattrs() else None,
     )
 
 

@@ -1,67 +1,50 @@
-"""Figures of results. They use no pyplot, so no window opens and no global state is touched."""
+"""Figures of results."""
 
 import base64
 import enum
 import html
-import io
 import itertools
 import math
-import re
 from collections.abc import Sequence
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure, FigureBase
 
 from neurodsl.errors import SimulationError, with_hint
+from neurodsl.results.figures import INK, DisplayedFigure, literal, new_figure
 from neurodsl.results.recordings import Columns, Recordings, Spikes, Trace, ValuesAtEvents
-from neurodsl.support.files import replacing
+from neurodsl.support.columns import html_table
 
 _MOST_LINES = 12  # more columns than this are drawn as an image
 _MOST_DOTS = 150_000
 _MOST_PIXELS = 2000
 _RATE_BINS = 400
-_INK = "#1f3b57"
-
-
-_LONGEST_NAME = 24
+_MOST_RASTERS = 3  # with panels of their own; more share one
+_MOST_PANELS = 8  # in a column
+_MOST_COLUMNS = 4
+_MOST_NEURONS_IN_BAND = 40
+_MOST_LINES_IN_BAND = 2
+_LABEL_INCHES = 0.17
+_SECOND_INK = "#b5542d"
 
 
 class _Panel(enum.Enum):
     RASTER = enum.auto()
     RATE = enum.auto()
     TRACE = enum.auto()
-
     AT_EVENTS = enum.auto()
+    RASTERS = enum.auto()
+    RATES = enum.auto()
+    TRACES = enum.auto()
 
 
-class DisplayedFigure(Figure):
-    def _repr_png_(self) -> bytes:
-        """Jupyter shows the figure without pyplot."""
-        picture = io.BytesIO()
-        self.savefig(picture, format="png")
-        return picture.getvalue()
-
-
-def new_figure(width: float, height: float) -> DisplayedFigure:
-    figure = DisplayedFigure(figsize=(width, height), dpi=110, layout="constrained")
-    FigureCanvasAgg(figure)
-    return figure
-
-
-def check_figure_name(path: Path) -> None:
-    formats = FigureCanvasAgg.get_supported_filetypes()
-    if path.suffix[1:].lower() not in formats:
-        raise SimulationError(with_hint(f"cannot draw to {path}", "end the name in .png, .pdf or .svg"))
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    check_figure_name(path)
-    with replacing(path) as (draft,):
-        figure.savefig(draft, format=path.suffix[1:].lower())
+class _Row(NamedTuple):
+    kind: _Panel
+    names: list[str]
+    height: float
 
 
 def _labelled(name: str, unit: str) -> str:
@@ -69,62 +52,134 @@ def _labelled(name: str, unit: str) -> str:
 
 
 def as_html(result: Recordings) -> str:
-    summary = f"<pre>{html.escape(repr(result))}</pre>"
+    title = html.escape(repr(result).partition("\n")[0].strip("<>"))
+    table = html_table(("Recording", "Holds"), [(name, repr(each).strip("<>")) for name, each in result.items()])
+    table = f"<details><summary>{len(result)} recordings</summary>{table}</details>" if len(result) > 8 else table
     if not result:
-        return summary
-    picture = base64.b64encode(plot_result(result)._repr_png_()).decode()
-    return f'{summary}<img alt="The recordings" style="max-width: 100%" src="data:image/png;base64,{picture}">'
+        return f"<p><b>A {title}</b>, in which nothing was recorded</p>"
+    picture = base64.b64encode(plot_result(result, list(result))._repr_png_()).decode()
+    image = f'<img alt="The recordings" style="max-width: 100%" src="data:image/png;base64,{picture}">'
+    return f"<p><b>A {title}</b></p>{table}{image}"
 
 
-def plot_result(result: Recordings) -> DisplayedFigure:
-    traces = {name: trace for name, trace in result.items() if isinstance(trace, Trace)}
-    panels: list[tuple[_Panel, str, float]] = []
-    for name, spikes in result.items():
-        if isinstance(spikes, ValuesAtEvents):
-            panels.append((_Panel.AT_EVENTS, name, 2))
-        elif isinstance(spikes, Spikes):
-            block = name.partition(".")[0]
-            marked = name == f"{block}.spikes" and any(
-                key.partition(".")[0] == block and trace._axes.indices == spikes.neurons
-                for key, trace in traces.items()
-            )
-            if len(spikes.neurons) > _MOST_LINES:
-                panels += [(_Panel.RASTER, name, 3), (_Panel.RATE, name, 1)]
-            elif not marked:
-                panels.append((_Panel.RASTER, name, 2 if spikes._names and len(spikes.neurons) > 6 else 1))
-    panels += [(_Panel.TRACE, name, 2) for name, trace in traces.items() if trace._axes.kind is not Columns.GRID]
+def _is_marked(name: str, result: Recordings, traces: list[str]) -> bool:
+    """Whether these spikes are shown above a trace."""
+    block, neurons = name.partition(".")[0], result[name].neurons
+    is_traced = any(key.partition(".")[0] == block and result[key]._axes.indices == neurons for key in traces)
+    return name == f"{block}.spikes" and len(neurons) <= _MOST_LINES and is_traced
+
+
+def _rows(result: Recordings, names: list[str]) -> list[_Row]:
+    """Many rasters share a panel, and so do many traces of one unit."""
+    traces = [name for name in names if isinstance(result[name], Trace) and result[name]._axes.kind is not Columns.GRID]
+    events = [name for name in names if isinstance(result[name], Spikes)]
+    sampled = [name for name in events if isinstance(result[name], ValuesAtEvents)]
+    rasters = [n for n in events if n not in sampled and (traces[_MOST_PANELS:] or not _is_marked(n, result, traces))]
+    rows: list[_Row] = []
+    if len(rasters) > _MOST_RASTERS:
+        height = min(12, 2 + _LABEL_INCHES * len(rasters))
+        rows += [_Row(_Panel.RASTERS, rasters, height), _Row(_Panel.RATES, rasters, 1)]
+    for name in rasters if not rows else ():
+        if (count := len(result[name].neurons)) > _MOST_LINES:
+            rows += [_Row(_Panel.RASTER, [name], 3), _Row(_Panel.RATE, [name], 1)]
+        else:
+            rows.append(_Row(_Panel.RASTER, [name], 2 if result[name]._names and count > 6 else 1))
+    rows += [_Row(_Panel.AT_EVENTS, [name], 2) for name in sampled]
+    by_unit: dict[str, list[str]] = {}
+    for name in traces:
+        by_unit.setdefault(result[name].unit if len(traces) > _MOST_PANELS else name, []).append(name)
+    for alike in by_unit.values():
+        height = min(12, 1 + 1.5 * _LABEL_INCHES * len(alike))
+        rows.append(_Row(_Panel.TRACES, alike, height) if alike[1:] else _Row(_Panel.TRACE, alike, 2))
+    return rows
+
+
+def plot_result(result: Recordings, names: list[str]) -> DisplayedFigure:
+    rows, traces = _rows(result, names), {name: result[name] for name in names if isinstance(result[name], Trace)}
     fields = [name for name, trace in traces.items() if trace._axes.kind is Columns.GRID and len(trace.t)]
-    if not panels and not fields:
+    if not rows and not fields:
         raise SimulationError(with_hint("nothing was recorded, so there is nothing to draw", "add a `record` line"))
 
-    heights = [height for _, _, height in panels]
-    figure = new_figure(9, min(1.4 + 1.0 * sum(heights) + 2.5 * bool(fields), 22))
+    heights, field_rows = [row.height for row in rows], -(-len(fields) // _MOST_COLUMNS)
+    figure = new_figure(9, min(1.4 + sum(heights) + 2.5 * field_rows, 26))
     figure.suptitle(result._provenance.name, parse_math=False)
     canvas: FigureBase = figure
     if fields:
         above: FigureBase = figure
-        if panels:
-            rows = figure.add_gridspec(2, 1, height_ratios=(2.5, 0.7 + sum(heights)))
-            above, canvas = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
-        for axes, name in zip(above.subplots(1, len(fields), squeeze=False)[0], fields, strict=True):
-            _field(axes, name, traces[name])
-    if not panels:
+        if rows:
+            halves = figure.add_gridspec(2, 1, height_ratios=(2.5 * field_rows, 0.7 + sum(heights)))
+            above, canvas = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+        for place, name in enumerate(fields, 1):
+            _field(above.add_subplot(field_rows, min(len(fields), _MOST_COLUMNS), place), name, traces[name])
+    if not rows:
         return figure
-    column = canvas.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-    for axes, (kind, name, _) in zip(column, panels, strict=True):
+    column = canvas.subplots(len(rows), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    for axes, row in zip(column, rows, strict=True):
         axes.spines[["top", "right"]].set_visible(False)
-        if kind is _Panel.RASTER:
-            _raster(axes, name, result[name])
-        elif kind is _Panel.RATE:
-            _rate(axes, result[name], result)
-        elif kind is _Panel.AT_EVENTS:
-            _at_events(axes, name, result[name])
-        else:
-            _trace(axes, name, traces[name], result.get(f"{name.partition('.')[0]}.spikes"))
+        _draw(axes, row, result)
     column[-1].set_xlabel(_labelled("t", result._provenance.time_unit))
     if result.stop > result.start:
         column[-1].set_xlim(result.start, result.stop)
     return figure
+
+
+def _draw(axes: Axes, row: _Row, result: Recordings) -> None:
+    name, all_of_them = row.names[0], {name: result[name] for name in row.names}
+    match row.kind:
+        case _Panel.RASTER:
+            _raster(axes, name, result[name])
+        case _Panel.RASTERS:
+            _rasters(axes, all_of_them, row.height)
+        case _Panel.RATE | _Panel.RATES:
+            _rate(axes, list(all_of_them.values()), result)
+        case _Panel.AT_EVENTS:
+            _at_events(axes, name, result[name])
+        case _Panel.TRACE:
+            _trace(axes, name, result[name], result.get(f"{name.partition('.')[0]}.spikes"))
+        case _Panel.TRACES:
+            _traces(axes, all_of_them, row.height)
+
+
+def _label_bands(axes: Axes, left: list[str], right: list[str], inches: float) -> None:
+    """Band k lies from k to k + 1, and the first is on top."""
+    stride = math.ceil(len(left) * _LABEL_INCHES / inches)
+    middles = np.arange(0, len(left), stride) + 0.5
+    axes.set_ylim(len(left), 0)
+    axes.set_yticks(middles, left[::stride], fontsize="small")
+    axes.tick_params(axis="y", length=0)
+    for middle, text in zip(middles, right[::stride], strict=False):
+        axes.text(1.01, middle, text, transform=axes.get_yaxis_transform(), va="center", fontsize="small")
+
+
+def _rasters(axes: Axes, recordings: dict[str, Spikes], inches: float) -> None:
+    """A band for each population, with a sample of its neurons, and its mean rate beside it."""
+    rates = []
+    for band, spikes in enumerate(recordings.values()):
+        count, places = len(spikes.neurons), spikes._places()
+        stride = max(1, len(spikes) * len(recordings) // _MOST_DOTS, count // _MOST_NEURONS_IN_BAND)
+        shown, is_few = places % stride == 0, count <= _MOST_LINES
+        size = 0.8 * 72 * inches / len(recordings) / max(count, 1) if is_few else 1.5
+        heights = band + 0.95 - 0.9 * (places[shown] + 0.5) / max(count, 1)
+        style = {"markersize": size, "markeredgewidth": 0.8 * is_few, "color": (INK, _SECOND_INK)[band % 2]}
+        axes.plot(spikes.t[shown], heights, "|" if is_few else ".", rasterized=True, **style)  # type: ignore[arg-type]
+        rates.append(f"{spikes.rates().mean() if count else 0:.3g}{' Hz' * bool(spikes._run[2])}")
+    _label_bands(axes, [literal(name.removesuffix(".spikes")) for name in recordings], rates, inches)
+
+
+def _traces(axes: Axes, traces: dict[str, Trace], inches: float) -> None:
+    """A band for each, with its first few columns. All have one scale, which the label gives."""
+    shown = {}
+    for name, trace in ((name, trace) for name, trace in traces.items() if all(trace._source.shape)):
+        first = (slice(None), slice(_MOST_LINES_IN_BAND), *[slice(1)] * bool(trace._axes.sites))
+        shown[name] = np.ma.masked_invalid(np.asarray(trace._source[first]).reshape(len(trace.t), -1))
+    known = [values for values in shown.values() if values.count()]
+    low, high = min((x.min() for x in known), default=0), max((x.max() for x in known), default=1)
+    for band, name in enumerate(traces):
+        if name in shown:
+            heights = band + 0.95 - 0.9 * (shown[name] - low) / (high - low or 1)
+            axes.plot(traces[name].t, heights, linewidth=0.7, color=(INK, _SECOND_INK)[band % 2], rasterized=True)
+    _label_bands(axes, list(map(literal, traces)), [], inches)
+    axes.set_ylabel(f"each from {low:.3g} to {high:.3g} {next(iter(traces.values())).unit}".rstrip())
 
 
 def _raster(axes: Axes, name: str, spikes: Spikes) -> None:
@@ -138,7 +193,7 @@ def _raster(axes: Axes, name: str, spikes: Spikes) -> None:
         "|" if few else ".",
         markersize=size,
         markeredgewidth=0.8 * few,
-        color=_INK,
+        color=INK,
         rasterized=True,
     )
     axes.set_ylabel(name.removesuffix(".spikes") + (f" (1 in {stride})" if stride > 1 else ""))
@@ -146,12 +201,6 @@ def _raster(axes: Axes, name: str, spikes: Spikes) -> None:
         axes.set_ylim(min(spikes.neurons) - 0.5, max(spikes.neurons) + 0.5)
     axes.locator_params(axis="y", integer=True, min_n_ticks=1)
     _name_rows(axes, spikes.neurons, spikes.neurons, spikes._names)
-
-
-def _literal(name: str | int) -> str:
-    """matplotlib takes text between dollar signs for mathematics, and leaves a label with `_` out of a legend."""
-    text = str(name) if len(str(name)) <= _LONGEST_NAME else f"{str(name)[: _LONGEST_NAME - 1]}…"
-    return re.sub("^_", " _", text.replace("$", r"\$"))
 
 
 def _name_rows(axes: Axes, heights: Sequence[int], neurons: Sequence[int], names: Sequence[str | int] | None) -> None:
@@ -162,24 +211,28 @@ def _name_rows(axes: Axes, heights: Sequence[int], neurons: Sequence[int], names
     gap, last = (rows[-1][0] - rows[0][0] + 1) / _MOST_LINES, -math.inf
     for height, neuron in rows:
         if height - last >= gap:
-            shown[height], last = _literal(names[neuron]), height
+            shown[height], last = literal(names[neuron]), height
     axes.set_yticks(list(shown), list(shown.values()), fontsize="x-small")
 
 
 def _at_events(axes: Axes, name: str, taken: ValuesAtEvents) -> None:
     stride = 1 + len(taken) // _MOST_DOTS
     size = 4 if len(taken) < _MOST_PIXELS else 1.2
-    axes.plot(taken.t[::stride], taken.values[::stride], ".", markersize=size, color=_INK, rasterized=True)
+    axes.plot(taken.t[::stride], taken.values[::stride], ".", markersize=size, color=INK, rasterized=True)
     axes.set_ylabel(_labelled(name, taken.unit))
 
 
-def _rate(axes: Axes, spikes: Spikes, result: Recordings) -> None:
-    dt, in_ms = result._provenance.dt, bool(result._provenance.time_unit)
-    steps = max(1, round((result.stop - result.start) / dt))
-    edges = result.start + dt * np.unique([*range(0, steps, -(-steps // _RATE_BINS)), steps])
-    counts, _ = np.histogram(spikes.t - dt / 2, edges)
-    axes.stairs(counts / np.diff(edges) / len(spikes.neurons) * (1000 if in_ms else 1), edges, fill=True, color=_INK)
-    axes.set_ylabel(_labelled("rate", "Hz" if in_ms else ""))
+def _rate(axes: Axes, recordings: list[Spikes], result: Recordings) -> None:
+    """The mean over all their neurons, in bins of whole steps."""
+    span, dt = result.stop - result.start, result._provenance.dt
+    width = dt * max(1, math.ceil(span / dt / _RATE_BINS - 1e-9)) if dt > 0 else span / _RATE_BINS or 1
+    found = [(len(spikes.neurons), *spikes.histogram(width)) for spikes in recordings if spikes.neurons]
+    if found and span:
+        mean = np.average([rates for _, _, rates in found], 0, [count for count, _, _ in found])
+        edges = found[0][1]
+        whole = max(1, len(mean) - 1)  # the last bin has both of its edges, and so a step too many
+        axes.stairs(mean[:whole], edges[: whole + 1], fill=True, color=INK)
+    axes.set_ylabel(_labelled("rate", "Hz" if result._provenance.time_unit else ""))
 
 
 def _trace(axes: Axes, name: str, trace: Trace, spikes: Spikes | None) -> None:
@@ -196,7 +249,7 @@ def _trace(axes: Axes, name: str, trace: Trace, spikes: Spikes | None) -> None:
     values = trace.values.reshape(samples, -1)
     sites = layout.sites or (None,)
     for column, (index, site) in enumerate((index, site) for index in layout.indices for site in sites):
-        name = _literal(names[index] if names else index) + ("" if site is None else f" at {site}")
+        name = literal(names[index] if names else index) + ("" if site is None else f" at {site}")
         (line,) = axes.plot(trace.t, values[:, column], linewidth=1, label=name)
         if spikes is not None and layout.kind is Columns.NEURON and site == sites[0]:
             times = spikes.t[spikes.i == index]

@@ -10,14 +10,15 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from neurodsl.errors import UnknownNameError, suggestion, with_hint
+from neurodsl.errors import SimulationError, UnknownNameError, suggestion, with_hint
+from neurodsl.importers.quantities import Recorded, to_number
 from neurodsl.results.hints import hint_for_unrecorded
+from neurodsl.support import units
 from neurodsl.support.spelling import canonical_name
 
 T = TypeVar("T")
 _VALUES_AT_A_TIME = 2**20
-
-
+_MOST_BINS = 10**8
 Members = range | tuple[int, ...]  # neurons or synapses, from a slice or a list
 _SpikeColumns = tuple[NDArray[np.float64], NDArray[np.int64]]
 
@@ -39,6 +40,7 @@ class Spikes:
     """`t` and `i` of each spike, sorted by time, then index."""
 
     _names: Sequence[str | int] | None = None  # of the whole population
+    _run: tuple[float, float, str] = (0, 0, "")  # its start, its stop, and the unit of time
 
     def __init__(self, load: Callable[[], _SpikeColumns], neurons: Members, count: int) -> None:
         self._load = load
@@ -57,11 +59,57 @@ class Spikes:
     def i(self) -> NDArray[np.int64]:
         return self._columns[1]
 
+    def _places(self) -> NDArray[np.int64]:
+        """Of each spike's neuron, among those recorded."""
+        if isinstance(self.neurons, range):
+            return (self.i - self.neurons.start) // self.neurons.step
+        order = np.argsort(self.neurons)
+        return order[np.searchsorted(np.array(self.neurons)[order], self.i)]
+
+    def _by_neuron(self, column: NDArray[Any]) -> list[NDArray[Any]]:
+        in_order = column[np.argsort(self._places(), kind="stable")]
+        return np.split(in_order, np.cumsum(self.counts()))[:-1]
+
+    def _per_time(self, counts: Any, durations: Any) -> NDArray[np.float64]:
+        with np.errstate(invalid="ignore"):
+            return np.asarray(counts * (1000.0 if self._run[2] else 1.0) / durations)
+
+    def counts(self) -> NDArray[np.int64]:
+        """For each neuron of `neurons`."""
+        return np.bincount(self._places(), minlength=len(self.neurons))
+
+    def rates(self) -> NDArray[np.float64]:
+        """For each neuron of `neurons`, over the whole result. In Hz, or per unit of time in a model without units."""
+        return self._per_time(self.counts(), self._run[1] - self._run[0])
+
+    def trains(self) -> list[NDArray[np.float64]]:
+        """The spike times of each neuron of `neurons`."""
+        return self._by_neuron(self.t)
+
+    def intervals(self) -> list[NDArray[np.float64]]:
+        """Between the spikes of each neuron of `neurons`."""
+        return [np.diff(train) for train in self.trains()]
+
+    def histogram(self, width: object) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The edges of bins of this width, and the mean rate of a neuron in each.
+
+        As in NumPy, a bin has its left edge, and the last has both. The last is shorter if it must be.
+        """
+        start, stop, unit = self._run
+        width = to_number(width, units.TIME if unit else units.NONE, "the width of a bin")
+        if not (width > 0 and stop - start < width * _MOST_BINS):
+            raise SimulationError(f"the width of a bin must be positive, and give at most {_MOST_BINS:,} bins")
+        slack = 1e-9 + 1e-14 * stop / width  # in bins: a spike on an edge must not fall by rounding
+        count = max(math.ceil((stop - start) / width - slack), int(stop > start))
+        edges = np.append(start + width * np.arange(count), stop)
+        bins = np.clip((self.t - start) / width + slack, 0, max(0, count - 1)).astype(np.int64)
+        return edges, self._per_time(np.bincount(bins, minlength=count)[:count], np.diff(edges) * len(self.neurons))
+
     def __len__(self) -> int:
         return self._count
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Spikes, (functools.partial(tuple, self._columns), self.neurons, self._count)
+        return Spikes, (functools.partial(tuple, self._columns), self.neurons, self._count), {"_run": self._run}
 
     def __repr__(self) -> str:
         return f"<{len(self):,} spikes of {len(self.neurons):,} neurons>"
@@ -80,7 +128,11 @@ class ValuesAtEvents(Spikes):
         return np.asarray(self._source[:])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ValuesAtEvents, (functools.partial(tuple, self._columns), self.neurons, self.values, self.unit)
+        return (
+            ValuesAtEvents,
+            (functools.partial(tuple, self._columns), self.neurons, self.values, self.unit),
+            {"_run": self._run},
+        )
 
     def __repr__(self) -> str:
         return f"<{len(self):,} values of {len(self.neurons):,} neurons{' in ' + self.unit if self.unit else ''}>"
@@ -104,7 +156,7 @@ class Axes:
     sites: tuple[int, ...] = ()
 
 
-class Trace:
+class Trace(Recorded):
     """`values` has a row for each time in `t`, in `unit`."""
 
     _names: Sequence[str | int] | None = None  # of the whole population
@@ -169,6 +221,8 @@ class Provenance(NamedTuple):
     parameters: Callable[[], dict[str, str]]
     names: Mapping[str, Sequence[str | int]]  # of the neurons, for each population that has them
     version: str = ""
+    method: str = ""  # what the build chose in place of the text's
+    trial_seed: int | None = None  # from `reset`, if it is not the network's
 
 
 class Bookmark(NamedTuple):
@@ -215,16 +269,25 @@ class Recordings(Mapping[str, Any]):
             recording._names = self._provenance.names.get(key.partition(".")[0]) if "." in key else None
 
     def __getitem__(self, name: str) -> Any:
+        found = self._recordings[name if isinstance(name, str) and name in self._recordings else self._key_of(name)]
+        if isinstance(found, Spikes):
+            found._run = self.start, self.stop, self._provenance.time_unit
+        return found
+
+    def _key_of(self, name: str) -> str:
         if isinstance(name, str) and name in self._recordings:
-            return self._recordings[name]
+            return name
         wanted = canonical_name(str(name)).replace(" ", "")
         found = [key for key in self._recordings if wanted in (key, key.partition(".")[2])]
         if len(found) == 1 or wanted in found:
-            return self._recordings[wanted if wanted in found else found[0]]
+            return wanted if wanted in found else found[0]
         if found:
             raise UnknownNameError(with_hint(f"several blocks have {name}", "write " + " or ".join(found)))
         hint = hint_for_unrecorded(wanted, list(self._recordings), self._provenance.texts.values())
         raise UnknownNameError(with_hint(f"{name} was not recorded", hint))
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -4,9 +4,13 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from neurodsl.errors import SimulationError
+from neurodsl.results.csv_table import fits_one_table, read_csv, save_csv
 from neurodsl.results.recordings import Recordings, names_of
-from neurodsl.results.text import save_text
+from neurodsl.results.text import read_text, save_text
 from neurodsl.support.files import as_path
+from neurodsl.support.spelling import stored_key
+from neurodsl.support.warning import warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -14,6 +18,10 @@ if TYPE_CHECKING:
 
 def is_netcdf(path: Path) -> bool:
     return path.suffix.lower() == ".nc"
+
+
+def is_csv(path: Path) -> bool:
+    return path.suffix.lower() == ".csv" and not os.path.isdir(path)  # noqa: PTH112  (is_dir raises for a long name)
 
 
 class Result(Recordings):
@@ -29,21 +37,43 @@ class Result(Recordings):
         """The names or ids of all its neurons, by index."""
         return names_of(population, self._provenance.names)
 
-    def plot(self) -> "Figure":
-        """Traces with their spikes marked, and rasters with the population rate."""
+    def plot(self, *names: str) -> "Figure":
+        """Traces with their spikes marked, and rasters with the population rate. With `names`, only those."""
         from neurodsl.results.plots import plot_result
 
-        return plot_result(self)
+        listed = [each for name in names for each in (name if isinstance(name, list | tuple) else [name])]
+        return plot_result(self, list(dict.fromkeys(map(self._key_of, listed or self))))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes a netCDF file if the name ends in .nc, and otherwise a folder of text files."""
+        """Writes a netCDF file for .nc, a table for .csv if one can hold it, and otherwise a folder of text files."""
         path = as_path(path)
-        if not is_netcdf(path):
-            save_text(self, path)
-            return
-        from neurodsl.results.netcdf import save_netcdf
+        if is_netcdf(path):
+            from neurodsl.results.netcdf import save_netcdf
 
-        save_netcdf(self, path)
+            save_netcdf(self, path)
+        elif is_csv(path) and fits_one_table(self):
+            save_csv(self, path)
+        else:
+            self._save_folder(path)
+
+    def _save_folder(self, path: Path) -> None:
+        is_table_meant = path.suffix.lower() == ".csv"
+        folder = path.with_name(f"{path.name}.d") if is_table_meant and path.is_file() else path
+        save_text(self, folder)
+        if is_table_meant:
+            cause = f"{path} is a folder" if fits_one_table(self) else "one table cannot hold these recordings"
+            files = ", ".join(f"{stored_key(name)}.dat" for name in self) or "no files"
+            hint = "for one of them, write result.to_pandas(name).to_csv(…), or record only that"
+            warn(f"{cause}, so the folder {folder} was written, with {files}", hint)
+
+    def to_pandas(self, name: str | None = None) -> Any:
+        """A `DataFrame`: a row for each spike, or for each sample with a column for each neuron."""
+        from neurodsl.results.exports import to_pandas
+
+        if name is None and len(self) != 1:
+            raise SimulationError(f"to_pandas needs the name of a recording: {', '.join(self) or 'there is none'}")
+        key = next(iter(self)) if name is None else self._key_of(name)
+        return to_pandas(key, self[key], self._provenance.time_unit)
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset` with the variables of the netCDF file."""
@@ -59,7 +89,12 @@ class Result(Recordings):
 
 
 def read(path: str | os.PathLike[str]) -> Result:
-    """Opens a result file. Its arrays are read when they are first used."""
+    """Opens a result in any form that `save` writes. The arrays of a .nc file are read when they are first used."""
+    path = as_path(path)
+    if is_csv(path):
+        return read_csv(path, Result)
+    if os.path.isdir(path) or path.suffix.lower() == ".dat":  # noqa: PTH112
+        return read_text(path, Result)
     from neurodsl.results.netcdf import read_result
 
-    return read_result(as_path(path), Result)
+    return read_result(path, Result)

@@ -10,11 +10,11 @@ import numpy as np
 
 from neurodsl.errors import BuildError, Error, SimulationError, with_hint
 from neurodsl.importers.given import Given, Numbers
+from neurodsl.importers.quantities import to_number, values_for
 from neurodsl.ir.manifest import Entry, EntryKind, Flag, Manifest
 from neurodsl.results.recordings import Digest
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.labelled import in_order_of_names
-from neurodsl.simulation.quantities import to_number, values_for
 from neurodsl.simulation.ranks import Communicator, mpi_vendor
 from neurodsl.simulation.shapes import as_constant_table, as_table
 from neurodsl.simulation.signals import StopSignals

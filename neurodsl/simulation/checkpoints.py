@@ -125,7 +125,8 @@ def save(
         "tables_set": json.dumps([entry.path for entry in core.set_tables]),
         "table_shapes": json.dumps({e.path: core.constant_table(e).shape for e in manifest.constant_tables}),
     }
-    if any(entry.kind is EntryKind.LAST_EVENT and entry.name != "last_event" for entry in manifest.variables):
+    shares_clocks = any(e.kind is EntryKind.LAST_EVENT and e.name != "last_event" for e in manifest.variables)
+    if shares_clocks or provenance.method or provenance.trial_seed is not None:
         described["format_version"] = netcdf.FORMAT_VERSIONS[netcdf.Format.CHECKPOINT]
     described |= {"run": json.dumps(progress)} if progress else {}
     draft, opened = files.draft_beside(path), []
@@ -244,26 +245,35 @@ class _State:
     tables_set: list[str]
     delay_lines: dict[Entry, Numbers]
     progress: Progress | None
+    trial_seed: int | None
 
 
 def _refusal(path: Path, reason: str, hint: str = "") -> SimulationError:
     return SimulationError(with_hint(f"cannot restore {path}: {reason}", hint))
 
 
+def _setting(provenance: Provenance, name: str) -> str:
+    return str(getattr(provenance, name)) or "the model's own"
+
+
 def _check_origin(
     dataset: Any, core: Core, own: Provenance, digest: Digest, network: dict[str, str], path: Path
 ) -> None:
     theirs = netcdf.read_provenance(dataset)
-    if dataset.fingerprint != core.manifest.fingerprint and not _is_same_model(theirs, own, core, digest):
+    if (
+        theirs.method == own.method
+        and dataset.fingerprint != core.manifest.fingerprint
+        and not _is_same_model(theirs, own, core, digest)
+    ):
         what = (
             f"another model, {theirs.name}" if theirs.name != own.name else f"another version of the model {own.name}"
         )
         raise _refusal(path, f"it comes from {what}", "`ncdump -h` shows the text of the model that it needs")
-    for setting in ("precision", "seed", "dt"):
+    for setting in ("precision", "seed", "dt", "method"):
         if getattr(theirs, setting) != getattr(own, setting):
             raise _refusal(
                 path,
-                f"its {setting} is {getattr(theirs, setting)}, not {getattr(own, setting)}",
+                f"its {setting} is {_setting(theirs, setting)}, not {_setting(own, setting)}",
                 f"build with its {setting}",
             )
     values = json.loads(dataset.parameter_values)
@@ -369,14 +379,23 @@ def _read(core: Core, own: Provenance, digest: Digest, network: dict[str, str], 
         spikes, tables = _read_given_spikes(dataset, core), _read_tables(dataset, core, path)
         delay_lines, progress = _read_delay_lines(dataset, core), _read_progress(dataset)
         return _State(
-            step, set_parameters, values, in_flight, spikes, tables, _tables_set(dataset), delay_lines, progress
+            step,
+            set_parameters,
+            values,
+            in_flight,
+            spikes,
+            tables,
+            _tables_set(dataset),
+            delay_lines,
+            progress,
+            netcdf.read_provenance(dataset).trial_seed,
         )
 
 
 def restore(
     core: Core, ranks: Communicator, own: Provenance, digest: Digest, path: Path
-) -> tuple[dict[str, SpikeList], Progress | None]:
-    """Returns the given spikes that the checkpoint knows of, by source, and the run that wrote it."""
+) -> tuple[dict[str, SpikeList], Progress | None, int | None]:
+    """Returns the given spikes that the checkpoint knows of, by source, the run that wrote it, and its trial's seed."""
     lib, ffi, network = core.lib, core.ffi, _network(core)
     state = ranks.together(lambda: _read(core, own, digest, network, path))
     for name, entry in _parameters(core.manifest).items():
@@ -389,6 +408,8 @@ def restore(
     for entry, table in state.tables.items():
         core.give(entry.number, Given(table))
     core.set_tables = {e: core.constant_table(e) for e in core.manifest.constant_tables if e.path in state.tables_set}
+    if state.trial_seed != own.trial_seed:
+        core.reseed(own.seed if state.trial_seed is None else state.trial_seed)
     lib.nd_begin_restore(core.sim, state.step)
     for entry, values in state.delay_lines.items():
         lib.nd_write_delay_line(core.sim, entry.number, core.pointer(values))
@@ -403,4 +424,4 @@ def restore(
         pointers = (ffi.from_buffer("int64_t[]", stamps), ffi.from_buffer("int32_t[]", neurons))
         core.call(lib.nd_restore_events, core.manifest.block_numbers[kind.block], kind.number, len(stamps), *pointers)
     core.call(lib.nd_end_restore)
-    return state.spikes, state.progress
+    return state.spikes, state.progress, state.trial_seed

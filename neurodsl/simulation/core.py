@@ -66,6 +66,14 @@ class Core:
         finally:
             Forks.threads_were_started |= self.lib.nd_threads(self.sim) > 1
 
+    def reseed(self, seed: int) -> None:
+        """All draws but those of the network itself."""
+        for number, block in enumerate(self.manifest.blocks):
+            for stream in block.trial_streams:
+                self.lib.nd_reseed(self.sim, number, stream, seed)
+            if block.starts_at_random:
+                self.lib.nd_redraw_at_reset(self.sim, number)
+
     def pointer(self, array: Numbers) -> Any:
         return self.ffi.from_buffer(self._doubles, array)
 

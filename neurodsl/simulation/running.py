@@ -2,14 +2,13 @@
 
 import functools
 import math
-import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from neurodsl.errors import Error, SimulationError
 from neurodsl.results.recordings import Bookmark, Provenance, Spikes, Trace
-from neurodsl.results.result import Result, is_netcdf
+from neurodsl.results.result import Result, is_csv, is_netcdf
 from neurodsl.simulation.checkpointing import Checkpointing, Progress
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.inputs import Inputs
@@ -17,6 +16,7 @@ from neurodsl.simulation.ranks import Communicator
 from neurodsl.simulation.recorders import Recorders
 from neurodsl.simulation.signals import StopSignals
 from neurodsl.support import files
+from neurodsl.support.progress import Bar
 from neurodsl.support.warning import warn
 
 if TYPE_CHECKING:
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 MOST_STEPS = 2**40
 _SLICE_SECONDS = 0.1
 _MOMENT_SECONDS = 0.002
-_SECONDS_BEFORE_PROGRESS = 0.7
 _STREAMED_BYTES = 2**23
 _STREAMED_STEPS = 2**12
 
@@ -39,7 +38,7 @@ class Runner:
         self._may_stop = core.manifest.stops
         self._seconds_per_step = math.inf  # in the last run
         self._signals: StopSignals | None = None
-        self._bar: Any = None
+        self._bar: Bar | None = None
         self._failure: BaseException | None = None
         self._interrupted = False
         self._checkpointing: Checkpointing | None = None
@@ -76,7 +75,7 @@ class Runner:
             if signals:
                 signals.close()
             if self._bar:
-                self._bar.stop()
+                self._bar.close()
                 self._bar = None
         self._seconds_per_step = result.elapsed / (self._now - self._first) if self._now > self._first else math.inf
         self.partial_result = result
@@ -155,7 +154,7 @@ class Runner:
         ranks = self._ranks
         if is_netcdf(out):
             return self._stream(out, resumed.bookmark if resumed else None)
-        ranks.on_root(lambda: files.check_writable(out, is_folder=True))
+        ranks.on_root(lambda: files.check_writable(out, is_folder=not is_csv(out)))
         result = self.partial_result = self._result(self._advance(self._last))  # kept even if it cannot be written
         path = ranks.broadcast(out if result._complete and not resumed else files.place_for_partial(out))
         ranks.on_root(lambda: result.save(path))
@@ -186,17 +185,9 @@ class Runner:
         return ranks.together(lambda: netcdf.read_result(path, Result))
 
     def _show_progress(self) -> None:
-        if self._bar is None:
-            slow = time.perf_counter() - self._started > _SECONDS_BEFORE_PROGRESS
-            if not slow or self._ranks.rank or not (sys.stderr and sys.stderr.isatty()):
-                return
-            from rich import progress
-            from rich.console import Console
-
-            self._bar = progress.Progress(console=Console(stderr=True), transient=True, auto_refresh=False)
-            self._bar.add_task(self._provenance.name, total=self._last - self._first)
-            self._bar.start()
-        self._bar.update(self._bar.task_ids[0], completed=self._now - self._first, refresh=True)
+        if not self._ranks.rank:
+            self._bar = self._bar or Bar(self._provenance.name, self._last - self._first, self._started)
+            self._bar.show(self._now - self._first)
 
 
 def _append(stream: "Stream | None", recordings: dict[str, Spikes | Trace], now: float) -> None:

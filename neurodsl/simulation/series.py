@@ -7,12 +7,12 @@ import numpy as np
 
 from neurodsl.errors import Error, SimulationError, with_hint
 from neurodsl.importers import timing
+from neurodsl.importers.foreign_units import label_of
 from neurodsl.importers.given import Given, Numbers, Timing
 from neurodsl.importers.headings import Heading, stated_unit
+from neurodsl.importers.quantities import to_internal
 from neurodsl.ir.manifest import Entry
 from neurodsl.results.recordings import Trace
-from neurodsl.simulation.foreign_units import label_of
-from neurodsl.simulation.quantities import to_internal
 from neurodsl.simulation.shapes import Extent, check_series
 from neurodsl.support import units
 from neurodsl.support.warning import warn

@@ -33,7 +33,7 @@ class Extent:
         return (self.size, self.compartments)
 
 
-def as_table(values: Numbers, entry: Entry, extent: Extent) -> Numbers:
+def as_table(values: Numbers, entry: Entry, extent: Extent, name: str = "") -> Numbers:
     """A copy with a row for each member and a column for each compartment. A single row or column serves all."""
     if values.size == 1:
         return values.reshape(1, 1).copy()
@@ -41,13 +41,13 @@ def as_table(values: Numbers, entry: Entry, extent: Extent) -> Numbers:
         values = values[0] if len(values) == 1 else values[..., 0]
     table = _over_members(values, extent) if extent.compartments is None else _over_cells(values, entry, extent)
     if table is None:
-        raise wrong_shape(values, entry, extent)
+        raise wrong_shape(values, entry, extent, name)
     return np.array(table, order="C")
 
 
-def wrong_shape(values: Numbers, entry: Entry, extent: Extent) -> SimulationError:
+def wrong_shape(values: Numbers, entry: Entry, extent: Extent, name: str = "") -> SimulationError:
     hint = "a row is a neuron and a column a compartment" if extent.compartments else ""
-    message = f"{entry.path} has shape {extent.shape_of(entry)}, but {values.shape} was given"
+    message = f"{name or entry.path} has shape {extent.shape_of(entry)}, but {values.shape} was given"
     return SimulationError(with_hint(message, hint))
 
 

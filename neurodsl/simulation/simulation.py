@@ -14,16 +14,19 @@ import numpy as np
 
 from neurodsl.errors import SimulationError, with_hint
 from neurodsl.importers.given import Given, Numbers
+from neurodsl.importers.quantities import to_number, values_for
 from neurodsl.ir.manifest import Entry, EntryKind, Flag, Geometry, Manifest
+from neurodsl.ir.options import MOST_SEED, whole_option
 from neurodsl.results.recordings import Digest, Provenance, names_of
 from neurodsl.results.result import Result, is_netcdf
+from neurodsl.simulation import display
 from neurodsl.simulation.checkpointing import Checkpointing, Progress, checkpoint_path
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.given_spikes import GivenSpikes, SpikeList
 from neurodsl.simulation.inputs import Inputs, as_mapping
-from neurodsl.simulation.quantities import to_number
 from neurodsl.simulation.ranks import Communicator
 from neurodsl.simulation.running import MOST_STEPS, Runner
+from neurodsl.simulation.selections import SelectedName, Selection, split_selection
 from neurodsl.simulation.values import Finish, Values
 from neurodsl.support.files import as_path
 from neurodsl.support.warning import warn
@@ -42,6 +45,10 @@ _serials = itertools.count()
 
 class NotPicklableError(SimulationError, TypeError):
     """Also a TypeError, as callers of pickle expect."""
+
+
+def _is_known(name: object, known: dict[str, _Access]) -> bool:
+    return type(name) is str and name in known
 
 
 def _one_caller_at_a_time(
@@ -102,6 +109,7 @@ class Simulation:
             manifest.target.value,
             time_unit,
         )
+        self._trial_seed: int | None = None
         self._readable: dict[str, _Access] = {}
         self._settable: dict[str, _Access] = {}
         self._last_duration: tuple[object, int] | None = None  # with its steps, since a closed loop repeats it
@@ -128,7 +136,10 @@ class Simulation:
         raise NotPicklableError(with_hint("a Simulation cannot be pickled or copied", hint))
 
     def __repr__(self) -> str:
-        return f"<simulation of {self._manifest.name} at t = {self.t:g} {self._dt.dimension.symbol}".rstrip() + ">"
+        return display.as_text(self._core)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._core)
 
     @property
     def t(self) -> float:
@@ -142,6 +153,10 @@ class Simulation:
     def __getitem__(self, name: str) -> Any:
         """A parameter as a float, or a copy of the values of neurons or synapses."""
         with self._lock:
+            if not _is_known(name, self._readable) and (selected := split_selection(name)):
+                return Selection(self._core, self._manifest.find(selected.whole), selected.chosen).of(
+                    self[selected.whole]
+                )
             core, (entry, shape, finish) = self._core, self._found(name, self._manifest.find, self._readable)
             if entry.kind is EntryKind.PARAMETER:
                 return np.float64(core.parameter(entry.number) * entry.dimension.plain_factor)
@@ -158,6 +173,9 @@ class Simulation:
 
     def __setitem__(self, name: str, value: object) -> None:
         with self._lock:
+            if not _is_known(name, self._settable) and (selected := split_selection(name)):
+                self._set_some(selected, value, name)
+                return
             core, (entry, shape, finish) = self._core, self._found(name, self._settable_now, self._settable)
             if entry.kind is EntryKind.PARAMETER:
                 core.lib.nd_set_parameter(core.sim, entry.number, to_number(value, entry.dimension, name, finite=False))
@@ -175,6 +193,17 @@ class Simulation:
                     core.call(core.lib.nd_write, entry.number, pointer)
                     return
             self._write(entry, self._values.table_for(entry, value, name))
+
+    def _set_some(self, selected: SelectedName, value: object, name: str) -> None:
+        entry = self._settable_now(selected.whole)
+        selection = Selection(self._core, entry, selected.chosen)
+        self._ranks.meet(f"{self._serial} write {name}")
+        values = self._ranks.together(values_for, entry, value, name)
+        self._ranks.compare({name: values})
+        self._write(entry, self._ranks.together(selection.table_with, values))
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return [entry.path for entry in self._manifest.public]
 
     def _found(self, name: str, find: Callable[[str], Entry], known: dict[str, _Access]) -> _Access:
         """A closed loop asks for the same few names many thousand times."""
@@ -345,17 +374,29 @@ class Simulation:
         return round(exact)
 
     def _provenance(self) -> Provenance:
-        texts = functools.partial(_parameter_texts, self._manifest, self._core.parameters(), self._core.set_tables)
-        return Provenance(*self._origin, self._step_length, texts, self._manifest.neuron_names)
+        manifest = self._manifest
+        texts = functools.partial(_parameter_texts, manifest, self._core.parameters(), self._core.set_tables)
+        return Provenance(
+            *self._origin, self._step_length, texts, manifest.neuron_names, "", manifest.method, self._trial_seed
+        )
 
     @_one_caller_at_a_time
-    def reset(self, keep: Iterable[str] = ()) -> None:
-        """Back to time 0 and the initial values, with nothing in flight. Parameters stay as they were set."""
+    def reset(self, keep: Iterable[str] = (), *, seed: int | None = None) -> None:
+        """Back to time 0 and the initial values, with nothing in flight. Parameters stay as they were set.
+
+        Args:
+            keep: Names of values that stay as they are.
+            seed: For new initial values and new noise. Synapses, and values `per neuron` or `per synapse`, stay.
+        """
+        seed = whole_option("the seed", seed, 0, MOST_SEED, SimulationError)
         if not isinstance(keep, Iterable):
             raise SimulationError(f'keep is a list of names, such as ["exc.w"], not {keep!r}')
         entries = [self._manifest.settable(name) for name in ([keep] if isinstance(keep, str) else keep)]
         kept = [entry for entry in entries if entry.kind is EntryKind.VALUE]
-        self._ranks.meet(f"{self._serial} reset")
+        self._ranks.meet(f"{self._serial} reset {seed}")
+        if seed is not None:
+            self._core.reseed(seed)
+            self._trial_seed = None if seed == self._seed else seed
         self._values.reset(kept)
         self._values.assigned = set(kept)
         self._spikes.rewind()
@@ -363,20 +404,29 @@ class Simulation:
 
     @_one_caller_at_a_time
     def plot(self, name: str, neuron: int = 0) -> "Figure":
-        """A compartmental cell as a dendrogram, coloured by its present values of `name`."""
+        """The present values of `name`: a projection's as a matrix, or a compartmental cell's as a dendrogram."""
         from neurodsl.results.plots import plot_morphology
+        from neurodsl.results.weights import End, plot_weights
 
         entry = self._manifest.find(name)
+        label = f"{entry.path} ({entry.dimension.symbol})".removesuffix(" ()")
+        if entry.block and (block := self._manifest.block(entry.block)).is_projection:
+            sources, targets = (
+                End(end, self._core.block_size(end), self[f"{block.name}.{side}"], self._manifest.neuron_names.get(end))
+                for side, end in (("pre", block.pre), ("post", block.post))
+            )
+            return plot_weights(sources, targets, np.broadcast_to(self[name], sources.neurons.shape), label)
         tree = self._manifest.block(entry.block).tree if entry.block else None
         if tree is None or entry.kind != EntryKind.VALUE or neuron not in range(self._core.block_size(entry.block)):
-            raise SimulationError(f"{name} of neuron {neuron} is no value of a cell with a morphology")
+            raise SimulationError(
+                f"{name} of neuron {neuron} is no value of a projection, or of a cell with a morphology"
+            )
         rows = self._core.tables[tree].read().astype(np.int64)
         geometry = self._manifest.block(entry.block).geometry
         distance, diameter = (
             self._core.tables[geometry[key]].read()[0] for key in (Geometry.DISTANCE, Geometry.DIAMETER)
         )
         values = np.broadcast_to(self[name][neuron], distance.shape)
-        label = f"{entry.path} ({entry.dimension.symbol})".removesuffix(" ()")
         return plot_morphology(rows[np.argsort(rows[:, 0]), 2], distance, diameter, values, label)
 
     @_one_caller_at_a_time
@@ -396,7 +446,9 @@ class Simulation:
         from neurodsl.simulation import checkpoints
 
         self._ranks.meet(f"{self._serial} restore")
-        spikes, progress = checkpoints.restore(self._core, self._ranks, self._provenance(), self._digest, as_path(path))
+        spikes, progress, self._trial_seed = checkpoints.restore(
+            self._core, self._ranks, self._provenance(), self._digest, as_path(path)
+        )
         self._spikes.restore(spikes)
         self._start()
         self._runner.resumed = progress

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from neurodsl.errors import SimulationError, with_hint
+from neurodsl.importers.quantities import to_internal
 from neurodsl.ir.manifest import Entry
-from neurodsl.simulation.quantities import to_internal
 
 
 def trains_in(value: Any) -> list[Any] | None:

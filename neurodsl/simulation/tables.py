@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from neurodsl.errors import SimulationError, suggestion, with_hint
+from neurodsl.importers.foreign_units import label_of, split_heading
 from neurodsl.importers.given import Given, Numbers
 from neurodsl.importers.names import NeuronNames, key_of
+from neurodsl.importers.quantities import size_of_label, to_internal
 from neurodsl.ir.manifest import Entry, EntryKind, Manifest
 from neurodsl.results.recordings import Spikes
 from neurodsl.simulation.core import Core
-from neurodsl.simulation.foreign_units import label_of, split_heading
-from neurodsl.simulation.quantities import size_of_label, to_internal
 from neurodsl.simulation.spike_trains import as_columns, trains_in
 from neurodsl.support.spelling import canonical_name
 from neurodsl.support.warning import warn

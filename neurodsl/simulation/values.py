@@ -10,10 +10,10 @@ import numpy as np
 
 from neurodsl.errors import SimulationError
 from neurodsl.importers.given import Given, Numbers
+from neurodsl.importers.quantities import InUsualUnits, usual_size, values_for
 from neurodsl.ir.manifest import Entry, EntryKind, Flag
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.labelled import in_order_of_names
-from neurodsl.simulation.quantities import InUsualUnits, usual_size, values_for
 from neurodsl.simulation.shapes import as_constant_table, as_table
 from neurodsl.support.warning import warn
 

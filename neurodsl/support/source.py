@@ -3,8 +3,24 @@
 import bisect
 import functools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What a build takes in place of the text's `record` and `method` lines."""
+
+    record: tuple[str, ...] | None = None
+    methods: tuple[tuple[str, str], ...] = ()  # each after its block, or after "" for all blocks
+
+    def __bool__(self) -> bool:
+        return self.record is not None or bool(self.methods)
+
+    @property
+    def method(self) -> str:
+        """As the command line takes them."""
+        return " ".join(f"{block}={method}".removeprefix("=") for block, method in sorted(self.methods))
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +30,7 @@ class Source:
     name: str
     text: str
     folder: Path
+    choices: Choices = field(default=Choices(), kw_only=True)
 
     @property
     def file_name(self) -> str:

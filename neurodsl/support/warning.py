@@ -10,11 +10,12 @@ from collections.abc import Iterator
 from neurodsl.errors import ModelWarning, with_hint
 
 _PACKAGE = __name__.partition(".")[0]
-_is_quiet = contextvars.ContextVar("is_quiet", default=False)
+_collector = contextvars.ContextVar[list[str] | None]("collector", default=None)
 
 
 def warn(message: str, hint: str = "") -> None:
-    if _is_quiet.get():
+    if (texts := _collector.get()) is not None:
+        texts.append(with_hint(message, hint))
         return
     modules = (str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(sys._getframe()))
     outermost = max(level for level, module in enumerate(modules, 1) if module.partition(".")[0] == _PACKAGE)
@@ -22,10 +23,15 @@ def warn(message: str, hint: str = "") -> None:
 
 
 @contextlib.contextmanager
-def quiet() -> Iterator[None]:
-    """Drops the warnings of `warn`, in this thread alone."""
-    token = _is_quiet.set(True)
+def collected() -> Iterator[list[str]]:
+    """Gives the warnings of `warn` in place of showing them, in this thread alone."""
+    texts: list[str] = []
+    token = _collector.set(texts)
     try:
-        yield
+        yield texts
     finally:
-        _is_quiet.reset(token)
+        _collector.reset(token)
+
+
+def quiet() -> contextlib.AbstractContextManager[object]:
+    return collected()

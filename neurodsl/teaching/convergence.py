@@ -18,6 +18,7 @@ from neurodsl import driver
 from neurodsl.errors import Error, SimulationError, with_hint
 from neurodsl.frontend.method_choice import check_suits
 from neurodsl.importers.given import Numbers
+from neurodsl.importers.quantities import to_number
 from neurodsl.ir import functions
 from neurodsl.ir.draws import Noise
 from neurodsl.ir.expressions import ZERO, call, number
@@ -34,7 +35,6 @@ from neurodsl.methods.registry import METHODS
 from neurodsl.methods.runge_kutta import ClassicalRungeKutta
 from neurodsl.simulation.building import BuildOptions, Compiled, prepare_core, read_settings
 from neurodsl.simulation.core import Core
-from neurodsl.simulation.quantities import to_number
 from neurodsl.support import limits
 from neurodsl.support.diagnostics import Mistake
 from neurodsl.support.source import Source

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from matplotlib.figure import Figure
 
-from neurodsl.results.plots import new_figure
+from neurodsl.results.figures import new_figure
 from neurodsl.teaching.convergence import Study
 
 _SHOWN_ERRORS = (1e-16, 1e2)

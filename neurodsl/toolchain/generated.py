@@ -50,7 +50,7 @@ def _own_version() -> str:
 
 def _entry_name(sources: Sequence[Source], precision: Precision, target: Target, changes: Sequence[object] = ()) -> str:
     texts = [text for source in sources for text in (Path(source.name).name, source.text)]
-    options = repr((precision, target is Target.CUDA, *filter(None, changes)))
+    options = repr((precision, target is Target.CUDA, *filter(None, (*changes, sources[0].choices))))
     return f"source-{cache.digest(_own_version(), options, *texts)}"
 
 

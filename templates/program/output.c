@@ -2,6 +2,7 @@
 #include "nd_program.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -112,11 +113,54 @@ int nd_write_output(nd_sim *sim, nd_output *output, int64_t first_step) {
     return nd_any_rank_failed(sim);
 }
 
+static void write_number(FILE *file, const char *name, double number) {
+    fprintf(file, ", \"%s\": ", name);
+    write_time(file, number);
+}
+
+static void write_members(const nd_sim *sim, FILE *file, int r) {
+    const nd_range range = nd_recorded_range(sim, r);
+    const int64_t *listed = nd_recorded_list(sim, r);
+    if (!listed) {
+        fprintf(file, ", \"range\": [%" PRId64 ", %" PRId64 ", %" PRId64 "]", range.first,
+                range.first + range.count * range.stride, range.stride);
+        return;
+    }
+    for (int64_t k = 0; k < range.count; k++) fprintf(file, "%s%" PRId64, k ? ", " : ", \"listed\": [", listed[k]);
+    fputc(']', file);
+}
+
+static void write_axes(const nd_sim *sim, FILE *file, int r) {
+    const nd_view *view = &sim->recordings[r].view;
+    const int block = nd_model.recorder[r].block;
+    write_number(file, "interval", nd_time_of(sim, nd_recorded_interval(sim, r)));
+    if (nd_model.recorder[r].sites != ND_NONE) {
+        for (int32_t k = 0; k < view->sites; k++)
+            fprintf(file, "%s%.0f", k ? ", " : ", \"sites\": [", view->site ? view->site[k] : k);
+        fputc(']', file);
+    } else if (nd_is_population(block) && nd_model.block[block].population->width != ND_NONE && !view->listed &&
+               view->neurons.count == nd_block_size(sim, block)) {
+        const int64_t width = nd_width(sim, block);
+        fprintf(file, ", \"grid\": [%" PRId64 ", %" PRId64 "]", view->neurons.count / width, width);
+    }
+}
+
+/* The last line has what the rows do not say, for whoever reads the result back. */
+static void write_description(const nd_sim *sim, FILE *file, int r) {
+    fputs("# {\"format\": 1, \"start\": 0", file);
+    write_number(file, "stop", nd_time_of(sim, nd_step(sim)));
+    write_number(file, "dt", sim->parameters[nd_model.dt]);
+    write_members(sim, file, r);
+    if (nd_is_trace(r)) write_axes(sim, file, r);
+    fputs("}\n", file);
+}
+
 int nd_close_output(nd_sim *sim, nd_output *output, bool complete) {
     char draft[PATH_ROOM], path[PATH_ROOM];
     bool written = true;
     for (int r = 0; output->files && r < nd_model.recorders; r++) {
         if (!output->files[r]) continue;
+        write_description(sim, output->files[r], r);
         const bool had_error = ferror(output->files[r]);
         if (fclose(output->files[r]) == 0 && !had_error) continue;
         fail_to_write(sim, output->folder);

@@ -36,7 +36,9 @@ void nd_give(nd_sim *sim, int variable, const double *values, int64_t rows, int6
 /* With 0 threads, the runtime uses as many as help. */
 int nd_build(nd_sim *sim, int threads);
 int nd_reset(nd_sim *sim);
-
+/* Before a reset or a restore: one place in a block draws from now on as if the seed had been this. */
+void nd_reseed(nd_sim *sim, int block, int stream, uint64_t seed);
+void nd_redraw_at_reset(nd_sim *sim, int projection);
 /* Values. Neurons come in order, each with its compartments; synapses by source, then target. */
 void nd_set_parameter(nd_sim *sim, int variable, double value);
 void nd_unset_parameter(nd_sim *sim, int variable);

@@ -113,6 +113,18 @@ ND_RARE int nd_build(nd_sim *sim, int threads) {
     return nd_refresh(sim) || nd_fill_device(sim);
 }
 
+void nd_reseed(nd_sim *sim, int block, int stream, uint64_t seed) {
+    const uint64_t key = sim->blocks[block].streams[stream] = nd_stream(seed, block, stream);
+    const nd_population *population = nd_model.block[block].population;
+    if (!population || !population->rate || population->rate_stream != stream) return;
+    ND_EACH_WORKER (worker, sim) {
+        worker->populations[block].poisson.key = key;
+        worker->populations[block].poisson.step = ND_NONE;
+    }
+}
+
+void nd_redraw_at_reset(nd_sim *sim, int projection) { nd_projection_state_of(sim, projection)->is_stale = true; }
+
 ND_RARE int nd_reset(nd_sim *sim) {
     nd_begin_call(sim);
     nd_empty_device(sim);

@@ -84,8 +84,8 @@ void nd_announce_change(nd_sim *sim, int variable, bool catch_up) {
     for (int b = 0; described->flags & ND_DERIVES && b < nd_model.blocks; b++) sim->blocks[b].must_derive = true;
     ND_EACH_PROJECTION (b) {
         const nd_block *block = &nd_model.block[b];
-        const bool is_affected =
-            described->kind == ND_PARAMETER || described->flags & ND_CONSTANT_TABLE || described->block == b;
+        const bool is_constant = described->kind == ND_PARAMETER || described->flags & ND_CONSTANT_TABLE;
+        const bool is_affected = is_constant ? described->flags & ND_IN_SYNAPSES : described->block == b;
         if (block->arrays && is_affected) nd_projection_state_of(sim, b)->is_stale = true;
     }
 }

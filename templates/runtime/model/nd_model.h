@@ -43,6 +43,7 @@ enum {
     ND_REMEMBERED = 65536, /* it has a delay line */
     ND_BY_SOURCE = 131072, /* its owner is ND_OF_SOURCE */
     ND_BY_TARGET = 262144,
+    ND_IN_SYNAPSES = 524288,
 };
 
 typedef struct {

@@ -12,16 +12,22 @@ from typing import Any
 import numpy as np
 
 from neurodsl.errors import SimulationError, with_hint
+from neurodsl.importers.foreign_units import Quantity, SIUnit, as_quantity, has_unknown_unit, label_of
 from neurodsl.importers.given import Numbers, rescaled
 from neurodsl.importers.unit_names import names_no_unit, read_unit
 from neurodsl.ir.manifest import Entry, Flag
-from neurodsl.results.recordings import Trace
-from neurodsl.simulation.foreign_units import Quantity, SIUnit, as_quantity, has_unknown_unit, label_of
 from neurodsl.support import units
 from neurodsl.support.units import Dimension
 
 _PLAIN_TYPES = {float, int, bool, *(np.dtype(code).type for code in "?bhilqBHILQefdg")}
 _MOST_AXES = 32
+
+
+class Recorded:
+    """The base of a trace, whose `values` are in its `unit`."""
+
+    values: Any
+    unit: str
 
 
 class InUsualUnits(np.ndarray[Any, np.dtype[np.float64]]):
@@ -98,7 +104,7 @@ class _Conversion:
             return self._of_items(value, plain_size, depth)
         if isinstance(value, datetime.timedelta):
             return self._of_milliseconds(value / datetime.timedelta(milliseconds=1))
-        if isinstance(value, Trace):
+        if isinstance(value, Recorded):
             return self._of_array(value.values, size_of_label(value.unit, self._dimension, self._name), depth)
         if isinstance(value, InUsualUnits):
             return self._of_array(value, usual_size(self._dimension), depth)
