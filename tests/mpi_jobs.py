@@ -197,5 +197,20 @@ def free_communicators():
     MPI.Finalize()
 
 
+def swept_and_selected(comm=None):
+    model, options = nd.load(EXAMPLES / "cuba.nd"), {"params": SMALL, "comm": comm}
+    found = nd.sweep(model, {"tau": [15, 20, 25]}, seeds=[1, 2], duration=50, **options)
+    sim = model.build(**options)
+    sim.reset(seed=5)
+    sim["cells[::7].v"] = -50.5
+    return [result["spikes"].t.tolist() for result in (*found.values.flat, sim.run(50))]
+
+
+def experiments():
+    from mpi4py import MPI
+
+    Path(f"rank{MPI.COMM_WORLD.rank}.json").write_text(json.dumps(swept_and_selected(MPI.COMM_WORLD)))
+
+
 if __name__ == "__main__":
     globals()[sys.argv[1]]()

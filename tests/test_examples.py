@@ -114,3 +114,8 @@ def test_the_experiment_holds_its_rate():
     done = command(sys.executable, EXAMPLES / "experiment.py")
     assert done.returncode == 0, done.output
     assert float(done.stdout.split("held at ")[1].split()[0]) == pytest.approx(20, abs=1)
+
+
+def test_the_fit_recovers_its_parameters():
+    rows = [line.split() for line in command(sys.executable, EXAMPLES / "fit.py").stdout.splitlines()[1:]]
+    assert [float(row[2]) for row in rows] == pytest.approx([220, 12, -71, 9, 110], rel=0.02)

@@ -35,18 +35,19 @@ def test_commands_and_exit_statuses(here):
         assert neurodsl(*words).returncode == 2
 
 
-def test_a_progress_bar_shows_on_a_terminal():
+@pytest.mark.parametrize("sign", [b"Compiling", b"%"])
+def test_a_terminal_shows_signs_of_life(sign, tmp_path):
     import pty
 
     ours, theirs = pty.openpty()
     words = [*NEURODSL, "run", EXAMPLES / "cuba.nd", "--duration", "1000s"]
-    with subprocess.Popen(
-        words, stderr=theirs, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm"}
-    ) as process:
+    env = os.environ | {"TERM": "xterm"} | ({"NEURODSL_CACHE": str(tmp_path)} if sign == b"Compiling" else {})
+    with subprocess.Popen(words, stderr=theirs, stdout=subprocess.DEVNULL, env=env) as process:
         os.close(theirs)
         shown = b""
-        while b"%" not in shown:
+        while sign not in shown:
             shown += os.read(ours, 1000)
+            assert sign in shown or b"%" not in shown
         process.send_signal(signal.SIGINT)
         assert process.wait(30) == 130
     os.close(ours)

@@ -190,3 +190,7 @@ def test_open_mpi_over_tcp(here):
         launch = [prefix / "bin/mpiexec", "--oversubscribe", "-n", 3, sys.executable]
         done = command(*launch, mpi_jobs.__file__, name, 3, env=environment)
         assert done.returncode != 0 and "rank 1 has exited" in done.stderr, done.output
+
+
+def test_sweeps_trials_and_selections_are_the_same_on_ranks(here):
+    assert reports("experiments", 3) == [mpi_jobs.swept_and_selected()] * 3
