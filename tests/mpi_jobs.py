@@ -209,7 +209,7 @@ def swept_and_selected(comm=None):
 def experiments():
     from mpi4py import MPI
 
-    Path(f"rank{MPI.COMM_WORLD.rank}.json").write_text(json.dumps(swept_and_selected(MPI.COMM_WORLD)))
+    report(swept_and_selected(MPI.COMM_WORLD))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 
+import pytest
 from helpers import (
     EXAMPLES,
     NEURODSL,
