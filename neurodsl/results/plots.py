@@ -158,7 +158,7 @@ def _rasters(axes: Axes, recordings: dict[str, Spikes], inches: float) -> None:
         count, places = len(spikes.neurons), spikes._places()
         stride = max(1, len(spikes) * len(recordings) // _MOST_DOTS, count // _MOST_NEURONS_IN_BAND)
         shown, is_few = places % stride == 0, count <= _MOST_LINES
-        size = 0.8 * 72 * inches / len(recordings) / max(count, 1) if is_few else 1.5
+        size = 0.8 * 72 * inches / len(recordings) / max(count, 1) if is_few else 2.2
         heights = band + 0.95 - 0.9 * (places[shown] + 0.5) / max(count, 1)
         style = {"markersize": size, "markeredgewidth": 0.8 * is_few, "color": (INK, _SECOND_INK)[band % 2]}
         axes.plot(spikes.t[shown], heights, "|" if is_few else ".", rasterized=True, **style)  # type: ignore[arg-type]

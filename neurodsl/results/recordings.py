@@ -14,6 +14,7 @@ from neurodsl.errors import SimulationError, UnknownNameError, suggestion, with_
 from neurodsl.importers.quantities import Recorded, to_number
 from neurodsl.results.hints import hint_for_unrecorded
 from neurodsl.support import units
+from neurodsl.support.columns import counted
 from neurodsl.support.spelling import canonical_name
 
 T = TypeVar("T")
@@ -112,7 +113,7 @@ class Spikes:
         return Spikes, (functools.partial(tuple, self._columns), self.neurons, self._count), {"_run": self._run}
 
     def __repr__(self) -> str:
-        return f"<{len(self):,} spikes of {len(self.neurons):,} neurons>"
+        return f"<{counted(len(self), 'spike')} of {counted(len(self.neurons), 'neuron')}>"
 
 
 class ValuesAtEvents(Spikes):

@@ -32,7 +32,7 @@ def _edges(end: End) -> np.ndarray:
 
 def _label(axis: Axis, role: str, end: End, edges: np.ndarray) -> None:
     width = round(edges[1] - edges[0])
-    axis.set_label_text(f"{role} in {end.population}" + f", {width} to a cell" * (width > 1))
+    axis.set_label_text(f"{role} in {end.population}" + f", in groups of {width}" * (width > 1))
     axis.set_major_locator(MaxNLocator(integer=True, nbins="auto", min_n_ticks=1))
     if end.names and len(edges) <= _MOST_NAMES + 1:
         neurons = np.rint(edges[:-1] + 0.5).astype(int)
@@ -64,5 +64,7 @@ def plot_weights(sources: End, targets: End, values: np.ndarray, label: str) -> 
     span = (centre - (abs(centre) or 1) / 2, centre + (abs(centre) or 1) / 2) if is_one_value else None
     spread.stairs(*np.histogram(values, _BINS, span), fill=True, color=INK)
     spread.set(xlabel=label, ylabel="synapses")
+    spread.locator_params(axis="x", nbins=3)
+    spread.locator_params(axis="y", integer=True)
     spread.spines[["top", "right"]].set_visible(False)
     return figure
