@@ -21,7 +21,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 def test_listings_and_links(here, page):
     """A model whose first line is a comment with a file's name is saved under that name."""
     text = page.read_text()
-    shutil.copy(EXAMPLES / "cuba.nd", here)
+    names = {}
+    for name in ("cuba.nd", "lif.nd"):
+        shutil.copy(EXAMPLES / name, here)
     for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
         if language == "nd":
             name = re.match(r"# (\w+\.nd)\n", code)
@@ -30,7 +32,7 @@ def test_listings_and_links(here, page):
             sim = nd.load(path).build()
             assert sim.run(100 * sim["dt"]).stop > 0
         elif language == "python":
-            exec(code, {})
+            exec(code, names)
         elif language == "sh":
             done = command("sh", "-ec", code, env={"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"})
             assert done.returncode == 0, done.output

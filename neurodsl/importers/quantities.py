@@ -1,5 +1,6 @@
 """The one conversion of values from Python to internal units. Whatever carries a unit is converted or refused."""
 
+import abc
 import datetime
 import functools
 import json
@@ -23,11 +24,13 @@ _PLAIN_TYPES = {float, int, bool, *(np.dtype(code).type for code in "?bhilqBHILQ
 _MOST_AXES = 32
 
 
-class Recorded:
-    """The base of a trace, whose `values` are in its `unit`."""
+class Measured(abc.ABC):
+    """Numbers of ours that know their `unit`, as a trace's do."""
 
-    values: Any
     unit: str
+
+    @abc.abstractmethod
+    def _numbers(self) -> Any: ...
 
 
 class InUsualUnits(np.ndarray[Any, np.dtype[np.float64]]):
@@ -104,8 +107,8 @@ class _Conversion:
             return self._of_items(value, plain_size, depth)
         if isinstance(value, datetime.timedelta):
             return self._of_milliseconds(value / datetime.timedelta(milliseconds=1))
-        if isinstance(value, Recorded):
-            return self._of_array(value.values, size_of_label(value.unit, self._dimension, self._name), depth)
+        if isinstance(value, Measured):
+            return self._of_array(value._numbers(), size_of_label(value.unit, self._dimension, self._name), depth)
         if isinstance(value, InUsualUnits):
             return self._of_array(value, usual_size(self._dimension), depth)
         if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):

@@ -1,7 +1,8 @@
-"""What a table of numbers does not say of a recording. Text results keep it as JSON."""
+"""What a table of numbers does not say of a recording. Text and CSV results keep it in a JSON file beside them."""
 
 import contextlib
 import functools
+import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -17,27 +18,38 @@ R = TypeVar("R", bound=Recordings)
 _VERSION = 1
 
 
-def exact(number: float) -> str:
-    """As short as still reads back exactly."""
-    short = f"{number:.15g}"
-    return short if float(short) == number else f"{number:.17g}"
-
-
-def description_of(recording: Spikes | Trace, result: Recordings) -> str:
-    """Spelled as program/output.c spells it."""
+def description_of(recording: Spikes | Trace, result: Recordings) -> dict[str, Any]:
+    """program/output.c writes the same."""
     members = recording.neurons if isinstance(recording, Spikes) else recording._axes.indices
     times = {"start": result.start, "stop": result.stop, "dt": result._provenance.dt}
-    fields: dict[str, object] = {"format": _VERSION, **{k: exact(x) for k, x in times.items() if math.isfinite(x)}}
+    fields: dict[str, Any] = {name: time for name, time in times.items() if math.isfinite(time)}
     if isinstance(members, range):
-        fields["range"] = [members.start, members.start + len(members) * members.step, members.step]
+        fields["range"] = [members.start, members.stop, members.step]
     else:
-        fields["listed"] = list(members)
+        fields["listed"] = members
     if isinstance(recording, Trace):
         axes = recording._axes
-        fields |= {"interval": exact(recording.interval)} if recording.interval else {}
-        fields |= {"sites": list(axes.sites)} if axes.sites else {}
-        fields |= {"grid": list(axes.shape)} if axes.kind is Columns.GRID else {}
-    return "{" + ", ".join(f'"{name}": {value}' for name, value in fields.items()) + "}"
+        fields |= {"interval": recording.interval} if recording.interval else {}
+        fields |= {"sites": axes.sites} if axes.sites else {}
+        fields |= {"grid": axes.shape} if axes.kind is Columns.GRID else {}
+    return fields
+
+
+def beside(path: Path) -> Path:
+    return path.parent / f"{path.name}.about.json"
+
+
+def write_about(draft: Path, **fields: object) -> None:
+    draft.write_text(json.dumps({"format": _VERSION, **fields}) + "\n", encoding="utf-8")
+
+
+def read_about(path: Path) -> dict[str, Any]:
+    """Of the result at `path`. Empty if there is none."""
+    with reading(beside(path)):
+        about = dict(json.loads(beside(path).read_bytes())) if beside(path).is_file() else {}
+        if about.get("format", _VERSION) > _VERSION:
+            raise SimulationError(f"{path} comes from a later version of neurodsl; upgrade it")
+        return about | {"recordings": {name: dict(each) for name, each in about.get("recordings", {}).items()}}
 
 
 @contextlib.contextmanager
@@ -78,19 +90,15 @@ def result_from(
 ) -> R:
     """From each recording's name, description and table. What is not described is taken from the rows."""
     with reading(path):
-        if any(described.get("format", _VERSION) > _VERSION for _, described, _ in found):
-            raise SimulationError(f"{path} comes from a later version of neurodsl; upgrade it")
         recordings = {name: _recording(described, table) for name, described, table in found}
         spans = {
             (float(d["start"]), float(d["stop"]), float(d["dt"])) for _, d, _ in found if "stop" in d and "dt" in d
         }
-    if len(spans) > 1:
-        raise SimulationError(f"the files in {path} come from different runs; read one of them by its name")
     start, stop, dt = next(iter(spans), None) or _apparent_span(recordings)
-    if any("format" not in described for name, described, _ in found if isinstance(recordings[name], Spikes)):
+    if any("stop" not in described for name, described, _ in found if isinstance(recordings[name], Spikes)):
         warn(
-            f"{path} does not say which neurons were recorded, or for how long; rates go by the spikes that it has",
-            "a .nc file keeps all of a result",
+            f"without {beside(path).name}, {path} does not say which neurons were recorded, or for how long",
+            "rates now go by the spikes that it has; a .nc file keeps all of a result",
         )
     time_unit = found[0][1]["time_unit"]
     return make(

@@ -14,8 +14,10 @@ _MOST_LISTED = 30
 def hint_for_unrecorded(name: str, recorded: list[str], texts: Iterable[str]) -> str:
     words = {"spikes", *(canonical_name(word) for text in texts for word in re.findall(r"\w+", without_comments(text)))}
     whole = re.sub(r"\[.*\]", "", name[:200])
+    if name.endswith((".png", ".pdf", ".svg")):
+        return f'to save a figure, write result.plot().savefig("{name}")'
     if whole != name and (key := next((key for key in recorded if whole in (key, key.partition(".")[2])), "")):
-        return f'a key has no selection: write result["{key}"], and choose from its arrays'
+        return f"did you mean {key}? A key has no selection, so choose from its arrays"
     listed = ", ".join(recorded[:_MOST_LISTED]) + ", …" * (len(recorded) > _MOST_LISTED)
     how = f'add `record {name}` to the model, or pass record=["{name}"] to build. Recorded: {listed or "nothing"}'
     meant = [key for key in recorded if _is_slip(whole, key, words)]

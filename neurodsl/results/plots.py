@@ -223,16 +223,15 @@ def _at_events(axes: Axes, name: str, taken: ValuesAtEvents) -> None:
 
 
 def _rate(axes: Axes, recordings: list[Spikes], result: Recordings) -> None:
-    """The mean over all their neurons, in bins of whole steps."""
-    span, dt = result.stop - result.start, result._provenance.dt
-    width = dt * max(1, math.ceil(span / dt / _RATE_BINS - 1e-9)) if dt > 0 else span / _RATE_BINS or 1
-    found = [(len(spikes.neurons), *spikes.histogram(width)) for spikes in recordings if spikes.neurons]
-    if found and span:
-        mean = np.average([rates for _, _, rates in found], 0, [count for count, _, _ in found])
-        edges = found[0][1]
-        whole = max(1, len(mean) - 1)  # the last bin has both of its edges, and so a step too many
-        axes.stairs(mean[:whole], edges[: whole + 1], fill=True, color=INK)
-    axes.set_ylabel(_labelled("rate", "Hz" if result._provenance.time_unit else ""))
+    """The mean over all their neurons. A bin has whole steps, and a spike belongs to the step that it ends."""
+    span, in_ms = result.stop - result.start, bool(result._provenance.time_unit)
+    dt = result._provenance.dt if result._provenance.dt > 0 else span / _RATE_BINS or 1  # text may not say
+    steps = max(1, round(span / dt))
+    edges = result.start + dt * np.unique([*range(0, steps, -(-steps // _RATE_BINS)), steps])
+    counts = sum(np.histogram(spikes.t - dt / 2, edges)[0] for spikes in recordings)
+    neurons = max(1, sum(len(spikes.neurons) for spikes in recordings))
+    axes.stairs(counts / np.diff(edges) / neurons * (1000 if in_ms else 1), edges, fill=True, color=INK)
+    axes.set_ylabel(_labelled("rate", "Hz" if in_ms else ""))
 
 
 def _trace(axes: Axes, name: str, trace: Trace, spikes: Spikes | None) -> None:

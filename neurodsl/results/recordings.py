@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurodsl.errors import SimulationError, UnknownNameError, suggestion, with_hint
-from neurodsl.importers.quantities import Recorded, to_number
+from neurodsl.importers.quantities import Measured, to_number
 from neurodsl.results.hints import hint_for_unrecorded
 from neurodsl.support import units
 from neurodsl.support.columns import counted
@@ -97,6 +97,8 @@ class Spikes:
         As in NumPy, a bin has its left edge, and the last has both. The last is shorter if it must be.
         """
         start, stop, unit = self._run
+        if isinstance(width, list | tuple | range) or np.ndim(width):  # type: ignore[arg-type]
+            raise SimulationError('histogram takes the width of a bin, such as "5 ms", and no edges')
         width = to_number(width, units.TIME if unit else units.NONE, "the width of a bin")
         if not (width > 0 and stop - start < width * _MOST_BINS):
             raise SimulationError(f"the width of a bin must be positive, and give at most {_MOST_BINS:,} bins")
@@ -157,7 +159,7 @@ class Axes:
     sites: tuple[int, ...] = ()
 
 
-class Trace(Recorded):
+class Trace(Measured):
     """`values` has a row for each time in `t`, in `unit`."""
 
     _names: Sequence[str | int] | None = None  # of the whole population
@@ -183,6 +185,9 @@ class Trace(Recorded):
     @_ReadOnce
     def values(self) -> NDArray[np.float64]:
         return np.asarray(self._source[:])
+
+    def _numbers(self) -> Any:
+        return self.values
 
     def _pieces(self) -> list[slice]:
         """Runs of rows that are small enough to hold in memory."""

@@ -15,6 +15,8 @@ from neurodsl.support.warning import warn
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_OTHER_FORMATS = (".h5", ".hdf5", ".nwb", ".npz", ".npy", ".mat", ".pkl", ".json", ".parquet", ".xlsx", ".gz", ".png")
+
 
 def is_netcdf(path: Path) -> bool:
     return path.suffix.lower() == ".nc"
@@ -60,7 +62,9 @@ class Result(Recordings):
         is_table_meant = path.suffix.lower() == ".csv"
         folder = path.with_name(f"{path.name}.d") if is_table_meant and path.is_file() else path
         save_text(self, folder)
-        if is_table_meant:
+        if path.suffix.lower() in _OTHER_FORMATS:
+            warn(f"{path} was written as a folder of text files", "for one file, end the name in .nc or .csv")
+        elif is_table_meant:
             cause = f"{path} is a folder" if fits_one_table(self) else "one table cannot hold these recordings"
             files = ", ".join(f"{stored_key(name)}.dat" for name in self) or "no files"
             hint = "for one of them, write result.to_pandas(name).to_csv(…), or record only that"

@@ -1,7 +1,7 @@
 """A result as text, for gnuplot and NumPy. program/output.c writes the same text."""
 
+import contextlib
 import csv
-import json
 import re
 import warnings
 from pathlib import Path
@@ -10,10 +10,11 @@ from typing import Any, TextIO
 import numpy as np
 
 from neurodsl.errors import SimulationError
-from neurodsl.results.descriptions import R, description_of, exact, reading, result_from
+from neurodsl.results.descriptions import R, beside, description_of, read_about, reading, result_from, write_about
 from neurodsl.results.recordings import Columns, Recordings, Spikes, Trace, ValuesAtEvents
 from neurodsl.support.files import check_writable, replacing
 from neurodsl.support.spelling import stored_key
+from neurodsl.support.warning import warn
 
 _HEADING = re.compile(r"# (\S+)(?: \[(.*)\])?\n# t(?: \[(\w+)\])?( i value| i|, then a column for each .*)\n")
 
@@ -45,21 +46,42 @@ def save_text(result: Recordings, path: Path) -> None:
                     write_events(file, recording, " ")
                 else:
                     write_traces(file, [recording], " ")
-                file.write(f"# {description_of(recording, result)}\n")
+    if path.name not in ("", ".."):
+        sizes = {name: {"bytes": file.stat().st_size} for name, file in zip(result, paths, strict=False)}
+        with contextlib.suppress(SimulationError), replacing(beside(path)) as (draft,):  # it can be read without
+            write_about(draft, recordings={n: sizes[n] | description_of(each, result) for n, each in result.items()})
+    if others := [each.name for each in _files_in(path) if each not in paths and _is_ours(each)]:
+        warn(f"{path} also holds {', '.join(others[:5])}, from an earlier run", "remove those, or choose a new folder")
+
+
+def _files_in(folder: Path) -> list[Path]:
+    return sorted(each for each in folder.glob("*.dat") if not each.match("*.partial.dat"))
+
+
+def _is_ours(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open(encoding="utf-8", errors="replace") as file:
+        return bool(_HEADING.match(file.read(2000)))
+    return False
 
 
 def bracketed(unit: str) -> str:
     return f" [{unit}]" if unit else ""
 
 
+def _exact(time: float) -> str:
+    """As short as still reads back exactly."""
+    short = f"{time:.15g}"
+    return short if float(short) == time else f"{time:.17g}"
+
+
 def write_events(file: TextIO, spikes: Spikes, gap: str) -> None:
     if isinstance(spikes, ValuesAtEvents):
         rows = zip(spikes.t.tolist(), spikes.i.tolist(), spikes.values.tolist(), strict=True)
-        file.writelines(f"{exact(t)}{gap}{neuron}{gap}{value:.17g}\n" for t, neuron, value in rows)
+        file.writelines(f"{_exact(t)}{gap}{neuron}{gap}{value:.17g}\n" for t, neuron, value in rows)
         return
     times, starts = np.unique(spikes.t, return_index=True)
     for time, neurons in zip(times.tolist(), np.split(spikes.i, starts[1:]), strict=False):
-        stamp = exact(time) + gap
+        stamp = _exact(time) + gap
         file.write("".join(f"{stamp}{neuron}\n" for neuron in neurons.tolist()))
 
 
@@ -70,7 +92,7 @@ def write_traces(file: TextIO, traces: list[Trace], gap: str) -> None:
         times = widest.t[rows]
         values = np.hstack([np.asarray(trace._source[rows]).reshape(len(times), -1) for trace in traces])
         form = "%s" + f"{gap}%.17g" * values.shape[1] + "\n"
-        file.writelines(form % (exact(t), *row) for t, row in zip(times.tolist(), values.tolist(), strict=True))
+        file.writelines(form % (_exact(t), *row) for t, row in zip(times.tolist(), values.tolist(), strict=True))
 
 
 def read_numbers(file: TextIO, width: int, delimiter: str | None = None) -> np.ndarray:
@@ -80,15 +102,15 @@ def read_numbers(file: TextIO, width: int, delimiter: str | None = None) -> np.n
     return table if table.size else np.empty((0, width))
 
 
-def _read_one(path: Path) -> tuple[str, dict[str, Any], np.ndarray] | None:
+def _read_one(path: Path, descriptions: dict[str, dict[str, Any]]) -> tuple[str, dict[str, Any], np.ndarray] | None:
     """None if it is some other file."""
     with reading(path), path.open(encoding="utf-8-sig", errors="replace") as file:
         if not (heading := _HEADING.fullmatch(file.readline(1000) + file.readline(1000))):
             return None
         name, unit, time_unit, rest = heading.groups("")
         table = read_numbers(file, {" i": 2, " i value": 3}.get(rest, 1))
-        file.seek(0)
-        described: dict[str, Any] = next((json.loads(line[1:]) for line in file if line.startswith("# {")), {})
+        described = descriptions.get(name, {})
+        described = described if described.get("bytes") == path.stat().st_size else {}  # or it has changed since
     kind = "spikes" if rest == " i" else "values" if rest == " i value" else rest.rpartition(" ")[2]
     return name, {"kind": kind, "unit": unit, "time_unit": time_unit} | described, table
 
@@ -102,8 +124,12 @@ def _read_names(path: Path) -> list[str | int]:
 def read_text(path: Path, make: type[R]) -> R:
     """A folder, or one of its files."""
     folder = path if path.is_dir() else path.parent
-    paths = sorted(each for each in path.glob("*.dat") if not each.match("*.partial.dat")) if path == folder else [path]
-    if not (found := list(filter(None, map(_read_one, paths)))):
+    paths = _files_in(path) if path == folder else [path]
+    descriptions = read_about(folder.absolute())["recordings"]
+    found = [own for each in paths if (own := _read_one(each, descriptions))]
+    if len({"stop" in described for _, described, _ in found}) > 1:
+        raise SimulationError(f"the files in {path} come from different runs; read one of them by its name")
+    if not found:
         raise SimulationError(f"{path} holds no result of neurodsl")
     names = {each.name.removesuffix(".names.csv"): _read_names(each) for each in folder.glob("*.names.csv")}
     return result_from(path, found, names, make)

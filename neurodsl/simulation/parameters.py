@@ -1,21 +1,27 @@
 """A model's parameters, as users see them."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from neurodsl.importers.quantities import Measured
 from neurodsl.ir.manifest import EntryKind, Flag, only_one
 from neurodsl.simulation.core import Core
 from neurodsl.support.columns import aligned, html_table
 from neurodsl.support.units import Dimension
 
 
-class Parameter(NamedTuple):
+@dataclass(frozen=True)
+class Parameter(Measured):
     """`value` is a number in `unit`, or an array for a table."""
 
     value: Any
     unit: str
+
+    def _numbers(self) -> Any:
+        return np.asarray(self.value)
 
     def __str__(self) -> str:
         shown = f"a table of shape {np.shape(self.value)}" if np.ndim(self.value) else f"{self.value:.12g}"

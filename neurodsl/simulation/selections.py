@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from neurodsl.errors import SimulationError, suggestion, with_hint
 from neurodsl.importers.given import Numbers
+from neurodsl.importers.quantities import InUsualUnits
 from neurodsl.ir.manifest import Entry, EntryKind
 from neurodsl.simulation.core import Core
 from neurodsl.simulation.shapes import Extent, as_table
@@ -51,7 +52,9 @@ class Selection:
             raise self._unreadable() from None
 
     def _unreadable(self) -> SimulationError:
-        return SimulationError(with_hint(f"cannot read {self._text}", "write [3], [:10], [::2] or [[1, 5, 7]]"))
+        return SimulationError(
+            with_hint(f"cannot read {self._text}", "write [3], [:10] or [[1, 5]]; an array needs .tolist()")
+        )
 
     def _members(self, index: str) -> NDArray[np.int64]:
         match ast.parse(f"x[{index}]", mode="eval").body:
@@ -68,6 +71,10 @@ class Selection:
             if (stride := self._whole(node.step) if node.step else 1) < 1:
                 raise SimulationError(f"the stride of {self._text} must be at least 1")
             return np.arange(*slice(start, stop, min(stride, size + 1)).indices(size))
+        if isinstance(node, ast.List) and node.elts and all(ast.unparse(x) in ("True", "False") for x in node.elts):
+            if len(node.elts) != size:
+                raise SimulationError(f"the mask of {self._text} has {len(node.elts)} entries, and not {size}")
+            return np.flatnonzero(ast.literal_eval(node))
         if isinstance(node, ast.List):
             return np.array([self._place(each, size, size - 1) for each in node.elts], np.int64)
         return np.array(self._place(node, size, size - 1))
@@ -91,7 +98,7 @@ class Selection:
 
     def _number(self, node: ast.expr) -> float:
         match node:
-            case ast.Constant(int() | float() as value):
+            case ast.Constant(int() | float() as value) if not isinstance(value, bool):
                 return value
             case ast.Name() | ast.Attribute():
                 if (entry := self._core.manifest.find(ast.unparse(node))).kind is EntryKind.PARAMETER:
@@ -104,7 +111,8 @@ class Selection:
 
     def of(self, values: Any) -> Any:
         """From an array as `sim[name]` gives it."""
-        return values.reshape(self._extent.size, *values.shape[len(self._extent.members) :])[self.members]
+        members = np.atleast_1d(self.members) if isinstance(values, InUsualUnits) else self.members  # it keeps its mark
+        return values.reshape(self._extent.size, *values.shape[len(self._extent.members) :])[members]
 
     def table_with(self, values: Numbers) -> Numbers:
         """What the block has now, with these values for the selected members."""

@@ -386,7 +386,8 @@ class Simulation:
 
         Args:
             keep: Names of values that stay as they are.
-            seed: For new initial values and new noise. Synapses, and values `per neuron` or `per synapse`, stay.
+            seed: For new initial values and new noise. The synapses, and the draws of values `per neuron` or
+                `per synapse`, stay those of the build.
         """
         seed = whole_option("the seed", seed, 0, MOST_SEED, SimulationError)
         if not isinstance(keep, Iterable):
@@ -395,6 +396,7 @@ class Simulation:
         kept = [entry for entry in entries if entry.kind is EntryKind.VALUE]
         self._ranks.meet(f"{self._serial} reset {seed}")
         if seed is not None:
+            self._ranks.apart(self._values.warn_of_undone_assignments, kept)
             self._core.reseed(seed)
             self._trial_seed = None if seed == self._seed else seed
         self._values.reset(kept)

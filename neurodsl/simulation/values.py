@@ -112,6 +112,12 @@ class Values:
                 "the new values reach it at the next reset",
             )
 
+    def warn_of_undone_assignments(self, kept: list[Entry]) -> None:
+        """Of constants, such as the weights of a lesion, which a new trial is expected to have too."""
+        constants = (e for e in self.assigned if e.kind is EntryKind.VALUE and Flag.CHANGES not in e.flags)
+        if undone := sorted(e.path for e in constants if e not in kept and Flag.REQUIRED not in e.flags):
+            warn(f"reset undoes what was assigned to {', '.join(undone)}", f"to keep that, pass keep={undone}")
+
     def reset(self, keep: list[Entry]) -> None:
         core = self._core
         kept = [(entry, core.read_cells(entry)) for entry in keep]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas
 import xarray
 
 from neurodsl.sweeps.grid import Grid, Point
@@ -14,6 +15,8 @@ def _as_numbers(value: Any) -> Any:
     """A DataArray or a plain array, or None if it holds anything else. A dict of numbers gets an axis `measure`."""
     if type(value) is dict and all(isinstance(each, numbers.Number | np.bool_) for each in value.values()):
         return xarray.DataArray(list(value.values()), {"measure": list(map(str, value))})
+    if isinstance(value, pandas.Series | pandas.DataFrame | np.ma.MaskedArray):
+        value = xarray.DataArray(value)
     if isinstance(value, xarray.DataArray):
         return value if value.dtype.kind in "biufc" else None
     if isinstance(value, Mapping) or hasattr(value, "units"):

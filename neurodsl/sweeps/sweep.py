@@ -1,12 +1,16 @@
 """`nd.sweep`."""
 
 import contextlib
+import copy
 import dataclasses
 import math
 import os
+import pickle
 import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
+
+import numpy as np
 
 from neurodsl.errors import SimulationError
 from neurodsl.ir.manifest import Manifest
@@ -79,7 +83,14 @@ def sweep(
         manifest = ranks.together(compile_model)
     if manifest.target is Target.MPI:
         raise SimulationError("each run of a sweep stays within a process; compile the folder for another target")
+    given = [name for name in as_mapping(inputs, "inputs", '{"cells.I": array}') if not manifest.spike_source(name)]
+    of_runs = [manifest.find_input(name).label for name in given]
+    of_runs += (
+        [manifest.variables[manifest.duration].path] if duration is not None and manifest.duration is not None else []
+    )
     grid = ranks.together(Grid, swept, seeds, fixed, manifest)
+    for name in (name for name in swept if {manifest.settable(name).label, manifest.find(name).path} & set(of_runs)):
+        raise SimulationError(f"{name} is swept, and also given to every run")
     if ranks.size > 1 and len(set(ranks.comm.allgather(repr([(axis.name, axis.labels) for axis in grid.axes])))) > 1:
         raise SimulationError("every rank must sweep the same values")
 
@@ -89,8 +100,14 @@ def sweep(
             target, threads=1, seed=settings.get(SEED), precision=precision, params=own, edges=networks
         )
 
+    def value_of(result: Result) -> Any:
+        value = measure(result) if measure else result
+        if ranks.size > 1:
+            pickle.dumps(value)  # if that fails, only this run does
+        return copy.copy(value) if isinstance(value, np.ndarray | list | dict) else value  # it may be filled again
+
     batches = grid.batches(at_once * ranks.size)[ranks.rank :: ranks.size]
-    workers = Workers(grid, Experiment(build, lambda sim: sim.run(duration, inputs=inputs), measure), batches)
+    workers = Workers(grid, Experiment(build, lambda sim: sim.run(duration, inputs=inputs), value_of), batches)
     bar = progress.Bar(f"Sweeping {manifest.name}", sum(map(len, batches)), started, in_notebooks=True)
     with contextlib.closing(bar):
         workers.run(min(at_once, len(batches)), None if ranks.rank else bar)

@@ -20,7 +20,7 @@ _SECONDS_BETWEEN_LOOKS = 0.1
 class Experiment:
     build: Callable[[Mapping[str, Any]], Simulation]
     run: Callable[[Simulation], Result]
-    measure: Callable[[Result], Any] | None
+    measure: Callable[[Result], Any]
 
 
 @dataclass
@@ -114,7 +114,7 @@ class Workers:
             sim = self._running[own] = experiment.build(settings)
         result = experiment.run(sim)
         with self._one_at_a_time:  # it may draw, or write a file
-            return experiment.measure(result) if experiment.measure else result
+            return experiment.measure(result)
 
 
 def _as_text(error: Exception) -> str:

@@ -145,14 +145,33 @@ static void write_axes(const nd_sim *sim, FILE *file, int r) {
     }
 }
 
-/* The last line has what the rows do not say, for whoever reads the result back. */
-static void write_description(const nd_sim *sim, FILE *file, int r) {
-    fputs("# {\"format\": 1, \"start\": 0", file);
+static void write_description(const nd_sim *sim, FILE *file, int r, int64_t bytes) {
+    fprintf(file, "%s\"%s\": {\"bytes\": %" PRId64 ", \"start\": 0", r ? ", " : "", nd_model.recorder[r].name, bytes);
     write_number(file, "stop", nd_time_of(sim, nd_step(sim)));
     write_number(file, "dt", sim->parameters[nd_model.dt]);
     write_members(sim, file, r);
     if (nd_is_trace(r)) write_axes(sim, file, r);
-    fputs("}\n", file);
+    fputc('}', file);
+}
+
+/* What the rows do not say, in a file beside the folder. A result can be read without it, so this cannot fail. */
+static void describe_output(const nd_sim *sim, const nd_output *output) {
+    char path[PATH_ROOM], draft[PATH_ROOM + 8];
+    int length = (int)strlen(output->folder);
+    while (length && output->folder[length - 1] == '/') length--;
+    if (!length || output->folder[length - 1] == '.') return;
+    snprintf(path, sizeof path, "%.*s.about.json", length, output->folder);
+    snprintf(draft, sizeof draft, "%s.draft", path);
+    FILE *file = fopen(draft, "w");
+    if (!file) return;
+    fputs("{\"format\": 1, \"recordings\": {", file);
+    for (int r = 0; r < nd_model.recorders; r++) {
+        char own[PATH_ROOM];
+        struct stat status;
+        write_description(sim, file, r, stat(path_of(own, output, r, ".dat"), &status) ? 0 : status.st_size);
+    }
+    fputs("}}\n", file);
+    if (fclose(file) || rename(draft, path)) remove(draft);
 }
 
 int nd_close_output(nd_sim *sim, nd_output *output, bool complete) {
@@ -160,7 +179,6 @@ int nd_close_output(nd_sim *sim, nd_output *output, bool complete) {
     bool written = true;
     for (int r = 0; output->files && r < nd_model.recorders; r++) {
         if (!output->files[r]) continue;
-        write_description(sim, output->files[r], r);
         const bool had_error = ferror(output->files[r]);
         if (fclose(output->files[r]) == 0 && !had_error) continue;
         fail_to_write(sim, output->folder);
@@ -175,6 +193,7 @@ int nd_close_output(nd_sim *sim, nd_output *output, bool complete) {
             fail_to_write(sim, path);
         remove(draft);
     }
+    if (output->folder && complete && !sim->failure.kind) describe_output(sim, output);
     nd_free(output->files);
     nd_free(output->traces);
     nd_free(output->spikes);

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CONSTRUCTS, build, example, write_every_feature
+from helpers import CONSTRUCTS, build, command, example, neurodsl, write_every_feature
 
 import neurodsl as nd
 
@@ -68,14 +68,32 @@ def test_read_opens_every_form(here, path):
         assert_same(nd.read("one.csv"), alone)
 
 
+def test_read_opens_what_a_compiled_program_wrote(here):
+    path = write_every_feature(here)
+    assert neurodsl("compile", path, "--out", "c").returncode == 0
+    assert command("c/model_all", "--duration", "5ms", "--out", "r/").returncode == 0
+    assert_same(nd.read("r"), nd.run(path, 5))
+
+
 def test_a_csv_name_gives_a_table_where_one_will_do(here):
     build(SOURCES, record=["p[:2].v", 'p[3].v as "third"']).run("1 ms", out="traces.csv")
     assert [*pd.read_csv("traces.csv")] == ["t [ms]", "p.v[0] [mV]", "p.v[1] [mV]", "third[3] [mV]"]
-    (here / "traces.csv.json").unlink()
+    (here / "traces.csv.about.json").unlink()
     assert nd.read("traces.csv")["third"].values[-1] == pytest.approx(2.7) and nd.read("traces.csv").stop == 1
     with pytest.warns(nd.ModelWarning, match="the folder both.csv was written, with cell.spikes.dat, cell.v.dat"):
         example("lif").build().run(out="both.csv")
     assert len(nd.read("both.csv")["spikes"]) == 28
+
+
+def test_files_of_an_earlier_run_and_moved_columns_are_noticed(here):
+    example("lif").build().run(out="r")
+    with pytest.warns(nd.ModelWarning, match="also holds cell.v.dat"):
+        example("lif").build(record=["spikes"]).run(out="r")
+    with pytest.raises(nd.SimulationError, match="different runs"):
+        nd.read("r")
+    build(SOURCES, record=["p[:3].v"]).run(1, out="v.csv")
+    pd.read_csv("v.csv").iloc[:, [0, 3, 1, 2]].to_csv("v.csv", index=False)
+    assert nd.read("v.csv").to_pandas()[2].iloc[-1] == pytest.approx(1.8)
 
 
 def test_text_without_its_description_opens_with_a_warning(here):

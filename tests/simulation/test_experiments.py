@@ -33,7 +33,12 @@ def test_parameters(here):
     assert neurodsl("compile", "m.nd", "--out", "c").returncode == 0
     for listed in (nd.load("m.nd").parameters, nd.load("c").parameters):
         assert set(listed) == {"dt", "rate", "W", "p.tau", "p.half"} and "v" not in listed
-        assert (listed["τ"], listed["p.half"].value, listed["rate"]) == ((20, "ms"), 10, (8, "Hz"))
+        assert [(listed[n].value, listed[n].unit) for n in ("τ", "p.half", "rate")] == [
+            (20, "ms"),
+            (10, "ms"),
+            (8, "Hz"),
+        ]
+        assert nd.load("m.nd").build(params=listed)["rate"] == 8
         assert listed["W"].value.tolist() == [1, 2]
 
 
@@ -134,6 +139,21 @@ def test_a_trial_has_the_same_network_and_the_draws_of_its_seed(here):
     assert outcome(fresh, 5) == outcome(sim, 5)
     sim.reset(seed=1)
     assert outcome(sim, 5) == first
+
+
+def test_a_mask_and_an_input_with_a_unit_of_its_own():
+    sim = build("population c[3]:\n I = input(unit = nA) per neuron\n dq/dt = I", params={"I": [1, 2, 3]})
+    sim["c[1].I"] *= 2
+    assert sim["c[[False, True, True]].I"].tolist() == [4000, 3000]
+
+
+def test_a_new_trial_warns_before_it_undoes_a_lesion():
+    sim = build(NETWORK)
+    sim["exc[:2].w"] = 0
+    sim.reset(["exc.w"], seed=1)
+    assert not sim["exc[:2].w"].any()
+    with pytest.warns(nd.ModelWarning, match="undoes what was assigned to exc.w"):
+        sim.reset(seed=2)
 
 
 def test_names_complete_and_a_simulation_shows_what_it_holds():

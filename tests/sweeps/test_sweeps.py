@@ -85,6 +85,12 @@ def test_values_with_units_and_measures_with_names():
         assert found.sel(I_ext=5).values == pytest.approx([0, -60]) and found.sel(I_ext=15, measure="count") == 45
 
 
+def test_a_measure_may_fill_one_array_again_and_again():
+    count = np.zeros(1)
+    found = nd.sweep(example("lif"), {"I_ext": [10, 12]}, measure=lambda r: count.fill(len(r["spikes"])) or count)
+    assert found.values.tolist() == [[0], [28]]
+
+
 def test_a_run_that_fails_is_reported_with_its_values_and_the_others_are_kept():
     model = nd.parse("duration = 5\ndt = 0.01\nk = 1\ndx/dt = k * x^2\nx(0) = 1")
     with pytest.warns(nd.ModelWarning) as caught:
@@ -111,6 +117,7 @@ def test_ctrl_c_keeps_what_is_done():
         ({"I_ext": []}, {}, "is empty"),
         ({"I_ext": [1, "2 ms"]}, {}, "voltage"),
         ({"I_ext": [1]}, {"params": {"cell.I_ext": 2}}, "given twice"),
+        ({"duration": [1]}, {"duration": 2}, "also given to every run"),
         ({}, {"seeds": 5}, "such as range"),
         ({}, {"measure": lambda result: result["w"]}, "every run failed.*w was not recorded"),
     ],
