@@ -24,7 +24,7 @@ def swept(name: str, *arguments: Any, **options: Any) -> dict[str, Any]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=6)
     repeats = parser.parse_args().repeats
     own = functools.partial(swept, "lif.nd", {"I_ext": np.linspace(10, 20, RUNS)})
     peer = functools.partial(report_of, peer_python("brian2"), HERE / "peers" / "brian2_sweep.py", RUNS)

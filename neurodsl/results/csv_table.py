@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from neurodsl.errors import SimulationError
-from neurodsl.results.descriptions import R, beside, description_of, read_about, reading, result_from
+from neurodsl.results.descriptions import R, beside, description_of, read_about, reading, result_from, write_about
 from neurodsl.results.recordings import Columns, Recordings, Spikes, Trace, ValuesAtEvents
 from neurodsl.results.text import bracketed, read_numbers, write_events, write_traces
 from neurodsl.support.files import replacing
