@@ -62,12 +62,14 @@ def lower(model: "CheckedModel", precision: Precision = Precision.DOUBLE, as_wri
 def emit(numbered: "NumberedPlan", target: Target = Target.C, parameters: Parameters | None = None) -> Generated:
     """The C is the same for all targets, and cuda adds its kernels."""
     from neurodsl.backends.c.program import write_c
-    from neurodsl.backends.cuda.program import write_cuda
+    from neurodsl.backends.cuda.program import DeviceProgram
 
-    sources = write_c(numbered, parameters or {})
+    sources, manifest = write_c(numbered, parameters or {}), numbered.manifest
     if target is Target.CUDA:
-        sources |= write_cuda(numbered, parameters or {})
-    return Generated(sources, numbered.manifest, numbered.plan.model.warnings)
+        device = DeviceProgram(numbered, parameters or {})
+        sources |= device.files
+        manifest = dataclasses.replace(manifest, launches=len(device.stages), in_registers=device.in_registers)
+    return Generated(sources, manifest, numbered.plan.model.warnings)
 
 
 def generate(

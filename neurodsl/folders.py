@@ -25,6 +25,7 @@ _FLAT_RUNTIME = """
     pace.c propagator.c random.c ranks_mpi.c ranks_single.c record.c rules.c run.c sim.c spikes.c synapses.c
     threads_openmp.c threads_serial.c values.c watch.c
 """
+_FORMER_CUDA_FILES = ("cuda/kernels.cu", "cuda/nd_launch.cuh", "cuda/nd_loops.cuh")
 _FLAT_LIBRARY = "nd_api.h nd_choices.h nd_common.h nd_config.h nd_model.h nd_random.h propagator.c random.c"
 
 
@@ -161,7 +162,7 @@ def write_folder(
                 write_data_file(draft, tables)
         of_any_target = targets.runtime_files(described.precision) | targets.cuda_files()
         optional = [
-            *(f"runtime/{name}" for name in of_any_target),
+            *(f"runtime/{name}" for name in (*of_any_target, *_FORMER_CUDA_FILES)),
             f"{described.name}.cu",
             build.LIBRARY,
             described.name,

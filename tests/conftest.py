@@ -11,9 +11,6 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    """Under the harness this process has AddressSanitizer preloaded, which the compilers that it starts do not need."""
-    if "HARNESS_OBJECT" in os.environ:
-        os.environ.pop("LD_PRELOAD", None)
     if config.getoption("--cuda"):
         build = nd.Model.build
 

@@ -45,8 +45,13 @@ def compile_command(options: argparse.Namespace) -> None:
         return
     toolchain = None if options.emit_only else find_toolchain(target, arch=options.arch)
     target = toolchain.target if toolchain else target or Target.OPENMP
-    folders.write_folder(folder, *driver.project(precision, target, params), target, toolchain, options.arch)
+    generated, tables = driver.project(precision, target, params)
+    folders.write_folder(folder, generated, tables, target, toolchain, options.arch)
     print(f"Wrote {program}.c and its project, for the target {target}.")
+    if target is Target.CUDA:
+        launches = generated.manifest.launches
+        fewer = " at most: a launch takes many steps, with the state in registers" * generated.manifest.in_registers
+        print(f"{launches} kernel launch{'es' * (launches != 1)} a step{fewer}")
     launcher = "mpiexec -n 2 " if target is Target.MPI else ""
     print(
         f"Build it with: make -C {folder}" if options.emit_only else f"Run it with: {launcher}{program} --out results"

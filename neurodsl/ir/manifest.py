@@ -178,6 +178,8 @@ class Manifest:
     stops: bool  # whether it has a `stop`
     method: str = ""  # what the build chose in place of the text's
     target: Target = Target.C
+    launches: int = 0  # of kernels in a step, on a GPU
+    in_registers: bool = False  # whether one of those takes many steps
     interface: int = INTERFACE
 
     def to_json(self) -> str:

@@ -12,6 +12,12 @@ from neurodsl.ir.options import Target
 from neurodsl.support.resources import RUNTIME
 from neurodsl.teaching.document import Chapter, Code, Item, Prose
 
+_IN_STAGES = (
+    "Each of these kernels is one launch, and its end is the only point at which all threads wait for each other. "
+    "The host launches them in order, and waits only after a batch of steps."
+)
+_IN_REGISTERS = "No neuron depends on another. So one launch takes a whole batch of steps, with the state in registers."
+
 
 def _listing(file: str, template: str, functions: list[CFunction]) -> Code:
     text = "\n".join(call_macro(template, "define", function) for function in functions)
@@ -76,7 +82,7 @@ def target_chapter(target: Target, device: DeviceProgram | None) -> Chapter:
         )
         chapter.add(
             "A step",
-            Prose("The host launches these in order, and waits only after a batch of steps."),
-            Code(file, "\n".join(device.launches()), {}),
+            Prose(_IN_REGISTERS if device.in_registers else _IN_STAGES),
+            Code(file, "\n".join(call_macro("kernels.cu.j2", "stage", device, stage) for stage in device.stages), {}),
         )
     return chapter

@@ -3,10 +3,13 @@
 
 #include <limits.h>
 #include <stdlib.h>
+
 static const double BATCH_SECONDS = 0.02; /* a run can stop only between batches */
 
+/* ---- Before a batch ---- */
+
 static void *send(nd_mirrors *m, int variable, const void *host, size_t bytes) {
-    nd_buffer *buffer = &m->buffers[variable];
+    nd_buffer *buffer = &m->series[variable];
     if (bytes > buffer->bytes) {
         nd_cuda_release(&m->device, buffer->memory);
         *buffer = (nd_buffer){nd_cuda_allocate(&m->device, 2 * bytes), 2 * bytes};
@@ -36,22 +39,25 @@ static void draw_spikes(nd_sim *sim, nd_population_part *own, int64_t steps) {
                 ((nd_spike *)spikes->items)[spikes->count++] = (nd_spike){step + 1, neuron};
 }
 
+/* As bitmaps. A spike without a neuron is one of all neurons. */
 static void send_given_spikes(nd_sim *sim, int b, int64_t steps) {
+    const nd_device_part *more = &sim->mirrors->blocks[b].more;
+    uint32_t *bitmaps = more->given ? nd_allocate(&sim->failure, steps * more->words, sizeof *bitmaps) : NULL;
+    if (!bitmaps) return;
     if (nd_model.block[b].population->rate) draw_spikes(sim, &sim->workers->populations[b], steps);
     nd_given_spikes *given = &sim->workers->populations[b].given;
-    nd_device_block *block = &sim->mirrors->device.blocks[b];
     const nd_spike *spikes = given->spikes.items;
-    const int64_t all = given->spikes.count;
-    while (given->next < all && spikes[given->next].stamp <= sim->step) given->next++;
-    int64_t end = given->next;
-    while (end < all && spikes[end].stamp <= sim->step + steps) end++;
-    block->next_given = 0;
-    block->given_count = end - given->next;
-    if (!block->given_count) return;
-    block->given = spikes + given->next;
-    block->given_on_device =
-        send(sim->mirrors, nd_model.variables + b, block->given, (size_t)block->given_count * sizeof *spikes);
+    while (given->next < given->spikes.count && spikes[given->next].stamp <= sim->step) given->next++;
+    for (int64_t k = given->next; k < given->spikes.count && spikes[k].stamp <= sim->step + steps; k++) {
+        uint32_t *bits = bitmaps + (spikes[k].stamp - 1 - sim->step) * more->words;
+        if (spikes[k].neuron == ND_NONE) memset(bits, 0xFF, (size_t)more->words * sizeof *bits);
+        else bits[spikes[k].neuron / ND_WARP] |= 1u << spikes[k].neuron % ND_WARP;
+    }
+    nd_cuda_send(&sim->mirrors->device, (void *)more->given, bitmaps, (size_t)(steps * more->words) * sizeof *bitmaps);
+    nd_free(bitmaps);
 }
+
+/* ---- After a batch ---- */
 
 static int by_index(const void *left, const void *right) { return *(const int32_t *)left - *(const int32_t *)right; }
 
@@ -70,76 +76,111 @@ static void count_suppressed_spikes(nd_sim *sim, int b, int64_t end) {
 
 static void fetch_samples(nd_sim *sim, int r, int64_t end) {
     const nd_recording *recording = &sim->recordings[r];
-    const nd_device_recorder *own = &sim->mirrors->device.recorders[r];
-    const int64_t values = (nd_first_sample_from(recording, end) - own->first_sample) * own->columns;
+    const nd_device_recorder *own = &sim->mirrors->recorders[r];
+    const int64_t first = nd_first_sample_from(recording, sim->step);
+    const int64_t values = (nd_first_sample_from(recording, end) - first) * own->columns;
     if (!values) return;
-    double *to = recording->samples + (own->first_sample - recording->first_sample) * own->columns;
+    double *to = recording->samples + (first - recording->first_sample) * own->columns;
     nd_cuda_fetch(&sim->mirrors->device, to, own->samples, (size_t)values * sizeof *to);
 }
 
 static void fetch_event_samples(nd_sim *sim, int r) {
     nd_device *device = &sim->mirrors->device;
+    const nd_device_recorder *own = &sim->mirrors->recorders[r];
     nd_list *samples = &sim->workers->recorded[r];
     int taken = 0;
-    nd_cuda_fetch(device, &taken, device->recorders[r].taken, sizeof taken);
+    nd_cuda_fetch(device, &taken, own->taken, sizeof taken);
     if (!taken || nd_reserve(&sim->failure, samples, samples->count + taken, sizeof(nd_event_sample))) return;
-    nd_cuda_fetch(device, (nd_event_sample *)samples->items + samples->count, device->recorders[r].at_events,
+    nd_cuda_fetch(device, (nd_event_sample *)samples->items + samples->count, own->at_events,
                   (size_t)taken * sizeof(nd_event_sample));
     samples->count += taken;
 }
 
-static void fetch_events(nd_sim *sim, int b, int event, int64_t end) {
-    const nd_bitmap_ring own = sim->mirrors->device.blocks[b].events[event].history;
-    uint64_t *bits = nd_allocate(&sim->failure, (end - sim->step) * own.words, sizeof *bits);
-    for (int64_t stamp = sim->step + 1, count; bits && stamp <= end; stamp += count) {
-        count = own.slots - stamp % own.slots;
-        if (count > end + 1 - stamp) count = end + 1 - stamp;
-        nd_cuda_fetch(&sim->mirrors->device, bits, nd_bitmap_at(own, stamp),
-                      (size_t)(count * own.words) * sizeof *bits);
-        for (int64_t k = 0; k < count; k++)
-            nd_take_bitmap(sim->populations[b].histories[event], stamp + k, bits + k * own.words,
-                           (int32_t)sim->blocks[b].size, &sim->failure);
-    }
+static void fetch_events(nd_sim *sim, int b, int event, int64_t steps) {
+    const nd_device_part *more = &sim->mirrors->blocks[b].more;
+    const int64_t words = more->words / 2;
+    uint64_t *bits = nd_allocate(&sim->failure, steps * words, sizeof *bits);
+    if (!bits) return;
+    nd_cuda_fetch(&sim->mirrors->device, bits, more->votes + event * more->bitmaps * more->words,
+                  (size_t)(steps * words) * sizeof *bits);
+    for (int64_t k = 0; k < steps; k++)
+        nd_take_bitmap(sim->populations[b].histories[event], sim->step + 1 + k, bits + k * words,
+                       (int32_t)sim->blocks[b].size, &sim->failure);
     nd_free(bits);
+}
+
+/* A block keeps its first. */
+static void fetch_findings(nd_sim *sim) {
+    unsigned long long findings[nd_model.blocks];
+    nd_cuda_fetch(&sim->mirrors->device, findings, sim->mirrors->device.launch.findings, sizeof findings);
+    for (int b = 0; b < nd_model.blocks && !sim->mirrors->device.failure.kind; b++) {
+        nd_finding *tripped = &sim->workers->parts[b]->tripped;
+        if (findings[b] == ULLONG_MAX || tripped->step != INT64_MAX) continue;
+        tripped->step = sim->step + (int64_t)(findings[b] >> ND_PLACE_BITS);
+        tripped->place = (int64_t)(findings[b] & ((1ull << ND_PLACE_BITS) - 1));
+    }
+}
+
+static void report_fault(nd_sim *sim, nd_alarm alarm) {
+    const nd_part *part = sim->workers->parts[alarm.block];
+    const nd_block *block = &nd_model.block[alarm.block];
+    if (alarm.fault == ND_WRONG_PERIOD)
+        nd_fail_for_period(part, (int32_t)alarm.shown[0], alarm.shown[1], sim->step - 1);
+    else if (alarm.fault != ND_TOO_MANY_EVENTS)
+        nd_fail_for_fault(part, alarm.fault, alarm.shown[0], alarm.shown[1], sim->step - 1);
+    else
+        nd_fail(part->failure, ND_FAILED_RUN, block->line,
+                "at t = %.15g%s, %s has more events on their way than the GPU has room for\n"
+                "  hint: look for runaway activity; or make the network smaller, or choose the target openmp",
+                nd_time(part, sim->step), nd_time_unit(), block->name);
 }
 
 /* An infinity that a reset has already removed is a false alarm, and the run goes on. */
 static void answer_alarm(nd_sim *sim, nd_alarm alarm) {
-    const nd_part *part = sim->workers->parts[alarm.block];
-    if (alarm.faults && alarm.fault == ND_NONE)
-        nd_fail_for_period(part, (int32_t)alarm.shown[0], alarm.shown[1], sim->step - 1);
-    else if (alarm.faults) nd_fail_for_fault(part, alarm.fault, alarm.shown[0], alarm.shown[1], sim->step - 1);
+    if (alarm.faults) report_fault(sim, alarm);
     sim->has_stopped = alarm.has_stopped;
     if (!nd_will_read(sim, ND_NONE)) nd_check_finite(sim->workers, sim->step, true);
     nd_hand_over(sim);
     sim->mirrors->batch = 1;
 }
 
-static void run_batch(nd_sim *sim, int64_t steps) {
+/* ---- A batch ---- */
+
+static nd_alarm take_steps(nd_sim *sim, int64_t steps) {
     nd_mirrors *m = sim->mirrors;
-    nd_alarm alarm = {.step = ULLONG_MAX};
-    nd_cuda_send(&m->device, m->alarm, &alarm, sizeof alarm);
+    const nd_launch *launch = &m->device.launch;
+    nd_progress progress = {.calendar = {sim->step, sim->step, sim->run_start, sim->checks}, .alarm.step = ULLONG_MAX};
+    nd_cuda_send(&m->device, launch->progress, &progress, sizeof progress);
+    nd_cuda_fill(&m->device, launch->findings, 0xFF, (size_t)nd_model.blocks * sizeof *launch->findings);
+    for (int r = 0; r < nd_model.recorders; r++)
+        if (m->recorders[r].taken) nd_cuda_fill(&m->device, m->recorders[r].taken, 0, sizeof(int));
+    nd_cuda_take_steps(&m->device, steps);
+    nd_cuda_fetch(&m->device, &progress, launch->progress, sizeof progress);
+    return progress.alarm;
+}
+
+/* With the state in registers, other neurons run on past an alarm. The batch is then taken again, up to that step. */
+static nd_alarm take_steps_up_to_alarm(nd_sim *sim, int64_t steps) {
+    nd_keep_state(sim, false);
+    const nd_alarm alarm = take_steps(sim, steps);
+    if (!nd_device_model.in_registers || alarm.step >= (unsigned long long)(sim->step + steps - 1)) return alarm;
+    nd_keep_state(sim, true);
+    return take_steps(sim, (int64_t)alarm.step + 1 - sim->step);
+}
+
+static void run_batch(nd_sim *sim, int64_t steps) {
     send_inputs(sim, steps);
     ND_EACH_POPULATION (b) send_given_spikes(sim, b, steps);
-    for (int r = 0; r < nd_model.recorders; r++) {
-        nd_device_recorder *own = &m->device.recorders[r];
-        own->first_sample = nd_first_sample_from(&sim->recordings[r], sim->step);
-        if (own->taken) nd_cuda_send(&m->device, own->taken, &(int){0}, sizeof(int));
-    }
-    m->device.run_start = sim->run_start;
-    m->device.first_step = sim->step;
-    m->device.checks = sim->checks;
-
-    for (int64_t step = sim->step; step < sim->step + steps; step++) nd_device_step(&m->device, step);
-
-    nd_cuda_fetch(&m->device, &alarm, m->alarm, sizeof alarm);
+    if (sim->failure.kind) return;
+    const nd_alarm alarm = take_steps_up_to_alarm(sim, steps);
     const bool halted = alarm.step != ULLONG_MAX;
     const int64_t end = halted ? (int64_t)alarm.step + 1 : sim->step + steps;
     for (int r = 0; r < nd_model.recorders; r++)
         if (nd_is_trace(r)) fetch_samples(sim, r, end);
         else if (nd_model.recorder[r].sampled != ND_NONE) fetch_event_samples(sim, r);
     ND_EACH_POPULATION (b)
-        ND_EACH_EVENT (event, b) fetch_events(sim, b, event, end);
+        ND_EACH_EVENT (event, b) fetch_events(sim, b, event, end - sim->step);
+    fetch_findings(sim);
     if (nd_device_failed(sim)) return;
     ND_EACH_POPULATION (b) count_suppressed_spikes(sim, b, end);
     nd_record_events(sim->workers, sim->step + 1, end);
@@ -157,10 +198,7 @@ void nd_run_on_device(nd_sim *sim, int64_t last_step, double deadline) {
         run_batch(sim, steps);
         const double now = nd_clock(), fitting = (double)steps * BATCH_SECONDS / (now - start);
         m->batch = (int64_t)fmax(1, fmin(fitting, fmin(4 * (double)m->batch, (double)m->longest_batch)));
+        if (m->batch > ND_STEPS_IN_GRAPH && !nd_device_model.in_registers) m->batch -= m->batch % ND_STEPS_IN_GRAPH;
         if (nd_this_rank_failed(sim) || sim->has_stopped || sim->interrupt_asked || now > deadline) break;
     }
-    for (int b = 0; b < nd_model.blocks; b++)
-        if (nd_model.block[b].guards)
-            nd_cuda_fetch(&m->device, &sim->workers->parts[b]->tripped, &m->device.parts[b].part.tripped,
-                          sizeof(nd_finding));
 }

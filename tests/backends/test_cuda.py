@@ -26,13 +26,7 @@ def harness_environment(folder):
     """What makes `pytest --cuda` use the harness."""
     done = command("g++", "-O2", "-fPIC", "-Wall", "-Werror", "-c", HARNESS / "harness.cpp", "-o", folder / "harness.o")
     assert done.returncode == 0, done.output
-    libraries = [command("g++", f"-print-file-name={name}").stdout.strip() for name in ("libasan.so", "libstdc++.so")]
-    return {
-        "NVCC": str(HARNESS / "nvcc"),
-        "HARNESS_OBJECT": str(folder / "harness.o"),
-        "LD_PRELOAD": " ".join(libraries),
-        "ASAN_OPTIONS": "detect_leaks=0",
-    }
+    return {"NVCC": str(HARNESS / "nvcc"), "HARNESS_OBJECT": str(folder / "harness.o")}
 
 
 @pytest.fixture(scope="module")

@@ -196,7 +196,8 @@ class FunctionWriter:
             if load in kernel.cleared and not printer.is_for_device:
                 self._add(function.setup, f"nd_room_for_sums nd_room_{load.position};")
                 array = f"nd_start_sums(self, {array}, &nd_room_{load.position})"
-            self._add(function.setup, f"{'' if load in targets else 'const '}real *const {load.name} = {array};")
+            if naming := printer.array(load, array, load in targets):
+                self._add(function.setup, naming)
             function.arrays.append(load)
         in_double = Printer(printer.symbols, Precision.DOUBLE, Loop.FORMULA)
         for let in kernel.setup:

@@ -178,6 +178,10 @@ class Printer:
 
     # ---- Statements ----
 
+    def array(self, load: Load, place: str, is_written: bool) -> str | None:
+        """The line that gives a function its name for an array, if it needs one."""
+        return f"{'' if is_written else 'const '}real *const {load.name} = {place};"
+
     def statement(self, line: Line) -> str:
         """Of a `While` or a `Where`, its opening."""
         if isinstance(line, Store):

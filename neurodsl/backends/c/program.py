@@ -37,14 +37,6 @@ def write_c(numbered: NumberedPlan, settings: Mapping[int, float]) -> dict[str, 
     return {f"{name}.c": render("model.c.j2", **context), f"{name}.h": render("model.h.j2", **context)}
 
 
-def _loop_forms(plan: BlockPlan) -> tuple[Hashable, ...]:
-    """What decides on the loops around a projection's kernels."""
-    block = plan.block
-    return (
-        (bool(plan.bundle) and len(plan.arrays) + 1, block.rule.may_be_dense) if isinstance(block, Projection) else ()
-    )
-
-
 @dataclass
 class BlockCode:
     """What the templates show of a block."""
@@ -130,7 +122,7 @@ class Program:
         """Blocks of one form share their functions."""
         plan, printer = code.plan, self._printer(kernel, code.plan)
         cases = [[*plan.arrays, *plan.evaluated].index(variable) for variable in kernel.variables]
-        key = (kernel.code, code.constants_type, printer.on_synapses, printer.cells, *_loop_forms(plan), *cases)
+        key = (kernel.code, code.constants_type, printer.on_synapses, printer.cells, self._form(printer, plan), *cases)
         if key not in self._functions:
             function = CFunction(
                 self._names.fresh(f"{kernel.block}_{kernel.name}"), kernel, code.constants_type, printer, plan
@@ -139,6 +131,15 @@ class Program:
             self._functions[key] = function
             code.functions.append(function)
         return self._functions[key]
+
+    def _form(self, printer: Printer, plan: BlockPlan) -> Hashable:
+        """What decides on the loops around a projection's kernels."""
+        block = plan.block
+        return (
+            (bool(plan.bundle) and len(plan.arrays) + 1, block.rule.may_be_dense)
+            if isinstance(block, Projection)
+            else ()
+        )
 
     def _kernels(self, plan: BlockPlan) -> list[Kernel]:
         """Those to write, in their order."""

@@ -2,68 +2,53 @@
 
 import enum
 
-from neurodsl.ir.builtins import Side
-from neurodsl.ir.expressions import Add, Subtract
-from neurodsl.ir.graph import walk
-from neurodsl.ir.kernels import Kernel, KernelKind, Load, Loop, Store, is_common
-from neurodsl.ir.updates import UnlessHeld
+from neurodsl.backends.cuda.delivery import Delivery, onto_targets
+from neurodsl.ir.kernels import Kernel, KernelKind, Loop
+
+
+class Extent(enum.Enum):
+    """What a team of thread blocks gives its threads to. The runtime's nd_extent has the same names."""
+
+    ONE_THREAD = "one thread"
+    ELEMENTS = "a thread for each neuron or compartment"
+    CELLS = "a thread for each cell"
+    TREES = "several threads for each cell"
+    SYNAPSES = "a thread for each synapse"
+    ARRIVALS = "a warp for each row that an event reaches"
+    INCOMING = "a warp for the incoming synapses of each target that has had the event"
+    CHUNKS = "a thread for each chunk of neurons"
+    COLUMNS = "a thread for each recorded synapse"
+    FRAME = "a thread for each value of a frame"
+    GRID = "a thread for each neuron of the grid"
 
 
 class DeviceLoop(enum.Enum):
-    """The loops of nd_loops.cuh, each with what its grid of threads must cover."""
+    """The loops of templates/cuda/."""
 
-    ELEMENTS = "nd_each_element", "ND_ELEMENTS"
-    CELLS = "nd_each_tested", "ND_NEURONS"
-    FIRED = "nd_each_fired", "ND_SPIKES"
-    FIRED_EVERYWHERE = "nd_each_fired_element", "ND_SPIKES"
-    HELD = "nd_each_refractory", "ND_NEURONS"
-    SYNAPSES = "nd_each_synapse", "ND_ROWS"
-    TERMS = "nd_each_term", "ND_NEURONS"
-    ARRIVALS = "nd_each_arrival", "ND_SPIKES"
-    ARRIVALS_IN_ORDER = "nd_each_arrival_in_order", "ND_NEURONS"
-    INCOMING = "nd_each_incoming", "ND_SPIKES"
-    INCOMING_IN_ORDER = "nd_each_incoming_in_order", "ND_SPIKES"
+    ELEMENTS = "nd_each_element", Extent.ELEMENTS
+    CELLS = "nd_each_tested", Extent.CELLS
+    FIRED = "nd_each_fired", Extent.CELLS
+    FIRED_EVERYWHERE = "nd_each_fired_element", Extent.CELLS
+    HELD = "nd_each_refractory", Extent.CELLS
+    SYNAPSES = "nd_each_synapse", Extent.SYNAPSES
+    TERMS = "nd_each_term", Extent.CELLS
+    ARRIVALS = "nd_each_arrival", Extent.ARRIVALS
+    SENDERS = "nd_each_sender", Extent.ARRIVALS
+    ARRIVALS_IN_ORDER = "nd_each_arrival_in_order", Extent.ELEMENTS
+    INCOMING = "nd_each_incoming", Extent.INCOMING
+    INCOMING_IN_ORDER = "nd_each_incoming_in_order", Extent.CELLS
 
-    def __init__(self, function: str, extent: str) -> None:
+    def __init__(self, function: str, extent: Extent) -> None:
         self.function = function
         self.extent = extent
 
     @property
     def takes_event(self) -> bool:
-        """Arrivals need none, since they are listed for one event just before its handler runs."""
-        loop = DeviceLoop
-        return self in (loop.CELLS, loop.FIRED, loop.FIRED_EVERYWHERE, loop.INCOMING, loop.INCOMING_IN_ORDER)
-
-    @property
-    def takes_route(self) -> bool:
-        return self in (DeviceLoop.ARRIVALS, DeviceLoop.ARRIVALS_IN_ORDER)
-
-    @property
-    def adds_atomically(self) -> bool:
-        """Whether several threads may reach one target at once."""
-        return self in (DeviceLoop.ARRIVALS, DeviceLoop.INCOMING)
+        """The loops that go through a log learn their event from their team."""
+        return self in (DeviceLoop.CELLS, DeviceLoop.FIRED, DeviceLoop.FIRED_EVERYWHERE, DeviceLoop.INCOMING_IN_ORDER)
 
 
-def _adds_a_common_amount(store: Store) -> bool:
-    """Whether it is `x ± c`, with the same c for all synapses. Such additions give the same bits in any order."""
-    value = store.value
-    if isinstance(value, UnlessHeld) and value.before is store.target:
-        value = value.after
-    return isinstance(value, Add | Subtract) and value.left is store.target and is_common(value.right)
-
-
-def _onto_targets(kernel: Kernel) -> list[Store]:
-    return [store for store in kernel.stores if isinstance(store.target, Load) and store.target.side is Side.POST]
-
-
-def _order_matters(kernel: Kernel) -> bool:
-    """Whether two synapses onto one target can disturb each other."""
-    shared = _onto_targets(kernel)
-    read = set(walk(*(line.value for line in kernel.lines if line not in shared)))
-    return any(not _adds_a_common_amount(store) or store.target in read for store in shared)
-
-
-def device_loop(kernel: Kernel) -> DeviceLoop | None:
+def device_loop(kernel: Kernel, delivery: Delivery | None) -> DeviceLoop | None:
     """None for a formula, which another kernel calls."""
     match kernel.loop:
         case Loop.NEURONS:
@@ -75,10 +60,13 @@ def device_loop(kernel: Kernel) -> DeviceLoop | None:
         case Loop.HELD:
             return DeviceLoop.HELD
         case Loop.SYNAPSES:
-            return DeviceLoop.TERMS if _onto_targets(kernel) else DeviceLoop.SYNAPSES
+            return DeviceLoop.TERMS if onto_targets(kernel) else DeviceLoop.SYNAPSES
         case Loop.ARRIVALS:
-            return DeviceLoop.ARRIVALS_IN_ORDER if _order_matters(kernel) else DeviceLoop.ARRIVALS
+            assert delivery is not None
+            if delivery.own_mailbox is not None:
+                return DeviceLoop.ARRIVALS_IN_ORDER
+            return DeviceLoop.SENDERS if delivery.posted else DeviceLoop.ARRIVALS
         case Loop.COLUMNS:
-            return DeviceLoop.INCOMING_IN_ORDER if _order_matters(kernel) else DeviceLoop.INCOMING
+            return DeviceLoop.INCOMING_IN_ORDER if onto_targets(kernel) else DeviceLoop.INCOMING
         case Loop.FORMULA | Loop.CONSTANTS:
             return None

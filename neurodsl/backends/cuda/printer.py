@@ -1,13 +1,14 @@
 """A kernel's lines as the code of one thread of a GPU."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 from neurodsl.backends.c.printer import Printer, Text
+from neurodsl.backends.cuda.delivery import Delivery, increment
 from neurodsl.backends.cuda.loops import device_loop
 from neurodsl.backends.text import c_event
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.draws import Draw, Uniform
-from neurodsl.ir.expressions import Add, Expr, Subtract
+from neurodsl.ir.expressions import Expr
 from neurodsl.ir.functions import Function
 from neurodsl.ir.kernels import Field, Kernel, Line, Load, Loop, Store
 from neurodsl.ir.model import Event
@@ -20,39 +21,60 @@ from neurodsl.ir.variables import Variable
 class DevicePrinter(Printer):
     is_for_device = True
 
-    def __init__(self, symbols: Mapping[Variable, str], precision: Precision, plan: Plan, kernel: Kernel) -> None:
+    def __init__(
+        self,
+        symbols: Mapping[Variable, str],
+        precision: Precision,
+        plan: Plan,
+        kernel: Kernel,
+        delivery: Delivery | None,
+        in_registers: bool,
+    ) -> None:
         super().__init__(symbols, precision, kernel, plan.blocks[kernel.block])
-        self._plan, self._kernel = plan, kernel
-        self.device_loop = device_loop(kernel)
+        self._plan, self._kernel, self._in_registers = plan, kernel, in_registers
+        self.delivery, self.device_loop = delivery or Delivery(kernel), device_loop(kernel, delivery)
+
+    @property
+    def form(self) -> Hashable:
+        """What decides on its code, besides the kernel's lines."""
+        delivery, targets = self.delivery, (store.target for store in self._kernel.stores)
+        return delivery.atomic, tuple(delivery.posted.items()), delivery.own_mailbox, tuple(map(self._watch, targets))
+
+    def array(self, load: Load, place: str, is_written: bool) -> str | None:
+        if self._in_registers:
+            return f"nd_register<real> &{load.name} = {place};"
+        return None if load in self.delivery.posted else super().array(load, place, is_written)
 
     def statement(self, line: Line) -> str:
-        """A GPU has no flags that tell of a NaN, so each value that a run carries on is watched as it is stored."""
         text = super().statement(line)
-        if not isinstance(line, Store) or not isinstance(line.target, Load) or self._is_atomic(line.target):
+        if not isinstance(line, Store) or not (watch := self._watch(line.target)):
             return text
-        variable = self._plan.variable_of(self._kernel, line.target)
-        if not (variable.kind.persists and variable.changes):
-            return text
-        watch = "nd_watch_for_nan" if variable in self._plan.model.unbounded else "nd_watch"
         return f"{text}\n{watch}({self.use('self')}, {self.use('step')}, {self.value(line.target)});"
 
-    def _is_atomic(self, target: Load | Field) -> bool:
-        is_shared = isinstance(target, Load) and target.side is Side.POST
-        return is_shared and self.device_loop is not None and self.device_loop.adds_atomically
+    def _watch(self, target: Load | Field) -> str | None:
+        """A GPU has no flags that tell of a NaN, so each value that a run carries on is watched as it is stored."""
+        if not isinstance(target, Load) or target in self.delivery.atomic or target in self.delivery.posted:
+            return None
+        variable = self._plan.variable_of(self._kernel, target)
+        if not (variable.kind.persists and variable.changes):
+            return None
+        return "nd_watch_for_nan" if variable in self._plan.model.unbounded else "nd_watch"
 
     def assignment(self, target: Load | Field, value: Expr) -> str:
-        if not self._is_atomic(target):
-            return super().assignment(target, value)
-        assert isinstance(value, Add | Subtract)
-        increment = value.right if isinstance(value, Add) else -value.right
-        return f"atomicAdd(&{self.value(target)}, {self.value(increment)});"
+        posted, amount = self.delivery.posted, increment(target, value)
+        if amount is not None and target in self.delivery.atomic:
+            return f"atomicAdd(&{self.value(target)}, {self.value(amount)});"
+        if amount is not None and isinstance(target, Load) and target in posted:
+            address = f"{list(posted).index(target)}, {posted[target]}, {self.use('i')}"
+            return f"nd_post({self.use('self')}, nd_mail, {address}, {self.value(amount)});"
+        return super().assignment(target, value)
 
     def place_for(self, owner: Side) -> str:
         """A device merges no values."""
         return self.use("k")
 
     def crossing(self, event: Event, condition: Expr) -> str:
-        return f"if ({self.condition(condition)}) nd_cross(self, {c_event(event)}, {self.use('neuron')}, step);"
+        return f"if ({self.condition(condition)}) nd_cross(self, {c_event(event)}, {self.use('neuron')});"
 
     def _rounded(self, code: str) -> str:
         """The CPU's vectors stay in single precision throughout."""

@@ -1,108 +1,117 @@
-"""The plan on a GPU: its kernels, and the launches that make a step."""
+"""The plan on a GPU: its functions, and the kernels of the stages that call them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
 
 from neurodsl.backends.c.printer import Printer
 from neurodsl.backends.c.program import Program
-from neurodsl.backends.cuda.loops import device_loop
+from neurodsl.backends.cuda.delivery import Deliveries
+from neurodsl.backends.cuda.jobs import JobWriter
+from neurodsl.backends.cuda.loops import Extent
 from neurodsl.backends.cuda.printer import DevicePrinter
+from neurodsl.backends.cuda.stages import Job, Stage, Team, Use, in_stages
 from neurodsl.backends.templates import render
-from neurodsl.backends.text import c_bool, c_event
-from neurodsl.ir.kernels import Kernel, KernelKind, Loop
-from neurodsl.ir.plan import Action, BlockPlan, CableArrays, ConvolutionPass, NumberedPlan, Task
+from neurodsl.ir.kernels import Kernel
+from neurodsl.ir.plan import BlockPlan, NumberedPlan
 from neurodsl.ir.variables import Variable
 
-_WHEN = {
-    Action.FIRST_STEP_ONLY: "if (step == device->first_step) ",
-    Action.SPOT_CHECK: "if (nd_is_spot_check(device->checks, step)) ",
-    Action.RINGING_CHECK: "if (nd_is_ringing_check(device->checks, step)) ",
-}
+
+_MOST_NAMED = 3
 
 
-def write_cuda(numbered: NumberedPlan, settings: Mapping[int, float]) -> dict[str, str]:
-    program = DeviceProgram(numbered, settings)
-    return {f"{numbered.manifest.name}.cu": render("model.cu.j2", program=program, launches=program.launches())}
+@dataclass
+class Chain:
+    """A case in a stage's kernel. Blocks of one form share it."""
+
+    extent: Extent
+    lines: tuple[str, ...]
+    loaded: tuple[int, ...]  # with the state in registers, the arrays that it uses
+    stored: tuple[int, ...]  # and those that it changes
+    teams: list[Team] = field(default_factory=list, compare=False)
+
+    @property
+    def serves(self) -> str:
+        first, *others = dict.fromkeys(team.block for team in self.teams)
+        return ", ".join([first, *others]) if len(others) < _MOST_NAMED else f"{first} and {len(others)} more"
+
+
+@dataclass
+class StageKernel:
+    name: str
+    chains: list[Chain]
 
 
 class DeviceProgram(Program):
-    """The kernels that run during a step. The host's C serves for all the rest."""
+    """The code that runs during a step. The host's C serves for all the rest."""
+
+    def __init__(self, numbered: NumberedPlan, settings: Mapping[int, float]) -> None:
+        plan = numbered.plan
+        self.deliveries = Deliveries(plan)
+        jobs = list(JobWriter(plan, self.deliveries).jobs())
+        self._called = {kernel for job in jobs for kernel in (job.call, job.formula) if isinstance(kernel, Kernel)}
+        stages = in_stages(jobs)
+        # In a single stage no thread depends on another, so each can take many steps by itself.
+        self.in_registers = len(stages) == 1 and all(
+            job.team.extent is Extent.ELEMENTS
+            and job.block == job.team.block
+            and not plan.population(job.block).morphology
+            for job in jobs
+        )
+        super().__init__(numbered, settings)
+        self.stages = [self._stage_kernel(stage) for stage in stages]
 
     @property
-    def _schedule(self) -> list[Task]:
-        """A check of the spikes would take one more launch in every step."""
-        tasks = self.plan.guarded_schedule
-        return [task for task in tasks if not (task.kernel and task.kernel.kind is KernelKind.CHECK_SPIKES)]
+    def files(self) -> dict[str, str]:
+        return {f"{self.manifest.name}.cu": render("model.cu.j2", program=self)}
+
+    @property
+    def most_arrays(self) -> int:
+        return max(1, *(len(block.arrays) for block in self.plan.blocks.values()))
+
+    @property
+    def most_events(self) -> int:
+        return max(1, *(len(population.events) for population in self.model.populations))
 
     def _kernels(self, plan: BlockPlan) -> list[Kernel]:
-        scheduled = {task.kernel for task in self._schedule}
-        recorded = {recorder.subject for recorder in self.model.recorders if not recorder.on}
-        return [
-            kernel
-            for kernel in (*plan.kernels, *plan.checks)
-            if kernel in scheduled
-            or kernel.kind in (KernelKind.REFRACTORY, KernelKind.STOP)
-            or not recorded.isdisjoint(kernel.variables)
-        ]
+        called = (kernel for kernel in (*plan.kernels, *plan.checks) if kernel in self._called)
+        return [self._as_written(kernel) for kernel in called]
+
+    def _as_written(self, kernel: Kernel) -> Kernel:
+        return self.deliveries.of[kernel].kernel if kernel in self.deliveries.of else kernel
 
     def _printer(self, kernel: Kernel, plan: BlockPlan) -> Printer:
-        return DevicePrinter(self.symbols, self.manifest.precision, self.plan, kernel)
+        delivery = next((each for each in self.deliveries.of.values() if each.kernel is kernel), None)
+        return DevicePrinter(self.symbols, self.manifest.precision, self.plan, kernel, delivery, self.in_registers)
 
-    def launches(self) -> Iterator[str]:
-        """The lines of nd_device_step."""
-        for task in self._schedule:
-            yield from self._kernel_launches(task, task.kernel) if task.kernel else self._service_launches(task)
-            for event in self.plan.settled_by.get(task, ()):
-                code = self.blocks[event.population]
-                period = code.function(KernelKind.REFRACTORY) if event.is_spike else None
-                arguments = c_event(event) + (f", true, {period}" if period else "")
-                yield f"nd_launch(device, nd_collect_events<{arguments}>, {code.symbol}, ND_ONE_THREAD_BLOCK, step);"
+    def _form(self, printer: Printer, plan: BlockPlan) -> Hashable:
+        assert isinstance(printer, DevicePrinter)
+        return printer.form
 
-    def _kernel_launches(self, task: Task, kernel: Kernel) -> Iterator[str]:
-        block, loop = self.blocks[task.block].symbol, device_loop(kernel)
-        assert loop is not None
-        if kernel.loop is Loop.ARRIVALS and (event := kernel.event):
-            source = self.blocks[event.population].symbol
-            yield f"nd_find_arrivals(device, {block}, {kernel.route}, {source}, {c_event(event)}, step);"
-        yield f"{_WHEN.get(task.action, '')}nd_launch(device, {self.function(kernel)}, {block}, {loop.extent}, step);"
+    def _stage_kernel(self, stage: Stage) -> StageKernel:
+        chains: list[Chain] = []
+        for team, jobs in stage.chains.items():
+            chain = Chain(team.extent, tuple(self._lines(team, jobs)), *self._arrays(jobs))
+            if chain not in chains:
+                chains.append(chain)
+            chains[chains.index(chain)].teams.append(team)
+        jobs = [job for chain in stage.chains.values() for job in chain]
+        kernels = (job.call for job in jobs if isinstance(job.call, Kernel) and not job.call.kind.is_check)
+        after = next((self.function(self._as_written(kernel)) for kernel in kernels), jobs[0].block)
+        return StageKernel(self._names.fresh(f"{after}_{'steps' if self.in_registers else 'stage'}"), chains)
 
-    def _service_launches(self, task: Task) -> Iterator[str]:
-        """What the runtime does on the CPU."""
-        block, position = self.blocks[task.block].symbol if task.block else "", self.plan.position_of
-        match task:
-            case Task(convolution_pass=ConvolutionPass(number=number)):
-                if task.action is not Action.SUM_PAST:
-                    yield f"nd_take_in_frame(device, {number}, step);"
-                if task.action is not Action.TAKE_IN:
-                    yield f"nd_sum_taps(device, {number}, step);"
-            case Task(cable=CableArrays() as cable):
-                arrays = f"{position(cable.state)}, {position(cable.conductance)}"
-                yield f"nd_solve_trees(device, {block}, {arrays}, {c_bool(cable.is_centred)}, step);"
-            case Task(Action.READ_INPUT, variable=Variable() as variable):
-                yield f"nd_load_input(device, {block}, {self.symbol(variable)}, {position(variable)}, step);"
-            case Task(Action.EMIT):
-                yield f"nd_emit_given_spikes(device, {block}, step);"
-            case Task(Action.SAVE_HELD, variable=Variable() as state):
-                yield f"nd_keep_held_state(device, {block}, {position(state)}, step);"
-            case Task(Action.RESTORE_HELD):
-                for kept in reversed(self.plan.schedule):
-                    if kept.action is Action.SAVE_HELD and kept.block == task.block and kept.variable:
-                        yield f"nd_put_back_held_state(device, {block}, {position(kept.variable)}, step);"
-            case Task(Action.RECORD):
-                for number, recorder in enumerate(self.model.recorders):
-                    if recorder.variable and not recorder.on:
-                        formula = self.evaluators.get(self.numbers[recorder.variable])
-                        yield f"nd_record<{f'false, {formula}' if formula else 'true'}>(device, {number}, step);"
-            case Task(Action.REMEMBER, variable=Variable() as variable):
-                yield f"nd_remember_on_device(device, {block}, {self.symbol(variable)}, {position(variable)}, step);"
-            case Task(Action.ADD_UP, variable=Variable() as result):
-                yield f"nd_add_up_on_device(device, {self.plan.reductions[result].number}, step);"
-            case Task(Action.STOP):
-                first = self.blocks[self.model.blocks[0].name]
-                yield f"nd_stop_if<{first.function(KernelKind.STOP)}>(device, step);"
-            case Task(Action.SAMPLE_EVENTS):
-                for number, recorder in enumerate(self.model.recorders):
-                    yield from [f"nd_sample_events_on_device(device, {number}, step);"] if recorder.on else []
-            case Task(Action.RELEASE | Action.SHARE | Action.SHARE_LINE | Action.EXCHANGE | Action.WAIT):
-                pass  # all threads see one memory, and nd_collect_events clears the next step's events
-            case _:
-                raise NotImplementedError(f"the CUDA back end has no case for {task.action}")
+    def _arrays(self, jobs: list[Job]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        accesses = [access for job in jobs for access in job.accesses] if self.in_registers else []
+        uses = {(self.plan.position_of(a.place), a.use) for a in accesses if isinstance(a.place, Variable)}
+        return tuple(sorted({k for k, _ in uses})), tuple(sorted(k for k, use in uses if use is Use.WRITE))
+
+    def _lines(self, team: Team, jobs: list[Job]) -> Iterator[str]:
+        block = team.block
+        for job in jobs:
+            if job.block != block:
+                block = job.block
+                yield f"nd_turn_to({'nd_here.member.block' if block == team.block else self.blocks[block].symbol});"
+            if isinstance(job.call, Kernel):
+                call = f"{self.function(self._as_written(job.call))}(self, step)"
+            else:
+                call = job.call.format(self.function(job.formula)) if job.formula else job.call
+            yield f"if ({job.condition}) {call};" if job.condition else f"{call};"

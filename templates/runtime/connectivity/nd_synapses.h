@@ -138,9 +138,12 @@ ND_INLINE int32_t nd_number_of_row(const nd_synapses *synapses, int32_t source) 
     return ND_NONE;
 }
 
-/* On a device, every source has a row. */
-ND_INLINE nd_row nd_row_from(const nd_synapses *synapses, int32_t source) {
-    return nd_nth_row(synapses, source - synapses->csr.first_source);
+/* The source of synapse k, by bisection. */
+ND_INLINE int32_t nd_source_of(const nd_synapses *synapses, int64_t k) {
+    int32_t row = 0;
+    for (int32_t rows = synapses->csr.rows; rows > 1; rows -= rows / 2)
+        if (synapses->csr.row_start[row + rows / 2] <= k) row += rows / 2;
+    return nd_nth_row(synapses, row).source;
 }
 
 ND_INLINE bool nd_next_row(const nd_synapses *synapses, nd_row *row) {
@@ -214,33 +217,29 @@ ND_INLINE bool nd_next_segment(nd_segment_walk *walk) {
     return true;
 }
 
-/* The rest of this section is for a device, which looks a delay up. With one delay, a row is its only segment. */
-ND_INLINE int64_t nd_most_segments(const nd_synapses *synapses) {
-    return nd_has_several_delays(synapses) ? synapses->csr.segment_count : synapses->csr.sources;
-}
-
-/* The number, within its row, of the segment that has this delay, or -1. */
-ND_INLINE int64_t nd_segment_with(const nd_synapses *synapses, int32_t source, int64_t delay) {
+/* The source's synapses that have this delay, which may be none. With one delay, that is its whole row. Only a
+ * device looks a delay up, and there every source has a row. */
+ND_INLINE nd_row nd_segment_with(const nd_synapses *synapses, int32_t source, int64_t delay) {
     const nd_sparse_rows *csr = &synapses->csr;
-    const int32_t r = source - csr->first_source;
-    if (r < 0 || r >= csr->sources) return -1;
-    if (!nd_has_several_delays(synapses)) return csr->row_start[r] < csr->row_start[r + 1] ? 0 : -1;
-    const int64_t first = csr->row_segment[r], end = csr->row_segment[r + 1];
-    int64_t low = first, high = end;
-    while (low < high) {
-        const int64_t middle = (low + high) / 2;
-        if (csr->segments[middle].delay < delay) low = middle + 1;
-        else high = middle;
+    nd_row row = {0, 0, source, source - csr->first_source};
+    if (row.number < 0 || row.number >= csr->sources) return row;
+    if (!nd_has_several_delays(synapses)) return nd_nth_row(synapses, row.number);
+    int64_t low = csr->row_segment[row.number], high = csr->row_segment[row.number + 1];
+    /* Delays rise by at least 1 from one segment to the next, so each look narrows the range from both ends. */
+    for (int64_t look = low; low < high; look = low + (high - low) / 2) {
+        const int64_t ahead = delay - csr->segments[look].delay;
+        if (ahead > 0) {
+            low = look + 1;
+            if (high > low + ahead) high = low + ahead;
+        } else if (ahead < 0) {
+            high = look;
+            if (low < high + ahead) low = high + ahead;
+        } else {
+            row.first = csr->segment_start[look];
+            row.last = csr->segment_start[look + 1];
+            break;
+        }
     }
-    return low < end && csr->segments[low].delay == delay ? low - first : -1;
-}
-
-/* Its synapses are sorted by target. */
-ND_INLINE nd_row nd_segment_from(const nd_synapses *synapses, int32_t source, int64_t number) {
-    if (!nd_has_several_delays(synapses)) return nd_row_from(synapses, source);
-    const nd_sparse_rows *csr = &synapses->csr;
-    const int64_t *start = csr->segment_start + csr->row_segment[source - csr->first_source] + number;
-    const nd_row row = {start[0], start[1], source, source - csr->first_source};
     return row;
 }
 

@@ -30,16 +30,6 @@ typedef struct {
 
 ND_INLINE int nd_first_thread_list(bool has_other_ranks) { return has_other_ranks; }
 
-/* The same as a device keeps it: a bit for each neuron. */
-typedef struct {
-    uint64_t *bits;
-    int64_t slots, words; /* in each bitmap */
-} nd_bitmap_ring;
-
-ND_INLINE uint64_t *nd_bitmap_at(nd_bitmap_ring ring, int64_t stamp) {
-    return ring.bits + (stamp & (ring.slots - 1)) * ring.words;
-}
-
 /* The size of a history that reaches `stamps` back. It has no lists yet. */
 nd_history nd_plan_history(int64_t stamps, int threads, bool has_other_ranks);
 void nd_clear_history(nd_history history);
@@ -67,8 +57,7 @@ static inline int32_t *nd_neurons_in(nd_event_list *list) {
 
 /* One kind of event, as one worker notes it. */
 typedef struct {
-    nd_bitmap_ring history; /* only on a device */
-    int32_t *fired;         /* its own neurons that had the event in this step */
+    int32_t *fired; /* its own neurons that had the event in this step */
     int32_t fired_count;
     int32_t compartment; /* in which its condition is tested and its own handler acts */
     uint64_t *scratch;   /* an empty bit for each of its neurons, by which many are sorted */

@@ -181,7 +181,8 @@ static void add_up(ThreadContext *context, int number) {
         if (context->thread == 0) nd_share_chunks(sim, number, sums);
         wait_for_threads(context);
     }
-    const double total = nd_total_of_chunks(&sim->reductions[number], sums, nd_model.reduction[number].is_mean);
+    const nd_reduction_state *state = &sim->reductions[number];
+    const double total = nd_result_of(state, nd_sum_of_sums(sums, state->chunks), nd_model.reduction[number].is_mean);
     EACH_SERVED (worker, context) worker->totals[nd_model.reduction[number].result] = total;
 }
 

@@ -274,12 +274,12 @@ typedef struct {
 /* From the estimated nanoseconds of a step and of a spot check. */
 nd_check_plan nd_plan_checks(double step_cost, double check_cost);
 
-static inline bool nd_is_spot_check(nd_check_plan plan, int64_t step) {
+ND_INLINE bool nd_is_spot_check(nd_check_plan plan, int64_t step) {
     return step < plan.always_until || step % plan.interval == 0;
 }
 
 /* Ringing shows only in steps that follow each other, and soon dies away. */
-static inline bool nd_is_ringing_check(nd_check_plan plan, int64_t step) {
+ND_INLINE bool nd_is_ringing_check(nd_check_plan plan, int64_t step) {
     enum { IN_A_ROW = 5, INTERVAL = 61 };
     return step < plan.always_until || step % INTERVAL < IN_A_ROW;
 }

@@ -176,13 +176,17 @@ ND_INLINE double nd_sum_of_chunk(const nd_reduction_state *state, nd_layout layo
     return nd_joined_sums(sums);
 }
 
-ND_INLINE double nd_total_of_chunks(const nd_reduction_state *state, const double *chunks, bool is_mean) {
+ND_INLINE double nd_sum_of_sums(const double *chunks, int64_t count) {
     double sums[ND_RUNNING_SUMS] = {0};
     int64_t k = 0;
-    for (; k + ND_RUNNING_SUMS <= state->chunks; k += ND_RUNNING_SUMS)
+    for (; k + ND_RUNNING_SUMS <= count; k += ND_RUNNING_SUMS)
         for (int lane = 0; lane < ND_RUNNING_SUMS; lane++) sums[lane] += chunks[k + lane];
-    for (; k < state->chunks; k++) sums[0] += chunks[k];
-    return is_mean ? nd_joined_sums(sums) / (double)state->neurons.count : nd_joined_sums(sums);
+    for (; k < count; k++) sums[0] += chunks[k];
+    return nd_joined_sums(sums);
+}
+
+ND_INLINE double nd_result_of(const nd_reduction_state *state, double sum, bool is_mean) {
+    return is_mean ? sum / (double)state->neurons.count : sum;
 }
 
 /* ---- For generated code ---- */

@@ -25,6 +25,11 @@ enum { ND_CONDUCTANCE, ND_FAR_RESISTANCE, ND_DIAGONAL, ND_RIGHT_SIDE };
 
 ND_INLINE int32_t nd_child_of(const nd_link *link) { return link->own + link->inner - link->joint; }
 
+/* Whether it is the first of the links that share its joint. Not for the pivot. */
+ND_INLINE bool nd_starts_joint(const nd_link *link) {
+    return link[-1].inner != link->inner || link[-1].joint != link->joint;
+}
+
 /* The resistance from the centre of the compartment k to a link's joint. */
 #define ND_TO_JOINT(link, k, near, far, stride) ((k) == (link)->joint ? (far) : (near))[(k) * (stride)]
 
@@ -73,31 +78,43 @@ ND_INLINE void nd_join_tree(const nd_link *tree, int32_t n, int32_t stride, real
         }                                                                                                              \
     }                                                                                                                  \
                                                                                                                        \
+    ND_INLINE void name##_link(const nd_link *link, int32_t stride, const Value *v, const Value *g, Value *diagonal,   \
+                               Value *right) {                                                                         \
+        const int32_t own = link->own * stride, inner = link->inner * stride;                                          \
+        const Value conductance = g[nd_child_of(link) * stride], inflow = conductance * (v[inner] - v[own]);           \
+        const Value leak = diagonal[own], source = right[own] + inflow;                                                \
+        const Value inverse = 1 / (leak + conductance), share = conductance * inverse;                                 \
+        diagonal[inner] += (conductance * leak) * inverse;                                                             \
+        right[inner] += share * source - inflow;                                                                       \
+        diagonal[own] = share;                                                                                         \
+        right[own] = source * inverse;                                                                                 \
+    }                                                                                                                  \
+                                                                                                                       \
+    ND_INLINE void name##_pivot(const nd_link *tree, int32_t stride, real reach, Value *v, const Value *diagonal,      \
+                                Value *right) {                                                                        \
+        const int32_t pivot = tree->own * stride;                                                                      \
+        right[pivot] /= diagonal[pivot];                                                                               \
+        v[pivot] += reach * right[pivot];                                                                              \
+    }                                                                                                                  \
+                                                                                                                       \
+    ND_INLINE void name##_outward(const nd_link *link, int32_t stride, real reach, Value *v, const Value *diagonal,    \
+                                  Value *right) {                                                                      \
+        const int32_t own = link->own * stride;                                                                        \
+        right[own] += diagonal[own] * right[link->inner * stride];                                                     \
+        v[own] += reach * right[own];                                                                                  \
+    }                                                                                                                  \
+                                                                                                                       \
     ND_INLINE void name(const nd_link *tree, int32_t n, int32_t stride, real reach, Value *v, const Value *g,          \
                         const Value *far, Value *diagonal, Value *right) {                                             \
         for (const nd_link *link = tree + n - 1; link > tree; link--) {                                                \
             if (__builtin_expect(link->fork, 0)) {                                                                     \
                 link -= link->fork - 1;                                                                                \
                 name##_fork(link, stride, v, g, far, diagonal, right);                                                 \
-                continue;                                                                                              \
-            }                                                                                                          \
-            const int32_t own = link->own * stride, inner = link->inner * stride;                                      \
-            const Value conductance = g[nd_child_of(link) * stride], inflow = conductance * (v[inner] - v[own]);       \
-            const Value leak = diagonal[own], source = right[own] + inflow;                                            \
-            const Value inverse = 1 / (leak + conductance), share = conductance * inverse;                             \
-            diagonal[inner] += (conductance * leak) * inverse;                                                         \
-            right[inner] += share * source - inflow;                                                                   \
-            diagonal[own] = share;                                                                                     \
-            right[own] = source * inverse;                                                                             \
+            } else name##_link(link, stride, v, g, diagonal, right);                                                   \
         }                                                                                                              \
-        const int32_t pivot = tree->own * stride;                                                                      \
-        right[pivot] /= diagonal[pivot];                                                                               \
-        v[pivot] += reach * right[pivot];                                                                              \
-        for (const nd_link *link = tree + 1; link < tree + n; link++) {                                                \
-            const int32_t own = link->own * stride;                                                                    \
-            right[own] += diagonal[own] * right[link->inner * stride];                                                 \
-            v[own] += reach * right[own];                                                                              \
-        }                                                                                                              \
+        name##_pivot(tree, stride, reach, v, diagonal, right);                                                         \
+        for (const nd_link *link = tree + 1; link < tree + n; link++)                                                  \
+            name##_outward(link, stride, reach, v, diagonal, right);                                                   \
     }
 
 /* The current into `own` from the fork whose first link this is. To `own`, the other branches are in parallel. */
