@@ -93,7 +93,8 @@ static void fill_population(nd_sim *sim, int b, nd_event_log *logs) {
     if (count_tasks(ND_EMIT, b)) more->given = nd_room_on_device(sim, more->bitmaps * more->words, sizeof *more->given);
     nd_fill_logs(sim, b, logs);
     more->logs = ND_COPY(logs, events);
-    more->mailboxes = nd_zeros_on_device(sim, (int64_t)nd_device_model.mailboxes[b] * neurons.end, sizeof(uint32_t));
+    more->mailboxes =
+        nd_zeros_on_device(sim, nd_pieces_of(nd_device_model.mailboxes[b], 2) * neurons.end, sizeof *more->mailboxes);
     more->kept = nd_room_on_device(sim, (int64_t)count_tasks(ND_SAVE_HELD, b) * neurons.last, sizeof(real));
 }
 

@@ -79,6 +79,11 @@ typedef struct __attribute__((aligned(16))) {
     uint64_t link;
 } nd_letter;
 
+/* Most neurons have two mailboxes, for excitation and inhibition, so one load looks into both. */
+typedef struct __attribute__((aligned(8))) {
+    uint32_t head[2];
+} nd_mailbox_pair;
+
 typedef struct {
     nd_letter *letters; /* numbered from 1 */
     uint64_t capacity;
@@ -105,14 +110,14 @@ typedef struct {
     nd_synapses stored;                  /* of a projection */
 
     /* Of a population, or of a projection's target. */
-    uint8_t *marks;           /* by event and neuron */
-    uint32_t *votes;          /* by event and step of the batch: a bit for each neuron that had it */
-    const uint32_t *given;    /* the same for the spikes that are given or drawn */
-    int64_t words, bitmaps;   /* the length of one of those, and how many each event has */
-    const nd_event_log *logs; /* by event */
-    uint32_t *mailboxes;      /* by number and element: the letter that came last, or 0 */
-    real *kept;               /* the values of held states, by number and neuron */
-    const int32_t *levels;    /* of a tree: where each level of links starts, and where the last ends */
+    uint8_t *marks;             /* by event and neuron */
+    uint32_t *votes;            /* by event and step of the batch: a bit for each neuron that had it */
+    const uint32_t *given;      /* the same for the spikes that are given or drawn */
+    int64_t words, bitmaps;     /* the length of one of those, and how many each event has */
+    const nd_event_log *logs;   /* by event */
+    nd_mailbox_pair *mailboxes; /* by pair and element: the two letters that came last, or 0 */
+    real *kept;                 /* the values of held states, by number and neuron */
+    const int32_t *levels;      /* of a tree: where each level of links starts, and where the last ends */
     int32_t level_count, widest_level;
 } nd_device_part;
 

@@ -14,8 +14,23 @@
 
 ND_DEVICE uint64_t nd_number_mask() { return ((uint64_t)1 << nd_here.launch.post.number_bits) - 1; }
 
+ND_DEVICE nd_mailbox_pair &nd_mailboxes_of(nd_self *self, int pair, int32_t element) {
+    return self->mailboxes[(int64_t)pair * self->neurons.end + element];
+}
+
 ND_DEVICE uint32_t &nd_mailbox(nd_self *self, int box, int32_t element) {
-    return self->mailboxes[(int64_t)box * self->neurons.end + element];
+    return nd_mailboxes_of(self, box / 2, element).head[box % 2];
+}
+
+/* As one vector, which takes a single instruction. */
+ND_DEVICE void nd_store_letter(uint32_t number, nd_letter letter) {
+    ((ulonglong2 *)nd_here.launch.post.letters)[number] =
+        make_ulonglong2(__double_as_longlong(letter.value), letter.link);
+}
+
+ND_DEVICE nd_letter nd_load_letter(uint32_t number) {
+    const ulonglong2 words = ((const ulonglong2 *)nd_here.launch.post.letters)[number];
+    return {__longlong_as_double(words.x), words.y};
 }
 
 /* ---- Sending ---- */
@@ -33,7 +48,7 @@ struct nd_envelope {
 
 ND_DEVICE void nd_post(nd_self *self, nd_envelope envelope, int nth, int box, int32_t element, double value) {
     const uint32_t number = envelope.first_letter + nth, next = atomicExch(&nd_mailbox(self, box, element), number);
-    nd_here.launch.post.letters[number] = {value, envelope.key << nd_here.launch.post.number_bits | next};
+    nd_store_letter(number, {value, envelope.key << nd_here.launch.post.number_bits | next});
 }
 
 /* As nd_each_arrival, with an envelope for that many letters. */
@@ -100,69 +115,101 @@ static inline __device__ uint32_t nd_sort_letters(uint32_t head) {
     }
 }
 
-/* Calls `body` with the value of each letter from `head` on, in order. A few are sorted in registers. */
-template <typename Body> ND_DEVICE void nd_read_letters(uint32_t head, Body body) {
-    enum { FEW = 8 };
-    const nd_letter *letters = nd_here.launch.post.letters;
-    uint64_t orders[FEW];
-    double values[FEW];
+enum { ND_IN_HAND = 8 };
+
+/* The next few letters to be read, in order and in registers. A letter's `link` is its order here. */
+struct nd_hand {
+    nd_letter letters[ND_IN_HAND];
+};
+
+/* Goes through a list from `next` on, but not past `most` letters, and keeps the least that are not below `from`. Gives
+ * how many it saw that are not. */
+ND_DEVICE uint32_t nd_pick_letters(nd_hand &hand, uint32_t &next, uint32_t most, uint64_t from) {
 #pragma unroll
-    for (int n = 0; n < FEW; n++) orders[n] = UINT64_MAX, values[n] = 0;
-    uint32_t next = head;
-    int count = 0;
-    for (; next && count < FEW; count++) {
-        const nd_letter letter = letters[next];
-        uint64_t order = nd_order_of(letter.link, next);
-        double value = letter.value;
+    for (int n = 0; n < ND_IN_HAND; n++) hand.letters[n] = {0, UINT64_MAX};
+    uint32_t seen = 0;
+    while (next && seen < most) {
+        nd_letter letter = nd_load_letter(next);
+        const uint32_t number = next;
         next = (uint32_t)(letter.link & nd_number_mask());
+        letter.link = nd_order_of(letter.link, number);
+        if (letter.link < from) continue;
+        seen++;
 #pragma unroll
-        for (int n = 0; n < FEW; n++)
-            if (order < orders[n]) {
-                const nd_letter later = {values[n], orders[n]};
-                values[n] = value, orders[n] = order;
-                value = later.value, order = later.link;
-            }
-    }
-    if (next) next = nd_sort_letters(head), count = 0;
-    while (next || count) {
-        double value = values[0];
-        if (next) {
-            const nd_letter letter = letters[next];
-            value = letter.value;
-            next = (uint32_t)(letter.link & nd_number_mask());
-        } else {
-            count--;
-#pragma unroll
-            for (int n = 1; n < FEW; n++) values[n - 1] = values[n];
+        for (int n = 0; n < ND_IN_HAND; n++) {
+            const nd_letter held = hand.letters[n];
+            if (letter.link < held.link) hand.letters[n] = letter, letter = held;
         }
-        body(value);
+    }
+    return seen;
+}
+
+/* Calls `body` with the value of each letter from `head` on, in order. One pass through the list picks a handful, and
+ * is mostly enough. A very long list is sorted in memory first. */
+template <typename Body> ND_DEVICE void nd_read_letters(uint32_t head, Body body) {
+    enum { VERY_LONG = 256 };
+    bool is_sorted = false;
+    for (uint64_t from = 0; head;) {
+        nd_hand hand;
+        uint32_t next = head;
+        const uint32_t seen = nd_pick_letters(hand, next, is_sorted ? (uint32_t)ND_IN_HAND : (uint32_t)VERY_LONG, from);
+        if (next && !is_sorted) {
+            head = nd_sort_letters(head);
+            is_sorted = true;
+            continue;
+        }
+        head = is_sorted ? next : seen > ND_IN_HAND ? head : 0;
+        from = hand.letters[ND_IN_HAND - 1].link + 1;
+        for (uint32_t count = seen < ND_IN_HAND ? seen : (uint32_t)ND_IN_HAND; count; count--) {
+            body(hand.letters[0].value);
+#pragma unroll
+            for (int n = 1; n < ND_IN_HAND; n++) hand.letters[n - 1] = hand.letters[n];
+        }
     }
 }
 
-/* Empties the mailbox of this thread's element, and calls `body` if there was anything in it. */
-template <typename Body> ND_DEVICE void nd_open_mailbox(nd_self *self, int64_t step, int box, Body body) {
-    nd_each_element(self, step, [&](int32_t i, int32_t) {
-        const uint32_t head = nd_mailbox(self, box, i);
-        if (!head) return;
-        nd_mailbox(self, box, i) = 0;
-        body(i, head);
-    });
+/* Gives its head. */
+ND_DEVICE uint32_t nd_empty_mailbox(nd_self *self, int box, int32_t element) {
+    const uint32_t head = nd_mailbox(self, box, element);
+    if (head) nd_mailbox(self, box, element) = 0;
+    return head;
 }
 
-template <int array, bool may_be_infinite> ND_DEVICE void nd_add_letters(nd_self *self, int64_t step, int box) {
-    nd_open_mailbox(self, step, box, [&](int32_t i, uint32_t head) {
-        real sum = self->own[array][i];
-        nd_read_letters(head, [&](double value) { sum = (real)(sum + value); });
-        self->own[array][i] = sum;
-        if (may_be_infinite) nd_watch_for_nan(self, step, sum);
-        else nd_watch(self, step, sum);
+/* The array to which a mailbox's letters are added. */
+struct nd_addressee {
+    int array;
+    bool may_be_infinite;
+};
+
+ND_DEVICE void nd_add_mailbox(nd_self *self, int64_t step, nd_addressee to, int32_t i, uint32_t head) {
+    if (!head) return;
+    real sum = self->own[to.array][i];
+    nd_read_letters(head, [&](double value) { sum = (real)(sum + value); });
+    self->own[to.array][i] = sum;
+    if (to.may_be_infinite) nd_watch_for_nan(self, step, sum);
+    else nd_watch(self, step, sum);
+}
+
+ND_DEVICE void nd_add_letters(nd_self *self, int64_t step, int box, nd_addressee to) {
+    nd_each_element(self, step,
+                    [&](int32_t i, int32_t) { nd_add_mailbox(self, step, to, i, nd_empty_mailbox(self, box, i)); });
+}
+
+/* The same for the mailboxes `box` and `box` + 1, which are a pair. */
+ND_DEVICE void nd_add_letters(nd_self *self, int64_t step, int box, nd_addressee first, nd_addressee second) {
+    nd_each_element(self, step, [&](int32_t i, int32_t) {
+        const nd_mailbox_pair pair = nd_mailboxes_of(self, box / 2, i);
+        if (pair.head[0] || pair.head[1]) nd_mailboxes_of(self, box / 2, i) = {};
+        nd_add_mailbox(self, step, first, i, pair.head[0]);
+        nd_add_mailbox(self, step, second, i, pair.head[1]);
     });
 }
 
 /* The synapses that nd_notify_targets has announced to this thread's element. */
 template <typename Body> ND_DEVICE void nd_each_arrival_in_order(nd_self *self, int64_t step, int box, Body body) {
-    nd_open_mailbox(self, step, box, [&](int32_t, uint32_t head) {
-        nd_read_letters(head, [&](double k) { body((int64_t)k, nd_source_of(&self->stored, (int64_t)k)); });
+    nd_each_element(self, step, [&](int32_t i, int32_t) {
+        nd_read_letters(nd_empty_mailbox(self, box, i),
+                        [&](double k) { body((int64_t)k, nd_source_of(&self->stored, (int64_t)k)); });
     });
 }
 

@@ -5,7 +5,7 @@ enum { ITEMS_FOR_A_THREAD = 8 }; /* of a loop over synapses, so that sharing `se
 
 /* The host does not know how many events a step will have. These give each thread a few at the rates of cortex, and a
  * team loops until it has served all. */
-enum { SYNAPSES_FOR_A_BLOCK = 1 << 18, NEURONS_FOR_A_BLOCK = 1 << 13 };
+enum { SYNAPSES_FOR_A_BLOCK = 1 << 19, NEURONS_FOR_A_BLOCK = 1 << 13 };
 
 static int64_t blocks_for_events(const nd_way *way, int64_t neurons) {
     return nd_pieces_of(way->pieces, ND_THREADS / ND_WARP) + way->rows.count / SYNAPSES_FOR_A_BLOCK +

@@ -66,7 +66,7 @@ struct alignas(64) Entry {
 };
 
 const int ENTRY_BITS = 16;
-Entry entries[1 << ENTRY_BITS];
+Entry entries[1 << ENTRY_BITS], shared_entries[1 << 12];
 
 inline uint64_t number_of(uint64_t block, uint64_t thread) { return block * MOST_THREADS + thread; }
 
@@ -87,7 +87,8 @@ inline bool is_ordered(Access earlier, bool is_shared) {
 }
 
 inline void look_for_a_race(const void *place, Kind kind, bool is_shared) {
-    Entry &entry = entries[(uintptr_t)place * 0x9E3779B97F4A7C15u >> (64 - ENTRY_BITS)];
+    Entry &entry = is_shared ? shared_entries[(uintptr_t)place / 4 % std::size(shared_entries)]
+                             : entries[(uintptr_t)place * 0x9E3779B97F4A7C15u >> (64 - ENTRY_BITS)];
     if (entry.address != place) entry = {place, {}, {}, {}};
     const auto require = [&](Access earlier) {
         if (is_ordered(earlier, is_shared)) return;
@@ -145,6 +146,13 @@ HOOKS(16)
 HOOK __tsan_read_range(const char *place, size_t bytes) { check_range(place, bytes, READ); }
 HOOK __tsan_write_range(const char *place, size_t bytes) { check_range(place, bytes, WRITE); }
 HOOK __tsan_init() {}
+
+ulonglong2 &ulonglong2::operator=(const ulonglong2 &other) {
+    check(&other, sizeof other, READ);
+    check(this, sizeof other, WRITE);
+    x = other.x, y = other.y;
+    return *this;
+}
 
 void __threadfence() { fences[number_of(blockIdx.x, threadIdx.x)] = ++moment; }
 

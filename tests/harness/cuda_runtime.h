@@ -21,6 +21,15 @@ struct dim3 {
 struct __attribute__((aligned(16), may_alias)) uint4 {
     unsigned x, y, z, w;
 };
+/* It is copied in one access, as on a GPU. The C++ compiler would take it apart. */
+struct alignas(16) ulonglong2 {
+    unsigned long long x, y;
+    ulonglong2(unsigned long long x, unsigned long long y) : x(x), y(y) {}
+    ulonglong2(const ulonglong2 &other) { *this = other; }
+    ulonglong2 &operator=(const ulonglong2 &other);
+};
+inline ulonglong2 make_ulonglong2(unsigned long long x, unsigned long long y) { return {x, y}; }
+
 #ifdef __CUDACC__ /* a call that the compiler may drop costs less than a watched load */
 __attribute__((const)) dim3 harness_thread(), harness_block();
 #define threadIdx harness_thread()
@@ -78,6 +87,8 @@ unsigned atomicExch(unsigned *place, unsigned value);
 unsigned long long atomicMin(unsigned long long *place, unsigned long long value);
 unsigned long long __ldcg(const unsigned long long *place); /* a load that may race with atomic operations */
 
+inline long long __double_as_longlong(double x) { return __builtin_bit_cast(long long, x); }
+inline double __longlong_as_double(long long x) { return __builtin_bit_cast(double, x); }
 inline int __ffs(int x) { return __builtin_ffs(x); }
 inline int __popc(unsigned x) { return __builtin_popcount(x); }
 

@@ -2,6 +2,7 @@
 
 import enum
 import functools
+import itertools
 from collections.abc import Iterator
 
 from neurodsl.backends.cuda.delivery import Deliveries, Delivery
@@ -143,12 +144,17 @@ class JobWriter:
         )
 
     def _add_letters(self, variables: list[Variable]) -> Iterator[Job]:
+        """Two mailboxes of a pair share a job."""
+        boxes, plan = self._deliveries.mailbox_of, self._plan
+        ordered = sorted(variables, key=lambda x: (x.block, boxes[x]))
+        for (block, _), group in itertools.groupby(ordered, key=lambda x: (x.block, boxes[x] // 2)):
+            pair = list(group)
+            addressees = (f"{{{plan.position_of(x)}, {c_bool(x in plan.model.unbounded)}}}" for x in pair)
+            call = f"nd_add_letters(self, step, {boxes[pair[0]]}, {', '.join(addressees)})"
+            emptying = [self._mailbox(block, boxes[x], Use.WRITE) for x in pair]
+            yield self._job(Extent.ELEMENTS, block, call, *emptying, *(Access(x, Use.WRITE) for x in pair))
         for variable in variables:
             del self._unread[variable]
-            box, is_unbounded = self._deliveries.mailbox_of[variable], variable in self._plan.model.unbounded
-            call = f"nd_add_letters<{self._plan.position_of(variable)}, {c_bool(is_unbounded)}>(self, step, {box})"
-            reading = self._mailbox(variable.block, box, Use.WRITE)
-            yield self._job(Extent.ELEMENTS, variable.block, call, reading, Access(variable, Use.WRITE))
 
     # ---- What the runtime does on the CPU ----
 

@@ -15,7 +15,6 @@ from neurodsl.ir.kernels import Kernel
 from neurodsl.ir.plan import BlockPlan, NumberedPlan
 from neurodsl.ir.variables import Variable
 
-
 _MOST_NAMED = 3
 
 

@@ -44,7 +44,9 @@ typedef struct {
     int64_t *row_segment; /* the first segment of each row */
     nd_segment *segments;
     int64_t segment_count;
-    int64_t *segment_start; /* the first synapse of each segment; only on a device */
+    /* Only on a device: the first synapse of each segment. If `segments` is NULL there, every row has a segment for
+     * every delay, and many are empty. */
+    int64_t *segment_start;
 
     int32_t first_target, target_neurons;
     /* The same synapses by target neuron, or NULL. */
@@ -223,23 +225,22 @@ ND_INLINE nd_row nd_segment_with(const nd_synapses *synapses, int32_t source, in
     const nd_sparse_rows *csr = &synapses->csr;
     nd_row row = {0, 0, source, source - csr->first_source};
     if (row.number < 0 || row.number >= csr->sources) return row;
-    if (!nd_has_several_delays(synapses)) return nd_nth_row(synapses, row.number);
-    int64_t low = csr->row_segment[row.number], high = csr->row_segment[row.number + 1];
-    /* Delays rise by at least 1 from one segment to the next, so each look narrows the range from both ends. */
-    for (int64_t look = low; low < high; look = low + (high - low) / 2) {
-        const int64_t ahead = delay - csr->segments[look].delay;
-        if (ahead > 0) {
-            low = look + 1;
-            if (high > low + ahead) high = low + ahead;
-        } else if (ahead < 0) {
-            high = look;
-            if (low < high + ahead) low = high + ahead;
-        } else {
-            row.first = csr->segment_start[look];
-            row.last = csr->segment_start[look + 1];
-            break;
+    if (delay < synapses->shortest_delay || delay > synapses->longest_delay) return row;
+    if (!csr->segment_start) return nd_nth_row(synapses, row.number);
+    const int64_t delays = synapses->longest_delay - synapses->shortest_delay + 1;
+    int64_t segment = row.number * delays + delay - synapses->shortest_delay;
+    if (csr->segments) {
+        const int64_t end = csr->row_segment[row.number + 1];
+        segment = csr->row_segment[row.number];
+        for (int64_t high = end; segment < high;) {
+            const int64_t middle = (segment + high) / 2;
+            if (csr->segments[middle].delay < delay) segment = middle + 1;
+            else high = middle;
         }
+        if (segment == end || csr->segments[segment].delay != delay) return row;
     }
+    row.first = csr->segment_start[segment];
+    row.last = csr->segment_start[segment + 1];
     return row;
 }
 

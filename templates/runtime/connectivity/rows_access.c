@@ -78,6 +78,28 @@ int nd_assign_positions(nd_synapses *synapses, nd_layout layout, int32_t first, 
 
 /* ---- A copy for a device ---- */
 
+/* A table with every delay of every row spares a search, and is taken if it has fewer entries than there are synapses.
+ */
+static void copy_segments(const nd_synapses *synapses, nd_sparse_rows *to, nd_array_copier *copy, void *context,
+                          nd_failure *failure) {
+    const nd_sparse_rows *csr = &synapses->csr;
+    const int64_t delays = synapses->longest_delay - synapses->shortest_delay + 1;
+    const bool has_all = delays * csr->sources <= synapses->count;
+    const int64_t count = has_all ? delays * csr->sources : csr->segment_count;
+    int64_t *start = nd_allocate(failure, count + 1, sizeof *start);
+    if (!start) return;
+    for (int32_t row = 0; row < csr->sources; row++)
+        for (int64_t s = csr->row_segment[row]; s < csr->row_segment[row + 1]; s++) {
+            const nd_segment segment = csr->segments[s];
+            start[1 + (has_all ? row * delays + segment.delay - synapses->shortest_delay : s)] = segment.count;
+        }
+    for (int64_t s = 0; s < count; s++) start[s + 1] += start[s];
+    to->row_segment = copy(context, has_all ? NULL : csr->row_segment, csr->sources + 1, sizeof(int64_t));
+    to->segments = copy(context, has_all ? NULL : csr->segments, count, sizeof(nd_segment));
+    to->segment_start = copy(context, start, count + 1, sizeof *start);
+    nd_free(start);
+}
+
 ND_RARE nd_synapses nd_copy_synapses(const nd_synapses *synapses, bool with_positions, nd_array_copier *copy,
                                      void *context, nd_failure *failure) {
     const nd_sparse_rows *csr = &synapses->csr;
@@ -95,11 +117,6 @@ ND_RARE nd_synapses nd_copy_synapses(const nd_synapses *synapses, bool with_posi
     to.csr.position = copy(context, with_positions ? csr->position : NULL, count, sizeof(int64_t));
     to.csr.original = copy(context, csr->original, count, sizeof(int64_t));
     to.csr.original_source = copy(context, csr->original_source, count, sizeof(int32_t));
-    to.csr.row_segment = copy(context, csr->row_segment, csr->sources + 1, sizeof(int64_t));
-    to.csr.segments = copy(context, csr->segments, csr->segment_count, sizeof(nd_segment));
-    int64_t *start = csr->segments ? nd_allocate(failure, csr->segment_count + 1, sizeof *start) : NULL;
-    for (int64_t s = 0; start && s < csr->segment_count; s++) start[s + 1] = start[s] + csr->segments[s].count;
-    to.csr.segment_start = copy(context, start, csr->segment_count + 1, sizeof *start);
-    nd_free(start);
+    if (nd_has_several_delays(synapses)) copy_segments(synapses, &to.csr, copy, context, failure);
     return to;
 }
