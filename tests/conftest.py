@@ -21,7 +21,7 @@ def pytest_configure(config):
 
 
 def pytest_ignore_collect(collection_path, config):
-    return (collection_path.name == "test_on_device.py" and not config.getoption("--cuda")) or None
+    return (collection_path.name.endswith("_on_device.py") and not config.getoption("--cuda")) or None
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -6,6 +6,7 @@ import shutil
 import sys
 
 import pytest
+from harness import counting
 from helpers import CONSTRUCTS, EXAMPLES, ROOT, command, example, neurodsl, write_every_feature
 
 import neurodsl as nd
@@ -18,28 +19,22 @@ CONSTRUCT_BY_CONSTRUCT = (
     "test_events.py or test_kinetics or test_plasticity",
     "test_values.py or test_selections",
     "test_time_step",
+    "test_stages_on_device and (many or microcircuit or grows)",
 )
 STRICT = "NVCCFLAGS=-Werror all-warnings -Xcompiler -Werror -Xptxas -v"
-
-
-def harness_environment(folder):
-    """What makes `pytest --cuda` use the harness."""
-    done = command("g++", "-O2", "-fPIC", "-Wall", "-Werror", "-c", HARNESS / "harness.cpp", "-o", folder / "harness.o")
-    assert done.returncode == 0, done.output
-    return {"NVCC": str(HARNESS / "nvcc"), "HARNESS_OBJECT": str(folder / "harness.o")}
 
 
 @pytest.fixture(scope="module")
 def harness(tmp_path_factory):
     if not shutil.which("g++"):
         pytest.skip("the harness needs g++")
-    return harness_environment(tmp_path_factory.mktemp("harness"))
+    return counting.environment(tmp_path_factory.mktemp("harness"))
 
 
 @pytest.mark.parametrize(
     "chosen",
     [
-        pytest.param(f"not ({' or '.join([LONG, *CONSTRUCT_BY_CONSTRUCT])})", id="short"),
+        pytest.param(f"not (({') or ('.join([LONG, *CONSTRUCT_BY_CONSTRUCT])}))", id="short"),
         *(pytest.param(chosen, marks=pytest.mark.slow) for chosen in (LONG, *CONSTRUCT_BY_CONSTRUCT)),
     ],
 )
@@ -54,17 +49,26 @@ def test_the_conformance_tests_pass_through_the_harness(harness, chosen):
     ("body", "words"),
     [
         ("atomicAdd(x, 1.0)", "sum 12800"),
-        ("*x += 1", "race"),
-        ("x[1] = 0", "AddressSanitizer"),
+        ("*x += 1", "two threads of a block race"),
+        ("if (!threadIdx.x) *x += 1", "two blocks race"),
+        ("if (!threadIdx.x && blockIdx.x == 7) *x = 1; if (!threadIdx.x) atomicAdd(x, 1.0)", "two blocks race"),
+        ("s[threadIdx.x] = 1; atomicAdd(x, s[threadIdx.x ^ 1])", "two threads of a block race"),
+        ("s[threadIdx.x] = 1; __syncwarp(); atomicAdd(x, s[threadIdx.x ^ 1])", "sum 12800"),
+        ("s[threadIdx.x] = 1; __syncwarp(); atomicAdd(x, s[threadIdx.x ^ 32])", "two threads of a block race"),
+        ("atomicAdd(x, (double)__popc(__ballot_sync(~0u, threadIdx.x % 4 == 0)))", "sum 102400"),
+        ("atomicAdd(x, (double)__shfl_sync(~0u, threadIdx.x % 32, 3))", "sum 38400"),
+        ("x[1] = 0", "outside its allocations"),
         ("*host = 0", "touched the host's memory"),
         ("if (threadIdx.x) __syncthreads()", "never reach"),
+        ("if (threadIdx.x) __ballot_sync(~0u, 1)", "never reach"),
     ],
 )
 def test_the_harness_shows_mistakes(here, harness, body, words):
     (here / "k.cu").write_text(f"""
         #include <cuda_runtime.h>
         #include <cstdio>
-        static __global__ void kernel(double *x, double *host) {{ (void)x, (void)host; {body}; }}
+        static __shared__ double s[128];
+        static __global__ void kernel(double *x, double *host) {{ (void)x, (void)host, (void)s; {body}; }}
         int main() {{
             double sum = 0, *x, *host = &sum;
             void *places[] = {{&x, &host}};
@@ -72,10 +76,9 @@ def test_the_harness_shows_mistakes(here, harness, body, words):
             cudaLaunchKernel(kernel, 100, 128, places, 0, 0), cudaMemcpy(&sum, x, 8, cudaMemcpyDeviceToHost);
             printf("sum %g", sum);
         }}""")
-    environment = harness | {"LD_PRELOAD": "", "ASAN_OPTIONS": "detect_leaks=0:symbolize=0"}
     for arguments in (["-c", "k.cu", "-o", "k.o"], ["k.o", "-o", "k"]):
-        assert not command(harness["NVCC"], *arguments, env=environment).output
-    assert re.search(words, command("./k", env=environment).output)
+        assert not command(harness["NVCC"], *arguments, env=harness).output
+    assert re.search(words, command("./k").output)
 
 
 @needs_nvcc
@@ -100,13 +103,39 @@ def test_events_delays_tables_and_reductions_compile_without_a_warning(here):
 
 
 @needs_nvcc
-@pytest.mark.parametrize(("name", "precision"), [("cobahh", "double"), ("brunel", "single")])
+@pytest.mark.parametrize(
+    ("name", "precision"), [("cobahh", "double"), ("brunel", "single"), ("microcircuit", "double")]
+)
 def test_the_benchmark_networks_spill_no_registers(here, name, precision):
     options = ["--target", "cuda", "--arch", "8.0", "--emit-only", "--out", "c", "--precision", precision]
     assert neurodsl("compile", EXAMPLES / f"{name}.nd", *options).returncode == 0
     done = command("make", "-C", "c", STRICT, f"{name}.cu.o")
     assert done.returncode == 0 and "sm_80" in done.stderr, done.output
     assert set(re.findall(r"(\d+) bytes spill", done.stderr)) == {"0"}
+
+
+@needs_nvcc
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.nd")), ids=lambda path: path.stem)
+def test_every_example_compiles_without_a_warning(here, path):
+    assert neurodsl("compile", path, "--target", "cuda", "--emit-only", "--out", "c").returncode == 0
+    done = command("make", "-C", "c", STRICT, f"{path.stem}.cu.o")
+    assert done.returncode == 0 and "warning" not in done.stderr, done.output
+
+
+@pytest.mark.parametrize(
+    ("path", "words"),
+    [
+        (EXAMPLES / "cuba.nd", "2 kernel launches a step"),
+        (EXAMPLES / "brunel.nd", "4 kernel launches a step"),
+        (EXAMPLES / "microcircuit.nd", "3 kernel launches a step"),
+        (ROOT / "benchmarks/models/vogels.nd", "3 kernel launches a step"),
+        (EXAMPLES / "lif.nd", "1 kernel launch a step at most: a launch takes many steps"),
+    ],
+)
+def test_compile_says_how_many_launches_a_step_is(here, path, words):
+    assert words in neurodsl("compile", path, "--target", "cuda", "--emit-only", "--out", "c").stdout
+    assert (here / "c" / f"{path.stem}.cu").read_text().count("__global__") == int(words[0])
 
 
 def test_architectures_and_a_missing_nvcc(monkeypatch):

@@ -1,12 +1,12 @@
 """The target cuda against the target c. `pytest --cuda` runs these on a GPU, and test_cuda.py through the harness."""
 
-import ctypes
 import gc
 import os
 import re
 
 import numpy as np
 import pytest
+from harness.counting import counter
 from helpers import CONSTRUCTS, example, outcome, recordings, state, write_every_feature
 
 import neurodsl as nd
@@ -105,7 +105,6 @@ def test_a_failed_run_stops_in_the_cpus_step(period, words):
     [
         ("no_driver", nd.BuildError, "no NVIDIA driver"),
         ("no_device", nd.BuildError, "no CUDA device"),
-        ("small", nd.BuildError, r"needs about 0\.\d+ GB on the GPU, but 6.55e-05 GB is free"),
         ("wrong_kind", nd.SimulationError, "another kind of GPU"),
         ("crash", nd.SimulationError, "CUDA failed in a kernel"),
     ],
@@ -120,11 +119,16 @@ def test_a_fault_of_the_device_is_explained(monkeypatch, fault, kind, words):
 def test_the_host_waits_once_for_many_steps_and_frees_what_it_took():
     model = example("cuba")
     sim = model.build("cuda", params={"N": 100})
-    ((library, _),) = model._driver._libraries.values()
-    waits, live = (ctypes.c_long.in_dll(ctypes.CDLL(library), f"harness_{n}") for n in ("waits", "live_allocations"))
-    before = waits.value
+    before = counter(model, "waits")
     sim.run(2000 * sim["dt"])
-    assert 0 < waits.value - before < 400
+    assert 0 < counter(model, "waits") - before < 400
     del sim
     gc.collect()
-    assert live.value == 0
+    assert counter(model, "live_allocations") == 0
+
+
+@only_in_harness
+def test_a_network_that_does_not_fit_is_refused(monkeypatch):
+    monkeypatch.setenv("HARNESS_MEMORY", "50000")
+    with pytest.raises(nd.BuildError, match=r"needs about 0\.\d+ GB on the GPU, but [\d.e-]+ GB is free"):
+        example("cuba").build("cuda", params=SMALL)

@@ -4,13 +4,14 @@ import pytest
 from stages import emitted, formula, planned
 
 from neurodsl.backends.c.printer import Printer
+from neurodsl.backends.cuda.delivery import Deliveries
 from neurodsl.backends.cuda.loops import DeviceLoop, device_loop
 from neurodsl.backends.plain.code import braced, declaration, defining, in_own_scope, statement
 from neurodsl.backends.text import c_string, comment
 from neurodsl.ir.builtins import NEXT_TIME, Index, Side
 from neurodsl.ir.expressions import number
 from neurodsl.ir.graph import substitute
-from neurodsl.ir.kernels import KernelKind, Load, Local, LocalKind, Loop
+from neurodsl.ir.kernels import Load, Local, LocalKind, Loop
 from neurodsl.ir.options import Precision, Target
 
 
@@ -53,7 +54,8 @@ def test_blocks_of_one_form_share_their_functions():
     [
         ("post.g += 2", DeviceLoop.ARRIVALS),
         ("post.g += 2; w += post.g", DeviceLoop.ARRIVALS_IN_ORDER),
-        ("post.g += w", DeviceLoop.ARRIVALS_IN_ORDER),
+        ("post.g += w", DeviceLoop.SENDERS),
+        ("w *= 2; post.g -= w", DeviceLoop.SENDERS),
         ("post.g *= 2", DeviceLoop.ARRIVALS_IN_ORDER),
         ("w += post.g", DeviceLoop.ARRIVALS),
     ],
@@ -62,7 +64,8 @@ def test_a_gpu_keeps_the_order_of_arrivals_where_it_could_matter(handler, loop):
     text = (
         "population p[2]:\n g(0) = 0\n threshold: g > 1\nprojection q from p to p:\n connect: all\n w = 1 per synapse\n"
     )
-    assert device_loop(planned(f"{text} on pre: {handler}").blocks["q"].kernel(KernelKind.ON_PRE)) is loop
+    (delivery,) = Deliveries(planned(f"{text} on pre: {handler}")).of.values()
+    assert device_loop(delivery.kernel, delivery) is loop
 
 
 def test_plain_code_defines_only_the_loop_variables_that_it_reads():

@@ -43,7 +43,8 @@ class DevicePrinter(Printer):
     def array(self, load: Load, place: str, is_written: bool) -> str | None:
         if self._in_registers:
             return f"nd_register<real> &{load.name} = {place};"
-        return None if load in self.delivery.posted else super().array(load, place, is_written)
+        # A copy of each address would take two registers throughout, and a cell may have a hundred arrays.
+        return None if load in self.delivery.posted else f"real *const &{load.name} = {place};"
 
     def statement(self, line: Line) -> str:
         text = super().statement(line)
