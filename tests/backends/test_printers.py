@@ -61,11 +61,17 @@ def test_blocks_of_one_form_share_their_functions():
     ],
 )
 def test_a_gpu_keeps_the_order_of_arrivals_where_it_could_matter(handler, loop):
-    text = (
-        "population p[2]:\n g(0) = 0\n threshold: g > 1\nprojection q from p to p:\n connect: all\n w = 1 per synapse\n"
-    )
-    (delivery,) = Deliveries(planned(f"{text} on pre: {handler}")).of.values()
-    assert device_loop(delivery.kernel, delivery) is loop
+    assert loops_of_delivery("uniform()", handler) == [loop]
+
+
+def test_a_value_that_a_sources_synapses_share_changes_after_they_have_read_it():
+    assert loops_of_delivery("1", "w *= 2; post.g -= w") == [DeviceLoop.SENDERS, DeviceLoop.ARRIVALS]
+
+
+def loops_of_delivery(weight, handler):
+    text = "population p[2]:\n g(0) = 0\n threshold: g > 1\nprojection q from p to p:\n connect: all\n"
+    deliveries = Deliveries(planned(f"{text} w = {weight} per synapse\n on pre: {handler}"))
+    return [device_loop(delivery.kernel, delivery) for delivery in deliveries.of.values()]
 
 
 def test_plain_code_defines_only_the_loop_variables_that_it_reads():
