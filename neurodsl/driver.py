@@ -123,10 +123,10 @@ class Stages:
     tables: dict[int, Given]
 
     @limits.room_for_deep_expressions()
-    def emit_plain(self) -> "PlainProgram":
+    def emit_plain(self, target: Target = Target.C, steps: int | None = None) -> "PlainProgram":
         from neurodsl.backends.plain.program import write_plain
 
-        return write_plain(self.numbered, self.parameters, self.tables)
+        return write_plain(self.numbered, self.parameters, self.tables, target, steps)
 
 
 class Driver:

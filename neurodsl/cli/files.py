@@ -37,11 +37,17 @@ def compile_command(options: argparse.Namespace) -> None:
     folder = options.out or Path("build") / name
     program = folder / name
     if options.plain:
-        if target not in (None, Target.C) or precision is Precision.SINGLE:
-            raise WrongCall("--plain writes C for one thread, in double precision")
-        folders.write_plain_folder(folder, driver.stages(params, as_written=True).emit_plain().files, options.emit_only)
+        if target is Target.CUDA or precision is Precision.SINGLE:
+            raise WrongCall("--plain writes C in double precision, for the targets c, openmp and mpi")
+        target = target or Target.C
+        texts = driver.stages(params, as_written=True).emit_plain(target).files
+        folders.write_plain_folder(folder, texts, None if options.emit_only else find_toolchain(target))
+        compiler = {Target.OPENMP: "cc -O2 -fopenmp", Target.MPI: "mpicc -O2"}.get(target, "cc -O2")
         print(f"Wrote {program}.c")
-        print(f"Build it with: cc {program}.c -lm" if options.emit_only else f"Run it with: {program} > {name}.dat")
+        if options.emit_only:
+            print(f"Build it with: {compiler} {program}.c -lm")
+        else:
+            print(f"Run it with: {'mpiexec -n 2 ' * (target is Target.MPI)}{program} > {name}.dat")
         return
     toolchain = None if options.emit_only else find_toolchain(target, arch=options.arch)
     target = toolchain.target if toolchain else target or Target.OPENMP

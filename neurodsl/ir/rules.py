@@ -29,19 +29,21 @@ class RuleKind:
 
 
 ALL = RuleKind("all", lambda sources, targets, _: sources * targets, searches_space=True)
+ONE_TO_ONE = RuleKind("one_to_one", lambda sources, targets, _: targets, needs_equal_sizes=True)
+PROBABILITY = RuleKind(
+    "probability",
+    lambda sources, targets, p: sources * targets * p,
+    Argument.PROBABILITY,
+    "p",
+    (Side.PRE, Side.POST),
+    searches_space=True,
+)
 RULES = {
     kind.name: kind
     for kind in (
         ALL,
-        RuleKind("one_to_one", lambda sources, targets, _: targets, needs_equal_sizes=True),
-        RuleKind(
-            "probability",
-            lambda sources, targets, p: sources * targets * p,
-            Argument.PROBABILITY,
-            "p",
-            (Side.PRE, Side.POST),
-            searches_space=True,
-        ),
+        ONE_TO_ONE,
+        PROBABILITY,
         RuleKind(
             "indegree",
             lambda sources, targets, k: targets * k,

@@ -165,8 +165,9 @@ class PlanBuilder:
     def tuned(self, values: Mapping[Reference, Expr], stages: Sequence[Expr] = (), *, fuses: bool = True) -> Update:
         """What a method derived, ready for a kernel."""
         roots = self.with_noise_drawn([*values.values(), *stages])
-        roots = with_reciprocals(substitute_all(roots, self._equal_presences))
-        roots = folded_and_fused(roots) if fuses and not self.as_written else roots
+        roots = substitute_all(roots, self._equal_presences)
+        if not self.as_written:
+            roots = folded_and_fused(with_reciprocals(roots)) if fuses else with_reciprocals(roots)
         presences = {x: self._equal_presences[x.variable.presence.at()] for x in values if x.variable.presence}
         confined = only_where_present(dict(zip(values, roots, strict=False)), presences)
         self._smooth.update([*confined.values(), *roots])

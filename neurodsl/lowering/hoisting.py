@@ -36,8 +36,8 @@ from neurodsl.ir.kernels import (
     Total,
 )
 from neurodsl.ir.plan import BlockPlan
-from neurodsl.ir.updates import Propagator, UnlessHeld
-from neurodsl.ir.variables import KernelWeight, Kind, Reference, Variable, side_of
+from neurodsl.ir.updates import Propagator, PropagatorEntry, UnlessHeld
+from neurodsl.ir.variables import KernelWeight, Kind, Reference, TableLength, Variable, side_of
 from neurodsl.lowering.costs import is_cheap
 from neurodsl.lowering.names import Names
 
@@ -86,6 +86,8 @@ def name_for(node: Expr, otherwise: str) -> str:
             return "refractory" if moment is Moment.START else "refractory_next"
         case Offset(axis):
             return f"offset_{axis}"
+        case TableLength(table, axis, axes):
+            return f"{table.name}_{'length' if axes == 1 else ('rows', 'columns')[axis]}"
     usual: dict[type[Expr], str] = {
         Index: "index",
         Elapsed: "elapsed",
@@ -143,6 +145,8 @@ class Hoister:
     def _moves(self, node: Expr) -> bool:
         if isinstance(node, Propagator) or self._loop is Loop.CONSTANTS or node in self._statements:
             return False
+        if self._stays_in_sight(node):
+            return False
         if self._varies[node] is Varies.BY_NEURON and self._derives:
             # An array of its own pays if it saves a load or a dear operation.
             parts = [part for part in walk(node, stop=lambda part: not self._varies[part]) if self._varies[part]]
@@ -157,14 +161,20 @@ class Hoister:
             return loads > 1 or is_long or any(part.operands and not is_cheap(part) for part in parts)
         return self._varies[node] in (Varies.NEVER, Varies.BY_STEP)
 
+    def _stays_in_sight(self, node: Expr) -> bool:
+        """Plain C moves only what has a name. The rest would get one that tells a reader nothing."""
+        return self._as_written and bool(node.operands) and not isinstance(node, Named | PropagatorEntry)
+
     def _tabulated(self, node: Expr) -> Expr | None:
         """A look-up in a constant table, if one can stand in for the node."""
+        if self._as_written:
+            return None
         match node:
             case Poisson(stream, mean) if self._loop is Loop.NEURONS and not self._varies[mean]:
                 return TabulatedPoisson(stream, self._constant(PoissonTable(mean)))
             case Call(functions.EXP, (Multiply(rate, Elapsed(owner)),)) if not self._varies[rate]:
                 return TabulatedDecay(self._constant(DecayTable(rate * self._dt)), owner)  # time comes in whole steps
-            case Propagator(Elapsed(owner), matrix) if not (self._as_written or any(map(self._varies.get, matrix))):
+            case Propagator(Elapsed(owner), matrix) if not any(map(self._varies.get, matrix)):
                 if node.states <= PropagatorTable.MOST_STATES:
                     return TabulatedPropagator(self._constant(PropagatorTable(self._dt, matrix)), owner, node.states)
         return None
@@ -178,7 +188,7 @@ class Hoister:
         return self._constants[node]
 
     def _is_constant(self, node: Expr) -> bool:
-        return not self._varies[node] and not isinstance(node, Propagator)
+        return not (self._varies[node] or isinstance(node, Propagator) or self._stays_in_sight(node))
 
     def _before_the_loop(self, root: Expr) -> Expr:
         done = self._in_setup

@@ -23,7 +23,8 @@ class KernelWriter:
     def __init__(self, blocks: Mapping[str, BlockPlan], dt: Expr, kernel: Kernel, as_written: bool) -> None:
         """`kernel` has no lines yet, and its outputs are as the model gives them."""
         self._blocks, self._kernel, self._loop = blocks, kernel, kernel.loop
-        self._names, self._as_written = Names(), as_written
+        self._names = Names(ours=frozenset()) if as_written else Names()  # plain C sees to its own words
+        self._as_written = as_written
         self._hoister = Hoister(blocks[kernel.block], dt, kernel, self._names, as_written)
         self._loads: dict[Reference, Load] = {}
 
@@ -46,7 +47,7 @@ class KernelWriter:
         when = self._kernel.when
         hoisted = self._hoister.hoist([*filter(None, [when]), *roots], stored=wanted[:count])
         wanted = [hoisted[value] for value in wanted]
-        writer = LineWriter(self._loop, self._names, self._placed)
+        writer = LineWriter(self._loop, self._names, self._placed, self._as_written)
         lets, final = writer.write(
             [hoisted[root] for root in roots], wanted, stores_can_disturb=bool(stores) and not self._kernel.kind.is_sum
         )

@@ -4,7 +4,20 @@ import collections
 from collections.abc import Callable, Iterable
 
 from neurodsl.ir import functions
-from neurodsl.ir.expressions import Condition, Expr, If, Named, Number, calls, unnamed
+from neurodsl.ir.expressions import (
+    Add,
+    Call,
+    Condition,
+    Divide,
+    Expr,
+    If,
+    Multiply,
+    Named,
+    Number,
+    Subtract,
+    calls,
+    unnamed,
+)
 from neurodsl.ir.graph import containing, substitute, walk
 from neurodsl.ir.kernels import (
     AxialCurrent,
@@ -25,15 +38,18 @@ from neurodsl.ir.variables import Reference
 from neurodsl.lowering.hoisting import DEEPEST_LINE, name_for, note_of
 from neurodsl.lowering.names import Names
 
+_LONGEST_REPEATED = 9  # nodes
+
 Final = dict[Expr, Expr]  # what stands for each node after the lines so far
 
 
 class LineWriter:
     """A value gets a line if it has a name, is used twice, or must be known before a store or a loop."""
 
-    def __init__(self, loop: Loop, names: Names, placed: Callable[[Expr], Expr]) -> None:
+    def __init__(self, loop: Loop, names: Names, placed: Callable[[Expr], Expr], as_written: bool = False) -> None:
         """`placed` gives the array's element for a variable."""
         self._loop, self._names, self._placed = loop, names, placed
+        self._as_written = as_written
         self._uses: collections.Counter[Expr] = collections.Counter()
         self._early: set[Expr] = set()
         self._direct: set[Expr] = set()
@@ -74,7 +90,7 @@ class LineWriter:
             if isinstance(node, AxialCurrent):  # it reads the neighbours, so it takes the arrays themselves
                 value = node.with_operands(map(self._placed, node.operands))
             needs_line = (
-                self._uses[node] > 1
+                (self._uses[node] > 1 and not self._is_repeated(node, value))
                 or node in self._early
                 or is_matrix(node)
                 or (isinstance(node, Named) and node not in self._direct)
@@ -82,11 +98,16 @@ class LineWriter:
             )
             if needs_line and not isinstance(value, Number | Constant | Local | Reference):
                 self._count += 1
-                local = Local(self._names.fresh(name_for(node, f"x{self._count}")), _kind_of(value))
+                otherwise = _role_of(value) if self._as_written else f"x{self._count}"
+                local = Local(self._names.fresh(name_for(node, otherwise)), _kind_of(value))
                 lets.append(Let(local, value, note_of(node)))
                 value = local
             final[node] = value
         return lets
+
+    def _is_repeated(self, node: Expr, value: Expr) -> bool:
+        """A reader of plain C would rather meet a short term twice than a name that says nothing."""
+        return self._as_written and not name_for(node, "") and len(list(walk(value))) <= _LONGEST_REPEATED
 
     def _repeat(self, repeat: Repeat, final: Final) -> list[Let | While]:
         carried = [Local(self._names.fresh(value.name), LocalKind.CARRIED) for value in repeat.carried]
@@ -110,6 +131,14 @@ class LineWriter:
 
 def _is_presence(node: Expr) -> bool:
     return isinstance(node, Reference) and node.variable.is_presence
+
+
+def _role_of(value: Expr) -> str:
+    """A name for a value that has none."""
+    roles = {Add: "total", Subtract: "difference", Multiply: "product", Divide: "ratio", If: "choice"}
+    if isinstance(value, Call):
+        return f"{value.function.name}_term"
+    return "holds" if isinstance(value, Condition) else roles.get(type(value), "term")
 
 
 def _kind_of(value: Expr) -> LocalKind:

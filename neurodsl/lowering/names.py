@@ -13,12 +13,13 @@ _C_WORDS = """
     typename using virtual xor xor_eq decltype const_cast static_cast dynamic_cast reinterpret_cast
     errno stdin stdout stderr linux unix i386 math_errhandling threadIdx blockIdx blockDim gridDim warpSize
 """
-_OURS = """
+_FAST_WORDS = """
     real vec self step tile k i c p at stop events nth sim held crossed row synapses source neuron slot constants
     counter cell_counter device atomicAdd passes sources parameters variables blocks recorders schedule first base
     tables pathway walk compartment taps reductions k_pre k_post piece group span batch delays bundle
 """
-_RESERVED = frozenset((_C_WORDS + _OURS).split()) | C_LIBRARY_NAMES
+_RESERVED = frozenset(_C_WORDS.split()) | C_LIBRARY_NAMES
+_OF_FAST_CODE = frozenset(_FAST_WORDS.split())
 # What the headers may define as a macro or a type: NULL, M_PI, INT32_MAX, _Bool, size_t.
 _MAYBE_TAKEN = re.compile(
     r"(?i:nd|vec)_.*|cuda[A-Z].*|_.*|M_[A-Z0-9]\w+|[A-Z][A-Z0-9]{2,}|[A-Z]{2}[A-Z0-9]*_\w*|\w{3,}_t|.*(?<!_set)_constants"
@@ -30,22 +31,21 @@ def _in_ascii(name: str) -> str:
     return "".join(c if c.isascii() else f"u{ord(c):x}" for c in re.sub("[.:]", "_", name))
 
 
-def identifier(name: str) -> str:
-    name = _in_ascii(name)
-    if name in _RESERVED:
-        return name + "_"
-    return _ESCAPE + name if _MAYBE_TAKEN.fullmatch(name) else name
-
-
 class Names:
-    """Hands out each identifier once."""
+    """Hands out each identifier once, and none of `ours`: those that the code around them uses."""
 
-    def __init__(self, *taken: str) -> None:
-        self._counts = dict.fromkeys(taken, 1)
+    def __init__(self, *taken: str, ours: frozenset[str] = _OF_FAST_CODE) -> None:
+        self._counts, self._ours = dict.fromkeys(taken, 1), ours
+
+    def _identifier(self, name: str) -> str:
+        name = _in_ascii(name)
+        if name in _RESERVED or name in self._ours:
+            return name + "_"
+        return _ESCAPE + name if _MAYBE_TAKEN.fullmatch(name) else name
 
     def fresh(self, wanted: str, prefix: str = "", suffix: str = "") -> str:
-        """Our own prefixes and suffixes are among those that `identifier` keeps users' names away from."""
-        name = base = prefix + _in_ascii(wanted) + suffix if prefix or suffix else identifier(wanted)
+        """Our own prefixes and suffixes are among those that `_identifier` keeps users' names away from."""
+        name = base = prefix + _in_ascii(wanted) + suffix if prefix or suffix else self._identifier(wanted)
         while name in self._counts:
             self._counts[base] += 1
             name = f"{base.rstrip('_')}_{self._counts[base]}"

@@ -137,14 +137,16 @@ def program_objects(toolchain: Toolchain, files: Mapping[str, str], precision: P
     return _objects(toolchain.compiler, flags, [name for name in files if name.endswith(".c")], files, precision)
 
 
-def plain_program(compiler: Compiler, sources: Mapping[str, str]) -> Path:
-    """The first source includes the others."""
+def plain_program(toolchain: Toolchain, sources: Mapping[str, str]) -> Path:
+    """The first source includes the others. Ranks get no threads, since each would take all cores."""
+    compiler, flags = toolchain.linker, toolchain.openmp_flags if toolchain.target is Target.OPENMP else ()
 
     def run(folder: Path) -> None:
         _write_files(folder, sources)
-        compiler.run(["-O2", next(iter(sources)), "-lm", "-o", "program"], folder)
+        compiler.run(["-O2", next(iter(sources)), *flags, "-lm", "-o", "program"], folder)
 
-    return cache.entry(f"plain-{cache.digest(compiler.identity, *sources, *sources.values())}", run) / "program"
+    key = cache.digest(compiler.identity, *flags, *sources, *sources.values())
+    return cache.entry(f"plain-{key}", run) / "program"
 
 
 def link(toolchain: Toolchain, objects: list[Path], shared: bool = True) -> Path:

@@ -7,8 +7,7 @@ import pytest
 from helpers import command, neurodsl
 
 import neurodsl as nd
-from neurodsl.backends.plain.library import plain_library
-from neurodsl.ir.model import Rule
+from neurodsl.backends.plain.library import library_for
 from neurodsl.ir.rules import RULES
 
 VISITS = """
@@ -62,13 +61,7 @@ int main(void) {
 
 
 def test_the_rules_need_no_simulation_and_give_the_same_pairs_on_any_split(here):
-    included, library = plain_library([Rule(None, kind) for kind in RULES.values()])
-    assert {name.split("/")[1] for name in library} == {"nd_plain.h", "support", "neurons", "connectivity"}
-    for name, text in library.items():
-        (here / name).parent.mkdir(parents=True, exist_ok=True)
-        (here / name).write_text(text)
-    includes = "".join(f'#include "{name}"\n' for name in included)
-    (here / "main.c").write_text(includes + VISITS)
+    (here / "main.c").write_text("\n".join([*library_for(VISITS), VISITS]))
     assert not command("cc", "-Wall", "-Wextra", "main.c", "-lm").output
     done = command("./a.out")
     assert done.stdout.splitlines() == [f"{count} 0" for count in (390, 20, 400, 100, 60, 77, 78, 3)]

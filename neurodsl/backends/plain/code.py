@@ -1,11 +1,16 @@
 """Lines of plain C that know which loop variables they read, so that no variable is defined in vain."""
 
+import itertools
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from neurodsl.backends.text import wrapped
+from neurodsl.backends.text import unbroken, wrapped
 
 _LONGEST_JOINED_LINE = 90
+_LONGEST_UNBROKEN_TERM = 80
+_BINDING = {"? ": 1, ": ": 1, "||": 2, "&&": 3, "+ ": 4, "- ": 4}  # of a term's operator; a comma has 0
+_BETWEEN_TERMS = re.compile(r" (?=[-+?:] |&& |\|\| |/\* )|(?<=,) ")
 
 
 @dataclass(frozen=True)
@@ -25,12 +30,32 @@ NOTHING = Code()
 BLANK = Code(("",))
 
 
+def _marked(text: str) -> str:
+    """Leaves room for a break between the outermost terms, and inside only those that are too long."""
+    if len(text) <= _LONGEST_UNBROKEN_TERM:
+        return unbroken(text)
+    first, *others = _BETWEEN_TERMS.split(text)
+    if not others:
+        return text
+    depths = itertools.accumulate(piece.count("(") - piece.count(")") for piece in (first, *others[:-1]))
+    bindings = [(depth, _BINDING.get(piece[:2], 0)) for depth, piece in zip(depths, others, strict=True)]
+    terms, loosest = [[first]], min(bindings)
+    for binding, piece in zip(bindings, others, strict=True):
+        terms += [[]] if binding == loosest else []
+        terms[-1].append(piece)
+    return " ".join(_marked(" ".join(term)) for term in terms)
+
+
+def wrapped_between_terms(text: str) -> list[str]:
+    return wrapped("\n".join(map(_marked, text.split("\n"))))
+
+
 def statement(text: str, *uses: str) -> Code:
-    return Code(tuple(wrapped(text)), frozenset(uses))
+    return Code(tuple(wrapped_between_terms(text)), frozenset(uses))
 
 
 def declaration(text: str, *uses: str) -> Code:
-    return Code(tuple(wrapped(text)), frozenset(uses), declares=True)
+    return Code(tuple(wrapped_between_terms(text)), frozenset(uses), declares=True)
 
 
 def joined(parts: Iterable[Code]) -> Code:
@@ -39,16 +64,32 @@ def joined(parts: Iterable[Code]) -> Code:
     return Code(lines, frozenset().union(*(part.uses for part in parts)), any(part.declares for part in parts))
 
 
+def paragraphs(parts: Iterable[Code]) -> Code:
+    """A blank line follows each part of several lines, and none ends the whole."""
+    code = joined(part + (BLANK if len(part.lines) > 1 else NOTHING) for part in parts)
+    return Code(code.lines[:-1], code.uses, code.declares) if code.lines[-1:] == ("",) else code
+
+
+def _is_comment(line: str) -> bool:
+    return line.startswith("/*") and line.endswith("*/")
+
+
+def _is_under_one_head(body: Code) -> bool:
+    return len(body.lines) == 2 and body.lines[0].startswith("for ") and body.lines[0].endswith(")")
+
+
 def braced(head: str, body: Code, *uses: str) -> Code:
     """`body` under a loop or an `if`, which reads `uses`. An empty body leaves nothing."""
     if not body:
         return NOTHING
-    if len(body.lines) > 1 or body.declares:
-        lines = (f"{head} {{".lstrip(), *(f"    {line}" for line in body.lines), "}")
-    elif len(head + body.lines[0]) < _LONGEST_JOINED_LINE:
-        lines = (f"{head} {body.lines[0]}",)
+    *above, last = body.lines
+    is_one_statement = bool(head) and not body.declares and all(_is_comment(line) for line in above)
+    if is_one_statement and len(head + last) < _LONGEST_JOINED_LINE and not last.startswith(("if ", "for ")):
+        lines = (*above, f"{head} {last}")
+    elif (is_one_statement and not above) or (head and _is_under_one_head(body)):
+        lines = (head, *(f"    {line}" for line in body.lines))
     else:
-        lines = (head, f"    {body.lines[0]}")
+        lines = (f"{head} {{".lstrip(), *(line and f"    {line}" for line in body.lines), "}")
     return Code(lines, body.uses.union(uses))
 
 

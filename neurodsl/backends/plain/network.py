@@ -1,13 +1,30 @@
-"""The lines that make a projection's synapses. The runtime's own rules choose the pairs."""
+"""The lines that make a projection's synapses.
 
-from neurodsl.backends.plain.code import BLANK, NOTHING, Code, counting, declaration, defining, joined, statement
+A simple rule is written out as a loop, and the runtime's own rules serve for the rest.
+"""
+
+import numpy as np
+
+from neurodsl.backends.plain.code import (
+    BLANK,
+    NOTHING,
+    Code,
+    braced,
+    counting,
+    declaration,
+    defining,
+    joined,
+    statement,
+)
 from neurodsl.backends.plain.loops import Loops
 from neurodsl.backends.plain.printer import Piece
-from neurodsl.backends.plain.symbols import needs_python
+from neurodsl.backends.plain.symbols import DataArray, needs_python
 from neurodsl.backends.text import wrapped
 from neurodsl.ir.builtins import Side
+from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.kernels import KernelKind
 from neurodsl.ir.model import Projection, Wiring
+from neurodsl.ir.rules import ALL, ONE_TO_ONE, PROBABILITY
 from neurodsl.ir.variables import is_constant
 
 _RULE_STREAM = -1
@@ -26,8 +43,8 @@ class Connections:
         self.functions = NOTHING
         self.code = joined(
             [
-                declaration(f"{self._names.library('nd_synapse_list')} {self._list} = {{0}};"),
-                self._connecting(),
+                declaration(f"nd_synapse_list {self._list} = {{0}};"),
+                self._written_out() or self._connecting(),
                 statement(f"nd_sort_by_source(&{self._list}, {self._names.own(projection.pre)});"),
                 *(
                     declaration(f"double *{self._names.name(array)} = nd_zeros({self._list}.count, sizeof(double));")
@@ -39,6 +56,64 @@ class Connections:
                 self._initialising(),
             ]
         )
+
+    def _targets(self, first: str = "0", stop: str = "") -> tuple[str, str]:
+        """The bounds of those whose synapses this rank keeps."""
+        parallel, post = self._loops.parallel, self._projection.post
+        if parallel.keeps_all(self._projection):
+            return first, stop or self._names.own(post)
+        return parallel.own_neurons(post, first, stop)
+
+    def _written_out(self) -> Code:
+        """Nothing if the rule is not simple, or may be wrong: the runtime's has the messages."""
+        projection, names, rule, values = self._projection, self._names, self._projection.rule, self._names.model.values
+        sources, targets = (
+            projection.pre.selected(projection.sources, values),
+            projection.post.selected(projection.targets, values),
+        )
+        is_fixed = rule.amount is None or (is_constant(rule.amount) and 0 <= evaluate(rule.amount, values) <= 1)
+        if rule.reach or sources.step * targets.step != 1 or not is_fixed:
+            return NOTHING
+        if rule.edges:
+            return self._over_edges(sources, targets)
+        if rule.kind not in (ALL, PROBABILITY, ONE_TO_ONE) or (
+            rule.kind is ONE_TO_ONE and len(sources) != len(targets)
+        ):
+            return NOTHING
+        target, (first, stop) = names.neuron(projection.post), self._loops.bounds(projection.pre, projection.sources)
+        code = self._if_allowed(statement(f"nd_add_synapse(&{self._list}, source, {target});", "source", target))
+        if rule.kind is ONE_TO_ONE:
+            code = defining("source", f"{target} + {sources.start - targets.start}".removesuffix(" + 0"), code)
+        elif rule.kind is ALL:
+            code = braced(f"for (int source = {first}; source < {stop}; source++)", code)
+        else:
+            setting, (p,) = self._loops.piece_at_start(projection, KernelKind.RULE_AMOUNT)
+            n, key = names.counter, names.stream(projection, _RULE_STREAM)
+            skipping = statement(f"source += nd_gap({p}, {key}, {target}, {n});")
+            code = setting + skipping + statement(f"if (source >= {stop}) break;") + code
+            code = braced(f"for (int source = {first}, {n} = 0;; source++, {n}++)", code)
+        start, end = self._targets(*self._loops.bounds(projection.post, projection.targets))
+        return braced(f"for (int {target} = {start}; {target} < {end}; {target}++)", code)
+
+    def _if_allowed(self, adding: Code) -> Code:
+        post = self._projection.post
+        code, conditions = self._loops.piece_at_start(self._projection, KernelKind.RULE_CONDITION)
+        code += braced(f"if ({conditions[0]})", adding) if conditions else adding
+        return defining("i", f"neuron * {self._names.compartments(post)}", code, "neuron") if post.morphology else code
+
+    def _over_edges(self, sources: range, targets: range) -> Code:
+        names, projection, target = self._names, self._projection, self._names.neuron(self._projection.post)
+        pre, post = self._edge_columns()
+        if not all(
+            np.isin(names.data[c.name].read(), allowed).all() for c, allowed in ((pre, sources), (post, targets))
+        ):
+            return NOTHING
+        n = names.counter
+        code = self._if_allowed(statement(f"nd_add_edge(&{self._list}, source, {target}, {n});"))
+        if self._loops.parallel.has_ranks and not self._loops.parallel.keeps_all(projection):
+            code = braced(f"if ({self._loops.parallel.is_own(projection.post, target)})", code)
+        pair = declaration(f"const int source = {names.use_data(pre)}[{n}], {target} = {names.use_data(post)}[{n}];")
+        return counting(n, range(pre.rows), pair + code)
 
     def _connecting(self) -> Code:
         projection, names, rule = self._projection, self._names, self._projection.rule
@@ -60,7 +135,8 @@ class Connections:
             fields |= {"kind": "&nd_rule_within", "inner": fields["kind"], "axes": str(len(rule.reach) // 3)}
             formulas["reach"] = KernelKind.RULE_REACH
         if rule.edges:
-            fields["edges"] = self._edges()
+            pre, post = self._edge_columns()
+            fields["edges"] = f"{{{names.use_data(pre)}, {names.use_data(post)}, {pre.rows}}}"
         flags = {
             "unique": rule.unique,
             "amount_uses_source": rule.amount_varies_with(Side.PRE),
@@ -68,14 +144,13 @@ class Connections:
         }
         fields |= {flag: "true" for flag, holds in flags.items() if holds} | self._formulas(formulas)
         lines = [f"    {line}" for name, value in fields.items() for line in wrapped(f".{name} = {value},")]
-        return Code((f"nd_connect(&{self._list}, (nd_rule){{", *lines, "});"))
+        return Code((f"nd_connect(&{self._list}, {', '.join(self._targets())}, (nd_rule){{", *lines, "});"))
 
-    def _edges(self) -> str:
-        names = self._names
-        pre, post = (names.column(self._projection, name) for name in ("pre", "post"))
+    def _edge_columns(self) -> tuple[DataArray, DataArray]:
+        pre, post = (self._names.column(self._projection, name) for name in ("pre", "post"))
         if pre is None or post is None:
             raise needs_python(f"the edges of {self._projection.name}")
-        return f"{{{names.use_data(pre)}, {names.use_data(post)}, {pre.rows}}}"
+        return pre, post
 
     def _formulas(self, kinds: dict[str, KernelKind]) -> dict[str, str]:
         """Writes a function for each, and gives the rule's fields. `main` hands over what they read in a struct."""
@@ -155,11 +230,4 @@ class Connections:
         code += statement(f"nd_set_delay(&{self._list}, k, {delay}, {names.dt});")
         if steps:
             code += statement(f"{names.of(steps)}[k] = {self._list}.at[k].delay;")
-        size = f"{self._list}.longest_delay + 1, {names.own(projection.pre)}"
-        rings = [
-            declaration(
-                f"char *{loops.past(projection, event)} = nd_zeros({size}); /* who fired in each recent step */"
-            )
-            for event in delayed * loops.has_delays(projection)
-        ]
-        return loops.over_synapses(projection, code) + joined(rings)
+        return loops.over_synapses(projection, code)

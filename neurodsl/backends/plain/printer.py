@@ -1,22 +1,22 @@
 """A kernel's lines, on the plain program's own variables."""
 
+import collections
 import dataclasses
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from neurodsl.backends.c.printer import Binding, Printer, Text
-from neurodsl.backends.plain.code import Code
+from neurodsl.backends.plain.code import Code, wrapped_between_terms
 from neurodsl.backends.plain.symbols import Symbols
-from neurodsl.backends.text import Notes, c_string, unbroken, wrapped, written_out
+from neurodsl.backends.text import Notes, c_string, unbroken, written_out
 from neurodsl.ir.builtins import Axis, Builtin, Index, Moment, Offset, Refractory, Side, Time
 from neurodsl.ir.draws import Draw
-from neurodsl.ir.expressions import Expr
+from neurodsl.ir.expressions import Add, Divide, Expr, Multiply, Negate, Number, Subtract
 from neurodsl.ir.graph import walk
 from neurodsl.ir.kernels import (
     AxialCurrent,
     Constant,
-    DecayTable,
     Declare,
     Fail,
     Failure,
@@ -30,10 +30,8 @@ from neurodsl.ir.kernels import (
     Local,
     LocalKind,
     Loop,
-    PoissonTable,
     Recalled,
     Store,
-    TabulatedDecay,
     TopLevelInput,
     Total,
     Where,
@@ -42,13 +40,25 @@ from neurodsl.ir.kernels import (
 from neurodsl.ir.model import Projection
 from neurodsl.ir.options import Precision
 from neurodsl.ir.plan import Action
-from neurodsl.ir.updates import UnlessHeld
+from neurodsl.ir.updates import Propagator, PropagatorEntry, UnlessHeld
 from neurodsl.ir.variables import KernelWeight, Lookup, Reference, TableLength, Variable
 from neurodsl.support.source import Span
 
 OFFSETS = {Axis.LAG: "lag", Axis.Y: "dy", Axis.X: "dx"}  # the loop variables of a convolution
 _COPY_SUFFIXES: dict[type[Expr], str] = {Load: "_now", Initial: "_0"}  # so that a copy does not hide its array
 _BEFORE_THE_SYNAPSE = (KernelKind.RULE_AMOUNT, KernelKind.RULE_CONDITION, KernelKind.RULE_GROUP, KernelKind.RULE_REACH)
+
+
+def _tidied(expr: Expr, may_round: bool) -> Expr:
+    """As a person would write what a method has derived: 1 - dt / tau for 1 + dt * -(1 / tau)."""
+    match expr:
+        case Negate(Divide(Number(value), divisor)):
+            return Divide(Number(-value), divisor)
+        case Multiply(a, Negate(Divide(Number(1), b))) | Multiply(Negate(Divide(Number(1), b)), a) if may_round:
+            return Divide(Negate(a), b)
+        case Add(a, Multiply(b, Negate(Divide(Number(1), c)))) if may_round:
+            return Subtract(a, Divide(b, c))
+    return expr
 
 
 class Piece(NamedTuple):
@@ -70,7 +80,7 @@ class PlainPrinter(Printer):
         self._population = block.post if isinstance(block, Projection) else block
         self._compartments = names.compartments(self._population)
         self._constants = {field: value for value, field in self._plan.constants.items()}
-        self._fresh = names.local_names()
+        self._scope = names.new_scope()
         self._locals: dict[Local, str] = {}
         self._notes = Notes(names.model.main)
         self._kept = {task.variable for task in names.plan.schedule if task.action is Action.SAVE_HELD}
@@ -79,7 +89,7 @@ class PlainPrinter(Printer):
         if isinstance(line, Let) and self._is_needless(line):
             self._locals[line.local] = self.value(line.value)
             return []
-        new = [*self._notes.comment(line.note), *wrapped(self.statement(line))]
+        new = [*self._notes.comment(line.note), *wrapped_between_terms(self.statement(line))]
         if isinstance(line.note, Span):
             self._names.origins |= {text.strip(): line.note for text in new}
         return new
@@ -97,7 +107,11 @@ class PlainPrinter(Printer):
 
     def piece(self) -> Piece:
         kernel, notes = self._kernel, self._notes
-        code = self._code(kernel.body if kernel.when else (*kernel.setup, *kernel.body))
+        is_initial = kernel.kind is KernelKind.INITIALISE
+        body = self._stored_at_once() if is_initial or not self.on_synapses else list(kernel.body)
+        if is_initial:  # the arrays start as zeros
+            body = [line for line in body if not (isinstance(line, Store) and self.value(line.value) == "0.0")]
+        code = self._code(body if kernel.when else (*kernel.setup, *body))
         lines, declares = list(code.lines), code.declares
         is_test = kernel.loop is not Loop.FORMULA or kernel.kind in (KernelKind.RULE_CONDITION, KernelKind.STOP)
         lines += [text for output in kernel.outputs for text in notes.comment(output.note)]
@@ -105,6 +119,24 @@ class PlainPrinter(Printer):
             self.condition(output.value) if is_test else self.value(output.value) for output in kernel.outputs
         )
         return Piece(Code(tuple(lines), frozenset(self.used), declares), outputs)
+
+    def _stored_at_once(self) -> list[Line]:
+        """A value goes straight to its array, if nothing else in the kernel reads either."""
+        kernel = self._kernel
+        uses = collections.Counter(node for value in kernel.values for node in walk(value))
+        defined = {line.local for line in kernel.body if isinstance(line, Let)}
+        stores = {
+            line.value: line
+            for line in kernel.body
+            if isinstance(line, Store) and line.value in defined and uses[line.value] == 1 and not uses[line.target]
+        }
+        lines: list[Line] = []
+        for line in kernel.body:
+            if isinstance(line, Let) and (store := stores.get(line.local)):
+                lines.append(Store(store.target, line.value, line.note))
+            elif not (isinstance(line, Store) and line.value in stores):
+                lines.append(line)
+        return lines
 
     def _is_needless(self, line: Let) -> bool:
         """A copy of a value is needed only if the value is used after it has been replaced."""
@@ -117,9 +149,6 @@ class PlainPrinter(Printer):
             return True
         return line.local not in walk(*(other.value for other in (*from_the_store, *self._kernel.outputs)))
 
-    def runtime(self, name: str) -> str:
-        return self._names.library(name)
-
     def defined_by(self, line: Line) -> str | None:
         """The name that a line of the constants' kernel defines. A mere copy of a parameter defines none."""
         if not isinstance(line, Store):
@@ -129,24 +158,58 @@ class PlainPrinter(Printer):
 
     def _local_name(self, local: Local, suffix: str = "") -> str:
         if self.loop is Loop.CONSTANTS:  # these stand in `main` itself
-            return self._names.fresh((self._plan, local), local.name)
+            kernels = filter(None, (plan.kernel(KernelKind.SET_CONSTANTS) for plan in self._names.plan.blocks.values()))
+            is_alone = sum(any(isinstance(line, Let) for line in kernel.body) for kernel in kernels) == 1
+            return self._names.fresh((self._plan, local), local.name if is_alone else self._of_block(local.name))
         if local not in self._locals:
-            self._locals[local] = self._fresh.fresh(local.name + suffix)
+            self._locals[local] = self._names.local(self._scope, local.name + suffix)
         return self._locals[local]
 
     def _field_name(self, field: str) -> str:
         value = self._constants[field]
-        return (
-            self._names.name(value.variable)
-            if isinstance(value, Reference)
-            else self._names.fresh((self._plan, field), field)
-        )
+        if isinstance(value, Reference):
+            return self._names.name(value.variable)
+        namesakes = sum(field in plan.constants.values() for plan in self._names.plan.blocks.values())
+        return self._names.fresh((self._plan, field), field if namesakes == 1 else self._of_block(field))
+
+    def _of_block(self, name: str) -> str:
+        return f"{self._kernel.block}_{name}"
 
     def statement(self, line: Line) -> str:
         if isinstance(line, Store | While | Where | Fail):
             return super().statement(line)
+        if isinstance(line.value, Propagator):
+            return self._exact_step(line.local, line.value)
         name = self._local_name(line.local, _COPY_SUFFIXES.get(type(line.value), ""))
         return super().statement(dataclasses.replace(line, local=Local(name, line.local.kind)))
+
+    def _matrix(self, local: Local, letter: str) -> str:
+        return self._local_name(Local(f"{letter}{local.name.removeprefix('G_and_F')}", LocalKind.MATRIX))
+
+    def _exact_step(self, local: Local, node: Propagator) -> str:
+        n, self._names.has_exact_step = node.states, True
+        a, g, f = (self._matrix(local, letter) for letter in "AGF")
+        rows = (f"{{{', '.join(map(self.value, node.matrix[n * k : n * (k + 1)]))}}}" for k in range(n))
+        opening = f"double {a}[{n}][{n}] = {{"
+        matrix = opening + f",\n{unbroken(' ' * len(opening))}".join(rows) + "};"
+        stepping = f"nd_exact_step({n}, {self.value(node.h)}, {a}, {g}, {f});"
+        return f"{matrix}\ndouble {g}[{n}][{n}], {f}[{n}][{n}];\n{stepping}"
+
+    def term(self, expr: Expr) -> Text:
+        match expr:
+            case PropagatorEntry(Local() as local, position):
+                (node,) = (
+                    x.value
+                    for x in (*self._kernel.setup, *self._kernel.lines)
+                    if isinstance(x, Let) and x.local is local
+                )
+                assert isinstance(node, Propagator)
+                self.local(local)
+                row, column = divmod(position % node.states**2, node.states)
+                return Text(f"{self._matrix(local, 'GF'[position // node.states**2])}[{row}][{column}]")
+            case _ if (tidy := _tidied(expr, self.loop is Loop.CONSTANTS)) is not expr:
+                return self.term(tidy)
+        return super().term(expr)
 
     def store(self, target: Load | Field, value: Expr) -> str:
         if isinstance(target, Field):
@@ -160,7 +223,7 @@ class PlainPrinter(Printer):
         message = f"{fault.span.place(self._names.model.main)}: {fault.message}".replace("%", "%%")
         text = "%g".join(c_string(piece)[1:-1] for piece in message.split("{}"))
         arguments = ", ".join([unbroken(f'"{text}"'), *map(self.value, node.shown)])
-        return f"if ({self.condition(node.condition)}) {self.runtime('nd_give_up')}({arguments});"
+        return f"if ({self.condition(node.condition)}) nd_give_up({arguments});"
 
     def local(self, node: Local) -> Text:
         name = self._local_name(node)
@@ -181,7 +244,7 @@ class PlainPrinter(Printer):
         return f"{self._names.own(self._plan.block)}.at[k].{field}"
 
     def _is_refractory(self, step: str) -> str:
-        ready_at = self._names.own(self._population, "ready_at")
+        ready_at = self._names.use(self._names.own(self._population, "ready_at"), is_array=True)
         return f"{step} < {self._names.at(self._population, ready_at, self._neuron())}"
 
     def is_held(self) -> Text:
@@ -205,7 +268,7 @@ class PlainPrinter(Printer):
             case Initial(position, written):
                 return self._initial(self._plan.arrays[position], written)
             case AxialCurrent():
-                tree = names.own(self._population, "tree")
+                tree = names.tree_of(self._population)
                 arrays = [names.of(self._variable(array)) for array in expr.operands if isinstance(array, Load)]
                 return Text(f"nd_axial_in({tree}, {self._compartments}, {', '.join(arrays)}, {self.use('i')})")
             case KernelWeight(table):
@@ -223,16 +286,12 @@ class PlainPrinter(Printer):
                 data = names.required_data_of(table)
                 shape = (data.rows, data.columns) if indices[1:] else (data.rows * data.columns, 1)
                 arguments = [names.use_data(data), *map(str, shape), *map(self.value, indices), "0"][:5]
-                return Text(f"{self.runtime('nd_look_up')}({', '.join(arguments)})")
+                return Text(f"nd_look_up({', '.join(arguments)})")
             case TableLength(table, axis, axes):
                 data = names.required_data_of(table)
                 return Text(
                     self.number(float(data.rows * data.columns if axes == 1 else (data.rows, data.columns)[axis]))
                 )
-            case PoissonTable(number) | DecayTable(number):  # plain C keeps the number, and makes no table of it
-                return Text(self.value(number), Binding.CHOICE)
-            case TabulatedDecay(table):
-                return Text(f"exp({self.field(table.field)} * ({self.elapsed_steps()}))")
         return super().from_the_runtime(expr)
 
     def element(self, side: Side) -> str:
@@ -259,9 +318,6 @@ class PlainPrinter(Printer):
         else:
             index = f"{self.use('i')} % {data.columns}" if data.rows == 1 else self._neuron()
         return Text(f"{self._names.use_data(data)}[{index}]")
-
-    def tabulated_mean(self, table: Constant) -> str:
-        return self.field(table.field)
 
     def stream(self, draw: Draw) -> tuple[str, str]:
         other, copy = "0", "0"

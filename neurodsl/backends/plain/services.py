@@ -16,7 +16,7 @@ from neurodsl.backends.plain.code import (
 from neurodsl.backends.plain.loops import Loops
 from neurodsl.backends.plain.printer import OFFSETS
 from neurodsl.backends.plain.symbols import needs_python
-from neurodsl.ir.builtins import Axis
+from neurodsl.ir.builtins import Axis, Side
 from neurodsl.ir.kernels import KernelKind
 from neurodsl.ir.model import Event, Handler, Projection
 from neurodsl.ir.plan import CableArrays, ConvolutionPass
@@ -25,7 +25,7 @@ from neurodsl.ir.variables import Kind, Variable
 
 class Services:
     def __init__(self, loops: Loops) -> None:
-        self._loops, self._names, self._plan = loops, loops.names, loops.plan
+        self._loops, self._names, self._plan, self._parallel = loops, loops.names, loops.plan, loops.parallel
 
     def read_input(self, variable: Variable) -> Code:
         names, population = self._names, self._plan.population(variable.block)
@@ -49,14 +49,14 @@ class Services:
         times, neurons = (names.column(population, name) for name in ("t", "i"))
         if times is None:
             raise needs_python(f"the spikes of {population.name}")
-        firing = loops.happening(event, "1")
+        firing, n = loops.happening(event, "1"), names.counter
         if neurons and not names.is_scalar(population):
-            firing = defining(names.neuron(population), f"{names.use_data(neurons)}[n]", firing)
+            firing = defining(names.neuron(population), f"{names.use_data(neurons)}[{n}]", firing)
         else:
             firing = loops.over_neurons(event, firing)
-        is_due = f"{names.library('nd_in_steps')}({names.use_data(times)}[n], {names.dt}) == step + 1"
+        is_due = f"nd_in_steps({names.use_data(times)}[{n}], {names.dt}) == step + 1"
         silence = loops.over_neurons(event, loops.set_happened(event, "0"))
-        return silence + counting("n", range(times.rows), braced(f"if ({is_due})", firing))
+        return silence + counting(n, range(times.rows), braced(f"if ({is_due})", firing))
 
     def add_up(self, result: Variable) -> Code:
         names, source, reduction = self._names, self._plan.reductions[result].source, result.reduction
@@ -66,8 +66,10 @@ class Services:
             return statement(f"{total} = {names.of(source)};")
         neurons = population.selected(reduction.selection, names.model.values)
         element = f"i * {names.compartments(population)}" if population.morphology else "i"
-        adding = statement(f"{total} = 0;") + counting(
-            "i", neurons, statement(f"{total} += {names.of(source)}[{element}];")
+        adding = (
+            self._parallel.gather([names.of(source)])
+            + statement(f"{total} = 0;")
+            + counting("i", neurons, statement(f"{total} += {names.of(source)}[{element}];"))
         )
         return adding + (
             statement(f"{total} /= {len(neurons)};") if reduction.is_mean and len(neurons) > 1 else NOTHING
@@ -80,22 +82,48 @@ class Services:
 
     # ---- Delays ----
 
+    def _awaited(self) -> dict[Event, list[tuple[Projection, Handler]]]:
+        """The events that reach some synapses after a delay."""
+        awaited = collections.defaultdict(list)
+        for projection in self._names.model.projections:
+            for handler in projection.handlers:
+                if handler.event and self._loops.is_delayed(projection, handler):
+                    awaited[handler.event].append((projection, handler))
+        return awaited
+
     def declare_rings(self) -> Code:
-        """For delayed values, and for handlers with a delay of their own."""
-        plan, names, code = self._plan, self._names, NOTHING
-        delays: dict[Variable | Handler, list[Variable]] = collections.defaultdict(list)
-        for tap in plan.taps:
-            delays[tap.variable].append(tap.steps)
-        delays |= {h: [h.delay] for projection in names.model.projections for h in projection.handlers if h.delay}
-        for kept, allowed in delays.items():
-            recent, owner = (
-                names.recent(kept),
-                kept.block if isinstance(kept, Variable) else kept.event and kept.event.population,
-            )
-            population = plan.population(owner or "")
+        """For delayed values and delayed events."""
+        names, code = self._names, NOTHING
+        for variable in dict.fromkeys(tap.variable for tap in self._plan.taps):
+            population, recent = self._plan.population(variable.block), names.recent(variable)
             length = "1" if names.is_scalar(population) else names.elements(population)
-            code += declaration(f"{names.library('nd_recent')} {recent} = {{.length = {length}}};")
-            code += joined(self._allowing(recent, steps) for steps in dict.fromkeys(allowed))
+            code += declaration(f"nd_recent {recent} = nd_recent_of({length});")
+            delays = dict.fromkeys(tap.steps for tap in self._plan.taps if tap.variable is variable)
+            code += joined(self._allowing(recent, steps) for steps in delays)
+        for event, handlers in self._awaited().items():
+            population, recent = self._plan.population(event.population), names.recent(event)
+            code += declaration(f"nd_recent {recent} = nd_recent_of({names.own(population)});")
+            allowing = (
+                self._allowing(recent, handler.delay)
+                if handler.delay
+                else statement(f"nd_allow_delay(&{recent}, {names.own(projection)}.longest_delay);")
+                for projection, handler in handlers
+            )
+            code += joined(dict.fromkeys(allowing))
+        return code
+
+    def exchange(self) -> Code:
+        """Makes this step's events known to all ranks, and to the rings."""
+        names, model = self._names, self._names.model
+        sent = [h.event for projection in model.projections for h in projection.handlers if h.side is Side.PRE]
+        events = dict.fromkeys(filter(None, [*sent, *(recorder.event for recorder in model.recorders)]))
+        code = self._parallel.gather(map(names.fired, events))
+        if code:
+            code = statement("/* Each rank tells all others which of its neurons have fired. */") + code
+        for event in self._awaited():
+            n, size = names.counter, names.own(self._plan.population(event.population))
+            copying = statement(f"nd_in_step(&{names.recent(event)}, step)[{n}] = {names.fired(event)}[{n}];")
+            code += braced(f"for (int {n} = 0; {n} < {size}; {n}++)", copying)
         return code
 
     def _allowing(self, recent: str, steps: Variable) -> Code:
@@ -105,32 +133,33 @@ class Services:
         block = self._plan.blocks[steps.block].block
         if isinstance(block, Projection):
             return self._loops.over_synapses(block, statement(f"nd_allow_delay(&{recent}, {names.of(steps)}[k]);"))
-        return self._loops.over_elements(
+        return self._loops.over_all_elements(
             block, statement(f"nd_allow_delay(&{recent}, {names.at(block, names.of(steps))});")
         )
 
     def remember(self, variable: Variable) -> Code:
         names, population = self._names, self._plan.population(variable.block)
         place = f"nd_in_step(&{names.recent(variable)}, step)[{'0' if names.is_scalar(population) else 'i'}]"
-        return self._loops.over_elements(
-            population, statement(f"{place} = {names.at(population, names.of(variable))};")
-        )
+        copying = statement(f"{place} = {names.at(population, names.of(variable))};")
+        return self._parallel.gather([names.of(variable)]) + self._loops.over_all_elements(population, copying)
 
     # ---- Cables ----
 
     def join_compartments(self, cable: CableArrays) -> Code:
-        return self._on_each_tree("nd_join_tree", [], [cable.conductance, cable.far_resistance])
+        joining = self._on_a_tree("nd_join_tree", [], [cable.conductance, cable.far_resistance])
+        cells = self._names.own(self._plan.population(cable.state.block))
+        return braced(f"for (int neuron = 0; neuron < {cells}; neuron++)", joining)
 
     def solve(self, cable: CableArrays) -> Code:
         arrays = [cable.state, cable.conductance, cable.far_resistance, cable.diagonal, cable.right_side]
-        return self._on_each_tree("nd_solve_tree", ["2" if cable.is_centred else "1"], arrays)
+        solving = self._on_a_tree("nd_solve_tree", ["2" if cable.is_centred else "1"], arrays)
+        return self._loops.over_cells(self._plan.population(cable.state.block), solving)
 
-    def _on_each_tree(self, function: str, arguments: list[str], arrays: list[Variable]) -> Code:
+    def _on_a_tree(self, function: str, arguments: list[str], arrays: list[Variable]) -> Code:
         names, population = self._names, self._plan.population(arrays[0].block)
         n = names.compartments(population)
-        arguments = [names.own(population, "tree"), str(n), "1", *arguments, *(f"{names.of(a)} + i" for a in arrays)]
-        solving = statement(f"{names.library(function)}({', '.join(arguments)});")
-        return braced(f"for (int i = 0; i < {names.elements(population)}; i += {n})", solving)
+        arguments = [names.tree_of(population), str(n), "1", *arguments, *(f"{names.of(a)} + i" for a in arrays)]
+        return defining("i", f"neuron * {n}", statement(f"{function}({', '.join(arguments)});", "i"))
 
     # ---- Convolutions ----
 
@@ -152,7 +181,8 @@ class Services:
 
     def take_in(self, step: ConvolutionPass) -> Code:
         copying = f"{self._frames(step)}[step % {self._depth(step)}][i] = {self._names.of(step.source)}[i];"
-        return self._loops.over_elements(self._plan.population(step.result.block), statement(copying))
+        taking = self._loops.over_all_elements(self._plan.population(step.result.block), statement(copying))
+        return self._parallel.gather([self._names.of(step.source)]) + taking
 
     def sum_taps(self, step: ConvolutionPass) -> Code:
         tap = self._tap(step)
@@ -173,11 +203,10 @@ class Services:
         size, depth = names.whole(population.size), self._depth(step)
         width, boundary = names.whole(population.width) or size, f"ND_{step.convolution.boundary.name}"
         lag, dy, dx = (f" - {OFFSETS[axis]}" if axis in step.axes else "" for axis in Axis)
-        folded = names.library("nd_folded")
         return joined(
             [
-                declaration(f"const int y = {folded}(i / {width}{dy}, {size // width}, {boundary});"),
-                declaration(f"const int x = {folded}(i % {width}{dx}, {width}, {boundary});"),
+                declaration(f"const int y = nd_folded(i / {width}{dy}, {size // width}, {boundary});"),
+                declaration(f"const int x = nd_folded(i % {width}{dx}, {width}, {boundary});"),
                 statement("if (y < 0 || x < 0) continue;"),
                 declaration(f"double tap = {frames}[(step + {depth}{lag}) % {depth}][y * {width} + x];"),
             ]

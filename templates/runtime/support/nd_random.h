@@ -30,6 +30,7 @@ ND_INLINE nd_counter nd_counter_for(int32_t neuron, int32_t other, uint32_t copy
     return counter;
 }
 
+/* 128 random bits, which depend only on the key and the counter: Philox4x32-10 (Salmon et al. 2011). */
 ND_INLINE nd_counter nd_philox(uint64_t key, nd_counter x) {
     uint32_t key_0 = (uint32_t)key, key_1 = (uint32_t)(key >> 32);
 #ifndef __CUDACC__

@@ -1,30 +1,15 @@
-/* The library of a plain C model: lists of synapses, and neurodsl's own connection rules, random numbers and solvers.
- * It includes their .c files, so that a model compiles as one file. A model includes the rules that it uses. */
-#ifndef ND_PLAIN_H
-#define ND_PLAIN_H
-
-#include <stdarg.h>
-#include <stdio.h>
-#include <stdlib.h>
-
+/* What plain C needs beside the runtime's connection rules, random numbers and solvers. A model's library has those
+ * definitions of this file and of the included ones that the model uses. Lines under `#if USES(name)` are kept if
+ * something else uses the member of that name. */
 #include "connectivity/rules.c"
 #include "neurons/nd_boundary.h"
 #include "neurons/nd_cable.h"
 #include "neurons/nd_poisson_times.h"
 #include "support/failure.c"
 #include "support/nd_functions.h"
-#include "support/propagator.c"
 #include "support/random.c"
 
-static inline void nd_give_up(const char *format, ...) {
-    va_list arguments;
-    va_start(arguments, format);
-    fputs("error: ", stderr);
-    vfprintf(stderr, format, arguments);
-    fputs("\n", stderr);
-    va_end(arguments);
-    exit(1);
-}
+#define nd_give_up(...) (fprintf(stderr, "error: " __VA_ARGS__), fputs("\n", stderr), exit(1))
 
 static inline void *nd_checked(void *memory) {
     if (!memory) nd_give_up("out of memory");
@@ -36,52 +21,83 @@ static inline void *nd_zeros(size_t count, size_t size) { return nd_checked(call
 /* ---- Synapses ---- */
 
 typedef struct {
-    int source, target;    /* neurons */
-    int element;           /* the target's place in its arrays, if it has compartments */
-    int copy;              /* tells duplicates apart */
-    int edge;              /* its row in a list of edges */
-    int delay, last_event; /* in steps */
+    int source, target;
+#if USES(element)
+    int element; /* the place of the target's compartment in its arrays */
+#endif
+#if USES(copy)
+    int copy; /* its number among the synapses of this source and target */
+#endif
+#if USES(edge)
+    int edge; /* its row in a list of edges */
+#endif
+#if USES(delay)
+    int delay; /* in steps */
+#endif
+#if USES(last_event)
+    int last_event; /* the step up to which its states have been advanced */
+#endif
 } nd_synapse;
 
 typedef struct {
-    int count, longest_delay;
+    int count;
+#if USES(longest_delay)
+    int longest_delay;
+#endif
     nd_synapse *at;
     int *first; /* the synapses of a source s are first[s] .. first[s + 1] - 1 */
 } nd_synapse_list;
 
-static inline void nd_add_synapse(void *synapses, int32_t source, int32_t target, int64_t edge) {
-    nd_synapse_list *list = synapses;
-    const bool is_full = (list->count & (list->count - 1)) == 0; /* it doubles at each power of two */
-    if (is_full) list->at = nd_checked(realloc(list->at, 2 * ((size_t)list->count + 1) * sizeof *list->at));
-    list->at[list->count++] = (nd_synapse){.source = source, .target = target, .edge = (int)edge};
+static inline void nd_add_synapse(nd_synapse_list *list, int source, int target) {
+    const int k = list->count++, is_full = (k & (k - 1)) == 0; /* the room doubles at each power of two */
+    if (is_full) list->at = nd_checked(realloc(list->at, 2 * ((size_t)k + 1) * sizeof *list->at));
+    list->at[k] = (nd_synapse){.source = source, .target = target};
 }
 
-/* Adds a synapse for each pair that the rule chooses. connectivity/nd_rules.h describes an nd_rule. */
-static inline void nd_connect(nd_synapse_list *list, nd_rule rule) {
+static inline void nd_add_edge(void *synapses, int32_t source, int32_t target, int64_t edge) {
+    nd_synapse_list *list = synapses;
+    nd_add_synapse(list, source, target);
+    list->at[list->count - 1].edge = (int)edge;
+}
+
+/* If each source connects with probability p, this many are passed over before a target's n-th synapse. One such
+ * draw takes the place of a coin toss for every source. */
+static inline int nd_gap(double p, uint64_t key, int target, int n) {
+    const double u = nd_unit_interval(nd_random_half(nd_philox(key, nd_counter_for(target, 0, 0, n / 2)), n % 2));
+    return p > 0 ? (int)fmin(log(u) * (1 / log1p(-p)), 1e9) : 1000000000;
+}
+
+/* Adds a synapse for each pair that the rule chooses, if its target is one of start .. end - 1. */
+static inline void nd_connect(nd_synapse_list *list, int start, int end, nd_rule rule) {
     nd_failure failure = {0};
-    const nd_pair_visitor all_targets = {0, INT32_MAX, nd_add_synapse, list, &failure};
+    const nd_pair_visitor visitor = {start, end, nd_add_edge, list, &failure};
     rule.origin.source_name = "the sources";
     rule.origin.target_name = "the targets";
-    if (nd_check_rule(&rule, &failure) || nd_prepare_rule(&rule, &failure) || nd_visit_pairs(&rule, &all_targets))
+    if (nd_check_rule(&rule, &failure) || nd_prepare_rule(&rule, &failure) || nd_visit_pairs(&rule, &visitor))
         nd_give_up("%s", failure.message);
     nd_free_rule(&rule);
 }
 
 static inline int nd_compare_synapses(const void *left, const void *right) {
     const nd_synapse *a = left, *b = right;
-    if (a->source != b->source) return a->source - b->source;
-    if (a->target != b->target) return a->target - b->target;
-    return a->edge - b->edge;
+#if USES(edge)
+    if (a->source == b->source && a->target == b->target) return a->edge - b->edge;
+#endif
+    return a->source != b->source ? a->source - b->source : a->target - b->target;
 }
 
 static inline void nd_sort_by_source(nd_synapse_list *list, int sources) {
     if (list->count) qsort(list->at, (size_t)list->count, sizeof *list->at, nd_compare_synapses);
     list->first = nd_zeros((size_t)sources + 1, sizeof(int));
-    for (nd_synapse *s = list->at; s < list->at + list->count; s++) {
-        list->first[s->source + 1]++;
-        if (s > list->at && s[-1].source == s->source && s[-1].target == s->target) s->copy = s[-1].copy + 1;
-    }
+    for (int k = 0; k < list->count; k++) list->first[list->at[k].source + 1]++;
     for (int source = 0; source < sources; source++) list->first[source + 1] += list->first[source];
+#if USES(copy)
+    for (int k = 1; k < list->count; k++) {
+        const nd_synapse before = list->at[k - 1];
+        if (before.source == list->at[k].source && before.target == list->at[k].target)
+            list->at[k].copy = before.copy + 1;
+    }
+#endif
 }
 
 static inline void nd_set_delay(nd_synapse_list *list, int k, double delay, double dt) {
@@ -116,16 +132,19 @@ typedef struct {
     double *rows;
 } nd_recent;
 
+static inline nd_recent nd_recent_of(int length) { return (nd_recent){length, 0, nd_zeros(length, sizeof(double))}; }
+
 static inline void nd_allow_delay(nd_recent *recent, double steps) {
     if (!(steps >= 0 && steps < 1e9)) nd_give_up("a delay is %g steps", steps);
-    if (steps > recent->longest_delay) recent->longest_delay = (int)steps;
+    if (steps <= recent->longest_delay) return;
+    recent->longest_delay = (int)steps;
+    free(recent->rows);
+    recent->rows = nd_zeros(((size_t)steps + 1) * recent->length, sizeof(double));
 }
 
 /* Before step 0, the values are those of step 0. */
-static inline double *nd_in_step(nd_recent *recent, double step) {
-    const size_t rows = (size_t)recent->longest_delay + 1, length = (size_t)recent->length;
-    if (!recent->rows) recent->rows = nd_zeros(rows * length, sizeof(double));
-    return recent->rows + (size_t)fmax(step, 0) % rows * length;
+static inline double *nd_in_step(const nd_recent *recent, int step) {
+    return recent->rows + (size_t)(step > 0 ? step % (recent->longest_delay + 1) : 0) * recent->length;
 }
 
 /* ---- Compartments ---- */
@@ -137,5 +156,3 @@ static inline double nd_axial_in(const nd_link *tree, int n, const double *v, co
     const int own = element % n, cell = element - own;
     return nd_axial_current(tree, n, 1, v + cell, conductance + cell, far + cell, own);
 }
-
-#endif
