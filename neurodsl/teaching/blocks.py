@@ -43,8 +43,8 @@ class BlockChapter:
         self._stages, self._model, self._block = stages, stages.numbered.plan.model, block
         self._plan, self._derivation = stages.numbered.plan.blocks[block.name], Derivation()
 
-    def write(self, worked: list[WorkedStep] | str, code: list[Item]) -> Chapter:
-        """`worked` may be the reason why there are no numbers."""
+    def write(self, worked: list[WorkedStep] | str, code: list[Item], as_written: Stages | None) -> Chapter:
+        """`worked` may be the reason why there are no numbers. With `as_written`, it tells what plain C hoists."""
         block = self._block
         chapter = Chapter(" ".join(block.span.text.split()).removesuffix(":") or "The neuron")
         chapter.add("As typed", *map(Typed, self._typed()))
@@ -56,7 +56,8 @@ class BlockChapter:
         chapter.add("What the runtime keeps", *self._kept())
         chapter.add("The tree", *(structures.tree(self._stages, block) if isinstance(block, Population) else ()))
         chapter.add("Convolutions", *structures.convolutions(self._stages, block))
-        chapter.add("Hoisted and shared", *self._hoisted())
+        hoisted = self._hoisted_in(as_written) if as_written else self._hoisted(with_economies=True)
+        chapter.add("Hoisted and shared", *hoisted)
         if isinstance(block, Population) and self._plan.phases:
             chapter.add(
                 "The first steps in numbers", *([Prose(worked)] if isinstance(worked, str) else self._numbers(worked))
@@ -203,7 +204,13 @@ class BlockChapter:
             remarks.append("The sources are sorted into a grid of boxes, and each target looks only in those near it.")
         return list(map(Prose, remarks))
 
-    def _hoisted(self) -> list[Item]:
+    def _hoisted_in(self, as_written: Stages) -> list[Item]:
+        (block,) = (block for block in as_written.numbered.plan.model.blocks if block.name == self._block.name)
+        plain = BlockChapter(as_written, block)
+        plain._applied()  # gives the terms their names
+        return plain._hoisted(with_economies=False)
+
+    def _hoisted(self, with_economies: bool) -> list[Item]:
         plan, items = self._plan, list[Item]()
         kernels = [t.kernel for t in self._stages.numbered.plan.schedule if t.kernel and t.block == self._block.name]
         lines = [line for kernel in kernels for line in (*kernel.setup, *kernel.lines)]
@@ -235,7 +242,7 @@ class BlockChapter:
             items.append(Prose(f"Computed once and used several times: {', '.join(twice)}."))
         if any(kernel.loop == Loop.ARRIVALS for kernel in kernels):
             items.append(Prose("The handler runs only for the synapses at which a spike arrives."))
-        return [*items, *map(Prose, structures.economies(self._stages, self._block, values))]
+        return [*items, *map(Prose, structures.economies(self._stages, self._block, values) if with_economies else ())]
 
     def _numbers(self, steps: list[WorkedStep]) -> list[Item]:
         block, unit = self._block, f" {self._model.dt.dimension.symbol}".rstrip()

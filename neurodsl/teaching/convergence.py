@@ -26,7 +26,6 @@ from neurodsl.ir.graph import rewrite
 from neurodsl.ir.manifest import Manifest
 from neurodsl.ir.model import CheckedModel, Population
 from neurodsl.ir.options import Precision, Target, check_choice
-from neurodsl.ir.plan import Action
 from neurodsl.ir.updates import Method
 from neurodsl.ir.variables import Delayed, Kind, closure
 from neurodsl.methods.exact import Exact
@@ -38,6 +37,7 @@ from neurodsl.simulation.core import Core
 from neurodsl.support import limits
 from neurodsl.support.diagnostics import Mistake
 from neurodsl.support.source import Source
+from neurodsl.teaching.operations import operations_of_a_step
 from neurodsl.toolchain.targets import find_toolchain
 
 _SPAN = 128  # of the model's own steps
@@ -149,11 +149,7 @@ class _Trial:
         numbered = driver.lower(model)
         states = [state for population in model.populations for state in population.integrated]
         self._states = [self.manifest.variables[numbered.numbers[state]] for state in states]
-        self.operations = sum(
-            task.kernel.cost
-            for task in numbered.plan.schedule
-            if task.kernel and task.action is not Action.FIRST_STEP_ONLY
-        )
+        self.operations = operations_of_a_step(driver.lower(model, as_written=True).plan)
         core = self.start(None)
         self.dt, self._values = core.parameter(self._dt), sum(map(core.count, self._states))
 

@@ -32,11 +32,12 @@ class Table(NamedTuple):
 
 
 class Code(NamedTuple):
-    """`origins` gives the model's line for a line of code, stripped."""
+    """`origins` gives the model's line for a line of code, stripped. A difference has +, - or a space before each."""
 
     file: str
     text: str
     origins: dict[str, Span]
+    is_difference: bool = False
 
 
 Item = Prose | Typed | Equation | Table | Code
@@ -80,7 +81,7 @@ def _lines(item: Item, main: Source) -> list[str]:
             return textwrap.wrap(math.text, _WIDTH, initial_indent="  ", subsequent_indent="      ")
         case Table(heading, rows):
             return aligned([heading, *rows])
-        case Code(_, text, _):
+        case Code(text=text):
             return ["", *textwrap.indent(text.rstrip(), "  ").split("\n")]
 
 

@@ -1,5 +1,6 @@
 """Shows how a model's equations become code, from the compiler's own stages."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,8 @@ from neurodsl.ir.options import Precision, Target
 from neurodsl.support import limits
 from neurodsl.teaching import listings
 from neurodsl.teaching.blocks import BlockChapter
-from neurodsl.teaching.document import Chapter, Code, Document, Prose, as_text
+from neurodsl.teaching.document import Document, as_text
+from neurodsl.teaching.parallel import parallel_chapter
 from neurodsl.teaching.worked import first_steps
 from neurodsl.toolchain.targets import find_toolchain
 
@@ -45,22 +47,18 @@ def explain(driver: Driver, target: Target | None, plain: bool, params: Mapping[
         worked = first_steps(stages.numbered, driver.compile(find_toolchain(Target.C), Precision.DOUBLE, params, {}))
     except Error as error:
         excuse = f"The numbers need a run, which failed: {str(error).splitlines()[0]}"
-    program = Program(stages.numbered, stages.parameters)
-    chapters = [
-        BlockChapter(stages, block).write(
-            worked.get(block.name, excuse), [] if plain else listings.block_code(program, block)
-        )
-        for block in model.blocks
-    ]
+    as_written = functools.cache(lambda: driver.stages(params, as_written=True))
+    program, chapters = Program(stages.numbered, stages.parameters), []
+    for block in model.blocks:
+        code = [] if plain else listings.block_code(program, block)
+        chapter = BlockChapter(stages, block)
+        chapters.append(chapter.write(worked.get(block.name, excuse), code, as_written() if plain else None))
     if plain:
-        files, origins = driver.stages(params, as_written=True).emit_plain()
-        file, text = next(iter(files.items()))
-        chapters.append(Chapter("The whole model as plain C"))
-        remark = Prose("One number at a time, and no runtime. `neurodsl compile --plain` writes it.")
-        chapters[-1].add(file, remark, Code(file, text, origins))
-    if target:
-        device = DeviceProgram(stages.numbered, stages.parameters) if target is Target.CUDA else None
-        chapters.append(listings.target_chapter(target, device))
+        chapters.append(listings.plain_chapter(as_written()))
+    if target is Target.CUDA:
+        chapters.append(listings.device_chapter(DeviceProgram(stages.numbered, stages.parameters)))
+    elif target:
+        chapters.append(parallel_chapter(as_written(), target) if target.has_threads else listings.serial_chapter())
     unit = model.dt.dimension.symbol
     introduction = f"Time advances in steps of dt = {model.values[model.dt]:g} {unit}".rstrip() + "."
     introduction += " Numbers in formulas are in ms, mV, pA, nS, pF and µm." * bool(unit)

@@ -1,17 +1,17 @@
-"""The code that an explanation shows, taken from what the compiler writes and from the runtime."""
-
-import re
+"""The code that an explanation shows, taken from what the compiler writes."""
 
 from neurodsl.backends.c.functions import CFunction
 from neurodsl.backends.c.program import Program
 from neurodsl.backends.cuda.program import DeviceProgram
+from neurodsl.backends.plain.program import PlainProgram
 from neurodsl.backends.templates import call_macro
+from neurodsl.driver import Stages
 from neurodsl.ir.kernels import Loop
 from neurodsl.ir.model import Block
 from neurodsl.ir.options import Target
-from neurodsl.support.resources import RUNTIME
 from neurodsl.teaching.document import Chapter, Code, Item, Prose
 
+_STEPS_WITHOUT_DURATION = 1000
 _IN_STAGES = (
     "Each of these kernels is one launch, and its end is the only point at which all threads wait for each other. "
     "The host launches them in order, and waits only after a batch of steps."
@@ -40,49 +40,35 @@ def block_code(program: Program, block: Block) -> list[Item]:
     return [*items, _listing(f"{program.manifest.name}.c", "loops.c.j2", own)] if own else items
 
 
-def _runtime_function(file: str, marker: str) -> Code:
-    """The first function of a file that contains `marker`, with its comment."""
-    text = (RUNTIME / file).read_text(encoding="utf-8")
-    functions = re.findall(r"(?ms)^(?:/\*(?:(?!\*/).)*\*/\n)?\w[^\n;#]*\([^;{]*\{\n.*?^\}\n", text)
-    return Code(f"runtime/{file}", next(function for function in functions if marker in function), {})
+def plain_program(as_written: Stages, target: Target) -> PlainProgram:
+    return as_written.emit_plain(target, _STEPS_WITHOUT_DURATION)
 
 
-def target_chapter(target: Target, device: DeviceProgram | None) -> Chapter:
-    chapter = Chapter(f"What the target {target} adds")
-    if target is Target.C:
-        chapter.add("One thread", Prose("Nothing: one thread goes through the schedule, step after step."))
-    if target.has_threads:
-        chapter.add(
-            "Threads",
-            Prose(
-                "The model's C stays as it is. Each thread owns a range of neurons and the synapses onto them, and "
-                "writes nothing else. One pragma starts the threads, and they meet at a barrier before they read "
-                "each other's spikes."
-            ),
-            _runtime_function("parallel/threads_openmp.c", "#pragma omp parallel"),
-            _runtime_function("parallel/threads_openmp.c", "atomic_fetch_add"),
-        )
-    if target is Target.MPI:
-        chapter.add(
-            "Ranks",
-            Prose(
-                "Each rank builds only its own neurons and their incoming synapses. With a shortest delay of d steps, "
-                "the ranks tell each other their spikes once in d + 1 steps, with MPI_Allgather."
-            ),
-            _runtime_function("parallel/ranks_mpi.c", "MPI_Allgather,"),
-        )
-    if device:
-        file = f"{device.manifest.name}.cu"
-        functions = [function for code in device.blocks.values() for function in code.functions]
-        functions = [function for function in functions if not function.kernel.kind.is_check]
-        chapter.add(
-            "Kernels",
-            Prose("The same lines, with a GPU thread for each neuron or synapse in place of the loop."),
-            _listing(file, "kernels.cu.j2", functions),
-        )
-        chapter.add(
-            "A step",
-            Prose(_IN_REGISTERS if device.in_registers else _IN_STAGES),
-            Code(file, "\n".join(call_macro("kernels.cu.j2", "stage", device, stage) for stage in device.stages), {}),
-        )
+def plain_chapter(as_written: Stages) -> Chapter:
+    chapter, program = Chapter("The whole model as plain C"), plain_program(as_written, Target.C)
+    remark = Prose("One number at a time, and no runtime. `neurodsl compile --plain` writes it.")
+    chapter.add(program.name, remark, Code(program.name, program.text, program.origins))
+    return chapter
+
+
+def serial_chapter() -> Chapter:
+    chapter = Chapter(f"What the target {Target.C} adds")
+    chapter.add("One thread", Prose("Nothing: one thread goes through the schedule, step after step."))
+    return chapter
+
+
+def device_chapter(device: DeviceProgram) -> Chapter:
+    chapter, file = Chapter(f"What the target {Target.CUDA} adds"), f"{device.manifest.name}.cu"
+    functions = [function for code in device.blocks.values() for function in code.functions]
+    functions = [function for function in functions if not function.kernel.kind.is_check]
+    chapter.add(
+        "Kernels",
+        Prose("The same lines, with a GPU thread for each neuron or synapse in place of the loop."),
+        _listing(file, "kernels.cu.j2", functions),
+    )
+    chapter.add(
+        "A step",
+        Prose(_IN_REGISTERS if device.in_registers else _IN_STAGES),
+        Code(file, "\n".join(call_macro("kernels.cu.j2", "stage", device, stage) for stage in device.stages), {}),
+    )
     return chapter

@@ -1,6 +1,6 @@
 """Explanations and models as HTML. Whatever comes from a model is escaped, and the mathematics is MathML."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from html import escape
 from typing import Any, NamedTuple
 
@@ -27,6 +27,7 @@ _CLASSES = {
     String: "number",
     Operator.Word: "keyword",
 }
+_CHANGES = {"+": "added", "-": "removed"}
 _ARRAY_PREFIXES = ("all_", "post_", "pre_", "my_")
 
 
@@ -34,6 +35,8 @@ class Line(NamedTuple):
     key: str
     label: str
     html: Markup
+    change: str = ""  # the class of a line that a difference adds or removes
+    indent: int = 0  # its leading spaces, by which the rest of a wrapped line is set in
 
 
 def _token(kind: Any, text: str) -> str:
@@ -61,9 +64,14 @@ def _source_lines(source: Source, wanted: set[str] | None) -> Iterator[Line]:
             yield Line(key, str(number), html)
 
 
-def _code_lines(code: Code) -> Iterable[Line]:
-    lines = zip(code.text.split("\n"), _coloured_lines(CppLexer(), code.text), strict=False)
-    return [Line(line_key(code.origins.get(text.strip())), "", html) for text, html in lines]
+def _code_lines(code: Code) -> Iterator[Line]:
+    lines = code.text.split("\n")
+    signs = [line[:1] if code.is_difference else "" for line in lines]
+    texts = [line[len(sign) :] for line, sign in zip(lines, signs, strict=True)]
+    coloured = _coloured_lines(CppLexer(), "\n".join(texts))
+    for sign, text, html in zip(signs, texts, coloured, strict=False):
+        indent = len(text) - len(text.lstrip(" "))
+        yield Line(line_key(code.origins.get(text.strip())), sign, html, _CHANGES.get(sign, ""), indent)
 
 
 def _typed_line(span: Span) -> Line:

@@ -1,6 +1,7 @@
 """explain, converge, the lexer and Jupyter's displays."""
 
 import base64
+import collections
 import html
 import json
 import re
@@ -68,6 +69,34 @@ def test_an_explanation_has_every_stage():
     assert "int main(void)" in plain and "vec_load" not in plain and "+ 15) / 20 = 0.75" in plain
 
 
+def test_a_parallel_target_is_explained_by_how_its_plain_listing_differs(here):
+    network, listings = EXAMPLES / "random_network.nd", {}
+    for target in ("c", "openmp", "mpi"):
+        assert (
+            neurodsl("compile", network, "--plain", "--target", target, "--emit-only", "--out", target).returncode == 0
+        )
+        listings[target] = collections.Counter(Path(target, "random_network.c").read_text().splitlines())
+    for target in ("openmp", "mpi"):
+        chapter = nd.load(network).explain(target).partition("What the target")[2]
+        added, removed = (collections.Counter(re.findall(rf"(?m)^     \{sign}(.*)", chapter)) for sign in "+-")
+        assert (
+            added - removed == listings[target] - listings["c"] and removed - added == listings["c"] - listings[target]
+        )
+        assert "atomic" not in chapter and "example" not in chapter
+    assert "nothing to share" in example("lif").explain("openmp")
+    endless = nd.parse("dt = 1\npopulation p[3]:\n dv/dt = 1\n threshold: v > 2\n reset: v = 0").explain(
+        "mpi", plain=True
+    )
+    assert "the model has no duration */" in endless and "+        for (int i = start;" in endless
+    fed = nd.parse("dt = 1\npopulation p[3]:\n u = input()\n dv/dt = u").explain("mpi")
+    assert "cannot be written as plain C" in fed and "MPI_Allgather(" in fed
+
+
+def test_with_plain_c_only_its_own_constants_are_said_to_be_hoisted():
+    text = example("random_network").explain(plain=True)
+    assert "decay_ge = " in text.partition("Hoisted and shared")[2] and not re.search("fma|dt_over|Bundled", text)
+
+
 def test_a_large_network_and_a_missing_compiler_are_still_explained(monkeypatch):
     assert "leave out its synapses" in example("brunel").explain(params={"N": 100000})
     monkeypatch.setenv("CC", "no-such-compiler")
@@ -75,10 +104,11 @@ def test_a_large_network_and_a_missing_compiler_are_still_explained(monkeypatch)
 
 
 @pytest.mark.skipif(not BROWSER, reason="there is no chromium")
-def test_the_page_in_a_browser(here):
+@pytest.mark.parametrize("width", [500, 1400])
+def test_the_page_in_a_browser(here, width):
     markup = '</script><img src=x onerror="document.title=1"><b>bold</b>'
     (here / "lif.nd").write_text(LIF.read_text().replace("+ I_ext\n", f"+ I_ext  # {markup}\n"))
-    assert neurodsl("explain", "lif.nd", "--html", "page.html").returncode == 0
+    assert neurodsl("explain", "lif.nd", "--target", "mpi", "--html", "page.html").returncode == 0
     page = Path("page.html").read_text()
     assert not re.search(r"https?:|<link|@import|url\(", page)
     probe = """<script>
@@ -93,7 +123,9 @@ def test_the_page_in_a_browser(here):
             slope: point('#derivation math [data-name="k1_v"]'), theta: point('#code [data-name="theta"]'),
             injected: document.querySelectorAll("img, b").length, typeset: above.bottom <= below.top,
             text: document.querySelector("#model").textContent,
-            overflows: document.documentElement.scrollWidth > innerWidth,
+            overflows: [document.documentElement, ...document.querySelectorAll(".listing")]
+                .some(box => box.scrollWidth > box.clientWidth),
+            added: document.querySelectorAll(".added").length,
         });
     </script>"""
     Path("probed.html").write_text(page.replace("</body>", probe + "</body>"))
@@ -101,13 +133,14 @@ def test_the_page_in_a_browser(here):
         "--headless",
         "--no-sandbox",
         "--disable-gpu",
-        "--window-size=500,900",
+        f"--window-size={width},900",
         f"--user-data-dir={here}/profile",
     ]
     offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
     done = command(BROWSER, *options, *offline, "--dump-dom", (here / "probed.html").as_uri())
     report = json.loads(html.unescape(re.search(r'data-report="(.*?)"', done.stdout)[1]))
     assert markup in report["text"] and not report["injected"] and report["typeset"] and not report["overflows"]
+    assert report["added"] > 10
     model, derivation, code = report["slope"]
     assert "τ dv/dt" in model and "θ" not in model and "k1,v" in derivation and "const vec k1_v" in code
     model, derivation, code = report["theta"]
@@ -121,6 +154,9 @@ def test_converge_measures_the_orders_and_the_limits_of_stability(here):
     assert list(found) == ["euler", "midpoint", "heun", "rk4"] and Path("orders.png").stat().st_size > 10**4
     np.testing.assert_allclose(list(found.values()), [(1, 40), (2, 40), (2, 40), (4, 55.7)], rtol=0.02)
     assert re.search(r"exact +exact +stable", done.stdout)
+    # The slope (−(v − V_leak) + I_ext) / τ takes 4 operations, each v + h · k takes 2, and RK4's sum of slopes 5.
+    counts = dict(re.findall(r"(?m)^ *(\w+) .* ms +(\d+)$", done.stdout))
+    assert [int(counts[method]) for method in ("euler", "midpoint", "rk4")] == [4 + 2, 2 * (4 + 2), 4 * (4 + 2) + 5]
 
 
 def test_converge_on_a_nonlinear_network_and_on_what_it_cannot_measure():
