@@ -1,5 +1,13 @@
-"""Draws the manual's figures."""
+"""Draws the manual's figures, apart from those of the course and the gallery, which have scripts of their own."""
 
+import contextlib
+import io
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +15,37 @@ import numpy as np
 import neurodsl as nd
 from neurodsl.results.figures import new_figure, save_figure
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parent / "examples"
+
+
+def follow(page: str) -> list[str]:
+    """Runs a page's listings in the working folder. Returns the output of each one that printed something.
+
+    A model whose first line is a comment with a file's name is saved under that name.
+    """
+    printed, names = [], {}
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", (HERE / page).read_text(encoding="utf-8")):
+        output = io.StringIO()
+        if language == "nd" and (name := re.match(r"# (\w+\.nd)\n", code)):
+            Path(name[1]).write_text(code, encoding="utf-8")
+        elif language == "sh":
+            done = subprocess.run(["sh", "-ec", code], env=environment, capture_output=True, text=True, check=True)
+            output.write(done.stderr + done.stdout)
+        elif language == "python":
+            with contextlib.redirect_stdout(output):
+                exec(code, names)
+        if output.getvalue():
+            printed.append(output.getvalue())
+    return printed
+
+
+def tutorial() -> None:
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        follow("tutorial.md")
+        for picture in Path().glob("*.png"):
+            shutil.copy(picture, HERE / "tutorial")
 
 
 def granular_layer() -> None:
@@ -31,3 +68,4 @@ if __name__ == "__main__":
     raster.set_size_inches(8, 3.2)
     save_figure(raster, HERE / "cuba.png")
     granular_layer()
+    tutorial()
