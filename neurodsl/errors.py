@@ -4,11 +4,16 @@ from collections.abc import Iterable
 
 
 class Error(Exception):
-    """Base of every error that neurodsl raises on purpose."""
+    """The base class of neurodsl's errors. Catch it to catch them all."""
 
 
 class ModelError(Error):
-    """A wrong model, or wrong data for it. `line` and `column` count from 1 and give the first mistake."""
+    """A model, or a data file that it reads, has a mistake.
+
+    Attributes:
+        line: The line of the first mistake, counted from 1. It is None if the mistake has no place in the model's text.
+        column: The column of that mistake, counted from 1, or None.
+    """
 
     def __init__(self, message: str, line: int | None = None, column: int | None = None) -> None:
         super().__init__(message)
@@ -17,11 +22,19 @@ class ModelError(Error):
 
 
 class BuildError(Error):
-    """The model could not be compiled, loaded or given its memory."""
+    """A model could not be built.
+
+    Typical causes are a wrong option, a missing or failing C compiler, a cache that cannot be written, and too little
+    memory.
+    """
 
 
 class SimulationError(Error):
-    """A run failed, or a simulation or a result was asked for something that it cannot do."""
+    """A run failed, or a simulation or a result was asked for something that it cannot do.
+
+    Typical causes are a wrong name or value, a numerical blow-up, and a file that cannot be read or written. The error
+    for an unknown name is also a `KeyError`.
+    """
 
 
 class UnknownNameError(SimulationError, KeyError):
@@ -31,7 +44,10 @@ class UnknownNameError(SimulationError, KeyError):
 
 
 class ModelWarning(UserWarning):
-    """A model or a run that is accepted, but is probably not what was meant."""
+    """A model or a run is accepted, but is probably not what you meant.
+
+    Filter these warnings with Python's `warnings` module. Under MPI, only rank 0 issues them.
+    """
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -92,7 +92,10 @@ def _fingerprint_of(texts: dict[str, str]) -> str | None:
 
 
 class Model(abc.ABC):
-    """A checked model, from `load` or `parse`."""
+    """A model that has been read and checked. `load` and `parse` make one.
+
+    A model holds no state, so you can build many simulations from it. It can be pickled.
+    """
 
     def build(
         self,
@@ -108,18 +111,31 @@ class Model(abc.ABC):
         record: Iterable[str] | None = None,
         method: str | Mapping[str, str] | None = None,
     ) -> Simulation:
-        """Compiles the model unless it is cached, and makes its network.
+        """Compiles the model, unless the cache already has it, and makes its neurons and synapses.
 
         Args:
-            target: "c", "openmp", "mpi" or "cuda". With none, threads are used where they help.
-            threads: Exactly this many, in each rank.
-            precision: "double", the default, or "single".
-            params: Values by name, in place of the file's.
-            edges: For each projection with `edges()`, columns by name or a SciPy sparse matrix.
-            comm: An mpi4py communicator, in place of all ranks.
-            arch: The GPU architecture, such as "sm_86", in place of that of the GPU here.
-            record: What stands after `record` in each line, in place of all that the file records.
-            method: For all blocks, or for each by its name, in place of the file's.
+            target: `"c"`, `"openmp"`, `"mpi"` or `"cuda"`. The default is OpenMP if the compiler has it, or MPI if
+                you pass `comm`.
+            threads: The exact number of threads in each process. By default, threads are used where they help.
+            seed: The seed of all random numbers, from 0 to 2⁶⁴ − 1. The default is the file's `seed`, or else 0.
+            precision: `"double"`, the default, or `"single"`.
+            params: Values that replace the file's, as in `{"N": 2000, "cells.tau": "15 ms"}`. Plain numbers are in
+                ms, mV, pA, nS and so on.
+            edges: The synapses of each projection with `connect: edges()`, as in `{"exc": {"pre": …, "post": …}}`.
+                A SciPy sparse matrix with a row for each source can replace the inner dict.
+            comm: The mpi4py communicator whose ranks share the network. By default, the target `"mpi"` uses all.
+            arch: The GPU architecture to compile for, such as `"sm_86"`. The default is that of this machine's GPU.
+            record: Recordings that replace all the file's `record` lines, as in `["cells.spikes", "cells[:5].v"]`.
+            method: An integration method that replaces the file's. `"rk4"` applies to every population and
+                projection, and `{"cells": "rk4"}` to one.
+
+        Returns:
+            A simulation at time 0.
+
+        Raises:
+            BuildError: An option is wrong, the compiler is missing or fails, or there is too little memory.
+            ModelError: The model is wrong with this `record` or `method`, or one of its data files is wrong.
+            SimulationError: A name or a value in `params` or `edges` is wrong.
         """
         goal = chosen(Target, target) or self._own_target() or (Target.MPI if comm is not None else None)
         accuracy = chosen(Precision, precision)
@@ -148,25 +164,44 @@ class Model(abc.ABC):
     @property
     @abc.abstractmethod
     def parameters(self) -> Mapping[str, Parameter]:
-        """The numbers and tables that `params` can replace, with their values in the file."""
+        """The model's parameters and tables by name, such as `"cells.tau"`.
+
+        Each has the `.value` that the file gives it, and a `.unit`. To change one, pass `params` to `build`.
+        """
 
     @abc.abstractmethod
     def _with(self, choices: Choices) -> "Model": ...
 
     @abc.abstractmethod
     def source(self, target: str = "openmp") -> dict[str, str]:
-        """The C project, as {file name: text}."""
+        """Generates the model's C project, without compiling it.
+
+        Args:
+            target: `"c"`, `"openmp"`, `"mpi"` or `"cuda"`. A compiled folder has only the target it was made for.
+
+        Returns:
+            The text of each file, by the file's name.
+
+        Raises:
+            BuildError: The target is unknown, or is not that of the compiled folder.
+        """
 
     @abc.abstractmethod
     def explain(
         self, target: str | None = None, *, plain: bool = False, params: Mapping[str, Any] | None = None
     ) -> "Explanation":
-        """How the equations become code: a text, with `.html()` for a page.
+        """Shows step by step how the equations become code.
 
         Args:
-            target: Also show what this target adds.
-            plain: Show the short scalar C, in place of the fast one.
-            params: As for `build`.
+            target: Also show the code that this target adds, such as `"openmp"`.
+            plain: Show plain C, which is written to be read, in place of the fast C.
+            params: Values that replace the file's, as in `build`.
+
+        Returns:
+            The explanation as a string. Its method `html()` gives it as a web page.
+
+        Raises:
+            BuildError: The model is a compiled folder. Load its `.nd` file instead.
         """
 
     @abc.abstractmethod
@@ -360,7 +395,18 @@ class CompiledModel(Model):
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Reads and checks a .nd file or a LEMS or NeuroML one, or opens a compiled folder."""
+    """Reads a model from a file, and checks it.
+
+    Args:
+        path: A `.nd` file, a NeuroML or LEMS file (`.nml`, `.xml` or `.lems`), or a folder that `neurodsl compile`
+            wrote.
+
+    Returns:
+        The model, ready for `Model.build`.
+
+    Raises:
+        ModelError: The file cannot be read, or the model has a mistake.
+    """
     path = as_path(path)
     if os.path.isdir(path):  # noqa: PTH112  (Path.is_dir raises for a name that is too long)
         return CompiledModel(path)
@@ -393,7 +439,17 @@ def _imported(path: Path) -> Source:
 
 
 def parse(text: str) -> Model:
-    """Checks a model given as text. The files that it names are relative to the working folder."""
+    """Reads a model from a string, and checks it.
+
+    Args:
+        text: What a `.nd` file would hold. The files that it names are relative to the working folder.
+
+    Returns:
+        The model, ready for `Model.build`.
+
+    Raises:
+        ModelError: The model has a mistake.
+    """
     if not isinstance(text, str):
         raise ModelError(with_hint(f"parse takes the text of a model, not {type(text).__name__}", "load takes a file"))
     if len(text) > limits.FILE_BYTES:
@@ -411,6 +467,21 @@ def run(
     checkpoint_every: object = None,
     **options: Any,
 ) -> Result:
-    """Loads, builds and runs. `options` are those of `Model.build`."""
+    """Loads a model, builds it and runs it once.
+
+    This is short for `load(path).build(**options).run(duration, …)`, and raises the errors of those three calls.
+
+    Args:
+        path: The model's file or compiled folder.
+        duration: How long to simulate, as in `"1 s"`. A plain number is in ms. The default is the file's `duration`.
+        inputs: The data for each `input()` of the model, by name.
+        out: A file or folder to write the result to.
+        checkpoint: A file to save the state to, when the run ends or is interrupted.
+        checkpoint_every: Also save the checkpoint at each multiple of this model time.
+        **options: The options of `Model.build`, such as `seed` and `params`.
+
+    Returns:
+        What was recorded.
+    """
     sim = load(path).build(**options)
     return sim.run(duration, inputs=inputs, out=out, checkpoint=checkpoint, checkpoint_every=checkpoint_every)

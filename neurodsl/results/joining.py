@@ -14,7 +14,20 @@ from neurodsl.support.warning import warn
 
 
 def concatenate(results: Iterable[Result]) -> Result:
-    """Each must start where the last stopped. Of a run that was killed, what came after its checkpoint is left out."""
+    """Joins the results of consecutive runs into one.
+
+    It also joins the partial result of a killed run to the run that continued from its checkpoint. What the killed run
+    recorded after that checkpoint is left out.
+
+    Args:
+        results: The results in order of time. Each must start where the one before it stopped.
+
+    Returns:
+        One result, from the start of the first to the stop of the last.
+
+    Raises:
+        SimulationError: There are no results, they do not follow one another, or they have different recordings.
+    """
     parts = list(results) if isinstance(results, Iterable) and not isinstance(results, Result) else []
     if not parts or not all(isinstance(part, Result) for part in parts):
         raise SimulationError("concatenate takes a list of results")

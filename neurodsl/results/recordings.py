@@ -38,7 +38,14 @@ class _ReadOnce(Generic[T]):
 
 
 class Spikes:
-    """`t` and `i` of each spike, sorted by time, then index."""
+    """The recorded spikes of a population, as in `result["cells.spikes"]`.
+
+    The arrays `t` and `i` have an entry for each spike, sorted by time and then by neuron. `len(spikes)` is the number
+    of spikes. A variable that is recorded `on spike` also has `values`, with an entry for each spike, and their `unit`.
+
+    Attributes:
+        neurons: The indices of the recorded neurons, as a range or a tuple. It includes those that never fired.
+    """
 
     _names: Sequence[str | int] | None = None  # of the whole population
     _run: tuple[float, float, str] = (0, 0, "")  # its start, its stop, and the unit of time
@@ -54,10 +61,12 @@ class Spikes:
 
     @property
     def t(self) -> NDArray[np.float64]:
+        """The time of each spike. It is in ms, unless the model has no units."""
         return self._columns[0]
 
     @property
     def i(self) -> NDArray[np.int64]:
+        """For each spike, the index of its neuron in the whole population."""
         return self._columns[1]
 
     def _places(self) -> NDArray[np.int64]:
@@ -76,25 +85,54 @@ class Spikes:
             return np.asarray(counts * (1000.0 if self._run[2] else 1.0) / durations)
 
     def counts(self) -> NDArray[np.int64]:
-        """For each neuron of `neurons`."""
+        """Counts each neuron's spikes.
+
+        Returns:
+            A count for each recorded neuron, in the order of `neurons`.
+        """
         return np.bincount(self._places(), minlength=len(self.neurons))
 
     def rates(self) -> NDArray[np.float64]:
-        """For each neuron of `neurons`, over the whole result. In Hz, or per unit of time in a model without units."""
+        """Computes each neuron's mean firing rate, from the result's `start` to its `stop`.
+
+        Returns:
+            A rate for each recorded neuron, in the order of `neurons`. It is in Hz, or per unit of time in a model
+            without units.
+        """
         return self._per_time(self.counts(), self._run[1] - self._run[0])
 
     def trains(self) -> list[NDArray[np.float64]]:
-        """The spike times of each neuron of `neurons`."""
+        """Splits the spike times by neuron.
+
+        Returns:
+            An array of spike times for each recorded neuron, in the order of `neurons`.
+        """
         return self._by_neuron(self.t)
 
     def intervals(self) -> list[NDArray[np.float64]]:
-        """Between the spikes of each neuron of `neurons`."""
+        """Computes each neuron's interspike intervals.
+
+        Returns:
+            An array of intervals for each recorded neuron, in the order of `neurons`. It is empty for a neuron with
+            fewer than two spikes.
+        """
         return [np.diff(train) for train in self.trains()]
 
     def histogram(self, width: object) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The edges of bins of this width, and the mean rate of a neuron in each.
+        """Computes the population rate in bins of time.
 
-        As in NumPy, a bin has its left edge, and the last has both. The last is shorter if it must be.
+        As in NumPy, a bin includes its left edge, and the last bin includes its right edge too. The last bin is shorter
+        if the width does not divide the duration.
+
+        Args:
+            width: The width of a bin, as in `"5 ms"`. A plain number is in ms.
+
+        Returns:
+            A pair of arrays, `(edges, rates)`, with one more edge than rates. Each rate is the mean over the recorded
+            neurons, in Hz, or per unit of time in a model without units.
+
+        Raises:
+            SimulationError: The width is not a single positive time, or gives more than 10⁸ bins.
         """
         start, stop, unit = self._run
         if isinstance(width, list | tuple | range) or np.ndim(width):  # type: ignore[arg-type]
@@ -160,7 +198,16 @@ class Axes:
 
 
 class Trace(Measured):
-    """`values` has a row for each time in `t`, in `unit`."""
+    """A variable that was sampled at regular times, as in `result["cells.v"]`.
+
+    The array `t` has the time of each sample, and the array `values` has a row for each of those times. The shape of
+    `values` is (samples, neurons) or (samples, synapses). It is (samples, neurons, compartments) for a recording with
+    `at`, and (samples, height, width) for a whole grid.
+
+    Attributes:
+        unit: The unit of `values`, such as `"mV"`. It is empty for a plain number.
+        interval: The time between two samples. It is None if a saved result does not give it.
+    """
 
     _names: Sequence[str | int] | None = None  # of the whole population
 
@@ -180,10 +227,12 @@ class Trace(Measured):
 
     @_ReadOnce
     def t(self) -> NDArray[np.float64]:
+        """The time of each sample. It is in ms, unless the model has no units."""
         return self._times()
 
     @_ReadOnce
     def values(self) -> NDArray[np.float64]:
+        """The recorded values in `unit`, with a row for each time in `t`."""
         return np.asarray(self._source[:])
 
     def _numbers(self) -> Any:

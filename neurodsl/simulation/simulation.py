@@ -81,7 +81,14 @@ class _RunInputs:
 
 
 class Simulation:
-    """A built network, from `Model.build`."""
+    """A built network with its present state. `Model.build` makes one.
+
+    `sim["cells.v"]` reads a value by name, and `sim["cells.v"] = "-55 mV"` sets it. Plain numbers are in ms, mV, pA,
+    nS and so on. A simulation cannot be pickled or copied, so use `save` and `restore` to move its state.
+
+    Attributes:
+        partial_result: What the last run had recorded, if it failed or was interrupted. Otherwise None.
+    """
 
     def __init__(
         self,
@@ -143,15 +150,37 @@ class Simulation:
 
     @property
     def t(self) -> float:
-        """The model's time, in ms."""
+        """The present model time. It is in ms, unless the model has no units."""
         return self._core.time_of(self._core.step)
 
     def names(self, population: str) -> list[str | int]:
-        """The names or ids of its neurons, by index."""
+        """Lists the names or ids of a population's neurons.
+
+        Args:
+            population: A population that is declared with `names(…)` in place of a size.
+
+        Returns:
+            The name or id of each neuron, in the order of their indices.
+
+        Raises:
+            SimulationError: No such population has names.
+        """
         return names_of(population, self._manifest.neuron_names)
 
     def __getitem__(self, name: str) -> Any:
-        """A parameter as a float, or a copy of the values of neurons or synapses."""
+        """Reads a parameter, a table, or the present values of neurons or synapses.
+
+        Args:
+            name: A name such as `"cells.v"` or `"exc.w"`, or a selection such as `"cells[:10].v"`. The bare `"v"` is
+                enough if it is unique.
+
+        Returns:
+            A number for a parameter, and otherwise an array. The array is a copy, so changing it has no effect on the
+            simulation.
+
+        Raises:
+            SimulationError: The name is unknown. This error is also a `KeyError`.
+        """
         with self._lock:
             if not _is_known(name, self._readable) and (selected := split_selection(name)):
                 return Selection(self._core, self._manifest.find(selected.whole), selected.chosen).of(
@@ -172,6 +201,17 @@ class Simulation:
             return values if finish is None else finish(values)
 
     def __setitem__(self, name: str, value: object) -> None:
+        """Sets a parameter, a table, a state or a stored value. Nothing is compiled again.
+
+        Args:
+            name: A name such as `"cells.v"`, or a selection such as `"cells[:10].v"`.
+            value: A number, a text with a unit such as `"-55 mV"`, or an array with an entry for each neuron or
+                synapse. A parameter takes only a single value.
+
+        Raises:
+            SimulationError: The name is unknown, the unit or the shape does not fit, or the value is fixed once the
+                network is built, as sizes and delays are.
+        """
         with self._lock:
             if not _is_known(name, self._settable) and (selected := split_selection(name)):
                 self._set_some(selected, value, name)
@@ -239,13 +279,28 @@ class Simulation:
         checkpoint: str | os.PathLike[str] | None = None,
         checkpoint_every: object = None,
     ) -> Result:
-        """Goes on for `duration`, or for the model file's. After `restore`, it finishes a run that had checkpoints.
+        """Advances the simulation from its present time.
+
+        Ctrl-C ends the run between two steps and raises `KeyboardInterrupt`. The simulation can then continue, and
+        `partial_result` holds what was recorded.
 
         Args:
-            inputs: Values for each `input()`, by name.
-            out: A .nc file to stream the recording to, or a folder for text files.
-            checkpoint: A file to which the state is saved when the run ends or is interrupted.
-            checkpoint_every: Also saves it at each multiple of this time.
+            duration: How long to simulate, as in `"1 s"`. A plain number is in ms. It must be a whole number of time
+                steps. The default is the file's `duration`, or the rest of the run after you `restore` a checkpoint
+                that `checkpoint_every` wrote.
+            inputs: The data for each `input()` of the model, by name. A series is an array with a row for each sample,
+                as in `{"cells.I": array}`. Spikes are times and indices, as in `{"source.spikes": {"t": …, "i": …}}`.
+            out: Where to write the result. A `.nc` file is written during the run, so it can be larger than the
+                memory. Other formats are written at the end, as by `Result.save`.
+            checkpoint: A file to save the state to, when the run ends or is interrupted.
+            checkpoint_every: Also save the checkpoint at each multiple of this model time.
+
+        Returns:
+            What was recorded during this run.
+
+        Raises:
+            SimulationError: The duration or an input is wrong or missing, the equations blow up, or a file cannot be
+                written.
         """
         with self._lock:
             path = None if out is None else as_path(out)
@@ -382,12 +437,17 @@ class Simulation:
 
     @_one_caller_at_a_time
     def reset(self, keep: Iterable[str] = (), *, seed: int | None = None) -> None:
-        """Back to time 0 and the initial values, with nothing in flight. Parameters stay as they were set.
+        """Returns to time 0 and the initial values, and drops the spikes that are in flight.
+
+        Parameters stay as you set them. Learnt weights return to their initial values, unless you keep them.
 
         Args:
-            keep: Names of values that stay as they are.
-            seed: For new initial values and new noise. The synapses, and the draws of values `per neuron` or
-                `per synapse`, stay those of the build.
+            keep: The names of variables that keep their present values, as in `["exc.w"]`.
+            seed: A seed for new initial values, noise and Poisson spikes. Without it, those of the last trial are
+                repeated. The synapses, and random values `per neuron` or `per synapse`, are never drawn again.
+
+        Raises:
+            SimulationError: A name in `keep` is unknown, or the seed is out of range.
         """
         seed = whole_option("the seed", seed, 0, MOST_SEED, SimulationError)
         if not isinstance(keep, Iterable):
@@ -406,7 +466,20 @@ class Simulation:
 
     @_one_caller_at_a_time
     def plot(self, name: str, neuron: int = 0) -> "Figure":
-        """The present values of `name`: a projection's as a matrix, or a compartmental cell's as a dendrogram."""
+        """Draws the present values of a projection, or of a cell with compartments.
+
+        A projection's values appear as a matrix and a histogram. A cell's values colour its dendrogram.
+
+        Args:
+            name: The variable to draw, such as `"exc.w"` or `"cell.v"`.
+            neuron: The index of the cell to draw. It has no effect on a projection.
+
+        Returns:
+            A matplotlib figure.
+
+        Raises:
+            SimulationError: The variable belongs neither to a projection nor to a cell with a morphology.
+        """
         from neurodsl.results.plots import plot_morphology
         from neurodsl.results.weights import End, plot_weights
 
@@ -433,7 +506,14 @@ class Simulation:
 
     @_one_caller_at_a_time
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes a checkpoint, from which any target and any number of workers can go on."""
+        """Writes a checkpoint: a netCDF file with the whole state, from which `restore` can continue.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            SimulationError: The file cannot be written.
+        """
         self._ranks.meet(f"{self._serial} save")
         self._save(as_path(path), self._runner.resumed)
 
@@ -444,7 +524,17 @@ class Simulation:
 
     @_one_caller_at_a_time
     def restore(self, path: str | os.PathLike[str]) -> None:
-        """Takes the time, values and parameters of a checkpoint of the same network."""
+        """Replaces the time, the state and the parameters with those of a checkpoint.
+
+        This simulation must have the same model, method, seed, precision, `dt` and network as the one that was saved.
+        Its target and its numbers of threads and ranks may differ.
+
+        Args:
+            path: A file from `save`, or from the `checkpoint` option of `run`.
+
+        Raises:
+            SimulationError: The file cannot be read, or is from another network. The simulation is then unchanged.
+        """
         from neurodsl.simulation import checkpoints
 
         self._ranks.meet(f"{self._serial} restore")

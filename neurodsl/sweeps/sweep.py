@@ -52,17 +52,34 @@ def sweep(
     record: Iterable[str] | None = None,
     method: str | Mapping[str, str] | None = None,
 ) -> Any:
-    """Runs the model for every combination of values. Gives an `xarray.DataArray` with an axis for each name.
+    """Runs a model once for every combination of values, with several runs at a time.
 
-    A run that fails is NaN there, with a warning. After Ctrl-C, so is each run that was not done.
-    The options that are not listed here are those of `Model.build` and `Simulation.run`.
+    A run that fails gives a warning, and its entry is NaN, or None in an array of objects. `.attrs["failures"]` of the
+    array lists such runs. After Ctrl-C, the finished runs are returned, and `.attrs["unfinished"]` counts the others.
 
     Args:
-        values: A list for each name that `params` would take.
-        seeds: One more axis, `seed`.
-        measure: Makes a value of each result. Without it, the array holds the results.
-        threads: How many runs go on at once. By default one on each core, or one in each rank.
-        comm: An mpi4py communicator whose ranks share the runs. Each gets the whole array.
+        model: A model, or the path of one.
+        values: A list of values for each parameter to sweep, as in `{"I_ext": [10, 12], "tau": ["10 ms", "20 ms"]}`.
+        seeds: Seeds with which to repeat each combination. They add the axis `seed`.
+        duration: How long each run lasts. The default is the file's `duration`.
+        measure: A function that takes a run's result, and returns what to keep. Without it, the results are kept whole.
+        inputs: As in `Simulation.run`, for all runs.
+        threads: How many runs go on at once. The default is one for each core, or one with `comm` or on a GPU.
+        comm: An mpi4py communicator whose ranks share the runs. Every rank gets the whole array.
+        target: As in `Model.build`, but not `"mpi"`.
+        precision: As in `Model.build`.
+        params: Values that replace the file's in all runs, as in `Model.build`.
+        edges: As in `Model.build`.
+        record: As in `Model.build`.
+        method: As in `Model.build`.
+
+    Returns:
+        An `xarray.DataArray` with an axis for each name in `values`, labelled with the values as you gave them.
+        If `measure` returns arrays of one shape or dicts of numbers, they add further axes.
+
+    Raises:
+        SimulationError: A name or a value is wrong, or every run failed.
+        BuildError: The model could not be compiled.
     """
     started, ranks = time.perf_counter(), Communicator() if comm is None else join(comm)
     if measure is not None and not callable(measure):
