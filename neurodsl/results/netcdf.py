@@ -283,11 +283,11 @@ class ResultFile:
             files.put_in_place(self._draft, path)
         self._dataset = None
 
-    def discard(self) -> None:
+    def files.discard(self) -> None:
         if self._dataset is not None:
             close(self._dataset)
         if not self._is_shown:
-            self._draft.unlink(missing_ok=True)
+            files.discard(self._draft)
 
 
 def save_netcdf(result: Recordings, path: Path) -> None:

@@ -28,7 +28,7 @@ class _ReadOnce(Generic[T]):
     """A cached property. That of Python 3.11 holds one lock for all objects, which would deadlock with a file's."""
 
     def __init__(self, read: Callable[[Any], T]) -> None:
-        self._read = read
+        self._read, self.__doc__ = read, read.__doc__
 
     def __get__(self, owner: object, kind: type | None = None) -> T:
         if owner is None:

@@ -192,7 +192,7 @@ def save(
     finally:
         for file in opened:
             close(file.dataset)
-        draft.unlink(missing_ok=True)
+        files.discard(draft)
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,12 @@ def draft_beside(path: Path) -> Path:
     return path.with_name(f".{path.name[:100]}.{_host()}-{os.getpid()}-{secrets.token_hex(4)}.draft")
 
 
+def discard(draft: Path) -> None:
+    """It may never have been made, and the reason for that must not be hidden by a second error."""
+    with contextlib.suppress(OSError):
+        draft.unlink()
+
+
 def remove_abandoned_drafts(path: Path) -> None:
     """Those of a killed process. Whether one on another machine lives, only the age of its draft can tell."""
     for draft in path.absolute().parent.glob(f".{glob.escape(path.stem[:100])}*.draft"):
@@ -57,7 +63,9 @@ def reporting_write_errors(path: Path, kind: type[Error] = SimulationError) -> I
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or str(error)
         with contextlib.suppress(OSError):
-            if shutil.disk_usage(path.absolute().parent).free < 2**20:
+            if obstacle := next((parent for parent in path.parents if parent.is_file()), None):
+                cause = f"{obstacle} is a file, not a folder"
+            elif shutil.disk_usage(path.absolute().parent).free < 2**20:
                 cause = "the disk is full"
         hint = " (is the disk or a quota full?)" if "HDF" in cause else ""
         raise kind(f"cannot write {path}: {cause}{hint}") from None
@@ -118,8 +126,7 @@ def replacing(*paths: Path, kind: type[Error] = SimulationError) -> Iterator[lis
                 put_in_place(draft, path)
     finally:
         for draft in drafts:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+            discard(draft)
 
 
 def _partial_names(path: Path, is_folder: bool) -> Iterator[Path]:

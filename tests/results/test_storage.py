@@ -167,3 +167,12 @@ def test_a_full_disk_is_an_error_and_replaces_nothing(here, option):
     done = neurodsl(*run, "--duration", "1s", preexec_fn=small_files_only)
     assert done.returncode == 1 and "cannot write old" in done.stderr
     assert {path: path.read_bytes() for path in here.rglob("*") if path.is_file()} == before
+
+
+@pytest.mark.parametrize("name", ["f/x.nc", "f/g/x.csv", "f/x"])
+def test_a_file_in_the_place_of_a_folder_is_named(here, name):
+    (here / "f").touch()
+    sim = nd.parse("dt = 1\ndv/dt = 1").build()
+    for save in (sim.run(2).save, sim.save) if name.endswith(".nc") else (sim.run(2).save,):
+        with pytest.raises(nd.SimulationError, match="f is a file, not a folder"):
+            save(name)
