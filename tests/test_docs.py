@@ -16,27 +16,48 @@ import neurodsl as nd
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
+def listings_of(page):
+    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text())
+
+
+def save_model(code):
+    """A model whose first line is a comment with a file's name is saved under that name."""
+    name = re.match(r"# (\w+\.nd)\n", code)
+    path = Path(name[1] if name else "listing.nd")
+    path.write_text(code)
+    return path
+
+
+def is_excerpt(code, whole):
+    """Whether its lines stand in the whole in that order, however they are indented."""
+    wanted, lines = ([" ".join(line.split()) for line in text.splitlines()] for text in (code, whole))
+    rest = iter(lines)
+    return all(line in rest for line in wanted if line != "...")
+
+
 @pytest.mark.filterwarnings("error::neurodsl.ModelWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_listings_and_links(here, page):
-    """A model whose first line is a comment with a file's name is saved under that name."""
-    text = page.read_text()
-    names = {}
+    """C, and a difference of C, must be from what the page's commands have printed or written."""
+    names, outputs = {}, []
     for name in ("cuba.nd", "lif.nd"):
         shutil.copy(EXAMPLES / name, here)
-    for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
+    for lesson in page.parent.glob("?-*.md") if page.name == "answers.md" else ():
+        save_model(next((code for language, code in listings_of(lesson) if language == "nd"), ""))
+    for language, code in listings_of(page):
         if language == "nd":
-            name = re.match(r"# (\w+\.nd)\n", code)
-            path = Path(name[1] if name else "listing.nd")
-            path.write_text(code)
-            sim = nd.load(path).build()
+            sim = nd.load(save_model(code)).build()
             assert sim.run(100 * sim["dt"]).stop > 0
         elif language == "python":
             exec(code, names)
         elif language == "sh":
             done = command("sh", "-ec", code, env={"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"})
             assert done.returncode == 0, done.output
-    for link in re.findall(r"\]\(([^)#]+)", text):
+            outputs.append(done.stdout)
+        elif language in ("c", "diff"):
+            wholes = [*outputs, *(path.read_text() for path in here.rglob("*.c"))]
+            assert any(is_excerpt(code, whole) for whole in wholes), code
+    for link in re.findall(r"\]\(([^)#]+)", page.read_text()):
         assert (page.parent / link).exists(), link
 
 
@@ -51,4 +72,4 @@ def test_the_notebook(here, capsys):
         if isinstance(last, ast.Expr):
             shown.append(eval(ast.unparse(last), names)._repr_html_())
     printed = capsys.readouterr().out
-    assert len(shown) == 4 and all(part in printed for part in ("0.5: 2.5 behind", "12 mV: 28 Hz", "spikes: True"))
+    assert len(shown) == 5 and all(part in printed for part in ("0.5: 2.5 behind", "12 mV: 28 Hz", "spikes: True"))

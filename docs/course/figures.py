@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -46,15 +47,16 @@ def pair() -> Figure:
 
 
 def threads() -> Figure:
-    sim = nd.load(EXAMPLES / "cuba.nd").build(threads=2)
-    figure, spikes, border = new_figure(7, 3), sim.run("50 ms")["spikes"], sim._core.shares()[0].neurons
+    """The plain listing gives each of two threads half of the neurons."""
+    sim = nd.load(EXAMPLES / "random_network.nd").build()
+    figure, spikes, border = new_figure(7, 3), sim.run("40 ms")["spikes"], sim["N"] // 2
     axes = figure.subplots()
     for thread, own in enumerate((spikes.i < border, spikes.i >= border)):
         axes.plot(spikes.t[own], spikes.i[own], ".", markersize=3, label=f"thread {thread}")
-    t, source = next((t, i) for t, i in zip(spikes.t, spikes.i, strict=True) if t > 30 and i < 3200)
+    t, source = next((t, i) for t, i in zip(spikes.t, spikes.i, strict=True) if t > 33 and 1200 < i < border)
     for target in sim["exc.post"][sim["exc.pre"] == source][::6]:
-        axes.plot([t, t + 6], [source, target], color="black", linewidth=0.5)
-    axes.set(xlabel="t (ms)", ylabel="neuron", title="A spike reaches the neurons of both threads")
+        axes.plot([t, t + 1], [source, target], color="black", linewidth=0.5)
+    axes.set(xlabel="t (ms)", ylabel="neuron", xlim=(29.5, 40.5), title="A spike reaches the neurons of both threads")
     figure.legend(loc="outside right center", markerscale=3, frameon=False)
     return figure
 
@@ -75,7 +77,7 @@ def stiffness() -> Figure:
     axes = figure.subplots()
     for method in ("exponential_euler", "euler"):
         sim, result = nd.parse(model_of("8-stiffness").replace("exponential_euler", method)).build(), None
-        with contextlib.suppress(nd.SimulationError):
+        with contextlib.suppress(nd.SimulationError), warnings.catch_warnings(action="ignore"):
             result = sim.run()
         v = (result or sim.partial_result)["v"]
         axes.plot(v.t, np.clip(v.values, -1e3, 1e3), label=method)
