@@ -22,6 +22,10 @@ lint: .venv/installed-for-tests
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# The manual as a site, in build/site. A warning is an error.
+docs: .venv/installed-for-docs
+	$(BIN)/sphinx-build -q -W -E -c docs -d build/doctrees . build/site
+
 hooks: .venv/installed-for-tests
 	$(BIN)/pre-commit install
 
@@ -31,7 +35,7 @@ benchmark: .venv/installed
 # Every table of docs/performance.md.
 benchmark-all: .venv/installed-for-tests
 	$(BIN)/python benchmarks/networks.py --slow-peers
-	for part in papers builds guards turnaround microcircuit scaling space tables cells published sweeps fields growth; do $(BIN)/python benchmarks/$$part.py || exit; done
+	for part in papers builds guards turnaround microcircuit scaling course space tables cells published sweeps fields growth; do $(BIN)/python benchmarks/$$part.py || exit; done
 
 # With no C compiler on the machine, the `cc` extra brings one.
 .venv/installed: pyproject.toml
@@ -41,6 +45,10 @@ benchmark-all: .venv/installed-for-tests
 
 .venv/installed-for-tests: .venv/installed
 	$(BIN)/pip install -q --no-compile -e ".[test]"
+	touch $@ .venv/installed-for-docs
+
+.venv/installed-for-docs: .venv/installed
+	$(BIN)/pip install -q -e ".[docs]"
 	touch $@
 
-.PHONY: demo test test-all gpu lint hooks benchmark benchmark-all
+.PHONY: demo test test-all gpu lint docs hooks benchmark benchmark-all
