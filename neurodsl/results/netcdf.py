@@ -283,7 +283,7 @@ class ResultFile:
             files.put_in_place(self._draft, path)
         self._dataset = None
 
-    def files.discard(self) -> None:
+    def discard(self) -> None:
         if self._dataset is not None:
             close(self._dataset)
         if not self._is_shown:
