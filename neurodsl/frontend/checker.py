@@ -83,7 +83,7 @@ def _check(source: Source, overrides: Overrides, reading: Reading, report: Repor
     known.implied.check_fixed(report)
     _give_variables(blocks, namespaces, known)
     projections = [block for block in blocks.values() if isinstance(block, Projection)]
-    step_order = _step_order(known, projections)
+    step_order = _step_order(known, projections, stop)
     known.units.catch_up(report)
     if report.mistakes and known.could_be_plain and reading.time == units.TIME:
         raise _OnlyWithoutUnits
@@ -326,10 +326,15 @@ def _check_reductions(blocks: dict[str, Population | Projection], known: Definit
                     raise Mistake(index.line.span, "this selects no neuron, so there is no mean")
 
 
-def _step_order(known: Definitions, projections: list[Projection]) -> list[Variable]:
+def _step_order(known: Definitions, projections: list[Projection], stop: Formula | None) -> list[Variable]:
+    """What `stop` needs comes first, so that a run ends before the rest can fail in a step that is not taken."""
     needs = {v: variables_in(v.value) for v in known.order if v.kind in (Kind.INPUT, Kind.PER_STEP)}
     needs |= {v: convolutions.needs(v) for v in known.order if v.kind == Kind.CONVOLUTION}
     needs |= {v: variables_in(v.reduction.value) for v in known.order if v.reduction}
     for projection in projections:
         needs |= {term.target.variable: variables_in(term.value) for term in projection.sums}
-    return in_dependency_order(needs, known.report, "with no state or lag between them, the sums and convolutions")
+    order = in_dependency_order(needs, known.report, "with no state or lag between them, the sums and convolutions")
+    for_stop = set(variables_in(stop.value) if stop else ())
+    for variable in reversed(order):
+        for_stop.update(needs[variable] if variable in for_stop else ())
+    return sorted(order, key=lambda variable: variable not in for_stop)

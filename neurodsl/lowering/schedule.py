@@ -16,7 +16,7 @@ from neurodsl.ir.model import Block, CheckedModel, Population, Projection
 from neurodsl.ir.options import Precision
 from neurodsl.ir.plan import Action, Plan, Task
 from neurodsl.ir.updates import Axial
-from neurodsl.ir.variables import Delayed, Kind, Variable, changes_in_time, is_constant
+from neurodsl.ir.variables import Delayed, Kind, Variable, changes_in_time, is_constant, variables_in
 from neurodsl.lowering.builder import PlanBuilder
 from neurodsl.lowering.bundles import bundled
 from neurodsl.lowering.checks import plan_checks
@@ -69,39 +69,41 @@ def make_plan(model: CheckedModel, precision: Precision = Precision.DOUBLE, as_w
 
 
 def _plan_preparation(builder: PlanBuilder) -> None:
-    """Inputs, `per step` values, delay lines, convolutions, sums and reductions. Then the run may stop."""
-    model = builder.model
+    """Inputs, `per step` values, delay lines, convolutions, sums and reductions. Among them, the run may stop."""
+    model, order = builder.model, builder.model.step_order
     readers = [
         value for block in model.blocks for value in (*model.running(block), *(v.value for v in block.variables))
     ]
-    taps = find(Delayed, *readers)
-    for variable in model.step_order:
-        if variable.reduction:
-            plan_reduction(builder, variable, variable.reduction)
-        if not variable.block:
-            continue
-        block = builder.blocks[variable.block].block
-        if variable.kind is Kind.INPUT:
-            builder.tasks.append(Task(Action.READ_INPUT, block.name, variable=variable))
-        elif variable.kind is Kind.PER_STEP:
-            stores, name = (
-                {variable.at(): named(variable.name, variable.value, variable.equation)},
-                f"draw_{variable.name}",
-            )
-            builder.schedule(
-                builder.add_kernel(block, KernelKind.PER_STEP, "A value for this step.", stores, name=name)
-            )
-            if sides := {tap.side for tap in taps if tap.variable is variable}:
-                actions = [Action.REMEMBER, *[Action.SHARE_LINE] * (Side.PRE in sides)]
-                builder.tasks += [Task(action, block.name, variable=variable) for action in actions]
-        elif variable.convolution:
-            plan_convolution(builder, variable, variable.convolution)
-        else:
-            plan_sum(builder, variable)
-    builder.tasks += builder.into_delayed_convolutions
+    taps, read_by_stop = find(Delayed, *readers), variables_in(model.stop.value) if model.stop else []
+    needed = max((number for number, variable in enumerate(order, 1) if variable in read_by_stop), default=0)
+    for variable in order[:needed]:
+        _prepare(builder, variable, taps)
     if model.stop:
         builder.add_formula(model.blocks[0], KernelKind.STOP, "Whether the run ends.", model.stop)
         builder.tasks.append(Task(Action.STOP))
+    for variable in order[needed:]:
+        _prepare(builder, variable, taps)
+    builder.tasks += builder.into_delayed_convolutions
+
+
+def _prepare(builder: PlanBuilder, variable: Variable, taps: list[Delayed]) -> None:
+    if variable.reduction:
+        plan_reduction(builder, variable, variable.reduction)
+    if not variable.block:
+        return
+    block = builder.blocks[variable.block].block
+    if variable.kind is Kind.INPUT:
+        builder.tasks.append(Task(Action.READ_INPUT, block.name, variable=variable))
+    elif variable.kind is Kind.PER_STEP:
+        stores, name = {variable.at(): named(variable.name, variable.value, variable.equation)}, f"draw_{variable.name}"
+        builder.schedule(builder.add_kernel(block, KernelKind.PER_STEP, "A value for this step.", stores, name=name))
+        if sides := {tap.side for tap in taps if tap.variable is variable}:
+            actions = [Action.REMEMBER, *[Action.SHARE_LINE] * (Side.PRE in sides)]
+            builder.tasks += [Task(action, block.name, variable=variable) for action in actions]
+    elif variable.convolution:
+        plan_convolution(builder, variable, variable.convolution)
+    else:
+        plan_sum(builder, variable)
 
 
 def _plan_integration(builder: PlanBuilder) -> None:

@@ -224,6 +224,20 @@ def test_a_run_ends_with_the_first_step_after_which_stop_holds(here):
     assert sim.run(100).stop == 21.5
 
 
+@pytest.mark.conformance
+@pytest.mark.parametrize("term", ["q", "sum(a.n * T[a.n])", "delayed(T[n], 1)", "I"])
+def test_the_step_that_stop_prevents_cannot_fail(term):
+    extra = {
+        "q": " q = T[n] per step\n",
+        "I": " I = 0\nprojection p from a to a:\n connect: all\n post.I += T[pre.n]\n",
+    }
+    sim = build(
+        f"dt = 1\nT = [1, 2, 3]\npopulation a[5]:\n n(0) = 0\n dv/dt = {term}\n on step: n += 1\n u = 2 * n per step\n"
+        f"{extra.get(term, '')}stop: mean(a.u) >= 6\nrecord a.v"
+    )
+    assert sim.run(10).stop == 3
+
+
 def test_poisson_spikes_have_their_rates_and_exponential_intervals():
     sim = build("population a[400]:\n rate = 10 Hz * (i % 4) per neuron\n spikes: poisson(rate)")
     spikes = sim.run("5 s")["spikes"]
