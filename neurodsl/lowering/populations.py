@@ -164,7 +164,9 @@ def plan_own_handlers(builder: PlanBuilder, population: Population) -> None:
 def plan_initial_values(builder: PlanBuilder, population: Population) -> None:
     stored = [variable for variable in population.variables if variable.kind.persists]
     if stored:
-        builder.add_kernel(population, KernelKind.INITIALISE, "Initial values.", builder.initial_values(stored))
+        counts = [] if builder.as_written else builder.blocks[population.name].check_arrays
+        values = builder.initial_values(stored) | {count.at(): ZERO for count in counts}
+        builder.add_kernel(population, KernelKind.INITIALISE, "Initial values.", values)
     if whole := [variable for variable in stored if variable in builder.everywhere]:
         purpose = "The initial values that synapses need, of every neuron on every rank."
         builder.add_kernel(population, KernelKind.INITIALISE_EVERYWHERE, purpose, builder.initial_values(whole))

@@ -134,6 +134,21 @@ def test_crank_nicolson_rings_after_a_kick_to_one_short_compartment():
     assert not heard(nd.parse(text.rstrip() + "\n            method: backward_euler"), 6)
 
 
+@pytest.mark.conformance
+def test_a_reset_forgets_the_ringing():
+    sim = nd.parse("""
+        population cell[1]:
+            morphology: cable(length = 50 um, diameter = 2 um, compartments = 10)
+            1 uF/cm^2 * area dv/dt = axial(v, 100 ohm*cm)
+            v(0) = 20 mV * (comp == 4)
+    """).build()
+    for _ in range(3):
+        sim.run(4 * sim["dt"])  # one turn too few for the warning
+        sim.reset()
+    with pytest.warns(nd.ModelWarning, match="ring"):
+        sim.run(8 * sim["dt"])
+
+
 def test_states_that_are_advanced_apart_but_coupled_strongly():
     model = nd.parse("""
         g = 1 nS
