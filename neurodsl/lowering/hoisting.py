@@ -121,15 +121,17 @@ class Hoister:
         self._statements: Collection[Expr] = ()
         self.setup: list[Let] = []
 
-    def hoist(self, roots: list[Expr], stored: Iterable[Expr]) -> dict[Expr, Expr]:
+    def hoist(self, roots: list[Expr], stored: Iterable[Expr], needed: list[Expr]) -> dict[Expr, Expr]:
         """Replaces each largest part that need not be computed in the loop, and gives what became of each root.
 
-        A named value among `stored` is a statement's, and stays in the loop to be shown with its line.
+        A named value among `stored` is a statement's, and stays in the loop to be shown with its line. A root
+        that serves the `needed` ones only from inside a part that moves is left out.
         """
         self._varies = fold(roots, _variation)
         self._statements = {value for value in stored if isinstance(value, Named)}
         done: dict[Expr, Expr] = {}
-        for node in walk(*roots, stop=self._moves):
+        left = set(walk(*needed, stop=self._moves))
+        for node in walk(*(root for root in roots if root in left), stop=self._moves):
             if not self._moves(node):
                 done[node] = self._tabulated(node) or node.with_operands(done[operand] for operand in node.operands)
             elif isinstance(unnamed(node), Number):

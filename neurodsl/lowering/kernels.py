@@ -43,9 +43,10 @@ class KernelWriter:
         everything = everything if self._as_written else with_plain_bounds(everything)
         wanted, first = everything[: len(wanted)], everything[len(wanted) :]
         needed = set(walk(*wanted))
-        roots = [*simplified(list(failures)), *(value for value in first if value in needed), *wanted]
-        when = self._kernel.when
-        hoisted = self._hoister.hoist([*filter(None, [when]), *roots], stored=wanted[:count])
+        failures, when = simplified(list(failures)), self._kernel.when
+        roots, timing = [*failures, *(value for value in first if value in needed), *wanted], [when] if when else []
+        hoisted = self._hoister.hoist([*timing, *roots], stored=wanted[:count], needed=[*timing, *failures, *wanted])
+        roots = [root for root in roots if root in hoisted]
         wanted = [hoisted[value] for value in wanted]
         writer = LineWriter(self._loop, self._names, self._placed, self._as_written)
         lets, final = writer.write(

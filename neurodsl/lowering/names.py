@@ -15,7 +15,7 @@ _C_WORDS = """
 """
 _FAST_WORDS = """
     real vec self step tile k i c p at stop events nth sim held crossed row synapses source neuron slot constants
-    counter cell_counter device atomicAdd passes sources parameters variables blocks recorders schedule first base
+    counter cell_counter device passes sources parameters variables blocks recorders schedule first base
     tables pathway walk compartment taps reductions k_pre k_post piece group span batch delays bundle
 """
 _RESERVED = frozenset(_C_WORDS.split()) | C_LIBRARY_NAMES

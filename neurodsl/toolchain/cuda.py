@@ -14,8 +14,8 @@ from neurodsl.toolchain.compilers import Compiler, from_environment
 
 HOW_TO_GET_CUDA = "install NVIDIA's CUDA toolkit and put its nvcc on the PATH, or name it in NVCC"
 USUAL_ARCHITECTURE = "sm_75"  # its code comes with PTX, which the driver compiles for any later GPU
-# No fused arithmetic, so that the GPU rounds as the CPU does.
-FLAGS = ("-O3", "-std=c++17", "--fmad=false", "-Xcompiler", "-fPIC")
+# No fused arithmetic and no denormal numbers, so that the GPU rounds as the CPU does. Only single precision can flush.
+FLAGS = ("-O3", "-std=c++17", "--fmad=false", "--ftz=true", "-Xcompiler", "-fPIC")
 _OLDEST = 60  # the first that adds doubles atomically
 
 

@@ -54,6 +54,9 @@ ND_DEVICE void nd_record_synapses(nd_self *self, int64_t step, int nth, int arra
 
 /* ---- The synapses that events reach ---- */
 
+/* Gives the sum, to be watched. */
+ND_DEVICE real nd_add_atomically(real *to, real amount) { return atomicAdd(to, amount) + amount; }
+
 /* Notes where this step's events end in their log. One thread does so, in a stage in which none are logged. */
 ND_DEVICE void nd_close_log(nd_self *self, int64_t step, int event) {
     if (nd_thread()) return;

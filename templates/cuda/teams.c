@@ -5,11 +5,14 @@ enum { ITEMS_FOR_A_THREAD = 8 }; /* of a loop over synapses, so that sharing `se
 
 /* The host does not know how many events a step will have. These give each thread a few at the rates of cortex, and a
  * team loops until it has served all. */
-enum { SYNAPSES_FOR_A_BLOCK = 1 << 19, NEURONS_FOR_A_BLOCK = 1 << 13 };
+enum { SYNAPSES_FOR_A_BLOCK = 1 << 19, NEURONS_FOR_A_BLOCK = 1 << 13, LOOKS_FOR_A_BLOCK = 1 << 18 };
+enum { MOST_BLOCKS_FOR_LOOKS = 1024 }; /* which fill any device */
 
+/* An event is looked at in each step between the shortest delay and the longest, once for each piece. */
 static int64_t blocks_for_events(const nd_way *way, int64_t neurons) {
+    const double looks = (double)neurons * (double)way->pieces * (double)(way->longest_delay - way->shortest_delay);
     return nd_pieces_of(way->pieces, ND_THREADS / ND_WARP) + way->rows.count / SYNAPSES_FOR_A_BLOCK +
-           neurons / NEURONS_FOR_A_BLOCK;
+           neurons / NEURONS_FOR_A_BLOCK + (int64_t)fmin(looks / LOOKS_FOR_A_BLOCK, MOST_BLOCKS_FOR_LOOKS);
 }
 
 static int64_t size_of(const nd_sim *sim, const nd_team *team, const nd_way *way) {

@@ -99,6 +99,27 @@ def test_a_failed_run_stops_in_the_cpus_step(period, words):
     assert stops[0] == stops[1]
 
 
+@pytest.mark.parametrize("amount", ["1 / (t - 5)", "1e307"])
+def test_an_atomic_addition_that_overflows_ends_the_run(amount):
+    model = nd.parse(
+        "dt = 1\npopulation a[3]:\n threshold: t > 0\npopulation b[3]:\n g(0) = 0\n"
+        f"projection p from a to b:\n connect: all\n on pre: post.g += {amount}\nrecord b.g"
+    )
+    messages = []
+    for target in ("cuda", "c"):
+        with pytest.raises(nd.SimulationError, match=r"b\.g became infinite") as error:
+            model.build(target).run(20)
+        messages.append(str(error.value))
+    assert messages[0] == messages[1]
+
+
+@pytest.mark.parametrize("method", ["euler", "rk4"])
+def test_a_slope_that_is_fixed_for_each_neuron_takes_one_array(method):
+    model = nd.parse(f"dt = 1\npopulation a[10]:\n dv/dt = 0.001 * (1 + i)\n method: {method}\nrecord a.v")
+    np.testing.assert_allclose(model.build("cuda").run(11)["v"].values[-1], 0.01 * np.arange(1, 11))
+    assert "all_k1_v" not in "".join(model.source().values())
+
+
 @only_in_harness
 @pytest.mark.parametrize(
     ("fault", "kind", "words"),

@@ -156,6 +156,16 @@ def test_no_block_gets_more_work_as_a_network_grows():
 
 
 @only_in_harness
+def test_a_wide_spread_of_delays_gets_more_blocks():
+    model = nd.parse(
+        "dt = 1\nD = 0\npopulation p[8000]:\n g(0) = 0\n threshold: uniform() < 0.001\n"
+        "projection q from p to p:\n connect: one_to_one\n delay: uniform(0, D)\n on pre: post.g += 1"
+    )
+    near, far = (counted_run(model, model.build("cuda", params={"D": d}), 600)[1][1] for d in (50, 500))
+    assert far.accesses > 4 * near.accesses and far.most_of_a_block < 2 * near.most_of_a_block
+
+
+@only_in_harness
 def test_the_microcircuit_makes_at_most_ten_accesses_for_an_event():
     (neurons, synapses, mailboxes), events = microcircuit("40 ms")
     assert neurons.launches == synapses.launches == mailboxes.launches == 400

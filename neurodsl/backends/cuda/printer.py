@@ -48,13 +48,17 @@ class DevicePrinter(Printer):
 
     def statement(self, line: Line) -> str:
         text = super().statement(line)
-        if not isinstance(line, Store) or not (watch := self._watch(line.target)):
+        if (
+            not isinstance(line, Store)
+            or line.target in self.delivery.atomic
+            or not (watch := self._watch(line.target))
+        ):
             return text
         return f"{text}\n{watch}({self.use('self')}, {self.use('step')}, {self.value(line.target)});"
 
     def _watch(self, target: Load | Field) -> str | None:
         """A GPU has no flags that tell of a NaN, so each value that a run carries on is watched as it is stored."""
-        if not isinstance(target, Load) or target in self.delivery.atomic or target in self.delivery.posted:
+        if not isinstance(target, Load) or target in self.delivery.posted:
             return None
         variable = self._plan.variable_of(self._kernel, target)
         if not (variable.kind.persists and variable.changes):
@@ -64,7 +68,8 @@ class DevicePrinter(Printer):
     def assignment(self, target: Load | Field, value: Expr) -> str:
         posted, amount = self.delivery.posted, increment(target, value)
         if amount is not None and target in self.delivery.atomic:
-            return f"atomicAdd(&{self.value(target)}, {self.value(amount)});"
+            adding, watch = f"nd_add_atomically(&{self.value(target)}, {self.value(amount)})", self._watch(target)
+            return f"{watch}({self.use('self')}, {self.use('step')}, {adding});" if watch else f"{adding};"
         if amount is not None and isinstance(target, Load) and target in posted:
             address = f"{list(posted).index(target)}, {posted[target]}, {self.use('i')}"
             return f"nd_post({self.use('self')}, nd_mail, {address}, {self.value(amount)});"
