@@ -78,6 +78,7 @@ def _with_docstrings(text: str) -> str:
 
 def _prepare(app: Sphinx, page: str, source: list[str]) -> None:
     text = _with_docstrings(source[0]) if page == "docs/api" else source[0]
+    text = f"---\nno-search: true\n---\n{text}" if page == "CHANGELOG" else text
     source[0] = _with_sources(_with_contents(page, text))
 
 
@@ -87,5 +88,8 @@ def _add_index(app: Sphinx, failure: Exception | None) -> None:
 
 
 def setup(app: Sphinx) -> None:
+    for name in neurodsl.Model.__abstractmethods__:  # users meet only its subclasses, so "abstract" would mislead
+        member = vars(neurodsl.Model)[name]
+        getattr(member, "fget", member).__isabstractmethod__ = False
     app.connect("source-read", _prepare)
     app.connect("build-finished", _add_index)

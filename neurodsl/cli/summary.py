@@ -50,5 +50,6 @@ def _shares(sim: Simulation) -> list[str]:
         counts = (f"{s.neurons:,}", f"{s.synapses:,}", f"{s.synapse_bytes / 1e6:.1f}", f"{s.events:,}")
         update, delivery, exchange = (f"{t:.3f} s" for t in (s.update_seconds, s.delivery_seconds, s.exchange_seconds))
         rows.append((str(number), *counts, f"{s.cost / total:.1%}", update, delivery, exchange))
-    window = counted(sim._core.lib.nd_window(sim._core.sim), "step")
-    return [f"Spikes are exchanged every {window}.", *aligned(rows, str.rjust, indent="")]
+    window = sim._core.lib.nd_window(sim._core.sim)
+    interval = f"{window:,} steps" if window > 1 else "step"
+    return [f"Spikes are exchanged every {interval}.", *aligned(rows, str.rjust, indent="")]

@@ -23,12 +23,13 @@ def explain_command(options: argparse.Namespace) -> None:
 
 
 def _summary(study: Study, m: Measurement) -> list[str]:
-    is_exact = max(m.errors) < math.inf and m.order is None
+    is_exact = max(m.errors) < math.inf and m.order is None and not study.is_at_rest
     order = "exact" if is_exact else "unknown" if m.order is None else f"{m.order:.2f}"
     limit = (
         f"stable up to {study.longest_trial:g}" if m.unstable_from is None else f"{float(f'{m.unstable_from:.2g}'):g}"
     )
     limit = "every step tried" if m.unstable_from == 0 else f"{limit} {study.unit}"
+    limit = "unknown: the solution grows" if m.solution_grows else limit
     return [m.method, order, limit, f"{m.operations[0] * m.steps[0] / study.span:.0f}"]
 
 
@@ -44,6 +45,8 @@ def converge_command(options: argparse.Namespace) -> None:
     print(f"{study.name}: the first {study.span:g}{unit}, against {study.reference}.")
     if study.left_out:
         print(f"The equations run alone, without {', '.join(study.left_out)}.")
+    if study.is_at_rest:
+        print("No state changes in that time, so there is no error to measure. Try a longer --duration.")
     print("\nThe largest error of any state, as a share of its range:")
     errors = [["blows up" if math.isinf(error) else f"{error:.2e}" for error in m.errors] for m in found]
     rows = [[f"{h:g}{unit}", *cells] for h, *cells in zip(found[0].steps, *errors, strict=True)]

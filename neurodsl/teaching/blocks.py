@@ -5,6 +5,7 @@ import math
 import re
 
 from neurodsl.driver import Stages
+from neurodsl.ir.builtins import Time
 from neurodsl.ir.draws import Draw
 from neurodsl.ir.expressions import Expr, Named, unnamed
 from neurodsl.ir.graph import find, walk
@@ -13,7 +14,7 @@ from neurodsl.ir.model import Population, Projection
 from neurodsl.ir.plan import PhaseKind
 from neurodsl.ir.substeps import Repeat
 from neurodsl.ir.updates import Propagator, PropagatorEntry, System, UnlessHeld
-from neurodsl.ir.variables import Kind, Lookup, closure
+from neurodsl.ir.variables import Delayed, Kind, Lookup, closure, variables_in
 from neurodsl.lowering.statements import at_step_end
 from neurodsl.methods.common import rates_of
 from neurodsl.support.source import Span
@@ -124,7 +125,21 @@ class BlockChapter:
             text += " Within a step, noise() is one normal draw divided by sqrt(dt)."
         elif math.isfinite(method.order):
             text += f" Its order is {method.order}: half the dt gives 1/{2**method.order} of the error."
+        if method.order > 1 and (still := self._held_still()):
+            text += f" But {' and '.join(still)} stand still within a step, so the result is only of first order."
         return [Prose(text)]
+
+    def _held_still(self) -> list[str]:
+        """What changes all the time in the model, but only between steps in the program."""
+        rates = [state.rate for state in self._block.integrated]
+        read = variables_in(*rates)
+        kinds = {
+            "sums over synapses": any(v.kind is Kind.SUM for v in read),
+            "values of other neurons": any(v.kind in (Kind.REDUCTION, Kind.CONVOLUTION) for v in read),
+            "delayed values": find(Delayed, *rates, *(v.value for v in read if v.kind is Kind.PER_STEP)),
+            "terms with t": math.isinf(self._block.method.order) and find(Time, *rates),
+        }
+        return [kind for kind, is_read in kinds.items() if is_read]
 
     def _applied(self) -> list[Item]:
         items: list[Item] = []
@@ -134,7 +149,8 @@ class BlockChapter:
                 items += self._propagator(propagator)
             for repeat in find(Repeat, *phase.roots):
                 items += self._substeps(repeat)
-            items += self._derivation.define(phase.roots)
+            needed = set(walk(*phase.values.values()))
+            items += self._derivation.define(root for root in phase.roots if root in needed or not phase.values)
         if find(UnlessHeld, *self._derivation.names):
             items.append(Prose("A held state stands still while its neuron is refractory."))
         return items
@@ -176,6 +192,8 @@ class BlockChapter:
             elif event.rate:
                 items += self._derivation.state(words("rate"), event.rate.value, event.rate.span)
                 items.append(Prose("After each spike, one draw gives the number of steps to the next."))
+            else:
+                items.append(Prose("Its neurons fire at the given times, each rounded to a step."))
         if isinstance(block, Population) and (lasting := block.refractory_while):
             items += self._derivation.state(words("stays refractory"), lasting.value, lasting.span, "⇔")
         for handler in block.handlers:
@@ -188,6 +206,7 @@ class BlockChapter:
             for s in block.sums:
                 items += self._derivation.state(write(s.target), s.target + s.value, s.span, "←")
         if block is self._model.blocks[0] and (stop := self._model.stop):
+            items.append(Prose("After each step:"))
             items += self._derivation.state(words("the run ends"), stop.value, stop.span, "⇔")
         return items
 
@@ -233,7 +252,7 @@ class BlockChapter:
             for value, name in hoisted.items():
                 right = write(unnamed(value), self._derivation.symbol)
                 items.append(Equation(joined("=", symbol(name, span_of(value)), right), span_of(value)))
-        if once := [let.local.name for kernel in kernels for let in kernel.setup]:
+        if once := dict.fromkeys(let.local.name for kernel in kernels for let in kernel.setup):
             items.append(Prose(f"The same for all {member}s, and so computed once in a step: {', '.join(once)}."))
         shared = [line for line in lines if isinstance(line, Let) and not isinstance(line.value, Load)]
         readers = collections.Counter(operand for node in walk(*values) for operand in node.operands)

@@ -20,9 +20,10 @@ from neurodsl.frontend.method_choice import check_suits
 from neurodsl.importers.given import Numbers
 from neurodsl.importers.quantities import to_number
 from neurodsl.ir import functions
+from neurodsl.ir.builtins import Time
 from neurodsl.ir.draws import Noise
 from neurodsl.ir.expressions import ZERO, call, number
-from neurodsl.ir.graph import rewrite
+from neurodsl.ir.graph import find, rewrite
 from neurodsl.ir.manifest import Manifest
 from neurodsl.ir.model import CheckedModel, Population
 from neurodsl.ir.options import Precision, Target, check_choice
@@ -60,11 +61,13 @@ class Measurement:
     errors: list[float]
     operations: list[float]
     unstable_from: float | None
+    solution_grows: bool  # so an overflow tells nothing of the method
+    floor: float  # a smaller error may be that of rounding, or of the reference
 
     @property
     def order(self) -> float | None:
-        """The slope through the three smallest steps whose error is above rounding. None if there are none."""
-        points = [(h, error) for h, error in zip(self.steps, self.errors, strict=True) if _ROUNDING < error < math.inf]
+        """The slope through the three smallest steps whose error is above the floor. None if there are none."""
+        points = [(h, error) for h, error in zip(self.steps, self.errors, strict=True) if self.floor < error < math.inf]
         if len(points) < 2:
             return None
         steps, errors = np.log(points[-3:]).T
@@ -80,6 +83,7 @@ class Study:
     reference: str
     longest_trial: float
     left_out: list[str]
+    is_at_rest: bool  # no state changes, so there is no error to measure
     measurements: list[Measurement]
 
 
@@ -172,9 +176,11 @@ class _Trial:
             return None
         return [np.array(series) for series in zip(*samples, strict=True)]
 
-    def blows_up(self, h: float) -> bool:
+    def blows_up(self, h: float, cuts: int = 1) -> bool:
+        """With `cuts`, it goes through the same time in that many times as many steps."""
+        steps = min(_STABILITY_STEPS, max(1000, int(_STABILITY_WORK / self._values)))
         try:
-            self.start(h).run_without_recording(min(_STABILITY_STEPS, max(1000, int(_STABILITY_WORK / self._values))))
+            self.start(h / cuts).run_without_recording(steps * cuts)
         except SimulationError:
             return True
         return False
@@ -232,7 +238,9 @@ def study(source: Source, methods: Sequence[str], duration: object, params: Mapp
     trials = {
         method: _Trial(models[method], library, params) for method, library in zip(models, libraries, strict=True)
     }
-    best = next(method.name for method in _REFERENCES if method.name in trials)
+    rates = (state.rate for population in own.populations for state in population.integrated)
+    references = _REFERENCES[1:] if find(Time, *rates) else _REFERENCES  # `exact` holds t still within a step
+    best = next(method.name for method in references if method.name in trials)
     is_exact = math.isinf(METHODS[best].order)
     dt = trials[best].dt
     span = _SPAN * dt if duration is None else to_number(duration, own.dt.dimension, "the duration")
@@ -243,14 +251,17 @@ def study(source: Source, methods: Sequence[str], duration: object, params: Mapp
     if expected is None:
         hint = "the equations may grow without bound once their reset is left out; try a shorter --duration"
         raise Error(with_hint(f"{best} blows up even at a step of {span / _SAMPLES / 2**halvings:g}", hint))
+    coarser = None if is_exact else trials[best].trajectory(span, halvings - 1)
+    floor = max(_ROUNDING, 4 * _error(coarser, expected) if coarser else 0)
     steps = [span / _SAMPLES / 2**k for k in range(_HALVINGS)]
 
     def measure(method: str) -> Measurement:
         trial = trials[method]
         errors = [_error(trial.trajectory(span, k), expected) for k in range(_HALVINGS)]
-        return Measurement(
-            method, steps, errors, [trial.operations * span / h for h in steps], _first_unstable(trial.blows_up, dt)
-        )
+        limit = _first_unstable(trial.blows_up, dt)
+        grows = limit is not None and limit > 0 and trial.blows_up(limit, cuts=4)
+        costs = [trial.operations * span / h for h in steps]
+        return Measurement(method, steps, errors, costs, None if grows else limit, grows, floor)
 
     with ThreadPoolExecutor() as pool:
         measurements = list(pool.map(measure, methods or trials))
@@ -263,5 +274,6 @@ def study(source: Source, methods: Sequence[str], duration: object, params: Mapp
         reference,
         _LONGEST_TRIAL * dt,
         left_out,
+        not any(np.ptp(samples, axis=0).any() for samples in expected),
         measurements,
     )

@@ -7,6 +7,7 @@ from neurodsl.ir.expressions import Expr, Named, unnamed
 from neurodsl.ir.graph import walk
 from neurodsl.ir.substeps import Repeat
 from neurodsl.ir.updates import Propagator, PropagatorEntry
+from neurodsl.ir.variables import Reference
 from neurodsl.support.source import Span
 from neurodsl.teaching.document import Equation
 from neurodsl.teaching.notation import Math, joined, symbol, write
@@ -42,7 +43,15 @@ class Derivation:
         return new
 
     def right_side(self, node: Expr) -> Math:
-        return write(node, lambda part: None if part is node else self.symbol(part))
+        """In `I = 0` with `I += …`, the parameter is only the first term of I."""
+
+        def stand_in(part: Expr) -> Math | None:
+            match node, part:
+                case Named(name), Reference(variable) if variable.name == name and not variable.changes:
+                    return symbol(f"{name}_first_term", span_of(node))
+            return None if part is node else self.symbol(part)
+
+        return write(node, stand_in)
 
     def define(self, roots: Iterable[Expr]) -> list[Equation]:
         """The propagator's entries have names and no formula."""

@@ -37,6 +37,7 @@ from neurodsl.ir.variables import (
     Lookup,
     Reduction,
     Reference,
+    Selection,
     TableLength,
     Variable,
     on_side,
@@ -145,13 +146,22 @@ def _by_name(node: Expr) -> Math | None:
     return symbol(node.name) if isinstance(node, Named) else None
 
 
+def _selected(selection: Selection) -> str:
+    start, stop, stride = (
+        write(bound.value).text if bound else "" for bound in (selection.start, selection.stop, selection.stride)
+    )
+    if selection == EVERYONE:
+        return ""
+    return f"[{start}]" if selection.single else f"[{start}:{stop}{':' * bool(stride)}{stride}]"
+
+
 def _reduced(reduction: Reduction) -> Math:
     def qualified(node: Expr) -> Math | None:
         name = node.name if isinstance(node, Named) else node.variable.name if isinstance(node, Reference) else ""
         is_own = isinstance(node, Named) or (
             isinstance(node, Reference) and node.variable.block == reduction.population
         )
-        return symbol(f"{reduction.population}{'[…]' * (reduction.selection != EVERYONE)}.{name}") if is_own else None
+        return symbol(f"{reduction.population}{_selected(reduction.selection)}.{name}") if is_own else None
 
     value = write(reduction.value, qualified)
     is_one = reduction.is_of_one or reduction.selection.single

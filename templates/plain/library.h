@@ -18,6 +18,20 @@ static inline void *nd_checked(void *memory) {
 
 static inline void *nd_zeros(size_t count, size_t size) { return nd_checked(calloc(count + 1, size)); }
 
+/* ---- Spikes ---- */
+
+/* A period longer than any run never ends. */
+static inline int nd_refractory_steps(double period, double dt) {
+    if (!(period >= 0)) nd_give_up("a refractory period is %g", period);
+    return (int)fmin(1e9, period / dt + 0.500000001);
+}
+
+static inline double nd_chance_in_a_step(double rate, double dt) {
+    if (!(rate * dt >= 0 && rate * dt <= 1 + 1e-6))
+        nd_give_up("a rate means %g spikes in a step, and must mean 0 to 1", rate * dt);
+    return rate * dt;
+}
+
 /* ---- Synapses ---- */
 
 typedef struct {
@@ -148,6 +162,12 @@ static inline double *nd_in_step(const nd_recent *recent, int step) {
 }
 
 /* ---- Compartments ---- */
+
+static inline int nd_compartment(double index, int compartments) {
+    if (!(nd_is_whole(index) && index > -0.5 && index < compartments - 0.5))
+        nd_give_up("a cell has compartments 0 to %d, and none is number %g", compartments - 1, index);
+    return (int)rint(index);
+}
 
 ND_DEFINE_SOLVER(nd_solve_tree, double)
 

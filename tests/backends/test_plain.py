@@ -28,9 +28,8 @@ def built(path, way, *settings):
     done = neurodsl("compile", path, "--plain", "--target", target, "--emit-only", "--out", way, *settings)
     assert done.returncode == 0, done.output
     (source,) = Path(way).glob("*.c")
-    done = command(
-        *BUILDS[way], "-O1", "-Wall", "-Wextra", "-Wno-unused-but-set-variable", source, "-lm", "-o", f"{way}/run"
-    )
+    lenient = ["-Wno-unused-but-set-variable"] * (Path(path).parent != EXAMPLES)  # some compute what nothing reads
+    done = command(*BUILDS[way], "-O1", "-Wall", "-Wextra", *lenient, source, "-lm", "-o", f"{way}/run")
     assert done.returncode == 0 and not done.output, done.output
     return source.read_text().splitlines()
 
@@ -146,7 +145,8 @@ def test_every_example_as_plain_c(here, path):
 
 def test_a_model_may_be_named_library_and_use_the_listings_own_names(here):
     Path("library.nd").write_text(
-        "dt = 1\nduration = 3\nrank = 2\nshare = 3\npopulation start[5]:\n dend/dt = rank * share * ranks\n"
+        "dt = 1\nduration = 3\nfmin = 2\nround = 1\nrank = fmin * round\nshare = 3\n"
+        "population start[5]:\n dend/dt = rank * share * ranks\n"
         " ranks = uniform() per neuron\n threshold: end > 4\nrecord start.end"
     )
     for way in ("c", "mpi"):
@@ -181,6 +181,41 @@ def test_the_bounds_of_a_slice_are_integers(here, bound):
     assert not command("cc", "-fopenmp", "openmp/m.c", "-lm").output  # OpenMP takes only loops with integer bounds
     found = np.loadtxt(command("./a.out").stdout.splitlines())[:, 1:]
     assert np.array_equal(found, nd.run("m.nd")["v"].values) and found[-1, -1] > 0
+
+
+CELLS = (
+    " morphology: cable(length = 9 um, diameter = 1 um, compartments = 2)\n dv/dt = 1/ms\n I = 0\n threshold: v > 9\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        (f"{CELLS}projection q from p to p:\n connect: all\n at: pre.i\n on pre: post.v += 1", "none is number 2"),
+        (f"{CELLS}projection q from p to p:\n connect: all\n from at: 2 - pre.i\n post.I += pre.v", "none is number 2"),
+        (" dv/dt = 20/ms\n threshold: v > 1\n reset: v = 0\n refractory: (i - 1) * 1 ms", "refractory period"),
+        (" spikes: poisson((i - 1) * 20 kHz)", "-2 spikes in a step"),
+    ],
+)
+def test_plain_c_refuses_the_values_that_a_run_refuses(here, lines, words):
+    Path("m.nd").write_text(f"duration = 1 ms\npopulation p[3]:\n{lines}")
+    with pytest.raises(nd.Error, match=words):
+        nd.run("m.nd")
+    assert neurodsl("compile", "m.nd", "--plain", "--out", "c").returncode == 0
+    done = command("c/m")
+    assert done.returncode == 1 and words in done.stderr
+
+
+def test_an_array_is_gathered_once_for_all_its_sums(here):
+    Path("m.nd").write_text(
+        "dt = 1\nduration = 3\npopulation p[5]:\n dv/dt = i - mean(p.v) + sum(p[::2].v) + p[3].v\n method: euler\n"
+        "population q[2]:\n dv/dt = 1\nrecord p.v, q.v"
+    )
+    assert sum("MPI_Allgather" in line for line in built("m.nd", "mpi")) == 3  # and twice to record
+    screen, result = printed("mpi", ranks=3)["screen"], nd.run("m.nd")
+    assert screen.startswith("# t p.v q.v\n")
+    expected = np.hstack([result["p.v"].values, result["q.v"].values])
+    np.testing.assert_allclose(np.loadtxt(screen.splitlines())[:, 1:], expected, rtol=1e-13)
 
 
 def test_the_library_has_only_what_the_model_needs(here):

@@ -23,7 +23,8 @@ static double not_self(void *context, int32_t source, int32_t target) {
 }
 static void visit(const nd_rule *rule, int32_t first, int32_t last, int sign) {
     nd_failure failure = {0};
-    if (nd_visit_pairs(rule, &(nd_pair_visitor){first, last, count, &sign, &failure})) nd_give_up(failure.message);
+    if (nd_visit_pairs(rule, &(nd_pair_visitor){first, last, count, &sign, &failure}))
+        nd_give_up("%s", failure.message);
 }
 static int absolute_sum(void) {
     int sum = 0;
@@ -36,7 +37,7 @@ static void compare(const nd_rule_kind *kind, double amount, bool unique, nd_pai
     nd_rule rule = {.kind = kind, .sources = {0, 20, 1}, .targets = {0, 20, 2}, .key = 7, .unique = unique,
                     .constant_amount = amount, .where = where, .edges = {sources, targets, 3}};
     nd_failure failure = {0};
-    if (nd_check_rule(&rule, &failure) || nd_prepare_rule(&rule, &failure)) nd_give_up(failure.message);
+    if (nd_check_rule(&rule, &failure) || nd_prepare_rule(&rule, &failure)) nd_give_up("%s", failure.message);
     memset(pairs, 0, sizeof pairs);
     visit(&rule, 0, 40, 1);
     printf("%d ", absolute_sum());

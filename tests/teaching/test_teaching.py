@@ -174,6 +174,28 @@ def test_converge_on_a_nonlinear_network_and_on_what_it_cannot_measure():
         study(example("optical_flow")._driver.source, [], None, {})
 
 
+def test_converge_on_equations_with_time_growth_or_rest(here):
+    def printed(text, *methods):
+        Path("m.nd").write_text(text)
+        return neurodsl("converge", "m.nd", *(f"--method={method}" for method in methods)).stdout
+
+    orders = re.findall(r"(?m)^ *(\w+) +(\d\.\d\d) ", printed("dt = 0.1\ndv/dt = sin(t) - v", "exact", "heun"))
+    assert {method: round(float(order)) for method, order in orders} == {"exact": 1, "heun": 2}
+    assert re.search(r"exact +exact +stable", printed("dt = 1\ndv/dt = (t >= 32) - v / 20", "exact"))
+    assert "the solution grows" in printed("dt = 0.1\ndx/dt = x\nx(0) = 1", "euler")
+    late = printed("dt = 0.1\ndv/dt = (t > 50) - v", "euler")
+    assert "No state changes" in late and re.search(r"euler +unknown +2 ", late)
+
+
+@pytest.mark.parametrize("term", ["mean(a.v)", "delayed(v, 2)", "I"])
+def test_an_explanation_says_what_limits_the_order(term):
+    text = f"dt = 1\npopulation a[2]:\n v(0) = i\n dv/dt = -v + {term}\n"
+    text += " I = 0\nprojection gap from a to a:\n connect: all\n post.I += pre.v" * (term == "I")
+    explanation = " ".join(nd.parse(text).explain().split())
+    assert "only of first order" in explanation and "I = I +" not in explanation
+    assert "only of first order" not in " ".join(example("cuba").explain().split())
+
+
 def test_the_lexer_is_registered_and_reads_every_example():
     lexer = get_lexer_for_filename("model.nd")
     for path in EXAMPLES.glob("*.nd"):

@@ -64,6 +64,13 @@ class Loops:
         neurons = population.selected(selection, self.model.values)
         return written(selection.start, neurons.start), written(selection.stop, neurons.stop)
 
+    def over_selected(self, population: Population, selection: Selection, neuron: str, body: Code) -> Code:
+        """On every rank, and in one thread."""
+        first, stop = self.bounds(population, selection)
+        stride = population.selected(selection, self.model.values).step
+        advance = f"{neuron}++" if stride == 1 else f"{neuron} += {stride}"
+        return braced(f"for (int {neuron} = {first}; {neuron} < {stop}; {advance})", body)
+
     def _elements_between(self, population: Population, first: str, stop: str, body: Code) -> Code:
         if self.names.is_scalar(population):
             return body
@@ -134,7 +141,7 @@ class Loops:
         if self._is_whole_steps(population.refractory.value):
             code += statement(f"{ready_at} = step + 1 + round({period} / {dt});")
         else:
-            code += statement(f"{ready_at} = fmin(1e9, step + 1 + floor({period} / {dt} + 0.500000001));")
+            code += statement(f"{ready_at} = step + 1 + nd_refractory_steps({periods[0]}, {dt});")
         return self.if_happened(spike, code)
 
     def _is_whole_steps(self, time: Expr) -> bool:

@@ -23,7 +23,7 @@ from neurodsl.backends.text import wrapped
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.kernels import KernelKind
-from neurodsl.ir.model import Projection, Wiring
+from neurodsl.ir.model import Population, Projection, Wiring
 from neurodsl.ir.rules import ALL, ONE_TO_ONE, PROBABILITY
 from neurodsl.ir.variables import is_constant
 
@@ -196,12 +196,18 @@ class Connections:
         adding = statement(f"{indegree}[neuron * {compartments} + site] += 1;", "neuron")
         return self._loops.over_synapses(projection, counting("site", range(compartments), adding))
 
+    def _checked(self, site: str, population: Population) -> str:
+        """A plain number needs no test in the program."""
+        compartments, number = self._names.compartments(population), site.removesuffix(".0")
+        return number if number.isdigit() and int(number) < compartments else f"nd_compartment({site}, {compartments})"
+
     def _placing_sources(self) -> Code:
         projection = self._projection
         if Wiring.SOURCE_SITE not in projection.wiring:
             return NOTHING
         code, (site,) = self._loops.piece_at_start(projection, KernelKind.SOURCE_SITE)
-        noting = statement(f"{self._names.of(projection.wiring[Wiring.SOURCE_SITE])}[k] = rint({site});")
+        sites = self._names.of(projection.wiring[Wiring.SOURCE_SITE])
+        noting = statement(f"{sites}[k] = {self._checked(site, projection.pre)};")
         return self._loops.over_synapses(projection, code + noting)
 
     def _placing(self) -> Code:
@@ -210,7 +216,8 @@ class Connections:
         if not projection.post.morphology:
             return NOTHING
         code, sites = self._loops.piece_at_start(projection, KernelKind.SITE)
-        element = " + ".join([f"neuron * {self._names.compartments(projection.post)}", *(f"lrint({s})" for s in sites)])
+        places = (self._checked(site, projection.post) for site in sites)
+        element = " + ".join([f"neuron * {self._names.compartments(projection.post)}", *places])
         code = defining("i", f"neuron * {self._names.compartments(projection.post)}", code)
         return self._loops.over_synapses(
             projection, code + statement(f"{self._list}.at[k].element = {element};", "neuron")

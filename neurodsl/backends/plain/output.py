@@ -70,7 +70,12 @@ class Output:
                 code += Code((f"FILE *{self._file(table)} = {opened};",), declares=True)
                 code += Code((f"if (!{self._file(table)}) return perror({path}), 1;",))
             columns = ["i"] * bool(table[0].event)
-            columns += [f"{r.key or r.variable.name} {r.variable.dimension.symbol}" for r in table if r.variable]
+            blocks = {recorder.block for recorder in table}
+            columns += [
+                f"{r.name if r.key or len(blocks) > 1 else r.variable.name} {r.variable.dimension.symbol}"
+                for r in table
+                if r.variable
+            ]
             titles = (
                 title.strip().replace(" ", "/") for title in (f"t {self._loops.model.dt.dimension.symbol}", *columns)
             )
@@ -119,10 +124,7 @@ class Output:
                 defining("i", element, body, "neuron"),
             )
         if not recorder.members:
-            neuron, (first, stop) = names.neuron(block), self._loops.bounds(block, recorder.selection)
-            stride = block.selected(recorder.selection, names.model.values).step
-            advance = f"{neuron}++" if stride == 1 else f"{neuron} += {stride}"
-            return braced(f"for (int {neuron} = {first}; {neuron} < {stop}; {advance})", body)
+            return self._loops.over_selected(block, recorder.selection, names.neuron(block), body)
         neurons = [index % names.whole(block.size) for index in self._listed(recorder.members)]
         neuron = _item(sorted(neurons) if recorder.event else neurons, names.counter)
         return counting(names.counter, range(len(neurons)), defining(names.neuron(block), neuron, body))

@@ -18,6 +18,7 @@ class Parallel:
     def __init__(self, names: Symbols, target: Target) -> None:
         self._names, self.has_threads, self.has_ranks = names, target.has_threads, target is Target.MPI
         self.gathered: set[str] = set()  # the arrays
+        self._whole: set[str] | None = set()  # while a step is prepared, those that need not be gathered again
         if self.has_ranks:
             self.rank, self.ranks, self._threading = (
                 names.fresh(word, word) for word in ("rank", "ranks", "threading")
@@ -104,6 +105,9 @@ class Parallel:
         known = self._names.arrays
         chosen = [a for a in arrays if a in known and known[a].changes and self.is_split(known[a].population)]
         self.gathered.update(chosen)
+        if self._whole is not None:
+            chosen = [array for array in chosen if array not in self._whole]
+            self._whole.update(chosen)
         return joined(
             statement(
                 f"MPI_Allgather(MPI_IN_PLACE, 0, MPI_DATATYPE_NULL, {array}, {self._share_of(array)}, "
@@ -111,6 +115,10 @@ class Parallel:
             )
             for array in chosen
         )
+
+    def end_preparation(self) -> None:
+        """From here on states change, and some gatherings happen only in some steps."""
+        self._whole = None
 
     def room_to_gather(self, array: str) -> Code:
         """MPI_Allgather takes a whole share from each rank, though the last may have fewer neurons."""

@@ -1,5 +1,6 @@
 """Puts a plain program together: its constants, its initial values, and a loop that follows the schedule."""
 
+import dataclasses
 import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -17,8 +18,9 @@ from neurodsl.backends.templates import render
 from neurodsl.backends.text import comment, describe, unbroken, with_unit
 from neurodsl.errors import BuildError, with_hint
 from neurodsl.importers.given import Given
-from neurodsl.ir.expressions import unnamed
-from neurodsl.ir.kernels import Kernel, KernelKind, Line
+from neurodsl.ir.expressions import Expr, unnamed
+from neurodsl.ir.graph import walk
+from neurodsl.ir.kernels import Kernel, KernelKind, Let, Line, Load, Store, flattened
 from neurodsl.ir.model import Block, Event, Population
 from neurodsl.ir.options import Target
 from neurodsl.ir.plan import Action, CableArrays, ConvolutionPass, NumberedPlan, Task
@@ -28,6 +30,7 @@ from neurodsl.support.resources import TEMPLATES
 from neurodsl.support.source import Span
 
 _LONGEST_INLINE_TABLE = 30
+_WITHOUT_OPENMP = '#pragma GCC diagnostic ignored "-Wunknown-pragmas" /* -fopenmp is optional */'
 
 
 class PlainProgram(NamedTuple):
@@ -84,10 +87,11 @@ class _Writer:
             *["<string.h>"] * names.has_exact_step,
         ]
         files = {}
+        quiet = [_WITHOUT_OPENMP] * self.parallel.has_ranks
         if library := library_for("\n".join([*functions, *body.lines])):
-            quiet = ['#pragma GCC diagnostic ignored "-Wunknown-pragmas" /* -fopenmp is optional */']
-            heading = [f"/* What {name}.c calls. */", *quiet * self.parallel.has_ranks]
-            files[f"{name}_library.h"] = "\n".join([*heading, *library, ""])
+            files[f"{name}_library.h"] = "\n".join([f"/* What {name}.c calls. */", *quiet, *library, ""])
+        else:
+            functions = (*quiet, *functions)
         if self.long_tables:
             files[f"{name}_data.h"] = "\n".join(["/* The numbers from the model's files. */", *self.long_tables, ""])
         if names.has_exact_step:
@@ -103,7 +107,7 @@ class _Writer:
             headers=[*headers, *(f'"{file}"' for file in files)],
             functions=functions,
             body=body.lines,
-            style="lines" if any(not recorder.event for recorder in self.output.shown) else "dots",
+            style=next(("dots" if recorder.event else "lines" for recorder in self.output.shown), None),
             has_units=bool(self.model.dt.dimension.symbol),
         )
         return PlainProgram({f"{name}.c": program} | files, names.origins)
@@ -113,7 +117,7 @@ class _Writer:
         if model.duration:
             self._check_inputs(round(model.values[model.duration] / model.values[model.dt]))
             return declaration(f"const int steps = round({names.of(model.duration)} / {names.dt});")
-        if otherwise is None:
+        if otherwise is None or any(variable.kind is Kind.INPUT for variable in model.variables):
             raise BuildError(with_hint("the model has no duration", "add a line such as `duration = 1 s`"))
         return declaration(f"const int steps = {otherwise}; /* the model has no duration */")
 
@@ -194,28 +198,48 @@ class _Writer:
         return BLANK + Code((comment(describe(block.span, self.model.main)),)) if block.span.text else NOTHING
 
     def _population(self, population: Population) -> Code:
-        names = self.names
-        code = joined(self._arrays(population, kind) for kind in ("double", "int", "char"))
-        code = self.parallel.shares(population) + code + self._at_start(population, KernelKind.INITIALISE)
+        names, plan = self.names, self.plan.blocks[population.name]
         deriving = NOTHING if self._counts_synapses(population) else self._deriving(population)
+        unread = {v for v in plan.arrays if v.kind is Kind.STORED and not v.changes and names.name(v) not in names.used}
+        initial = self._at_start(population, self._without(plan.kernel(KernelKind.INITIALISE), unread))
+        left_out = set(map(names.name, unread)) - names.used.keys()
+        code = joined(self._arrays(population, kind, left_out) for kind in ("double", "int", "char"))
+        code = self.parallel.shares(population) + code + initial
         if population.morphology and (tree := names.own(population, "tree")) in names.used:
             links = [f"{{{link.own}, {link.inner}, {link.joint}, {link.fork}}}" for link in names.tree(population)]
             code += self._table("nd_link", tree, links)
         return code + deriving
 
-    def _at_start(self, population: Population, kind: KernelKind) -> Code:
-        return in_own_scope(self.loops.over_all_elements(population, self.loops.piece_at_start(population, kind).code))
+    def _without(self, kernel: Kernel | None, unread: set[Variable]) -> Kernel | None:
+        """Leaves out the stores to those arrays, and the lines that serve only them."""
+        if kernel is None:
+            return None
+        backward, needed = list[Line](), set[Expr]()
+        for line in reversed(kernel.body):
+            if isinstance(line, Store) and isinstance(line.target, Load):
+                if self.plan.variable_of(kernel, line.target) in unread and line.target not in needed:
+                    continue
+            elif isinstance(line, Let) and line.local not in needed:
+                continue
+            backward.append(line)
+            needed.update(walk(*(inner.value for inner in flattened([line]))))
+        return dataclasses.replace(kernel, body=tuple(reversed(backward)))
+
+    def _at_start(self, population: Population, kernel: Kernel | None) -> Code:
+        return in_own_scope(self.loops.over_all_elements(population, self.loops.piece(kernel, step="0").code))
 
     def _counts_synapses(self, population: Population) -> bool:
         return any(variable.kind is Kind.WIRING for variable in population.variables)
 
     def _deriving(self, population: Population) -> Code:
         cables = [task.cable for task in self.plan.schedule if task.cable and task.block == population.name]
-        return self._at_start(population, KernelKind.DERIVE) + joined(map(self.services.join_compartments, cables))
+        deriving = self._at_start(population, self.plan.blocks[population.name].kernel(KernelKind.DERIVE))
+        return deriving + joined(map(self.services.join_compartments, cables))
 
-    def _arrays(self, population: Population, kind: str) -> Code:
+    def _arrays(self, population: Population, kind: str, left_out: set[str]) -> Code:
         names, gathered = self.names, self.parallel.gathered
         arrays = [name for name, array in names.arrays.items() if array.population is population and array.kind == kind]
+        arrays = [name for name in arrays if name not in left_out]
         if names.is_scalar(population):
             return declaration(f"{kind} {', '.join(f'{name} = 0' for name in arrays)};") if arrays else NOTHING
         length = unbroken(names.elements(population) if kind == "double" else names.own(population))
@@ -244,6 +268,7 @@ class _Writer:
         services = self.services
         match task:
             case Task(Action.RECORD):
+                self.parallel.end_preparation()
                 return self.output.traces()
             case Task(Action.EXCHANGE):
                 return services.exchange() + self.output.events()

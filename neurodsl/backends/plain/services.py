@@ -39,7 +39,7 @@ class Services:
         code, (rate,) = loops.piece_at_start(population, KernelKind.SPIKE_RATE)
         neuron = names.neuron(population)
         due = names.at(population, names.own(population, "next_spike"), neuron)
-        arguments = f"{names.stream(population, event.stream)}, {neuron}, ({rate}) * {names.dt}, step"
+        arguments = f"{names.stream(population, event.stream)}, {neuron}, nd_chance_in_a_step({rate}, {names.dt}), step"
         drawing = code + statement(f"{due} = nd_next_poisson_spike({arguments});")
         waiting = braced(f"if ({due} == step || step % ND_POISSON_EPOCH == 0)", drawing, neuron)
         return loops.over_neurons(event, waiting + loops.happening(event, f"{due} == step + 1"))
@@ -64,16 +64,14 @@ class Services:
         population, total = self._plan.population(source.block), names.of(result)
         if names.is_scalar(population):
             return statement(f"{total} = {names.of(source)};")
-        neurons = population.selected(reduction.selection, names.model.values)
-        element = f"i * {names.compartments(population)}" if population.morphology else "i"
-        adding = (
-            self._parallel.gather([names.of(source)])
-            + statement(f"{total} = 0;")
-            + counting("i", neurons, statement(f"{total} += {names.of(source)}[{element}];"))
-        )
-        return adding + (
-            statement(f"{total} /= {len(neurons)};") if reduction.is_mean and len(neurons) > 1 else NOTHING
-        )
+        neurons, values = population.selected(reduction.selection, names.model.values), names.of(source)
+        code, compartments = self._parallel.gather([values]), names.compartments(population)
+        if len(neurons) == 1:
+            return code + statement(f"{total} = {values}[{neurons.start * compartments}];")
+        adding = statement(f"{total} += {values}[{f'i * {compartments}' if population.morphology else 'i'}];")
+        code += statement(f"{total} = 0;") + self._loops.over_selected(population, reduction.selection, "i", adding)
+        count = names.own(population) if len(neurons) == names.whole(population.size) else len(neurons)
+        return code + (statement(f"{total} /= {count};") if reduction.is_mean else NOTHING)
 
     def stop(self) -> Code:
         kernel = self._plan.blocks[self._names.model.blocks[0].name].kernel(KernelKind.STOP)

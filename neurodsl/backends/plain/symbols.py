@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import re
 from collections.abc import Hashable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ from neurodsl.ir.variables import Kind, Variable
 from neurodsl.lowering.names import Names
 from neurodsl.support.source import Span
 
-_WORDS = "main printf fprintf fopen fclose perror steps step i k source neuron delay site context given which"
+_CALLED = "printf fprintf fopen fclose perror exit fputs round rint lrint floor fmin fmax"
+_WORDS = f"{_CALLED} main steps step i k source neuron delay site context given which"
 _WORDS_OF_CONVOLUTIONS = "lag sum x y dx dy tap"
 _MOST_VALUES = 10**7
 
@@ -203,7 +205,7 @@ class Symbols:
         given = for_each_step(self._tables[number], dt, steps + 1)
         if given.rows * given.columns > _MOST_VALUES:
             raise BuildError(with_hint(f"{path} has too many values for plain C", "leave out --plain"))
-        name = self.fresh(("data", number), f"given_{path}")
+        name = self.fresh(("data", number), "given_" + re.sub(r"\.t$", ".times", path))
         self.data[name] = given
         return DataArray(name, given.rows, given.columns)
 
