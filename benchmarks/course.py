@@ -1,4 +1,4 @@
-"""The strong scaling of the course's network: its plain listings beside the fast code, on threads and on ranks."""
+"""The strong scaling of the course's networks: their plain listings beside the fast code, on threads and on ranks."""
 
 import argparse
 import functools
@@ -13,17 +13,17 @@ from common import CORES, EXAMPLES, REPEATS, Measurement, best_of, ours, output_
 
 from neurodsl.toolchain.compilers import mpi_programs
 
-MODEL = EXAMPLES / "random_network.nd"
-SECONDS = {4000: 20, 100000: 1}  # of model time, for each number of neurons
+# An example, its number of neurons, and the seconds of model time.
+CASES = [("random_network", 4000, 20), ("random_network", 100000, 1), ("cuba", 100000, 0.5)]
 
 
-def plain_program(folder: Path, target: str, neurons: int, duration: str) -> Path:
+def plain_program(folder: Path, model: Path, target: str, neurons: int, duration: str) -> Path:
     """Built with the command of the lessons."""
-    folder /= f"{target}-{neurons}-{duration}"
+    folder /= f"{model.stem}-{target}-{neurons}-{duration}"
     options = ["--plain", "--target", target, "--emit-only", f"--set=N={neurons}", f"--set=duration={duration}"]
-    output_of(sys.executable, "-m", "neurodsl", "compile", MODEL, *options, "--out", folder)
+    output_of(sys.executable, "-m", "neurodsl", "compile", model, *options, "--out", folder)
     compiler = [mpi_programs("mpicc")[0]] if target == "mpi" else ["cc", "-fopenmp"]
-    output_of(*compiler, "-O2", folder / "random_network.c", "-lm", "-o", folder / "network")
+    output_of(*compiler, "-O2", folder / f"{model.stem}.c", "-lm", "-o", folder / "network")
     return folder / "network"
 
 
@@ -35,12 +35,13 @@ def plain_run(program: Path, target: str, cores: int) -> Measurement:
 
 
 def scaling(folder: Path, target: str, counts: list[int], repeats: int) -> None:
-    """A run of one step gives the time of the plain program's start and build, which is taken off."""
+    """A run of 1 ms gives the time of the plain program's start and build, which is taken off."""
     rows: list[list[object]] = []
-    for neurons, seconds in SECONDS.items():
+    for name, neurons, seconds in CASES:
+        model = EXAMPLES / f"{name}.nd"
         programs = {
-            "plain": plain_program(folder, target, neurons, f"{seconds}s"),
-            "build": plain_program(folder, target, neurons, "1ms"),
+            "plain": plain_program(folder, model, target, neurons, f"{seconds}s"),
+            "build": plain_program(folder, model, target, neurons, "1ms"),
         }
         runs: dict[tuple[str, int], Callable[[], Measurement]] = {}
         for cores in counts:
@@ -49,15 +50,15 @@ def scaling(folder: Path, target: str, counts: list[int], repeats: int) -> None:
             }
             ranks, threads = (cores, 1) if target == "mpi" else (0, cores)
             runs["fast", cores] = functools.partial(
-                ours, MODEL, f"{seconds} s", ranks, threads=threads, params={"N": neurons}
+                ours, model, f"{seconds} s", ranks, threads=threads, params={"N": neurons}
             )
         best = {key: measured["seconds"] for key, measured in best_of(repeats, runs).items()}
         for kind in ("plain", "fast"):
             times = [best[kind, cores] - best["build", cores] * (kind == "plain") for cores in counts]
-            cells = [f"{1000 * time / seconds:,.1f} ms" for time in times]
-            rows.append([kind, f"{neurons:,}", *cells, f"{times[0] / times[-1]:.2f}"])
+            cells = [f"{1000 * time / seconds:,.{int(time / seconds < 0.1)}f} ms" for time in times]
+            rows.append([f"`{name}`", f"{neurons:,}", kind, *cells, f"{times[0] / times[-1]:.2f}"])
     worker = "rank" if target == "mpi" else "thread"
-    print_table(["Code", "Neurons", *(f"{n} {worker}{'s' * (n > 1)}" for n in counts), "Speed-up"], rows)
+    print_table(["Model", "Neurons", "Code", *(f"{n} {worker}{'s' * (n > 1)}" for n in counts), "Speed-up"], rows)
 
 
 if __name__ == "__main__":

@@ -73,6 +73,7 @@ class Parallel:
                 f"MPI_Init_thread(NULL, NULL, MPI_THREAD_FUNNELED, &{self._threading});",
                 f"MPI_Comm_rank(MPI_COMM_WORLD, &{self.rank});",
                 f"MPI_Comm_size(MPI_COMM_WORLD, &{self.ranks});",
+                "setvbuf(stdout, nd_zeros(BUFSIZ, 1), _IOFBF, BUFSIZ); /* MPI may have turned buffering off */",
                 "",
             )
         )

@@ -87,11 +87,9 @@ class _Writer:
             *["<string.h>"] * names.has_exact_step,
         ]
         files = {}
-        quiet = [_WITHOUT_OPENMP] * self.parallel.has_ranks
         if library := library_for("\n".join([*functions, *body.lines])):
-            files[f"{name}_library.h"] = "\n".join([f"/* What {name}.c calls. */", *quiet, *library, ""])
-        else:
-            functions = (*quiet, *functions)
+            heading = [f"/* What {name}.c calls. */", *[_WITHOUT_OPENMP] * self.parallel.has_ranks]
+            files[f"{name}_library.h"] = "\n".join([*heading, *library, ""])
         if self.long_tables:
             files[f"{name}_data.h"] = "\n".join(["/* The numbers from the model's files. */", *self.long_tables, ""])
         if names.has_exact_step:

@@ -17,7 +17,7 @@ from neurodsl.ir.variables import Kind, Variable
 from neurodsl.lowering.names import Names
 from neurodsl.support.source import Span
 
-_CALLED = "printf fprintf fopen fclose perror exit fputs round rint lrint floor fmin fmax"
+_CALLED = "printf fprintf fopen fclose setvbuf perror exit fputs round rint lrint floor fmin fmax"
 _WORDS = f"{_CALLED} main steps step i k source neuron delay site context given which"
 _WORDS_OF_CONVOLUTIONS = "lag sum x y dx dy tap"
 _MOST_VALUES = 10**7
