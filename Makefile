@@ -6,10 +6,10 @@ demo: .venv/installed
 
 # The tests start Python hundreds of times, so it must be allowed to keep its bytecode.
 test: .venv/installed-for-tests
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto -q -m "not slow"
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --dist worksteal -q -m "not slow"
 
 test-all: .venv/installed-for-tests
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto -q
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --dist worksteal -q
 
 # On a machine with an NVIDIA GPU: the conformance tests, and then the benchmark.
 gpu: .venv/installed-for-tests

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from frontend.test_errors import check_mutant
 from importers.test_mutants import check_mutant_file
-from lems.test_mutated_files import check_mutant_xml
+from lems_files.test_mutated_files import check_mutant_xml
 
 if __name__ == "__main__":
     deadline, first = time.monotonic() + float(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 1000

@@ -123,7 +123,7 @@ def test_the_parallel_listings_are_short_and_give_the_serial_spikes(here, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["every feature", "constructs", 0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 8))]
+    "name", ["every feature", "constructs", *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8))]
 )
 def test_every_construct_gives_the_serial_output_on_threads_and_ranks(here, name):
     path = {"every feature": write_every_feature(here), "constructs": CONSTRUCTS}.get(name, here / "random.nd")

@@ -40,7 +40,12 @@ def worked_tables(text):
             )
 
 
-@pytest.mark.parametrize("path", [*sorted(EXAMPLES.glob("*.nd")), EVERYTHING], ids=lambda path: path.stem)
+def quick_or_slow(path):
+    is_quick = path.stem in ("lif", "cuba", "cobahh", "optical_flow", "six_compartments", "stdp", "wilson_cowan")
+    return pytest.param(path, marks=() if is_quick else pytest.mark.slow)
+
+
+@pytest.mark.parametrize("path", [*map(quick_or_slow, sorted(EXAMPLES.glob("*.nd"))), EVERYTHING], ids=lambda p: p.stem)
 def test_the_worked_numbers_are_those_of_the_compiled_run(path):
     model, params = nd.load(path), SIZES.get(path.stem)
     explanation = model.explain(params=params)
