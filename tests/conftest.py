@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,9 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # A background job and its children start with SIGINT ignored, so the tests of Ctrl-C would never end.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
     if config.getoption("--cuda"):
         build = nd.Model.build
 
