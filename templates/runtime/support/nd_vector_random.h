@@ -28,8 +28,8 @@ ND_INLINE vec_words vec_high_word(vec_words x) {
 #endif
 }
 
-/* As many vectors of words as fit in the registers, and how many make a `vec` of draws. */
-enum { ND_SIDE_BY_SIDE = ND_VECTOR_BYTES == 64 ? 4 : 2, ND_WORDS = sizeof(uint64_t) / sizeof(real) };
+/* As many vectors of words as keep the multipliers busy, and how many make a `vec` of draws. */
+enum { ND_SIDE_BY_SIDE = ND_VECTOR_BYTES > 16 ? 4 : 2, ND_WORDS = sizeof(uint64_t) / sizeof(real) };
 
 typedef struct {
     vec_bits neuron, compartment;
