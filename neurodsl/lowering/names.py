@@ -16,7 +16,7 @@ _C_WORDS = """
 _FAST_WORDS = """
     real vec self step tile k i c p at stop events nth sim held crossed row synapses source neuron slot constants
     counter cell_counter device passes sources parameters variables blocks recorders schedule first base
-    tables pathway walk compartment taps reductions k_pre k_post piece group span batch delays bundle
+    tables pathway walk compartment taps reductions k_pre k_post piece group span batch delays bundle slice lane
 """
 _RESERVED = frozenset(_C_WORDS.split()) | C_LIBRARY_NAMES
 _OF_FAST_CODE = frozenset(_FAST_WORDS.split())

@@ -2,6 +2,7 @@
 
 import math
 
+from neurodsl.backends.c.synapse_printers import is_worth_slices
 from neurodsl.driver import Stages
 from neurodsl.ir import functions
 from neurodsl.ir.builtins import Axis, Side
@@ -94,6 +95,11 @@ def economies(stages: Stages, block: Block, computed: list[Expr]) -> list[str]:
     if isinstance(block, Projection) and block.sums and block.rule.may_be_dense:
         remarks.append(
             "On vectors: where a source's targets follow one another, its terms are added several at a time."
+        )
+    if any(is_worth_slices(kernel, plan) for kernel in plan.kernels):
+        remarks.append(
+            "Sliced: unless there are millions of synapses, a second copy has them by target, so that a few targets' "
+            "sums grow side by side. Each sum keeps the order of its terms."
         )
     flags: dict[Expr, list[str]] = {}
     for presence, first in equal_presences(stages.numbered.plan.model).items():

@@ -159,8 +159,11 @@ def test_projections_with_one_row_keep_their_own_weights_and_parameters(here, th
         (2500, "all where pre.i < 3", "w * pre.x"),
         (3000, "total(200)", "w * pre.x"),
         (70, "probability(0.3)", "w * sin(pre.x - post.x)"),
+        (203, "probability(0.2)", "w * (pre.x - post.x)"),
+        (203, "probability(1 / (1 + post.i / 9))", "w * pre.x"),
+        (203, "total(300) where post.i < 3", "w * pre.x"),
     ],
-    ids=["dense", "with gaps", "a long share", "few sources", "a dear function"],
+    ids=["dense", "with gaps", "a long share", "few sources", "a dear function", "sparse", "uneven", "few targets"],
 )
 def test_a_sum_in_each_kind_of_loop(size, rule, term):
     model = nd.parse(f"""
@@ -183,6 +186,58 @@ def test_a_sum_in_each_kind_of_loop(size, rule, term):
     sim.run(3)
     assert sim["p.x"] == pytest.approx(x, abs=1e-14)
     assert outcome(model.build("openmp", threads=3), 3) == outcome(model.build("c"), 3)
+
+
+SPARSE = """
+dt = 1
+population sources[90]:
+    x = uniform(1, 2) per neuron
+population cells[45]:
+    I = 0
+    dv/dt = I
+projection q from sources to cells:
+    connect: probability(0.3)
+    gain = 2
+    w = normal(0, 1) per synapse
+    ds/dt = -s / 10
+    s(0) = 1
+    post.I += {term}
+"""
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_the_copy_that_a_sparse_sum_reads_follows_what_is_set(here, threads, precision):
+    model = nd.parse(SPARSE.format(term="exp(w / gain) * s * pre.x"))
+    assert "Sliced" in model.explain()
+    sim = model.build(threads=threads, precision=precision)
+
+    def check():
+        terms = np.exp(sim["q.w"] / sim["q.gain"]) * sim["q.s"] * sim["sources.x"][sim["q.pre"]]
+        before, expected = sim["cells.v"], np.bincount(sim["q.post"], terms, 45)
+        assert sim["cells.I"] == pytest.approx(expected, rel=1e-5)
+        sim.run(1)
+        assert sim["cells.v"] - before == pytest.approx(expected, rel=1e-4)
+
+    check()
+    sim.save("state.nc")
+    for name, value in {"w": np.sort(sim["q.w"]), "gain": 3, "s": np.linspace(1, 2, len(sim["q.w"]))}.items():
+        sim[f"q.{name}"] = value
+        check()
+    sim.restore("state.nc")
+    check()
+    sim.reset(keep=["q.w"])
+    check()
+
+
+@pytest.mark.parametrize("silent", [1, 80])
+def test_a_source_at_zero_adds_nothing_however_many_are_silent(silent):
+    """Each worker chooses its loop by itself, so all loops must agree on 0 times infinity."""
+    sim = build(SPARSE.format(term="w * pre.x"))
+    x, w, pre = np.where(np.arange(90) < silent, 0, sim["sources.x"]), sim["q.w"], sim["q.pre"]
+    sim["sources.x"], sim["q.w"] = x, np.where(pre == 0, np.inf, w)
+    sim.run(1)
+    assert sim["cells.v"] == pytest.approx(np.bincount(sim["q.post"], w * x[pre], 45), abs=1e-13)
 
 
 def test_what_is_kept_for_each_synapse_follows_its_values():

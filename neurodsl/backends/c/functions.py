@@ -4,7 +4,14 @@ import itertools
 from dataclasses import dataclass, field
 
 from neurodsl.backends.c.printer import Cells, LoopName, Printer
-from neurodsl.backends.c.synapse_printers import BundlePrinter, NewSynapsePrinter, SumPrinter, SynapseVectorPrinter
+from neurodsl.backends.c.synapse_printers import (
+    BundlePrinter,
+    NewSynapsePrinter,
+    SlicePrinter,
+    SumPrinter,
+    SynapseVectorPrinter,
+    is_worth_slices,
+)
 from neurodsl.backends.text import Notes, c_owner, unbroken, wrapped, written_out
 from neurodsl.ir.builtins import Elapsed, Side
 from neurodsl.ir.expressions import Add, Expr, Multiply, Negate, Note, Subtract
@@ -46,6 +53,8 @@ class CFunction:
     block_lines: list[str] = field(default_factory=list)  # once for each tile of vectors
     body: list[str] = field(default_factory=list)
     bundled_body: list[str] = field(default_factory=list)  # as it stands in a bundle's loop
+    slice_printer: Printer | None = None  # of a sum that may go by slices
+    sliced_body: list[str] = field(default_factory=list)
     arrays: list[Load] = field(default_factory=list)
     constants: list[Constant] = field(default_factory=list)
     origins: dict[str, Span] = field(default_factory=dict)  # the model's line for each line of code
@@ -107,13 +116,17 @@ class CFunction:
         return is_dense and is_simple and is_plain_loop and not self.kernel.kind.is_check
 
     @property
+    def goes_by_slice(self) -> bool:
+        return self.slice_printer is not None
+
+    @property
     def goes_in_groups(self) -> bool:
         """Of a loop along rows: whether it is so short that waiting for each target's address would show."""
         writes_targets = any(isinstance(s.target, Load) and s.target.side is Side.POST for s in self.kernel.stores)
         return writes_targets and self.kernel.cost < _GROUPED_COST and not self.kernel.kind.is_check
 
     @property
-    def source_factors(self) -> list[str]:
+    def source_factors(self) -> list[Load]:
         """Of a sum: the values of the source that are a factor of every term."""
         values = {line.local: line.value for line in self.kernel.lines if isinstance(line, Let)}
 
@@ -129,7 +142,7 @@ class CFunction:
             self.kernel.kind is KernelKind.SUM and not self.cells.in_source and not find(Failure, *self.kernel.values)
         )
         common = set.intersection(*terms) if is_plain_sum else set()
-        return [self.printer.value(load) for load in self.arrays if load in common and load.side is Side.PRE]
+        return [load for load in self.source_values if load in common]
 
     @property
     def source_values(self) -> list[Load]:
@@ -162,16 +175,19 @@ class FunctionWriter:
                 function.body, f"{printer.last_event(self._kernel.owner)} = {printer.step_at(self._kernel.moment)};"
             )
         self._write_outputs(cases)
+        for_kernel = printer.symbols, printer.precision, self._kernel, function.plan
         if function.plan.bundle and self._kernel.loop is Loop.ARRIVALS:
-            other, self._notes = (
-                BundlePrinter(printer.symbols, printer.precision, self._kernel, function.plan),
-                Notes(self._main),
-            )
-            function.bundled_body += written_out(
-                self._kernel.body, lambda line: self._text(other.statement(line), line.note)
-            )
+            function.bundled_body = self._again(BundlePrinter(*for_kernel))
+        if is_worth_slices(self._kernel, function.plan) and not printer.is_for_device:
+            function.slice_printer = SlicePrinter(*for_kernel)
+            function.sliced_body = self._again(function.slice_printer)
         for statement in printer.before_vectors.values():
             self._add(function.block_lines, statement)
+
+    def _again(self, printer: Printer) -> list[str]:
+        """The body for a second loop, with its comments."""
+        self._notes = Notes(self._main)
+        return list(written_out(self._kernel.body, lambda line: self._text(printer.statement(line), line.note)))
 
     def _add(self, lines: list[str], statement: str, note: Note = None) -> None:
         lines += self._text(statement, note)

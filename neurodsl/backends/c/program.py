@@ -5,7 +5,13 @@ from dataclasses import dataclass, field
 
 from neurodsl.backends.c.functions import CFunction, FunctionWriter
 from neurodsl.backends.c.printer import Cells, Printer
-from neurodsl.backends.c.synapse_printers import NewSynapsePrinter, SumPrinter, SynapseVectorPrinter, is_worth_vectors
+from neurodsl.backends.c.synapse_printers import (
+    NewSynapsePrinter,
+    SumPrinter,
+    SynapseVectorPrinter,
+    is_worth_slices,
+    is_worth_vectors,
+)
 from neurodsl.backends.c.vector_printer import VectorPrinter
 from neurodsl.backends.templates import render
 from neurodsl.backends.text import c_bool, describe, with_unit
@@ -122,7 +128,14 @@ class Program:
         """Blocks of one form share their functions."""
         plan, printer = code.plan, self._printer(kernel, code.plan)
         cases = [[*plan.arrays, *plan.evaluated].index(variable) for variable in kernel.variables]
-        key = (kernel.code, code.constants_type, printer.on_synapses, printer.cells, self._form(printer, plan), *cases)
+        key = (
+            kernel.code,
+            code.constants_type,
+            printer.on_synapses,
+            printer.cells,
+            self._form(kernel, printer, plan),
+            *cases,
+        )
         if key not in self._functions:
             function = CFunction(
                 self._names.fresh(f"{kernel.block}_{kernel.name}"), kernel, code.constants_type, printer, plan
@@ -132,11 +145,11 @@ class Program:
             code.functions.append(function)
         return self._functions[key]
 
-    def _form(self, printer: Printer, plan: BlockPlan) -> Hashable:
+    def _form(self, kernel: Kernel, printer: Printer, plan: BlockPlan) -> Hashable:
         """What decides on the loops around a projection's kernels."""
         block = plan.block
         return (
-            (bool(plan.bundle) and len(plan.arrays) + 1, block.rule.may_be_dense)
+            (bool(plan.bundle) and len(plan.arrays) + 1, block.rule.may_be_dense, is_worth_slices(kernel, plan))
             if isinstance(block, Projection)
             else ()
         )

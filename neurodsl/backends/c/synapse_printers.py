@@ -1,10 +1,10 @@
-"""Printers for the loops that take synapses in batches: as they are made, in a bundle, and for dear functions."""
+"""Printers for loops that take synapses in batches: as they are made, in bundles or slices, and for dear functions."""
 
 from collections.abc import Mapping
 
-from neurodsl.backends.c.printer import Binding, Printer, Text, distribution_of
+from neurodsl.backends.c.printer import Binding, Cells, Printer, Text, distribution_of
 from neurodsl.backends.c.vector_printer import VectorPrinter
-from neurodsl.ir.builtins import Builtin, Side
+from neurodsl.ir.builtins import Builtin, Elapsed, Side
 from neurodsl.ir.draws import BoundedNormal, Draw, Normal
 from neurodsl.ir.expressions import Add, Call, Expr, Subtract
 from neurodsl.ir.functions import Function
@@ -13,6 +13,7 @@ from neurodsl.ir.kernels import (
     Failure,
     Field,
     Kernel,
+    KernelKind,
     Let,
     Load,
     Local,
@@ -27,6 +28,7 @@ from neurodsl.ir.plan import BlockPlan
 from neurodsl.ir.updates import UnlessHeld
 from neurodsl.ir.variables import Variable
 
+_SLICED_COST = 60  # instructions, which a slice's loop has once for each lane
 _DEAR = 16  # instructions of a function that pays for gathering its arguments
 
 
@@ -67,6 +69,28 @@ class SumPrinter(Printer):
             self.use("source")
             return Text(f"nd_{expr.name}")
         return super().from_the_runtime(expr)
+
+
+class SlicePrinter(Printer):
+    """The loop keeps the sums of a slice's targets apart, one in each `lane`."""
+
+    def __init__(self, symbols: Mapping[Variable, str], precision: Precision, kernel: Kernel, plan: BlockPlan) -> None:
+        super().__init__(symbols, precision, kernel, plan)
+        self._sums = kernel.cleared
+
+    def from_the_runtime(self, expr: Expr) -> Text:
+        if isinstance(expr, Load) and expr in self._sums:
+            return Text(f"nd_{expr.name}[lane]")
+        return super().from_the_runtime(expr)
+
+
+def is_worth_slices(kernel: Kernel, plan: BlockPlan) -> bool:
+    """Whether it is a short sum that can read a copy of the synapses, since a run changes none of those values."""
+    if kernel.kind is not KernelKind.SUM or kernel.cost > _SLICED_COST or is_worth_vectors(kernel):
+        return False
+    own = [load for load in find(Load, *kernel.values) if load.side is Side.OWN and load.owner is Side.OWN]
+    is_particular = any(isinstance(node, Draw | Failure | Elapsed | TabulatedDecay) for node in walk(*kernel.values))
+    return not (is_particular or Cells.of(plan).in_source or any(plan.arrays[load.position].changes for load in own))
 
 
 def _is_fetched(node: Expr) -> bool:

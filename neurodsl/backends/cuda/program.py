@@ -82,7 +82,7 @@ class DeviceProgram(Program):
         delivery = next((each for each in self.deliveries.of.values() if each.kernel is kernel), None)
         return DevicePrinter(self.symbols, self.manifest.precision, self.plan, kernel, delivery, self.in_registers)
 
-    def _form(self, printer: Printer, plan: BlockPlan) -> Hashable:
+    def _form(self, kernel: Kernel, printer: Printer, plan: BlockPlan) -> Hashable:
         assert isinstance(printer, DevicePrinter)
         return printer.form
 

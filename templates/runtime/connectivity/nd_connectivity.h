@@ -7,6 +7,7 @@
 #include "../support/nd_support.h"
 #include "nd_bundle.h"
 #include "nd_rules.h"
+#include "nd_slices.h"
 #include "nd_synapses.h"
 
 #pragma GCC visibility push(hidden)
@@ -55,6 +56,16 @@ int nd_build_pathway(nd_synapses *pathway, const nd_synapses *synapses, const nd
 /* Merges all of an owner's arrays, if their values allow it and it pays. */
 void nd_merge_values(nd_synapses *synapses, const nd_owner *owners, nd_owner owner);
 int nd_unmerge_values(nd_synapses *synapses, const nd_owner *owners, nd_owner owner, nd_failure *failure);
+
+/* ---- slices.c ---- */
+
+/* Makes them if that pays and there is room, with the arrays for which `is_copied` holds. They start outdated. */
+void nd_make_slices(nd_synapses *synapses, const nd_neurons *targets, const bool *is_copied);
+void nd_free_slices(nd_synapses *synapses);
+/* Whatever changes a copied array must outdate them. Sums then go along the rows until the next update. */
+void nd_outdate_slices(nd_synapses *synapses);
+void nd_update_slices(nd_synapses *synapses);
+int64_t nd_bytes_of_slices(const nd_synapses *synapses);
 
 /* ---- bundles.c ---- */
 

@@ -23,6 +23,8 @@ typedef struct {
     int32_t source, row;
 } nd_span;
 
+typedef struct nd_slices nd_slices; /* see nd_slices.h */
+
 /* Compressed sparse rows: a row for each source, sorted by delay and then by target. */
 typedef struct {
     int32_t first_source, sources, rows;
@@ -35,6 +37,7 @@ typedef struct {
 
     nd_span *spans; /* all synapses, if their spans are long; or NULL */
     int64_t span_count;
+    nd_slices *slices; /* all synapses again, for sums; or NULL */
 
     void *targets; /* elements counted from `base`, in 16 bits unless `wide` */
     int32_t base;

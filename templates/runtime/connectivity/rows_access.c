@@ -15,7 +15,7 @@ int64_t nd_bytes_of_synapses(const nd_synapses *synapses, nd_synapse_needs needs
     const double per_synapse = nd_bytes_per_synapse(needs) + (csr->wide ? sizeof(int32_t) - sizeof(uint16_t) : 0);
     if (synapses->is_bundled) return 0;
     return (int64_t)(per_synapse * (double)synapses->count) + per_row * csr->rows +
-           csr->segment_count * (int64_t)sizeof(nd_segment);
+           csr->segment_count * (int64_t)sizeof(nd_segment) + nd_bytes_of_slices(synapses);
 }
 
 /* ---- The order that the host sees: by source, then target ---- */

@@ -355,6 +355,7 @@ static int index_spans(RowBuilder *builder) {
 }
 
 void nd_drop_rows(nd_synapses *synapses) {
+    nd_free_slices(synapses);
     const nd_sparse_rows csr = synapses->csr;
     void *owned[] = {synapses->copy, csr.row_start,        csr.row_source,     csr.bucket_row,     csr.spans,
                      csr.targets,    csr.row_segment,      csr.column_start,   csr.column_synapse, csr.column_source,

@@ -1,5 +1,5 @@
-/* The two ways in which synapses are stored more tightly than the host sees them: merged values, and bundles. Neither
- * changes a result, so each worker decides on them alone. A device uses neither. */
+/* The ways in which synapses are stored otherwise than the host sees them: merged values, slices and bundles. None
+ * changes a result, so each worker decides on them alone. A device uses none. */
 #include "nd_engine.h"
 
 /* ---- Merged values ---- */
@@ -33,6 +33,22 @@ void nd_merge_again(nd_sim *sim) {
         ND_EACH_WORKER (worker, sim) nd_merge_part(worker->parts[b]);
         nd_projection_state_of(sim, b)->may_merge = false;
     }
+}
+
+/* ---- Slices ---- */
+
+void nd_slice_part(nd_part *part) {
+    const nd_block *block = &nd_model.block[part->block];
+    if (nd_has_device() || !block->projection->slices) return;
+    bool is_fixed[block->arrays + 1];
+    for (int a = 0; a < block->arrays; a++)
+        is_fixed[a] = !(nd_model.variable[block->first_array + a].flags & ND_CHANGES);
+    nd_make_slices(part->synapses, &part->neurons, is_fixed);
+}
+
+void nd_slice_again(nd_sim *sim) {
+    ND_EACH_PROJECTION (b)
+        ND_EACH_WORKER (worker, sim) nd_update_slices(worker->parts[b]->synapses);
 }
 
 /* ---- Bundles ---- */

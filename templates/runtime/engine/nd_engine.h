@@ -45,6 +45,8 @@ void nd_merge_part(nd_part *part);
 int nd_open_for_host(nd_sim *sim, int variable);
 void nd_take_from_host(nd_sim *sim, int variable);
 void nd_merge_again(nd_sim *sim);
+void nd_slice_part(nd_part *part);
+void nd_slice_again(nd_sim *sim); /* before a run */
 
 /* ---- passes.c ---- */
 

@@ -235,6 +235,7 @@ static int connect_part(nd_worker *worker, int b) {
     nd_unbundle(worker, b);
     if (nd_build_synapses(&own->synapses, &plan, &worker->failure)) return 1;
     nd_merge_part(&own->part);
+    nd_slice_part(&own->part);
     return start_queues(sim, &own->part, (int)(worker - sim->workers), maker.is_survey);
 }
 

@@ -19,6 +19,7 @@ static void derive_for_synapses(nd_worker *worker) {
         nd_part *part = worker->parts[b];
         nd_formula *derive = nd_model.block[b].derive;
         if (!derive || !worker->sim->blocks[b].must_derive) continue;
+        nd_outdate_slices(part->synapses);
         ND_EACH_ROW (row, part->synapses)
             ND_EACH_SYNAPSE (k, row) derive(part, nd_place_of_synapse(part, k, row.source, 0));
     }

@@ -41,6 +41,7 @@ int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces) {
     }
     mark_plastic_projections(sim);
     nd_merge_again(sim);
+    nd_slice_again(sim);
     const int64_t last_step = sim->step + steps;
     const double deadline = nd_clock() + seconds;
     if (nd_has_device()) nd_run_on_device(sim, last_step, deadline);

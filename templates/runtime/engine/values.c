@@ -111,6 +111,7 @@ static void write_neurons(nd_part *part, int variable, int32_t columns, const do
 static void write_synapses(nd_part *part, int variable, const double *values) {
     nd_synapses *synapses = part->synapses;
     const bool is_value = nd_model.variable[variable].kind == ND_VALUE;
+    nd_outdate_slices(synapses);
     for (int64_t k = 0; k < synapses->count; k++) {
         const double value = values[nd_host_position(synapses, k)];
         if (is_value) nd_array_of(part, variable)[k] = (real)value;

@@ -3,6 +3,7 @@
 #ifndef ND_KERNELS_H
 #define ND_KERNELS_H
 
+#include "../connectivity/nd_slices.h"
 #include "../support/nd_vector.h"
 #include "nd_model.h"
 
@@ -19,7 +20,6 @@ enum { ND_VECTORS = ND_TILE / ND_LANES };
 /* No turn of the loop reads what another writes, so the C compiler may put them in vectors. */
 #ifdef __clang__
 #define ND_INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
-#pragma clang diagnostic ignored "-Wpass-failed"
 #else
 #define ND_INDEPENDENT _Pragma("GCC ivdep")
 #endif
@@ -40,6 +40,16 @@ ND_INLINE real *nd_start_sums(const nd_part *self, real *array, nd_room_for_sums
 ND_INLINE void nd_finish_sums(const nd_part *self, real *array, const real *sums) {
     const size_t bytes = (size_t)(self->neurons.end - self->neurons.begin) * sizeof(real);
     if (sums != array) memcpy(array + self->neurons.begin, sums + self->neurons.begin, bytes);
+}
+
+ND_INLINE bool nd_are_defined(const nd_part *self, const real *sums) {
+    int undefined = 0;
+    for (int32_t i = self->neurons.begin; i < self->neurons.end; i++) undefined |= sums[i] != sums[i];
+    return !undefined;
+}
+
+ND_INLINE void nd_clear_sums(const nd_part *self, real *sums) {
+    memset(sums + self->neurons.begin, 0, (size_t)(self->neurons.end - self->neurons.begin) * sizeof(real));
 }
 
 /* Up to a tile of synapses, across rows, whose values a kernel gathers in vectors. The last fills up the tile. */

@@ -102,8 +102,9 @@ typedef struct {
     int bundle; /* the first block of those with which it may be bundled, or ND_NONE */
     int routes;
     const nd_route *route;
-    bool by_target, sums, spans, draws; /* whether its kernels go by target, sum, go by span, and draw */
-    bool ignores_delays;                /* a column of delays would be for its sums, which were compiled without */
+    bool by_target, spans, slices; /* whether its kernels go by target, by span and by slice */
+    bool sums, draws;              /* and whether they do these */
+    bool ignores_delays;           /* a column of delays would be for its sums, which were compiled without */
     double event_cost;
 } nd_projection;
 
