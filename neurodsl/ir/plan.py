@@ -9,7 +9,7 @@ from neurodsl.ir.expressions import Expr
 from neurodsl.ir.faults import Fault
 from neurodsl.ir.kernels import Kernel, KernelKind, Load
 from neurodsl.ir.manifest import Manifest
-from neurodsl.ir.model import CheckedModel, Event, Population, Projection, Recorder
+from neurodsl.ir.model import CheckedModel, Event, Handler, Population, Projection, Recorder
 from neurodsl.ir.updates import Guard
 from neurodsl.ir.variables import Convolution, Delayed, Kind, Reference, Variable
 
@@ -44,6 +44,8 @@ class BlockPlan:
     # Of a projection: the values that all synapses of a source, or of a target, can share
     owners: dict[Variable, Side] = field(default_factory=dict)
     bundle: tuple[str, ...] = ()  # the projections, with itself, whose rows the runtime may join
+    is_collected: bool = False  # whether the stages of its step are computed on coefficients, before the loop
+    joined: list[Handler] = field(default_factory=list)  # those for `on step` that its step's kernel runs too
     phases: dict[PhaseKind, Phase] = field(default_factory=dict)
     guards: list[Guard] = field(default_factory=list)
     checks: list[Kernel] = field(default_factory=list)  # the kernels that test those

@@ -73,6 +73,11 @@ def _variation(node: Expr, operands: list[Varies]) -> Varies:
     return functools.reduce(operator.or_, operands, Varies.NEVER)
 
 
+def differing_by_neuron(*roots: Expr) -> set[Expr]:
+    """The nodes that cannot be computed once for all neurons or synapses."""
+    return {node for node, varies in fold(roots, _variation).items() if Varies.BY_NEURON in varies}
+
+
 def name_for(node: Expr, otherwise: str) -> str:
     """What the code should call a value."""
     match node:

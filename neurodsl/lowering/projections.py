@@ -1,17 +1,22 @@
 """A projection's kernels: its sums, equations and handlers, and the formulas that build it."""
 
 import dataclasses
+import itertools
 from typing import Any
 
-from neurodsl.ir.builtins import ELAPSED, Elapsed, Side
-from neurodsl.ir.expressions import Expr
-from neurodsl.ir.graph import substitute
+from neurodsl.ir import functions
+from neurodsl.ir.builtins import ELAPSED, Builtin, Elapsed, Index, Side, Time
+from neurodsl.ir.draws import Draw
+from neurodsl.ir.expressions import Call, Expr, Multiply
+from neurodsl.ir.faults import index_faults
+from neurodsl.ir.graph import rewrite, substitute, walk
 from neurodsl.ir.kernels import KernelKind, Output
 from neurodsl.ir.model import Formula, Handler, Projection
 from neurodsl.ir.plan import PhaseKind, Task
-from neurodsl.ir.updates import Method, System, Update
-from neurodsl.ir.variables import Reference, is_constant, variables_in
+from neurodsl.ir.updates import Method, Propagator, PropagatorEntry, System, Update
+from neurodsl.ir.variables import Kind, Reference, is_constant, variables_in
 from neurodsl.lowering.builder import PlanBuilder
+from neurodsl.lowering.collecting import collected
 from neurodsl.lowering.sources import need_everywhere, reading_sources, source_values
 from neurodsl.lowering.statements import at_step_end, execute
 from neurodsl.methods.exact import Exact
@@ -23,13 +28,26 @@ _FOR_OWNER = {
 }
 
 
+def _as_propagator(node: Expr) -> Expr:
+    """h · exprel(a h) is the F of a single state's propagator, for which there is a table."""
+    match node:
+        case Multiply(Multiply(Elapsed(), rate), Call(functions.EXPREL, (Multiply(a, Elapsed()),))) if is_constant(a):
+            return rate * PropagatorEntry(Propagator(ELAPSED, (a,)), 1)
+    return node
+
+
 def _step(builder: PlanBuilder, projection: Projection, method: Method, system: System, h: Expr) -> Update:
     derived = method.step(system, h)
     assert isinstance(derived, Update)  # the front end allows a projection no other method
     builder.keep_phase(
         projection, PhaseKind.BETWEEN_EVENTS if h is ELAPSED else PhaseKind.STEP, derived.stages, derived.values
     )
-    update = builder.tuned(derived.values, derived.stages, fuses=h is not ELAPSED)  # which has its tables
+    values = derived.values
+    if h is ELAPSED and not builder.as_written:
+        values = {x: rewrite(value, _as_propagator) for x, value in values.items()}
+    elif not builder.as_written and (shorter := collected(values)):
+        values, builder.blocks[projection.name].is_collected = shorter, True
+    update = builder.tuned(values, derived.stages, fuses=h is not ELAPSED)  # which has its tables
     roots = reading_sources(builder, projection, [*update.values.values(), *update.stages])
     return Update(dict(zip(update.values, roots, strict=False)), roots[len(update.values) :])
 
@@ -60,12 +78,35 @@ def plan_synaptic_equations(builder: PlanBuilder, projection: Projection) -> lis
         return []
     update = _step(builder, projection, projection.method, projection.system, builder.dt)
     kind, purpose = KernelKind.UPDATE_SYNAPSES, f"One step, by the method {projection.method.name}."
+    parts, plan = _by_owner(builder, projection, update.values), builder.blocks[projection.name]
+    purposes = {owner: purpose + _FOR_OWNER[owner] for owner in parts}
+    if Side.OWN in parts and not builder.as_written:
+        stepwise = (handler for handler in projection.handlers if handler.event is None and not handler.interval)
+        plan.joined = list(itertools.takewhile(lambda h: _keeps_to_its_synapse(builder, projection, h), stepwise))
+        parts[Side.OWN] = execute([s for handler in plan.joined for s in handler.statements], parts[Side.OWN])
+        purposes[Side.OWN] += " Then the statements of `on step`." if plan.joined else ""
     return [
         builder.task_for(
-            builder.add_kernel(projection, kind, purpose + _FOR_OWNER[owner], stores, first=update.stages, owner=owner)
+            builder.add_kernel(projection, kind, purposes[owner], stores, first=update.stages, owner=owner)
         )
-        for owner, stores in _by_owner(builder, projection, update.values).items()
+        for owner, stores in parts.items()
     ]
+
+
+def _keeps_to_its_synapse(builder: PlanBuilder, projection: Projection, handler: Handler) -> bool:
+    """Whether an `on step` may run before the neurons' step, and so in the same pass as the synapse's equations."""
+    plan, values = builder.blocks[projection.name], [s.value for s in handler.statements]
+    targets, between_events = [s.target for s in handler.statements], advanced_states(builder, projection)
+
+    def is_private(node: Expr) -> bool:
+        if not isinstance(node, Reference):
+            return isinstance(node, Time | Index) or not isinstance(node, Builtin | Draw)
+        variable = node.variable
+        is_own = variable.block == projection.name and plan.owner_of(variable) is Side.OWN
+        return variable.kind is Kind.PARAMETER or (is_own and node not in between_events)
+
+    disturbs = not set(targets).isdisjoint(walk(*between_events.values()))
+    return all(map(is_private, walk(*targets, *values))) and not disturbs and not index_faults(*values)
 
 
 def _describe(handler: Handler) -> tuple[KernelKind, str]:

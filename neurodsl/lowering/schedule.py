@@ -140,6 +140,7 @@ def _plan_periodic_statements(builder: PlanBuilder) -> None:
     def plan_synapses(has_interval: bool) -> None:
         builder.published = {}
         handlers = [(p, h) for p in builder.model.projections for h in p.handlers if h.event is None]
+        handlers = [(p, h) for p, h in handlers if h not in builder.blocks[p.name].joined]
         tasks = [t for p, h in handlers if bool(h.interval) is has_interval for t in plan_handler(builder, p, h)]
         builder.tasks += tasks
 

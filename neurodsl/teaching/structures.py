@@ -83,13 +83,11 @@ def economies(stages: Stages, block: Block, computed: list[Expr]) -> list[str]:
     for side, neuron in ((Side.PRE, "source"), (Side.POST, "target")):
         if not (names := [spelled(variable.name) for variable, owner in plan.owners.items() if owner is side]):
             continue
-        same = f"all synapses of one {neuron} have the same {', '.join(names)}"
-        if side is Side.PRE and isinstance(block, Projection) and not block.common_delay:
-            remarks.append(f"Not merged, if the delays differ: only with one delay do {same}.")
-        else:
-            remarks.append(
-                f"Merged: {same}, so one copy serves them. If you set values that differ, each synapse keeps its own."
-            )
+        by_delay = side is Side.PRE and isinstance(block, Projection) and not block.common_delay
+        remarks.append(
+            f"Merged: all synapses of one {neuron}{' and delay' * by_delay} have the same {', '.join(names)}, so one "
+            "copy serves them where that saves room. If you set values that differ, each synapse keeps its own."
+        )
     if block.name in stages.numbered.plan.lookahead.sources:
         remarks.append("Run ahead: it needs nothing from others, so threads draw its spikes for many steps at a time.")
     if isinstance(block, Projection) and block.sums and block.rule.may_be_dense:
@@ -109,6 +107,13 @@ def economies(stages: Stages, block: Block, computed: list[Expr]) -> list[str]:
         remarks.append(f"Skipped: the lines under {names[0]} run only where it is 1.{also}")
     if others := [name for name in plan.bundle if name != block.name]:
         remarks.append(f"Bundled: a source has one row for this projection and {', '.join(others)}.")
+    if plan.is_collected:
+        remarks.append(
+            "Collected: the equations are linear, so the C goes through the method's stages once for all synapses, "
+            "on the coefficients. There w_change_per_x is what a step adds to w for each unit of x."
+        )
+    if plan.joined:
+        remarks.append("Joined: `on step` concerns each synapse alone, so it runs in the same loop as the equations.")
     if any(calls(node, functions.MULTIPLY_ADD) for node in walk(*computed)):
         remarks.append(
             "Folded: in the C, the constant factors of a product are one number, and fma(a, b, c) is a · b + c in one "

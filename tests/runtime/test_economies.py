@@ -47,8 +47,9 @@ def test_traces_that_synapses_share_are_those_of_each_synapse(delay):
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-def test_a_shared_trace_can_be_set_for_each_synapse(here, threads):
-    model = nd.parse(TRACES.format(delay=2))
+@pytest.mark.parametrize("delay", ["2", "floor(uniform(0, 5))"])
+def test_a_shared_trace_can_be_set_for_each_synapse(here, threads, delay):
+    model = nd.parse(TRACES.format(delay=delay))
     plain, changed, restored = model.build(threads=1), model.build(threads=threads), model.build(threads=2)
     plain.run(40), changed.run(40)
     extra = np.linspace(0, 1, len(plain["q.x"]))
@@ -61,6 +62,64 @@ def test_a_shared_trace_can_be_set_for_each_synapse(here, threads):
     assert changed["q.y"] - plain["q.y"] == pytest.approx(-extra * np.exp(-30 / 30), abs=1e-13)
     changed.reset(), plain.reset()
     assert outcome(changed, 60) == outcome(plain, 60)
+
+
+@pytest.mark.conformance
+@pytest.mark.parametrize("rule", ["all", "probability(0.5)", "all where pre.i == 7"])
+@pytest.mark.parametrize("handler", ["on pre", "on pre after 2"])
+def test_a_gate_that_follows_its_source_waits_for_each_delay(rule, handler):
+    sim = build(f"""
+        dt = 1
+        population sources[200]:
+            rate = uniform(0.05, 0.2) per neuron
+            spikes: [2, 9]
+        population cells[40]:
+            I = 0
+            dv/dt = I
+        projection q from sources to cells:
+            connect: {rule}
+            delay: 1 + post.i % 3
+            w = uniform() per synapse
+            ds/dt = -pre.rate * s
+            post.I += w * s
+            {handler}: s += 1
+            method: euler
+    """)
+    rate, s, v = sim["sources.rate"][sim["q.pre"]], 0, 0
+    wait = 2 if "after" in handler else sim["q.delay"]
+    for t in range(1, 21):
+        v += np.bincount(sim["q.post"], sim["q.w"] * s, 40)
+        s = s - rate * s + np.isin(t - wait, [2, 9])
+    sim.run(20)
+    assert sim["q.s"] == pytest.approx(s) and sim["cells.v"] == pytest.approx(v)
+
+
+@pytest.mark.conformance
+@pytest.mark.parametrize("tau", [30000, 1e300])
+def test_a_recovering_resource_is_exact_after_any_pause(tau):
+    times = [3, 10, 700, 40000, 140000]
+    sim = build(
+        f"""
+        dt = 1
+        τ = 1
+        population source[1]:
+            spikes: {times}
+        population cell[1]:
+            seen(0) = 0
+        projection q from source to cell:
+            connect: all
+            dx/dt = (1 - x) / τ
+            x(0) = 0.7
+            on pre: post.seen += x; x *= 0.5
+    """,
+        params={"tau": tau},
+    )
+    sim.run(times[-1])
+    x, seen = 0.7, 0
+    for pause in np.diff([0, *times]):
+        x = 1 - (1 - x) * np.exp(-pause / tau)
+        seen, x = seen + x, x / 2
+    assert sim["cell.seen"] == pytest.approx(seen, rel=1e-12)
 
 
 def test_a_checkpoint_of_format_2_still_opens():
@@ -240,6 +299,48 @@ def test_a_source_at_zero_adds_nothing_however_many_are_silent(silent):
     assert sim["cells.v"] == pytest.approx(np.bincount(sim["q.post"], w * x[pre], 45), abs=1e-13)
 
 
+LINEAR = """
+dt = 0.5
+population cells[12]:
+    reward(0) = uniform(1, 2)
+    v(0) = 0
+    on step: v += 1
+    every 100: reward = 0
+projection q from cells to cells:
+    connect: probability(0.5)
+    limit = uniform(1, 4) per synapse
+    dc/dt = (0.3 - c) / 7 - w / 50
+    dw/dt = c * ({reward} - 0.2)
+    c(0) = uniform()
+    w(0) = uniform()
+    on step: w = min(w, {limit})
+    method: rk4
+"""
+
+
+@pytest.mark.conformance
+@pytest.mark.parametrize("reward", ["cos(t / 5)", "post.reward"])
+@pytest.mark.parametrize("limit", ["limit + t / 20", "post.v / 9"])
+def test_a_collected_step_is_the_methods_and_on_step_follows_it(reward, limit):
+    model = nd.parse(LINEAR.format(reward=reward, limit=limit))
+    assert ("Joined" in model.explain()) == ("post" not in limit)
+    assert "Collected" in model.explain() or "post" in reward
+    sim = model.build()
+    x, rewards = np.array([sim["q.c"], sim["q.w"]]), sim["cells.reward"][sim["q.post"]]
+
+    def slope(t, x):
+        return np.array([(0.3 - x[0]) / 7 - x[1] / 50, x[0] * ((rewards if "post" in reward else np.cos(t / 5)) - 0.2)])
+
+    for step, t in enumerate(np.arange(0, 20, 0.5), 1):
+        k1 = slope(t, x)
+        k2 = slope(t + 0.25, x + 0.25 * k1)
+        k3 = slope(t + 0.25, x + 0.25 * k2)
+        x = x + (k1 + 2 * k2 + 2 * k3 + slope(t + 0.5, x + 0.5 * k3)) / 12
+        x[1] = np.minimum(x[1], step / 9 if "post" in limit else sim["q.limit"] + (t + 0.5) / 20)
+    sim.run(20)
+    assert np.array([sim["q.c"], sim["q.w"]]) == pytest.approx(x, abs=1e-13)
+
+
 def test_what_is_kept_for_each_synapse_follows_its_values():
     sim = build("""
         dt = 1
@@ -305,7 +406,7 @@ def test_explain_tells_what_was_merged_and_folded():
     assert "all synapses of one source have the same x" in " ".join(nd.parse(TRACES.format(delay=0)).explain().split())
     text = nd.parse("dt = 1\nτ = 3\nτ dv/dt = v * (1 - v) + 1\nmethod: euler").explain()
     assert "Run ahead" in nd.parse(TRACES.format(delay=0)).explain()
-    assert "Not merged" in nd.parse(TRACES.format(delay="uniform(1, 3)")).explain()
+    assert "of one source and delay" in " ".join(nd.parse(TRACES.format(delay="uniform(1, 3)")).explain().split())
     assert "Folded" in text and "dt_over_tau" in text and "τ dv/dt = v * (1 - v) + 1 */" in text
 
 

@@ -2,7 +2,7 @@
  * the same arithmetic either way, so merging changes no bit. */
 #include "nd_connectivity.h"
 
-enum { FEWEST_TO_MERGE = 2 }; /* synapses for each merged value */
+static bool pays(const nd_synapses *synapses, int64_t places) { return 3 * places <= 2 * synapses->count; }
 
 typedef struct {
     void **address;
@@ -45,20 +45,44 @@ static void replace(const Array *arrays, int count, void **others, bool is_done)
     }
 }
 
-/* With several delays, a source's spike reaches its synapses at different times. */
-static bool can_merge(const nd_synapses *synapses, nd_owner owner) {
-    return owner == ND_OF_TARGET || !(nd_has_several_delays(synapses) || synapses->csr.row_source);
+static bool number_segments(nd_synapses *synapses) {
+    nd_sparse_rows *csr = &synapses->csr;
+    nd_failure ignored = {0};
+    if (csr->segment_count > INT32_MAX || !pays(synapses, csr->segment_count)) return false;
+    csr->segment_of = nd_allocate_huge_pages(&ignored, synapses->count, sizeof *csr->segment_of);
+    for (int64_t segment = 0, k = 0; csr->segment_of && segment < csr->segment_count; segment++)
+        for (uint32_t n = 0; n < csr->segments[segment].count; n++) csr->segment_of[k++] = (int32_t)segment;
+    return csr->segment_of;
+}
+
+static bool place_slots(nd_synapses *synapses) {
+    nd_failure ignored = {0};
+    nd_synapses merged = *synapses;
+    merged.is_merged[ND_OF_SOURCE] = true;
+    int32_t *places = synapses->csr.column_place = nd_allocate_huge_pages(&ignored, merged.count, sizeof *places);
+    for (int64_t slot = 0; places && slot < merged.count; slot++)
+        places[slot] = (int32_t)nd_place_for_source(&merged, nd_synapse_in(&merged, slot), nd_source_in(&merged, slot));
+    return places;
+}
+
+/* Makes what is missing of the indices by which a synapse finds its source's values. */
+static bool has_places_for_sources(nd_synapses *synapses) {
+    const nd_sparse_rows *csr = &synapses->csr;
+    if (nd_has_several_delays(synapses) ? !csr->segment_of && !number_segments(synapses) : csr->row_source != NULL)
+        return false;
+    return !csr->column_start || csr->column_place || place_slots(synapses);
 }
 
 void nd_merge_values(nd_synapses *synapses, const nd_owner *owners, nd_owner owner) {
-    if (synapses->is_merged[owner] || !synapses->count || !can_merge(synapses, owner)) return;
-    nd_synapses merged = *synapses;
-    merged.is_merged[owner] = true;
-    const int64_t places = nd_places_for(&merged, owner);
+    if (synapses->is_merged[owner] || !synapses->count) return;
     Array arrays[synapses->arrays + 1];
     void *shorter[synapses->arrays + 1];
     const int count = list_arrays(synapses, owners, owner, arrays);
-    bool are_alike = count && FEWEST_TO_MERGE * places <= synapses->count;
+    if (!count || (owner == ND_OF_SOURCE && !has_places_for_sources(synapses))) return;
+    nd_synapses merged = *synapses;
+    merged.is_merged[owner] = true;
+    const int64_t places = nd_places_for(&merged, owner);
+    bool are_alike = pays(synapses, places);
     nd_failure ignored = {0};
     for (int a = 0; a < count; a++) {
         const size_t size = arrays[a].size;

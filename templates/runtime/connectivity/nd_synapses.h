@@ -50,11 +50,13 @@ typedef struct {
     /* Only on a device: the first synapse of each segment. If `segments` is NULL there, every row has a segment for
      * every delay, and many are empty. */
     int64_t *segment_start;
+    int32_t *segment_of; /* each synapse's, if values may be merged by segment; or NULL */
 
     int32_t first_target, target_neurons;
     /* The same synapses by target neuron, or NULL. */
     int64_t *column_start, *column_synapse;
     int32_t *column_source;
+    int32_t *column_place; /* of each slot's values among those merged by source; NULL until they may be */
 
     int64_t *position; /* of each synapse in the order that the host sees, or NULL until that is needed */
     /* The same, by the numbers that synapses have as they get their initial values, before a row is sorted by delay.
@@ -69,7 +71,8 @@ typedef struct {
 } nd_sparse_rows;
 
 /* Whose value an array holds. A trace that only a source's spikes change is the same in all its synapses. While that
- * is so, all such arrays are `merged`, and have an entry for each row. The same goes for targets. */
+ * is so, all such arrays are `merged`, and have an entry for each row. With several delays a spike reaches one segment
+ * at a time, so they have an entry for each segment. The same goes for targets, whatever the delays. */
 typedef enum { ND_OF_SYNAPSE, ND_OF_SOURCE, ND_OF_TARGET, ND_OWNERS } nd_owner;
 
 typedef struct {
@@ -177,7 +180,12 @@ enum { ND_STRETCH = 128, ND_BYTES_AHEAD = 6144 };
 /* ---- Merged values: where synapse k finds them ---- */
 
 ND_INLINE int64_t nd_place_for_source(const nd_synapses *synapses, int64_t k, int32_t source) {
-    return synapses->is_merged[ND_OF_SOURCE] ? source - synapses->csr.first_source : k;
+    if (!synapses->is_merged[ND_OF_SOURCE]) return k;
+    return synapses->csr.segment_of ? synapses->csr.segment_of[k] : source - synapses->csr.first_source;
+}
+/* The same, with no load, where synapse k is in a row at which an event arrives. */
+ND_INLINE int64_t nd_place_for_arrival(const nd_synapses *synapses, int64_t k, const nd_row *row) {
+    return synapses->is_merged[ND_OF_SOURCE] ? row->number : k;
 }
 ND_INLINE int64_t nd_place_for_target(const nd_synapses *synapses, int64_t k, int32_t target) {
     return synapses->is_merged[ND_OF_TARGET] ? target - synapses->csr.first_target : k;
@@ -187,17 +195,30 @@ ND_INLINE int64_t nd_place_for(const nd_synapses *synapses, nd_owner owner, int6
     return owner == ND_OF_SOURCE ? nd_place_for_source(synapses, k, source) : k;
 }
 
+ND_INLINE bool nd_is_merged_by_row(const nd_synapses *synapses) {
+    return synapses->is_merged[ND_OF_SOURCE] && !synapses->csr.segment_of;
+}
+
+/* Of the synapses in a row that share their source's values with synapse k, which is the first of them. */
+ND_INLINE int64_t nd_last_sharing(const nd_synapses *synapses, int64_t k, nd_row row) {
+    const nd_sparse_rows *csr = &synapses->csr;
+    if (!synapses->is_merged[ND_OF_SOURCE]) return k;
+    return (csr->segment_of ? k + csr->segments[csr->segment_of[k]].count : row.last) - 1;
+}
+
 /* The length of an owner's arrays. */
 ND_INLINE int64_t nd_places_for(const nd_synapses *synapses, nd_owner owner) {
     if (!synapses->is_merged[owner]) return synapses->count;
-    return owner == ND_OF_SOURCE ? synapses->csr.rows : synapses->csr.target_neurons;
+    if (owner == ND_OF_TARGET) return synapses->csr.target_neurons;
+    return synapses->csr.segment_of ? synapses->csr.segment_count : synapses->csr.rows;
 }
 
 /* ---- By source and delay ---- */
 
 ND_INLINE bool nd_has_several_delays(const nd_synapses *synapses) { return synapses->csr.row_segment != NULL; }
 
-/* Goes through the pieces of row number r that have one delay each, from the shortest. Only with several delays. */
+/* Goes through the pieces of row number r that have one delay each, from the shortest. Only with several delays.
+ * Each piece has the number of its segment. */
 typedef struct {
     nd_row row;
     int64_t delay;
@@ -206,10 +227,11 @@ typedef struct {
 
 ND_INLINE nd_segment_walk nd_walk_segments(const nd_synapses *synapses, int32_t r) {
     const nd_sparse_rows *csr = &synapses->csr;
-    const nd_segment_walk walk = {{0, csr->row_start[r], nd_nth_row(synapses, r).source, r},
-                                  0,
-                                  csr->segments + csr->row_segment[r],
-                                  csr->segments + csr->row_segment[r + 1]};
+    const nd_segment_walk walk = {
+        {0, csr->row_start[r], nd_nth_row(synapses, r).source, (int32_t)(csr->row_segment[r] - 1)},
+        0,
+        csr->segments + csr->row_segment[r],
+        csr->segments + csr->row_segment[r + 1]};
     return walk;
 }
 
@@ -217,6 +239,7 @@ ND_INLINE bool nd_next_segment(nd_segment_walk *walk) {
     if (walk->next == walk->end) return false;
     walk->row.first = walk->row.last;
     walk->row.last += walk->next->count;
+    walk->row.number = (int32_t)((uint32_t)walk->row.number + 1);
     walk->delay = walk->next->delay;
     walk->next++;
     return true;
@@ -257,6 +280,11 @@ ND_INLINE int64_t nd_synapse_in(const nd_synapses *synapses, int64_t slot) {
     return synapses->csr.column_synapse[slot];
 }
 ND_INLINE int32_t nd_source_in(const nd_synapses *synapses, int64_t slot) { return synapses->csr.column_source[slot]; }
+
+/* As nd_place_for_source, but with loads that follow the slots. */
+ND_INLINE int64_t nd_place_for_incoming(const nd_synapses *synapses, int64_t slot, int64_t k) {
+    return synapses->is_merged[ND_OF_SOURCE] ? synapses->csr.column_place[slot] : k;
+}
 
 #define ND_EACH_INCOMING(slot, synapses, neuron)                                                                       \
     for (int64_t slot = nd_first_slot(synapses, neuron), nd_stop = nd_first_slot(synapses, (neuron) + 1);              \
@@ -311,11 +339,13 @@ ND_INLINE void nd_prefetch_stretch(const nd_synapses *synapses, const real *valu
 }
 
 ND_INLINE void nd_prefetch_columns(const nd_synapses *synapses, const int32_t *neurons, int32_t count) {
+    const int32_t *sources =
+        synapses->is_merged[ND_OF_SOURCE] ? synapses->csr.column_place : synapses->csr.column_source;
     for (int32_t nth = 0; nth < count && nth < ND_SLOTS_AHEAD; nth++)
         for (int64_t slot = nd_first_slot(synapses, neurons[nth]), end = slot + 2 * ND_SLOTS_AHEAD; slot < end;
              slot += 8) {
             __builtin_prefetch(synapses->csr.column_synapse + slot);
-            __builtin_prefetch(synapses->csr.column_source + slot);
+            __builtin_prefetch(sources + slot);
         }
 }
 

@@ -359,7 +359,8 @@ void nd_drop_rows(nd_synapses *synapses) {
     const nd_sparse_rows csr = synapses->csr;
     void *owned[] = {synapses->copy, csr.row_start,        csr.row_source,     csr.bucket_row,     csr.spans,
                      csr.targets,    csr.row_segment,      csr.column_start,   csr.column_synapse, csr.column_source,
-                     csr.position,   csr.initial_position, csr.initial_number, csr.original,       csr.original_source};
+                     csr.position,   csr.initial_position, csr.initial_number, csr.original,       csr.original_source,
+                     csr.segment_of, csr.column_place};
     for (size_t k = 0; k < sizeof owned / sizeof *owned; k++) nd_free(owned[k]);
     free(csr.segments); /* which grew as an nd_list */
     for (int owner = 0; owner < ND_OWNERS; owner++) {

@@ -8,11 +8,19 @@ static void list_owners(int b, nd_owner *owners) {
     for (int a = 0; a < nd_model.block[b].arrays; a++) owners[a] = nd_owner_of(nd_model.block[b].first_array + a);
 }
 
+/* A pathway has the synapses in an order of its own, so a loop along it cannot skip to the next segment. */
+static bool has_pathway_from_source(const nd_projection *projection) {
+    for (int r = 0; r < projection->routes; r++)
+        if (projection->route[r].delay != ND_NONE && !projection->route[r].by_target) return true;
+    return false;
+}
+
 void nd_merge_part(nd_part *part) {
     if (nd_has_device()) return;
     nd_owner owners[nd_model.block[part->block].arrays + 1];
     list_owners(part->block, owners);
-    nd_merge_values(part->synapses, owners, ND_OF_SOURCE);
+    if (!nd_has_several_delays(part->synapses) || !has_pathway_from_source(nd_model.block[part->block].projection))
+        nd_merge_values(part->synapses, owners, ND_OF_SOURCE);
     nd_merge_values(part->synapses, owners, ND_OF_TARGET);
 }
 

@@ -23,6 +23,16 @@
 #define ND_INLINE_HELPER ND_INLINE
 #endif
 
+/* Before a short loop whose length is known once its function is inlined. */
+#if defined __CUDACC__
+#define ND_UNROLL
+#elif defined __clang__ /* which would unroll by a number before it knows how many turns there are */
+#define ND_UNROLL _Pragma("clang loop unroll(full)")
+#pragma clang diagnostic ignored "-Wpass-failed"
+#else
+#define ND_UNROLL _Pragma("GCC unroll 32")
+#endif
+
 /* For a function whose time does not matter. It is optimised for size, which shortens the first compilation. So is
  * whatever follows a call to it, so no function with a hot loop may call one. */
 #define ND_RARE __attribute__((cold))

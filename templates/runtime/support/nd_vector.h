@@ -48,12 +48,6 @@ typedef ND_BY_PRECISION(uint64_t, uint32_t) vec_bits __attribute__((vector_size(
 #endif
 
 #define ND_EACH_LANE(lane) for (int lane = 0; lane < ND_LANES; lane++)
-#ifdef __clang__ /* which would unroll by a number before it knows how many turns there are */
-#define ND_UNROLL _Pragma("clang loop unroll(full)")
-#pragma clang diagnostic ignored "-Wpass-failed"
-#else
-#define ND_UNROLL _Pragma("GCC unroll 16")
-#endif
 
 ND_INLINE vec vec_load(const real *from) { return *(const vec *)from; }
 ND_INLINE void vec_store(real *to, vec x) { *(vec *)to = x; }

@@ -49,31 +49,6 @@ ND_PORTABLE void nd_propagator(int n, double h, const double *A, double *G_and_F
     else sum_and_double(n, h, A, G_and_F);
 }
 
-/* One step after another gives G = G_1 + G_2 + G_1 G_2 and F = F_1 + F_2 + G_1 F_2. */
-ND_INLINE_HELPER void look_up(int n, const nd_propagator_table *table, int64_t steps, double *G_and_F) {
-    if (__builtin_expect((uint64_t)steps > UINT16_MAX, 0)) {
-        double computed[3 * ND_TABULATED_ENTRIES / 2];
-        nd_propagator(n, table->dt * (double)steps, table->A, computed);
-        for (int k = 0; k < 2 * n * n; k++) G_and_F[k] = computed[k];
-        return;
-    }
-    const double *first = table->fine + (steps & 255) * 2 * n * n, *second = table->coarse + (steps >> 8) * 2 * n * n;
-    for (int matrix = 0; matrix < 2 * n * n; matrix += n * n)
-        for (int row = 0; row < n; row++)
-            for (int column = 0; column < n; column++) {
-                const int place = matrix + row * n + column;
-                double sum = first[place] + second[place];
-                for (int k = 0; k < n; k++) sum += first[row * n + k] * second[matrix + k * n + column];
-                G_and_F[place] = sum;
-            }
-}
-
-ND_PORTABLE void nd_look_up_propagator(int n, const nd_propagator_table *table, int64_t steps, double *G_and_F) {
-    if (n == 2) look_up(2, table, steps, G_and_F);
-    else if (n == 3) look_up(3, table, steps, G_and_F);
-    else look_up(n, table, steps, G_and_F);
-}
-
 #ifndef __CUDACC__
 nd_decay_table nd_tabulate_decay(double exponent) {
     nd_decay_table table = {exponent, {1}, {1}};
