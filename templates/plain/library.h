@@ -84,7 +84,7 @@ static inline int nd_gap(double p, uint64_t key, int target, int n) {
 /* Adds a synapse for each pair that the rule chooses, if its target is one of start .. end - 1. */
 static inline void nd_connect(nd_synapse_list *list, int start, int end, nd_rule rule) {
     nd_failure failure = {0};
-    const nd_pair_visitor visitor = {start, end, nd_add_edge, list, &failure};
+    const nd_pair_visitor visitor = {start, end, nd_add_edge, list, &failure, NULL};
     rule.origin.source_name = "the sources";
     rule.origin.target_name = "the targets";
     if (nd_check_rule(&rule, &failure) || nd_prepare_rule(&rule, &failure) || nd_visit_pairs(&rule, &visitor))

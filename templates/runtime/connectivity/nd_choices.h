@@ -24,9 +24,13 @@ static inline uint64_t nd_next_bits(nd_sequence *sequence) {
     return sequence->halves[n % 2][n / 2 % ND_BATCH];
 }
 
-static inline int64_t nd_next_below(nd_sequence *sequence, int64_t count) {
+static inline int64_t nd_below(uint64_t bits, int64_t count) {
     __extension__ typedef unsigned __int128 Wide;
-    return (int64_t)((Wide)nd_next_bits(sequence) * (uint64_t)count >> 64);
+    return (int64_t)((Wide)bits * (uint64_t)count >> 64);
+}
+
+static inline int64_t nd_next_below(nd_sequence *sequence, int64_t count) {
+    return nd_below(nd_next_bits(sequence), count);
 }
 
 /* A random order of 0 .. count - 1 that needs no memory: a Feistel network over the next power of four,

@@ -6,6 +6,26 @@
 
 #pragma GCC visibility push(hidden)
 
+/* Does `action` for each n below `count`, with place = places[n]. The action writes at that place, and a load may have
+ * to wait until the addresses of all earlier stores are known. So four places are loaded at a time. */
+#define ND_EACH_PLACE(n, place, places, count, action)                                                                 \
+    do {                                                                                                               \
+        int64_t nd_first = 0;                                                                                          \
+        for (; nd_first + 4 <= (count); nd_first += 4) {                                                               \
+            const int64_t nd_group[] = {(places)[nd_first], (places)[nd_first + 1], (places)[nd_first + 2],            \
+                                        (places)[nd_first + 3]};                                                       \
+            __asm__ volatile("" ::: "memory");                                                                         \
+            ND_UNROLL for (int nd_nth = 0; nd_nth < 4; nd_nth++) {                                                     \
+                const int64_t n = nd_first + nd_nth, place = nd_group[nd_nth];                                         \
+                action;                                                                                                \
+            }                                                                                                          \
+        }                                                                                                              \
+        for (int64_t n = nd_first; n < (count); n++) {                                                                 \
+            const int64_t place = (places)[n];                                                                         \
+            action;                                                                                                    \
+        }                                                                                                              \
+    } while (0)
+
 /* Room that serves one row after another. */
 typedef struct {
     nd_list keys;  /* a uint32_t for each synapse of the row */

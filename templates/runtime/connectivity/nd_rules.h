@@ -23,7 +23,11 @@ typedef struct {
     void (*visit)(void *context, int32_t source, int32_t target, int64_t edge);
     void *context;
     nd_failure *failure;
+    /* Optional. The same as a visit for each of up to ND_SOURCES_AT_ONCE sources, in order. */
+    void (*visit_sources)(void *context, const int32_t *sources, int count, int32_t target);
 } nd_pair_visitor;
+
+enum { ND_SOURCES_AT_ONCE = 2 * ND_BATCH };
 
 /* Neurons to choose from: those of the range, or as many that are `listed`. */
 typedef struct {

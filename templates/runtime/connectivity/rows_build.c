@@ -25,12 +25,7 @@ static inline void set_target(nd_sparse_rows *csr, int64_t k, int32_t element) {
 
 /* Pairs come by target, so each lands in a row that is far from the last. They are taken in batches, which lets
  * their cache misses overlap, and keeps the time per synapse level when a network outgrows the cache. */
-enum { PAIRS_IN_BATCH = 128 };
-
-typedef struct {
-    int32_t source, target;
-    int64_t edge;
-} Pair;
+enum { PAIRS_IN_BATCH = 128, ROWS_IN_CACHE = 1 << 15 };
 
 typedef struct {
     nd_sparse_rows *csr;
@@ -38,7 +33,10 @@ typedef struct {
     int64_t *edges;
     bool stores; /* or else it counts */
     int count;
-    Pair pairs[PAIRS_IN_BATCH];
+    struct {
+        int32_t source[PAIRS_IN_BATCH + ND_SOURCES_AT_ONCE], element[PAIRS_IN_BATCH + ND_SOURCES_AT_ONCE];
+        int64_t edge[PAIRS_IN_BATCH + ND_SOURCES_AT_ONCE];
+    } pairs;
 } PairBatch;
 
 static inline int32_t bucket_of(const nd_sparse_rows *csr, int32_t source) {
@@ -52,25 +50,37 @@ static void take_batch(PairBatch *batch) {
     nd_sparse_rows csr = *batch->csr;
     const int count = batch->count;
     batch->count = 0;
-    if (!batch->stores) {
-        for (int n = 0; n < count; n++) csr.row_start[bucket_of(&csr, batch->pairs[n].source) + 2]++;
-        return;
-    }
-    int64_t slots[PAIRS_IN_BATCH];
-    for (int n = 0; n < count; n++) slots[n] = csr.row_start[bucket_of(&csr, batch->pairs[n].source) + 1]++;
+    uint32_t rows[PAIRS_IN_BATCH + ND_SOURCES_AT_ONCE];
+    int64_t slots[PAIRS_IN_BATCH + ND_SOURCES_AT_ONCE], *cursors = csr.row_start + 1 + !batch->stores;
+    for (int n = 0; n < count; n++) rows[n] = (uint32_t)bucket_of(&csr, batch->pairs.source[n]);
+    for (int n = 0; csr.sources > ROWS_IN_CACHE && n < count; n++) __builtin_prefetch(cursors + rows[n], 1);
+    ND_EACH_PLACE(n, row, rows, count, slots[n] = cursors[row]++);
+    if (!batch->stores) return;
     for (int n = 0; n < count; n++) __builtin_prefetch((char *)csr.targets + (slots[n] << (1 + csr.wide)), 1);
-    for (int n = 0; n < count; n++) {
-        set_target(&csr, slots[n], nd_element(batch->layout, batch->pairs[n].target, 0));
-        if (batch->edges) batch->edges[slots[n]] = batch->pairs[n].edge;
-        if (csr.row_source) csr.row_source[slots[n]] = batch->pairs[n].source;
-    }
+    if (csr.wide) ND_EACH_PLACE(n, k, slots, count, ((int32_t *)csr.targets)[k] = batch->pairs.element[n] - csr.base);
+    else
+        ND_EACH_PLACE(n, k, slots, count,
+                      ((uint16_t *)csr.targets)[k] = (uint16_t)(batch->pairs.element[n] - csr.base));
+    for (int n = 0; batch->edges && n < count; n++) batch->edges[slots[n]] = batch->pairs.edge[n];
+    for (int n = 0; csr.row_source && n < count; n++) csr.row_source[slots[n]] = batch->pairs.source[n];
 }
 
 static void add_to_batch(void *context, int32_t source, int32_t target, int64_t edge) {
     PairBatch *batch = context;
-    __builtin_prefetch(batch->csr->row_start + bucket_of(batch->csr, source) + 1, 1);
-    batch->pairs[batch->count++] = (Pair){source, target, edge};
-    if (batch->count == PAIRS_IN_BATCH) take_batch(batch);
+    const int n = batch->count++;
+    batch->pairs.source[n] = source;
+    batch->pairs.element[n] = nd_element(batch->layout, target, 0);
+    batch->pairs.edge[n] = edge;
+    if (n + 1 >= PAIRS_IN_BATCH) take_batch(batch);
+}
+
+/* A rule that visits so has no edges, and leaves those at 0. */
+static void add_sources_to_batch(void *context, const int32_t *sources, int count, int32_t target) {
+    PairBatch *batch = context;
+    const int32_t element = nd_element(batch->layout, target, 0), first = batch->count;
+    memcpy(batch->pairs.source + first, sources, (size_t)count * sizeof *sources);
+    for (int n = 0; n < ND_SOURCES_AT_ONCE; n++) batch->pairs.element[first + n] = element;
+    if ((batch->count += count) >= PAIRS_IN_BATCH) take_batch(batch);
 }
 
 static int take_pairs(RowBuilder *builder, bool stores) {
@@ -78,7 +88,8 @@ static int take_pairs(RowBuilder *builder, bool stores) {
     const nd_neurons *targets = builder->plan->targets;
     PairBatch batch = {
         .csr = &builder->synapses->csr, .layout = targets->layout, .edges = builder->tags, .stores = stores};
-    const nd_pair_visitor visitor = {targets->first, targets->last, add_to_batch, &batch, builder->failure};
+    const nd_pair_visitor visitor = {targets->first, targets->last,    add_to_batch,
+                                     &batch,         builder->failure, add_sources_to_batch};
     if (nd_visit_pairs(builder->plan->rule, &visitor)) return 1;
     take_batch(&batch);
     return 0;
@@ -205,8 +216,10 @@ static int list_row(RowBuilder *builder, nd_row row, int64_t before) {
     memcpy((int32_t *)builder->targets.items + before, keys, (size_t)n * sizeof *keys);
     for (int64_t k = 0; k < n; k++) sources[k] = row.source;
     for (int64_t k = 0; k < n; k++) elements[k] = nd_target(&local, row.first + k);
-    uint32_t copy = copies[0] = 0;
-    for (int64_t k = 1; k < n; k++) copies[k] = copy = (copy + 1) & -(uint32_t)(keys[k] == keys[k - 1]);
+    copies[0] = 0;
+    for (int64_t k = 1; k < n; k++) copies[k] = keys[k] == keys[k - 1];
+    for (int64_t k = 2; k < n; k++)
+        if (__builtin_expect(keys[k] == keys[k - 2], 0)) copies[k] = copies[k - 1] + 1;
     if (synapses->copy) memcpy(synapses->copy + row.first, copies, (size_t)n * sizeof *copies);
     return 0;
 }

@@ -11,9 +11,13 @@ int nd_key_by_target(nd_row_sorter *sorter, const nd_synapses *synapses, nd_layo
 
 bool nd_keys_are_sorted(const nd_row_sorter *sorter, int64_t n) {
     const uint32_t *keys = sorter->keys.items;
-    for (int64_t k = 1; k < n; k++)
-        if (keys[k] < keys[k - 1]) return false;
-    return true;
+    bool descends = false;
+    for (int64_t first = 1; first < n && !descends; first += 64) { /* in stretches, which can run on vectors */
+        uint32_t descents = 0;
+        for (int64_t k = first, end = first + 64 < n ? first + 64 : n; k < end; k++) descents |= keys[k] < keys[k - 1];
+        descends = descents;
+    }
+    return !descends;
 }
 
 static void order_by_insertion(const uint32_t *keys, int64_t n, int64_t *order) {
@@ -37,6 +41,17 @@ ND_INLINE void order_by_byte(const uint32_t *keys, int64_t n, uint32_t lowest, i
     }
 }
 
+/* The same for keys that differ in one byte alone, such as delays. `places` is room for n. */
+static void order_small_keys(const uint32_t *keys, int64_t n, uint32_t lowest, uint32_t range, int64_t *places,
+                             int64_t *order) {
+    int64_t counts[256], start[256];
+    memset(counts, 0, (range + 1) * sizeof *counts);
+    ND_EACH_PLACE(k, key, keys, n, places[k] = counts[key - lowest]++);
+    for (int64_t digit = 0, sum = 0; digit <= range; sum += counts[digit++]) start[digit] = sum;
+    for (int64_t k = 0; k < n; k++) places[k] += start[keys[k] - lowest];
+    ND_EACH_PLACE(k, place, places, n, order[place] = k);
+}
+
 int nd_order_keys(nd_row_sorter *sorter, int64_t n) {
     enum { MOST_TO_INSERT = 16 };
     if (nd_reserve(sorter->failure, &sorter->order, n, sizeof(int64_t))) return 1;
@@ -52,7 +67,8 @@ int nd_order_keys(nd_row_sorter *sorter, int64_t n) {
         highest = keys[k] > highest ? keys[k] : highest;
     }
     const uint32_t range = highest - lowest;
-    order_by_byte(keys, n, lowest, 0, range < 255 ? range : 255, NULL, sorter->order.items);
+    if (range < 256) order_small_keys(keys, n, lowest, range, sorter->spare.items, sorter->order.items);
+    else order_by_byte(keys, n, lowest, 0, 255, NULL, sorter->order.items);
     for (int shift = 8; shift < 32 && range >> shift; shift += 8) {
         const nd_list before = sorter->order;
         sorter->order = sorter->spare;

@@ -245,7 +245,7 @@ static void nd_expect_near(const nd_rule *rule, int32_t grain, double *synapses)
     nd_failure ignored = {0}; /* the visit will meet it again */
     const int64_t stride = rule->targets.count < ND_TARGETS_PER_SAMPLE ? 1 : ND_TARGETS_PER_SAMPLE;
     nd_near_estimate estimate = {synapses, (double)stride, grain};
-    nd_visit_some_near(rule, &(nd_pair_visitor){0, INT32_MAX, nd_count_near, &estimate, &ignored}, stride);
+    nd_visit_some_near(rule, &(nd_pair_visitor){0, INT32_MAX, nd_count_near, &estimate, &ignored, NULL}, stride);
 }
 
 const nd_rule_kind nd_rule_within = {

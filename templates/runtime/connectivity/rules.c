@@ -91,6 +91,21 @@ static int64_t nd_choose_by_rejection(nd_chooser c, nd_sequence *sequence, int64
     return wanted;
 }
 
+/* The same draws where none can be rejected, a whole refill of them at a time. */
+static int64_t nd_choose_any_sources(nd_chooser c, nd_sequence *sequence, int64_t wanted) {
+    for (int64_t found = 0; found < wanted; found += ND_SOURCES_AT_ONCE) {
+        int32_t sources[ND_SOURCES_AT_ONCE];
+        nd_refill(sequence, found / 2);
+        for (int n = 0; n < ND_BATCH; n++) {
+            sources[2 * n] = nd_range_member(c.pool.range, nd_below(sequence->halves[0][n], c.pool.range.count));
+            sources[2 * n + 1] = nd_range_member(c.pool.range, nd_below(sequence->halves[1][n], c.pool.range.count));
+        }
+        const int count = wanted - found < ND_SOURCES_AT_ONCE ? (int)(wanted - found) : ND_SOURCES_AT_ONCE;
+        c.visitor->visit_sources(c.visitor->context, sources, count, c.neuron);
+    }
+    return wanted;
+}
+
 static int64_t nd_choose_from_list(nd_chooser c, nd_sequence *sequence, int64_t wanted) {
     const size_t bytes = ((size_t)c.pool.range.count + 1) * sizeof(int64_t);
     int64_t *allowed = malloc(bytes), count = 0;
@@ -114,6 +129,8 @@ int nd_choose_partners(const nd_rule *rule, const nd_pair_visitor *visitor, int3
     int64_t found;
     if (rule->unique) {
         found = nd_choose_different(chooser, &sequence, wanted);
+    } else if (sources && visitor->visit_sources && !rule->where && pool.range.count && !pool.listed) {
+        found = nd_choose_any_sources(chooser, &sequence, wanted);
     } else {
         found = nd_choose_by_rejection(chooser, &sequence, wanted);
         if (found < wanted) found += nd_choose_from_list(chooser, &sequence, wanted - found);

@@ -139,6 +139,18 @@ static inline int delay_in_steps(const SynapseMaker *maker, double delay, uint32
                              : "out of range");
 }
 
+/* As nd_in_steps, in a loop that runs on vectors. */
+static int delays_in_steps(const SynapseMaker *maker, const double *delays, int count, uint32_t *restrict steps) {
+    const double dt = maker->part->dt, most = (INT32_MAX - 1) * dt;
+    int64_t any_odd = 0;
+    for (int n = 0; n < count; n++) any_odd |= (int64_t) !((delays[n] >= 0) & (delays[n] < most));
+    if (!any_odd)
+        for (int n = 0; n < count; n++) steps[n] = (uint32_t)(int32_t)(delays[n] / dt + ND_HALF_A_STEP);
+    for (int n = 0; any_odd && n < count; n++)
+        if (delay_in_steps(maker, delays[n], &steps[n])) return 1;
+    return 0;
+}
+
 static int choose_sites(const SynapseMaker *maker, nd_new_synapses *batch, int n) {
     const nd_projection *projection = maker->block->projection;
     nd_part *part = maker->part;
@@ -165,8 +177,7 @@ static int initialise_synapses(void *context, nd_new_synapses *batch) {
     if (projection->initialise) projection->initialise(maker->part, batch, delays);
     for (int n = 0; maker->given_delays->given && n < count; n++)
         delays[n] = maker->given_delays->values[batch->edge[n]];
-    for (int n = 0; maker->has_own_delays && n < count; n++)
-        if (delay_in_steps(maker, delays[n], &batch->delay[n])) return 1;
+    if (maker->has_own_delays && delays_in_steps(maker, delays, count, batch->delay)) return 1;
     for (int n = 0; noted != ND_NONE && n < count; n++)
         nd_array_of(maker->part, noted)[batch->first + n] =
             (real)(maker->has_own_delays ? batch->delay[n] : maker->common_delay);

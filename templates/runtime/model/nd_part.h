@@ -194,8 +194,10 @@ ND_INLINE double nd_result_of(const nd_reduction_state *state, double sum, bool 
 /* The value that the host gave, or else `written`, the one in the model file. */
 double nd_given_initial(const nd_part *self, nd_place at, int array, double written);
 static inline double nd_initial(const nd_part *self, nd_place at, int array, double written) {
-    if (self->own_tables[array].given) return nd_given_initial(self, at, array, written);
-    return written;
+    if (__builtin_expect(!self->own_tables[array].given, 1)) return written;
+    /* A copy, so that the caller's place can stay in registers. */
+    const nd_place place = {at.pre, at.neuron, at.element, at.copy, at.synapse, at.edge, 0, {0, 0, 0}, 0};
+    return nd_given_initial(self, place, array, written);
 }
 double nd_table_entry(const nd_part *self, int variable, double kernel, double tap, double taps);
 

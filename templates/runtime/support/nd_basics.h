@@ -46,11 +46,13 @@ ND_INLINE bool nd_is_whole(double x) { return isfinite(x) && fabs(x - rint(x)) <
 
 #define ND_MOST_STEPS ((int64_t)1 << 40)
 
-/* -1 if the time is negative or out of reach. The nudge sends a time halfway between steps up, however its
- * quotient was rounded. */
+/* The nudge sends a time halfway between steps up, however its quotient was rounded. */
+#define ND_HALF_A_STEP (0.5 + 1e-9)
+
+/* -1 if the time is negative or out of reach. */
 ND_INLINE int64_t nd_in_steps(double time, double dt) {
     const double steps = time / dt;
-    return steps >= 0 && steps < (double)ND_MOST_STEPS ? (int64_t)(steps + (0.5 + 1e-9)) : -1;
+    return steps >= 0 && steps < (double)ND_MOST_STEPS ? (int64_t)(steps + ND_HALF_A_STEP) : -1;
 }
 
 ND_INLINE int64_t nd_period_in_steps(double period, double dt) {

@@ -88,11 +88,15 @@ void nd_draw_normals(uint64_t key, const int32_t *neurons, const int32_t *others
                      double *normals);
 
 /* nd_bounded_normal, when its first attempt is already drawn: the normal `z` under the key ~key. */
+double nd_bounded_normal_after(double z, uint64_t key, nd_counter counter, double mean, double sd, double low,
+                               double high);
+
+/* The same, with no call in the usual case. */
 static inline double nd_bounded_normal_from(double z, uint64_t key, nd_counter counter, double mean, double sd,
                                             double low, double high) {
     const double first = mean + fabs(sd) * z;
-    if (low <= first && first <= high && sd != 0 && isfinite(first)) return first;
-    return nd_bounded_normal(key, counter, mean, sd, low, high);
+    if (__builtin_expect(low < first && first < high && sd != 0, 1)) return first;
+    return nd_bounded_normal_after(z, key, counter, mean, sd, low, high);
 }
 #endif
 

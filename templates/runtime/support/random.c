@@ -21,8 +21,12 @@ ND_INLINE double series(const double *c, double z) {
     return low + z2 * z2 * ((c[4] + c[5] * z) + z2 * (c[6] + c[7] * z + c[8] * z2));
 }
 
-/* cos(2 pi v). The angle is reduced exactly, in quarter turns, and the series needs no branch. */
-ND_INLINE double cosine_of_turns(double v) {
+/* The angle 2 pi v is a whole number of quarter turns and this rest, which is found exactly. */
+ND_INLINE int quarter_turns(double v) { return (int)(4 * v + 0.5); }
+ND_INLINE double rest_of_turns(double v) { return (4 * v - quarter_turns(v)) * (ND_TWO_PI / 4); }
+
+/* The series needs no branch. */
+ND_INLINE double cosine_of(int quarters, double r) {
     static const double even[] = {1,
                                   -1.0 / 2,
                                   1.0 / 24,
@@ -41,14 +45,16 @@ ND_INLINE double cosine_of_turns(double v) {
                                  1.0 / 6227020800,
                                  -1.0 / 1307674368000,
                                  1.0 / 355687428096000};
-    const int quarters = (int)(4 * v + 0.5);
-    const double r = (4 * v - quarters) * (ND_TWO_PI / 4), is_odd = quarters & 1, sign = 1 - ((quarters + 1) & 2);
+    const double is_odd = quarters & 1, sign = 1 - ((quarters + 1) & 2);
     return sign * (is_odd * (r * series(odd, r * r)) + (1 - is_odd) * series(even, r * r));
 }
 
 /* log u for 0 < u < 1, without a branch. With u = 2^k (1 + f) and s = f/(2 + f), log(1 + f) = 2 (s + s^3/3 + ...). */
-ND_INLINE double log_of_fraction(double u) {
-    static const double c[] = {2.0 / 3, 2.0 / 5, 2.0 / 7, 2.0 / 9, 2.0 / 11, 2.0 / 13, 2.0 / 15, 2.0 / 17, 2.0 / 19};
+typedef struct {
+    double k, f, s;
+} nd_log_parts;
+
+ND_INLINE nd_log_parts parts_of_log(double u) {
     const uint64_t one = 0x3FF0000000000000u, root_of_half = 0x3FE6A09E667F3BCDu, two_to_52 = 0x4330000000000000u;
     uint64_t bits;
     memcpy(&bits, &u, sizeof bits);
@@ -59,11 +65,25 @@ ND_INLINE double log_of_fraction(double u) {
     memcpy(&f, &of_f, sizeof f);
     k -= 0x1p52 + 1023;
     f -= 1;
-    const double s = f / (2 + f), z = s * s, half_square = 0.5 * f * f;
-    return k * 0.6931471805599453 + (f - (half_square - s * (half_square + z * series(c, z))));
+    const nd_log_parts parts = {k, f, f / (2 + f)};
+    return parts;
 }
 
-ND_INLINE double box_muller(nd_pair pair) { return sqrt(-2 * log_of_fraction(pair.u)) * cosine_of_turns(pair.v); }
+ND_INLINE double tail_of_log(double s) {
+    static const double c[] = {2.0 / 3, 2.0 / 5, 2.0 / 7, 2.0 / 9, 2.0 / 11, 2.0 / 13, 2.0 / 15, 2.0 / 17, 2.0 / 19};
+    return s * s * series(c, s * s);
+}
+
+ND_INLINE double log_from(double k, double f, double s, double tail) {
+    const double half_square = 0.5 * f * f;
+    return k * 0.6931471805599453 + (f - (half_square - s * (half_square + tail)));
+}
+
+ND_INLINE double box_muller(nd_pair pair) {
+    const nd_log_parts u = parts_of_log(pair.u);
+    const double radius = sqrt(-2 * log_from(u.k, u.f, u.s, tail_of_log(u.s)));
+    return radius * cosine_of(quarter_turns(pair.v), rest_of_turns(pair.v));
+}
 
 ND_HELPER double undefined(void) {
 #ifndef __CUDACC__
@@ -78,7 +98,7 @@ ND_PORTABLE double nd_normal(uint64_t key, nd_counter counter) { return box_mull
  * narrow or far range, so those use the proposals of Robert (1995), which give the same distribution. */
 ND_HELPER double truncated(uint64_t key, nd_counter counter, double a, double b) {
     const double nearest = a > 0 ? a : 0;
-    const double rate = (nearest + hypot(nearest, 2.0)) / 2;
+    const double rate = a > 0 ? (a + hypot(a, 2.0)) / 2 : 1;
     for (uint64_t number = 0;; number++) {
         const nd_pair pair = attempt(key, counter, number);
         if ((b - a) * rate < 1) {
@@ -94,17 +114,22 @@ ND_HELPER double truncated(uint64_t key, nd_counter counter, double a, double b)
     }
 }
 
-ND_PORTABLE double nd_bounded_normal(uint64_t key, nd_counter counter, double mean, double sd, double low,
-                                     double high) {
+ND_PORTABLE double nd_bounded_normal_after(double z, uint64_t key, nd_counter counter, double mean, double sd,
+                                           double low, double high) {
     if (!(low <= high) || !isfinite(mean) || !isfinite(sd)) return undefined();
     if (sd == 0) return low <= mean && mean <= high ? mean : undefined();
     sd = fabs(sd);
-    const double first = mean + sd * nd_normal(~key, counter);
+    const double first = mean + sd * z;
     if (low <= first && first <= high) return first;
     const double a = (low - mean) / sd, b = (high - mean) / sd;
     if (!(a < 1e150 && b > -1e150)) return undefined();
-    const double z = -a <= b ? truncated(key, counter, a, b) : -truncated(key, counter, -b, -a);
+    z = -a <= b ? truncated(key, counter, a, b) : -truncated(key, counter, -b, -a);
     return fmin(fmax(mean + sd * z, low), high);
+}
+
+ND_PORTABLE double nd_bounded_normal(uint64_t key, nd_counter counter, double mean, double sd, double low,
+                                     double high) {
+    return nd_bounded_normal_after(nd_normal(~key, counter), key, counter, mean, sd, low, high);
 }
 
 /* log(mean^k exp(-mean) / k!). Stirling's series keeps the large terms from cancelling. */
@@ -190,23 +215,23 @@ void nd_philox_batch(uint64_t key, const nd_counters *counters, uint64_t halves[
                        word = (uint32_t)(key >> k % 2 * 32) + k / 2 * 2 * bump;
         keys[k / 2][k % 2] = none + ((uint64_t)word << 32 | (uint32_t)(word + bump));
     }
-    for (int pair = 0; pair < ND_BATCH / 4; pair += 2) { /* two vectors fit in the registers */
-        Words x[2][4];
-#pragma GCC unroll 8
-        for (int k = 0; k < 8; k++) x[k / 4][k % 4] = ((const Words *)counters->word[k % 4])[pair + k / 4];
-#pragma GCC unroll 20
-        for (int turn = 0; turn < 2 * ND_PHILOX_ROUNDS; turn++) {
-            Words *const w = x[turn % 2];
-            Words p = (Words)__builtin_ia32_pmuludq256((Factors)w[0], first);
-            Words q = (Words)__builtin_ia32_pmuludq256((Factors)w[2], second);
-            if (turn % 4 < 2) q ^= keys[turn / 4][0], p ^= keys[turn / 4][1];
-            w[0] = q >> 32 ^ w[1], w[1] = q;
-            w[2] = p >> 32 ^ w[3], w[3] = p;
-        }
-#pragma GCC unroll 4
-        for (int k = 0; k < 4; k++)
-            ((Words *)halves[k % 2])[pair + k / 2] = x[k / 2][k % 2 * 2] << 32 | (x[k / 2][k % 2 * 2 + 1] & UINT32_MAX);
+    enum { VECTORS = ND_BATCH / 4 };
+    Words x[VECTORS][4];
+#pragma GCC unroll 16
+    for (int k = 0; k < 4 * VECTORS; k++) x[k / 4][k % 4] = ((const Words *)counters->word[k % 4])[k / 4];
+#pragma GCC unroll 40
+    for (int turn = 0; turn < VECTORS * ND_PHILOX_ROUNDS; turn++) {
+        const int round = turn / VECTORS;
+        Words *const w = x[turn % VECTORS];
+        Words p = (Words)__builtin_ia32_pmuludq256((Factors)w[0], first);
+        Words q = (Words)__builtin_ia32_pmuludq256((Factors)w[2], second);
+        if (round % 2 == 0) q ^= keys[round / 2][0], p ^= keys[round / 2][1];
+        w[0] = q >> 32 ^ w[1], w[1] = q;
+        w[2] = p >> 32 ^ w[3], w[3] = p;
     }
+#pragma GCC unroll 8
+    for (int k = 0; k < 2 * VECTORS; k++)
+        ((Words *)halves[k % 2])[k / 2] = x[k / 2][k % 2 * 2] << 32 | (x[k / 2][k % 2 * 2 + 1] & UINT32_MAX);
 }
 #else
 void nd_philox_batch(uint64_t key, const nd_counters *counters, uint64_t halves[2][ND_BATCH]) {
@@ -220,10 +245,28 @@ void nd_philox_batch(uint64_t key, const nd_counters *counters, uint64_t halves[
 }
 #endif
 
-/* Each stage is a loop of its own, and runs on vectors. */
+/* box_muller in stages. Each is a loop on vectors, and so short that the processor overlaps many of its turns. */
+static void transform_pairs(int count, const uint64_t *restrict first_halves, const uint64_t *restrict second_halves,
+                            double *restrict normals) {
+    double k[count], f[count], s[count], tails[count], rests[count];
+    int quarters[count];
+    for (int n = 0; n < count; n++) {
+        const nd_log_parts u = parts_of_log(nd_unit_interval(first_halves[n]));
+        k[n] = u.k, f[n] = u.f, s[n] = u.s;
+    }
+    for (int n = 0; n < count; n++) {
+        const double v = nd_unit_interval(second_halves[n]);
+        quarters[n] = quarter_turns(v), rests[n] = rest_of_turns(v);
+    }
+    for (int n = 0; n < count; n++) tails[n] = tail_of_log(s[n]);
+    for (int n = 0; n < count; n++) tails[n] = log_from(k[n], f[n], s[n], tails[n]);
+    for (int n = 0; n < count; n++) rests[n] = cosine_of(quarters[n], rests[n]);
+    for (int n = 0; n < count; n++) normals[n] = sqrt(-2 * tails[n]) * rests[n];
+}
+
 void nd_draw_normals(uint64_t key, const int32_t *restrict neurons, const int32_t *restrict others,
                      const uint32_t *restrict copies, int count, double *restrict normals) {
-    double angles[count];
+    uint64_t bits[2][count + ND_BATCH];
     nd_counters counters = {0};
     for (int first = 0; first < count; first += ND_BATCH) {
         const int some = count - first < ND_BATCH ? count - first : ND_BATCH;
@@ -235,13 +278,9 @@ void nd_draw_normals(uint64_t key, const int32_t *restrict neurons, const int32_
             counters.word[3][n] = counter.word[3];
         }
         nd_philox_batch(key, &counters, halves);
-        for (int n = 0; n < some; n++) {
-            normals[first + n] = nd_unit_interval(halves[0][n]);
-            angles[first + n] = nd_unit_interval(halves[1][n]);
-        }
+        for (int n = 0; n < ND_BATCH; n++) bits[0][first + n] = halves[0][n], bits[1][first + n] = halves[1][n];
     }
-    for (int n = 0; n < count; n++) normals[n] = log_of_fraction(normals[n]);
-    for (int n = 0; n < count; n++) normals[n] = sqrt(-2 * normals[n]) * cosine_of_turns(angles[n]);
+    transform_pairs(count, bits[0], bits[1], normals);
 }
 
 nd_poisson_table nd_tabulate_poisson(double mean) {
