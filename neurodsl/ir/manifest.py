@@ -58,6 +58,7 @@ class Flag(enum.StrEnum):
     BY_SOURCE = enum.auto()  # the synapses of one source share it, while they all have the same
     BY_TARGET = enum.auto()
     IN_SYNAPSES = enum.auto()  # the initial values of some synapses follow from it
+    PRIVATE = enum.auto()  # steps write it, and each worker reads only its own neurons' values
 
 
 class Geometry(enum.StrEnum):

@@ -4,10 +4,11 @@ from collections.abc import Iterable
 
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.expressions import Expr
-from neurodsl.ir.graph import walk
+from neurodsl.ir.graph import find, walk
+from neurodsl.ir.kernels import Load
 from neurodsl.ir.manifest import Flag
-from neurodsl.ir.model import CheckedModel
-from neurodsl.ir.plan import Plan
+from neurodsl.ir.model import CheckedModel, Population
+from neurodsl.ir.plan import Action, Plan
 from neurodsl.ir.variables import Kind, Variable, closure, side_of, variables_in
 
 SHAPED_THE_NETWORK = "the network was built from it"
@@ -67,11 +68,24 @@ def flagged_variables(plan: Plan) -> dict[Flag, set[Variable]]:
         Flag.DELAYS: {v for v in _delays(plan) if v.kind is Kind.STORED},
         Flag.IN_SYNAPSES: closure(v.at() for p in model.projections for v in p.variables if v.kind.persists),
         Flag.REMEMBERED: {tap.variable for tap in plan.taps},
+        Flag.PRIVATE: _private_arrays(plan),
         **{
             flag: {v for block in plan.blocks.values() for v, owner in block.owners.items() if owner is side}
             for side, flag in OWNER_FLAGS.items()
         },
     }
+
+
+def _private_arrays(plan: Plan) -> set[Variable]:
+    stepping = [task.kernel for task in plan.schedule if task.kernel]
+    written = {plan.variable_of(k, s.target) for k in stepping for s in k.stores if isinstance(s.target, Load)}
+    kernels = [kernel for block in plan.blocks.values() for kernel in (*block.kernels, *block.checks)]
+    shared = {plan.variable_of(k, load) for k in kernels for load in find(Load, *k.values) if load.side is Side.PRE}
+    shared |= {array for each in plan.passes for array in (each.source, each.result)}
+    shared |= {
+        task.variable for task in (*plan.schedule, *plan.reading_tasks) if task.action is Action.SHARE and task.variable
+    }
+    return {variable for variable in written - shared if isinstance(plan.blocks[variable.block].block, Population)}
 
 
 def _delays(plan: Plan) -> list[Variable]:

@@ -111,10 +111,10 @@ static char *pack_row(const Packer *packer, int32_t source, char *start) {
     return start;
 }
 
-static void list_pages(nd_bundle *bundle, const nd_bundle_member *member, int post_arrays) {
+void nd_list_pages(const nd_bundle *bundle, const nd_bundle_member *member) {
     for (int page = 0; page < nd_pages_of(member->targets); page++) {
         bundle->constants[member->first_page + page] = member->constants;
-        for (int a = 0; a < post_arrays; a++)
+        for (int a = 0; a < bundle->post_arrays; a++)
             bundle->post[a][member->first_page + page] = member->post[a] + member->targets->begin + page * ND_PAGE;
     }
 }
@@ -135,6 +135,7 @@ static bool pack_pieces(const Packer *packer, int64_t synapses, int post_arrays)
     if (!packer->sizes || !packer->pieces || !has_long_pieces(packer, synapses)) return false;
     bundle->rows = nd_allocate(&ignored, bundle->sources, sizeof *bundle->rows);
     bundle->pieces = nd_allocate_huge_pages(&ignored, bundle->bytes, 1);
+    bundle->post_arrays = post_arrays;
     bundle->post = nd_allocate(&ignored, post_arrays, sizeof *bundle->post);
     bundle->constants = nd_allocate(&ignored, ND_MOST_PAGES, sizeof *bundle->constants);
     if (ignored.kind) return false;
@@ -147,7 +148,7 @@ static bool pack_pieces(const Packer *packer, int64_t synapses, int post_arrays)
         end = pack_row(packer, source, end);
     }
     EACH_MEMBER (member, packer) {
-        list_pages(bundle, member, post_arrays);
+        nd_list_pages(bundle, member);
         member->synapses->is_bundled = true;
         nd_drop_rows(member->synapses);
     }

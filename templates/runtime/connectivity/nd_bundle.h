@@ -24,7 +24,7 @@ typedef struct {
 
 typedef struct {
     int32_t first_source, sources;
-    int arrays;
+    int arrays, post_arrays;
     int64_t shortest_delay, longest_delay, bytes;
     nd_piece *rows; /* the first piece of each */
     char *pieces;

@@ -80,6 +80,8 @@ typedef struct {
 int nd_pages_of(const nd_neurons *targets);
 /* Takes the members' synapses, if that makes their delivery faster and there is room. */
 bool nd_make_bundle(nd_bundle *bundle, const nd_bundle_member *members, int count, int post_arrays);
+/* Notes where a member's targets and constants are. */
+void nd_list_pages(const nd_bundle *bundle, const nd_bundle_member *member);
 void nd_free_bundle(nd_bundle *bundle);
 /* Gives a member a copy of its rows, until nd_drop_rows. */
 int nd_lend_synapses(const nd_bundle *bundle, const nd_bundle_member *member, nd_failure *failure);

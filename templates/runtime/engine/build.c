@@ -59,6 +59,7 @@ static int lay_out(nd_sim *sim, int threads) {
     if (nd_check_rank_memory(sim, bytes / sim->comm.ranks)) return 1;
     for (int b = 0; b < nd_model.blocks; b++)
         if (allocate_block(sim, b)) return 1;
+    if (nd_allocate_neuron_arrays(sim)) return 1;
     nd_refresh_constants(sim);
     if (nd_validate(sim) || nd_prepare_reductions(sim)) return 1;
     initialise_everywhere(sim);

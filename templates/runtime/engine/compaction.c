@@ -114,6 +114,13 @@ int nd_bundle_projections(nd_worker *worker, int first) {
     return 0;
 }
 
+void nd_point_bundles_to_targets(nd_worker *worker) {
+    ND_EACH_PROJECTION (b) {
+        const nd_bundle_member member = as_member(worker, b);
+        if (member.synapses->is_bundled) nd_list_pages(bundle_with(worker, b), &member);
+    }
+}
+
 /* One projection at a time has a copy, so that reading them all does not double the memory. */
 void nd_end_loan(nd_sim *sim) {
     if (sim->lent == ND_NONE) return;

@@ -12,6 +12,7 @@
 int nd_lay_out_population(nd_sim *sim, int block);
 double nd_bytes_per_element(int block);
 int nd_allocate_population(nd_sim *sim, int block);
+int nd_allocate_neuron_arrays(nd_sim *sim); /* after all populations */
 void nd_free_population(nd_population_state *state, int block);
 /* Evaluates a formula for each element of the part. */
 void nd_initialise_neurons(nd_part *part, nd_formula *formula);
@@ -45,8 +46,14 @@ void nd_merge_part(nd_part *part);
 int nd_open_for_host(nd_sim *sim, int variable);
 void nd_take_from_host(nd_sim *sim, int variable);
 void nd_merge_again(nd_sim *sim);
+void nd_point_bundles_to_targets(nd_worker *worker); /* after their arrays have moved */
 void nd_slice_part(nd_part *part);
 void nd_slice_again(nd_sim *sim); /* before a run */
+
+/* ---- private_copies.c: around a stretch of steps, by the thread that runs them ---- */
+
+void nd_take_private_copies(nd_worker *worker);
+void nd_give_back_private_copies(nd_worker *worker);
 
 /* ---- passes.c ---- */
 

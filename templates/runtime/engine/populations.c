@@ -68,12 +68,27 @@ ND_RARE int nd_lay_out_population(nd_sim *sim, int b) {
 /* Besides its arrays: its refractory period, and its places in the timing wheel and the list of spikes. */
 double nd_bytes_per_element(int b) { return (double)nd_model.block[b].arrays * sizeof(real) + 16; }
 
+static int64_t array_bytes(const nd_population_state *state) {
+    return nd_staggered_bytes(state->elements * (int64_t)sizeof(real));
+}
+
+/* One rank of many writes only stretches of large arrays, and small pages keep the rest out of its memory. */
+ND_RARE int nd_allocate_neuron_arrays(nd_sim *sim) {
+    int64_t bytes = 0;
+    ND_EACH_POPULATION (b) bytes += nd_model.block[b].arrays * array_bytes(&sim->populations[b]);
+    const bool is_mostly_unused = sim->comm.ranks > 2 && bytes > ND_HUGE_PAGE;
+    char *next = sim->neuron_arrays =
+        is_mostly_unused ? nd_allocate(&sim->failure, bytes, 1) : nd_allocate_for_neurons(&sim->failure, bytes);
+    ND_EACH_POPULATION (b)
+        for (int k = 0; next && k < nd_model.block[b].arrays; k++, next += array_bytes(&sim->populations[b]))
+            sim->populations[b].arrays[k] = (real *)next;
+    return !next;
+}
+
 ND_RARE int nd_allocate_population(nd_sim *sim, int b) {
     nd_population_state *state = &sim->populations[b];
     nd_failure *failure = &sim->failure;
     state->arrays = nd_allocate(failure, nd_model.block[b].arrays, sizeof(real *));
-    for (int k = 0; state->arrays && k < nd_model.block[b].arrays; k++)
-        state->arrays[k] = nd_allocate(failure, state->elements, sizeof(real));
     state->refractory_until = nd_allocate(failure, state->elements, sizeof(int64_t));
     state->histories = nd_allocate(failure, nd_event_count(b), sizeof *state->histories);
     state->held = nd_allocate(failure, state->elements / ND_TILE, sizeof(uint64_t));
@@ -81,7 +96,6 @@ ND_RARE int nd_allocate_population(nd_sim *sim, int b) {
 }
 
 ND_RARE void nd_free_population(nd_population_state *state, int b) {
-    for (int k = 0; state->arrays && k < nd_model.block[b].arrays; k++) nd_free(state->arrays[k]);
     if (state->histories)
         ND_EACH_EVENT (event, b) nd_free_history(state->histories[event]);
     void *owned[] = {state->tree,

@@ -19,6 +19,7 @@
 #include "../support/nd_float_mode.h"
 
 enum { LONG_RUN = 100 };                     /* steps after which a look at every synapse costs little */
+enum { WORTH_COPIES = 8 };                   /* steps */
 static const double AHEAD_NANOSECONDS = 2e8; /* of estimated work, since a run cannot stop within it */
 static const double CLOCK_NANOSECONDS = 2e4; /* of estimated work between looks at the clock */
 static const int64_t STEP_NANOSECONDS = 10, SPIKE_NANOSECONDS = 100; /* for any step, and to record a spike */
@@ -351,6 +352,9 @@ static void run_thread(void *simulation, int thread, int threads) {
     const nd_mode callers_mode = nd_enter_run_mode();
     ThreadContext context = context_of(sim, thread, threads);
     context.phase_start = sim->timing ? nd_clock() : 0;
+    const bool copies = threads > 1 && sim->last_step - sim->step >= WORTH_COPIES;
+    if (copies)
+        EACH_SERVED (worker, &context) nd_take_private_copies(worker);
     Moment at = {sim->step, 0};
     for (;;) {
         /* A step with convolutions ends in a meeting, so all threads come by here between steps. */
@@ -373,6 +377,7 @@ static void run_thread(void *simulation, int thread, int threads) {
         const bool thorough = at.step - sim->step >= LONG_RUN || worker->alarmed;
         nd_check_finite(worker, at.step, thorough);
         worker->alarmed = false;
+        if (copies) nd_give_back_private_copies(worker);
     }
     nd_leave_run_mode(callers_mode);
 }

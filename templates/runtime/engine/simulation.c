@@ -48,20 +48,10 @@ ND_RARE void nd_destroy(nd_sim *sim) {
     for (int v = 0; sim->delay_lines && v < nd_model.variables; v++) nd_free(sim->delay_lines[v].values);
     for (int k = 0; sim->reductions && k < nd_model.reductions; k++) nd_free(sim->reductions[k].sums);
     nd_leave_ranks(&sim->comm);
-    void *owned[] = {sim->parameters,
-                     sim->overrides,
-                     sim->overridden,
-                     sim->tables,
-                     sim->blocks,
-                     sim->populations,
-                     sim->projections,
-                     sim->recordings,
-                     sim->exchanged.histories,
-                     sim->exchanged.lines,
-                     sim->delay_lines,
-                     sim->reductions,
-                     sim->workers,
-                     sim};
+    void *owned[] = {
+        sim->parameters,      sim->overrides,     sim->overridden,  sim->tables,     sim->blocks,
+        sim->populations,     sim->neuron_arrays, sim->projections, sim->recordings, sim->exchanged.histories,
+        sim->exchanged.lines, sim->delay_lines,   sim->reductions,  sim->workers,    sim};
     for (size_t k = 0; k < sizeof owned / sizeof *owned; k++) nd_free(owned[k]);
 }
 

@@ -18,10 +18,11 @@ typedef struct {
     nd_part **parts;       /* of both, by block */
     nd_pass_state *passes; /* by number */
     nd_share share;
-    double *totals;    /* by variable */
-    int64_t *added_up; /* how often each reduction has been computed */
-    nd_list *recorded; /* by recorder: its nd_chosen_synapse or nd_event_sample */
-    bool alarmed;      /* by the processor's flags */
+    double *totals;       /* by variable */
+    int64_t *added_up;    /* how often each reduction has been computed */
+    nd_list *recorded;    /* by recorder: its nd_chosen_synapse or nd_event_sample */
+    char *private_copies; /* of its neurons' arrays, or NULL; see private_copies.c */
+    bool alarmed;         /* by the processor's flags */
     int64_t quiet_until, false_alarms;
     nd_failure failure;
     int64_t failure_order; /* of several workers' failures, the lowest is reported, so the split does not choose */
@@ -87,6 +88,7 @@ struct nd_sim {
     nd_table *tables;
     nd_block_state *blocks;
     nd_population_state *populations;
+    void *neuron_arrays; /* the memory of all their arrays */
     nd_projection_state *projections;
     nd_recording *recordings;
     nd_delay_line *delay_lines; /* by variable */

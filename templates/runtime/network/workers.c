@@ -45,6 +45,11 @@ static int start_population_part(nd_worker *worker, int block, nd_failure *failu
     nd_population_part *own = &worker->populations[block];
     const nd_population *described = nd_model.block[block].population;
     start_part(worker, &own->part, block, block);
+    const int arrays = nd_model.block[block].arrays;
+    own->part.own = own->part.post =
+        nd_allocate(failure, arrays, sizeof(real *)); /* since it may turn to private copies */
+    if (!own->part.own) return 1;
+    memcpy(own->part.own, worker->sim->populations[block].arrays, (size_t)arrays * sizeof(real *));
     const nd_neurons *neurons = &own->part.neurons;
     own->refractory = (nd_refractoriness){.neurons = neurons,
                                           .until = own->part.refractory_until,
@@ -68,6 +73,7 @@ static int start_projection_part(nd_worker *worker, int block, nd_failure *failu
     const nd_projection *projection = nd_model.block[block].projection;
     start_part(worker, &own->part, block, projection->post);
     own->part.events = worker->parts[projection->post]->events;
+    own->part.post = worker->parts[projection->post]->own;
     own->synapses.values = nd_allocate(failure, nd_model.block[block].arrays, sizeof(real *));
     own->part.own = own->synapses.values;
     own->part.synapses = &own->synapses;
@@ -100,6 +106,7 @@ static void free_population_part(nd_population_part *own) {
         nd_free(own->part.events[event].scratch);
     }
     nd_free(own->part.events);
+    nd_free(own->part.own);
     nd_free_refractoriness(&own->refractory);
     nd_release(&own->given.spikes);
     nd_free_poisson_source(&own->poisson);
@@ -126,8 +133,8 @@ ND_RARE void nd_free_worker(nd_worker *worker) {
         if (worker->projections) free_projection_part(nd_projection_part_of(worker, b));
     for (int pass = 0; worker->passes && pass < nd_model.passes; pass++) nd_end_pass(&worker->passes[pass]);
     for (int r = 0; worker->recorded && r < nd_model.recorders; r++) nd_release(&worker->recorded[r]);
-    void *owned[] = {worker->populations, worker->projections, worker->parts,   worker->passes,
-                     worker->totals,      worker->added_up,    worker->recorded};
+    void *owned[] = {worker->populations, worker->projections, worker->parts,    worker->passes,
+                     worker->totals,      worker->added_up,    worker->recorded, worker->private_copies};
     for (size_t k = 0; k < sizeof owned / sizeof *owned; k++) nd_free(owned[k]);
 }
 

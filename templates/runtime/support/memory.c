@@ -4,8 +4,6 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 
-enum { HUGE_PAGE = 2 << 20 };
-
 /* This stands just before an array. */
 typedef struct {
     void *start;
@@ -33,17 +31,24 @@ void *nd_allocate(nd_failure *failure, int64_t count, size_t size) {
 void *nd_allocate_huge_pages(nd_failure *failure, int64_t count, size_t size) {
 #ifdef MADV_HUGEPAGE
     const double wanted = (double)count * (double)size;
-    if (wanted > HUGE_PAGE / 2 && wanted < 0x1p60) {
-        const size_t bytes = (size_t)count * size, mapped = bytes + 2 * HUGE_PAGE;
+    if (wanted > ND_HUGE_PAGE / 2 && wanted < 0x1p60) {
+        const size_t bytes = (size_t)count * size, mapped = bytes + 2 * ND_HUGE_PAGE;
         char *start = mmap(NULL, mapped, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
         if (start != MAP_FAILED) {
-            char *page = start + HUGE_PAGE - (uintptr_t)start % HUGE_PAGE;
-            madvise(page, (bytes + HUGE_PAGE / 2) / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
-            return with_origin(page + ND_CACHE_LINE * (1 + (uintptr_t)page / HUGE_PAGE % 61), (Origin){start, mapped});
+            char *page = start + ND_HUGE_PAGE - (uintptr_t)start % ND_HUGE_PAGE;
+            madvise(page, (bytes + ND_HUGE_PAGE / 2) / ND_HUGE_PAGE * ND_HUGE_PAGE, MADV_HUGEPAGE);
+            return with_origin(page + ND_CACHE_LINE * (1 + (uintptr_t)page / ND_HUGE_PAGE % 61),
+                               (Origin){start, mapped});
         }
     }
 #endif
     return nd_allocate(failure, count, size);
+}
+
+void *nd_allocate_for_neurons(nd_failure *failure, int64_t bytes) {
+    enum { WITHIN_THE_TLB = 128 << 10 };
+    if (bytes < WITHIN_THE_TLB) return nd_allocate(failure, bytes, 1);
+    return nd_allocate_huge_pages(failure, bytes > ND_HUGE_PAGE ? bytes : ND_HUGE_PAGE, 1);
 }
 
 void nd_free(void *memory) {
@@ -55,9 +60,9 @@ void nd_free(void *memory) {
 }
 
 void nd_discard(void *memory, size_t bytes) {
-    const size_t skipped = HUGE_PAGE - (uintptr_t)memory % HUGE_PAGE;
-    if (bytes >= skipped + HUGE_PAGE)
-        madvise((char *)memory + skipped, (bytes - skipped) / HUGE_PAGE * HUGE_PAGE, MADV_DONTNEED);
+    const size_t skipped = ND_HUGE_PAGE - (uintptr_t)memory % ND_HUGE_PAGE;
+    if (bytes >= skipped + ND_HUGE_PAGE)
+        madvise((char *)memory + skipped, (bytes - skipped) / ND_HUGE_PAGE * ND_HUGE_PAGE, MADV_DONTNEED);
 }
 
 int nd_reserve(nd_failure *failure, nd_list *list, int64_t count, size_t size) {

@@ -25,12 +25,18 @@ int nd_check_memory(nd_failure *failure, double bytes, int ranks, int ranks_on_m
 
 /* ---- memory.c ---- */
 
-enum { ND_CACHE_LINE = 64 };
+enum { ND_CACHE_LINE = 64, ND_HUGE_PAGE = 2 << 20 };
 
 /* Zeroed memory that starts at a cache line, or NULL. One more line may be read past its end. */
 void *nd_allocate(nd_failure *failure, int64_t count, size_t size);
 /* The same for a large array that is read at random, where small pages would miss the TLB. */
 void *nd_allocate_huge_pages(nd_failure *failure, int64_t count, size_t size);
+/* Room for many arrays of neurons, each of nd_staggered_bytes. Spikes reach those at random, so huge pages pay early.
+ */
+void *nd_allocate_for_neurons(nd_failure *failure, int64_t bytes);
+/* More than `bytes`, and an odd number of cache lines, so that the entries i of neighbouring arrays do not compete for
+ * one set of the cache. */
+static inline int64_t nd_staggered_bytes(int64_t bytes) { return ((bytes / ND_CACHE_LINE + 1) | 1) * ND_CACHE_LINE; }
 void nd_free(void *memory);
 /* Gives the start of an array back to the system. It will not be read again. */
 void nd_discard(void *memory, size_t bytes);
