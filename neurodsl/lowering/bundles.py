@@ -67,17 +67,6 @@ def _turn_to_join(turns: list[_Turn], form: Hashable, touched: set[Variable], ta
     return None
 
 
-def _by_targets(turns: list[_Turn]) -> list[_Turn]:
-    """Moves each bundle up to the last one that writes the same arrays, which are then still in the cache."""
-    ordered: list[_Turn] = []
-    for turn in turns:
-        place = len(ordered)
-        while turn.form and place and ordered[place - 1].form and not ordered[place - 1].touched & turn.touched:
-            place -= 1
-        ordered.insert(place if place and ordered[place - 1].touched & turn.touched else len(ordered), turn)
-    return ordered
-
-
 def bundled(plan: Plan) -> list[Task]:
     """The schedule in its new order. A handler never passes one that has to do with the same variable, so every sum
     keeps its order. Notes each bundle in its blocks."""
@@ -103,4 +92,4 @@ def bundled(plan: Plan) -> list[Task]:
     for turn in (turn for turn in turns if turn.form):
         for task in turn.tasks:
             plan.blocks[task.block].bundle = tuple(member.block for member in turn.tasks)
-    return [task for turn in _by_targets(turns) for task in turn.tasks]
+    return [task for turn in turns for task in turn.tasks]

@@ -118,7 +118,7 @@ nd_piece *nd_start_cursors(nd_bundle_queue *queue, int64_t stamp);
 void nd_refill_cursors(nd_bundle_queue *queue, int64_t step);
 
 #ifndef __CUDACC__
-enum { ND_PIECES_AHEAD = 2 };
+enum { ND_PIECES_AHEAD = 4 };
 
 typedef struct {
     nd_bundle_queue *queue;
