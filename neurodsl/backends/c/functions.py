@@ -210,8 +210,7 @@ class FunctionWriter:
         for load in (leaf for leaf in leaves if isinstance(leaf, Load)):
             array = f"{printer.use('self')}->{load.side}[{load.position}]"
             if load in kernel.cleared and not printer.is_for_device:
-                self._add(function.setup, f"nd_room_for_sums nd_room_{load.position};")
-                array = f"nd_start_sums(self, {array}, &nd_room_{load.position})"
+                array = f"nd_cleared(self, {array})"
             if naming := printer.array(load, array, load in targets):
                 self._add(function.setup, naming)
             function.arrays.append(load)

@@ -24,32 +24,15 @@ enum { ND_VECTORS = ND_TILE / ND_LANES };
 #define ND_INDEPENDENT _Pragma("GCC ivdep")
 #endif
 
-/* A processor fetches ahead along a row's targets, and so on into those of the next worker, who must then fetch them
- * back. For a small share that doubles the time of a sum. So such a share is summed apart, and then handed over. */
-typedef struct {
-    _Alignas(vec) real values[2048];
-} nd_room_for_sums;
-
-/* Gives the sums by element, all 0. */
-ND_INLINE real *nd_start_sums(const nd_part *self, real *array, nd_room_for_sums *room) {
-    const size_t bytes = (size_t)(self->neurons.end - self->neurons.begin) * sizeof(real);
-    real *const own = memset(bytes <= sizeof *room ? room->values : array + self->neurons.begin, 0, bytes);
-    return (real *)((uintptr_t)own - (size_t)self->neurons.begin * sizeof(real));
-}
-
-ND_INLINE void nd_finish_sums(const nd_part *self, real *array, const real *sums) {
-    const size_t bytes = (size_t)(self->neurons.end - self->neurons.begin) * sizeof(real);
-    if (sums != array) memcpy(array + self->neurons.begin, sums + self->neurons.begin, bytes);
-}
-
 ND_INLINE bool nd_are_defined(const nd_part *self, const real *sums) {
     int undefined = 0;
     for (int32_t i = self->neurons.begin; i < self->neurons.end; i++) undefined |= sums[i] != sums[i];
     return !undefined;
 }
 
-ND_INLINE void nd_clear_sums(const nd_part *self, real *sums) {
+ND_INLINE real *nd_cleared(const nd_part *self, real *sums) {
     memset(sums + self->neurons.begin, 0, (size_t)(self->neurons.end - self->neurons.begin) * sizeof(real));
+    return sums;
 }
 
 /* Up to a tile of synapses, across rows, whose values a kernel gathers in vectors. The last fills up the tile. */
