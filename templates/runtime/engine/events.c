@@ -42,8 +42,8 @@ int nd_check_steps(int block, double steps, nd_failure *failure) {
 
 static int allocate_history(nd_sim *sim, int b, int event) {
     nd_population_state *state = &sim->populations[b];
-    /* One worker can be a window ahead of another that still reads. */
-    const int64_t stamps = nd_longest_delay(sim, b, event) + 2 * sim->window;
+    /* One worker can be a window ahead of another that still reads, and its sources one more. */
+    const int64_t stamps = nd_longest_delay(sim, b, event) + (2 + sim->runs_sources_ahead) * sim->window;
     nd_history history = nd_plan_history(stamps, sim->threads, sim->comm.ranks > 1);
     const int64_t lists = history.slots * history.lists_in_slot;
     if (nd_check_rank_memory(sim, (double)lists * sizeof *history.lists)) return 1;
@@ -55,7 +55,6 @@ static int allocate_history(nd_sim *sim, int b, int event) {
 }
 
 ND_RARE int nd_allocate_histories(nd_sim *sim) {
-    /* That takes a second meeting in each window. */
     sim->runs_sources_ahead = nd_may_run_sources_ahead(sim) && choose_window(sim, false) > 2 * choose_window(sim, true);
     sim->window = choose_window(sim, !sim->runs_sources_ahead);
     ND_EACH_POPULATION (b)

@@ -10,7 +10,8 @@
  *    shortest delay is d, the workers may go a window of d + 1 steps between exchanges of events. The rows of
  *    delay lines go with them, and allow a window of d steps. A source that needs nothing may run a window ahead.
  * 4. Events of one kind reach a target in one order: the oldest first, and then by source. No sum depends on the split.
- * 5. A run stops only at an exchange. Thread 0 of each rank votes there, so all workers stop at one step.
+ * 5. A run stops only at an exchange. Thread 0 of each rank votes there, so all workers stop at one step. If sources
+ *    have run ahead, that is the next exchange.
  *
  * Between two meetings a worker needs nothing from the others, and goes through its tasks and steps without a pause.
  */
@@ -158,7 +159,7 @@ static void exchange_events(ThreadContext *context, int64_t stamp, bool must_sto
         bool stop = must_stop || wants_to_stop(context, stamp);
         if (sim->comm.ranks > 1)
             stop = nd_exchange_events(&sim->comm, &sim->exchanged, first_stamp, stamp, stop, &sim->workers->failure);
-        if (stop) sim->stop_at = stamp;
+        if (stop) sim->stop_at = context->emitted > stamp ? context->emitted : stamp;
     }
     wait_for_threads(context);
     if (context->thread == 0) nd_record_events(sim->workers, first_stamp, stamp);
@@ -269,23 +270,21 @@ static void sum_ahead(ThreadContext *context, int64_t first) {
 
 /* ---- Running the sources ahead ---- */
 
-static int64_t end_of_window(const ThreadContext *context) {
-    const int64_t end = context->exchanged + context->sim->window;
-    return end < context->sim->last_step ? end : context->sim->last_step;
+static int64_t end_of_window(const nd_sim *sim, int64_t start) {
+    return start + sim->window < sim->last_step ? start + sim->window : sim->last_step;
 }
 
-static void run_sources(ThreadContext *context) {
-    context->emitted = end_of_window(context);
+/* Through the window that begins at `start`. The next meeting makes their events known to all. */
+static void run_sources(ThreadContext *context, int64_t start) {
+    context->emitted = end_of_window(context->sim, start);
     EACH_SERVED (worker, context) {
-        for (int64_t step = context->exchanged; step < context->emitted; step++)
+        for (int64_t step = start; step < context->emitted; step++)
             for (const nd_task *task = nd_model.schedule; task < nd_model.schedule + nd_model.tasks; task++) {
                 if (task->of_source) work(worker, task, step);
                 if (task->action == ND_EXCHANGE) publish_events(worker, step, true);
             }
         if (context->phase_start) note_time(context, worker, ND_UPDATE);
     }
-    wait_for_threads(context);
-    if (context->phase_start) note_time(context, context->first, ND_EXCHANGE);
 }
 
 /* ---- One thread's loop ---- */
@@ -317,7 +316,7 @@ static bool is_due_meeting(const nd_sim *sim, const nd_task *task, int64_t step)
 /* The next task at which the workers must meet, or else the end of the run. */
 static Moment next_meeting(const ThreadContext *context, Moment at) {
     const nd_sim *sim = context->sim;
-    const int64_t stop_at = sim->stop_at, exchange_step = end_of_window(context) - 1;
+    const int64_t stop_at = sim->stop_at, exchange_step = end_of_window(sim, context->exchanged) - 1;
     const bool starts_lines = nd_model.taps && at.step == sim->step; /* as the first step of a run may */
     if (context->exchanged < stop_at && sim->meets_only_for_events && !starts_lines)
         return (Moment){exchange_step, sim->exchange_task};
@@ -356,20 +355,24 @@ static void run_thread(void *simulation, int thread, int threads) {
     if (copies)
         EACH_SERVED (worker, &context) nd_take_private_copies(worker);
     Moment at = {sim->step, 0};
+    if (sim->runs_sources_ahead) {
+        run_sources(&context, at.step);
+        wait_for_threads(&context);
+    }
     for (;;) {
         /* A step with convolutions ends in a meeting, so all threads come by here between steps. */
         if (nd_model.rounds && (at.task == 0 || at.task == nd_model.tasks)) {
             const int64_t next_step = at.task == 0 ? at.step : at.step + 1;
             if (next_step >= context.summed && next_step < sim->stop_at) sum_ahead(&context, next_step);
         }
-        if (sim->runs_sources_ahead && context.emitted <= context.exchanged && context.exchanged < sim->stop_at)
-            run_sources(&context);
         const Moment meeting = next_meeting(&context, at);
         /* A thread that serves several workers takes them in the direction of ND_EACH_TILE. */
         EACH_SERVED (worker, &context)
             work_until(&context, meeting.step & 1 ? context.end - 1 - (worker - context.first) : worker, at, meeting);
         at = meeting;
         if (at.step >= sim->stop_at) break;
+        if (sim->runs_sources_ahead && at.task == sim->exchange_task && at.step + 1 < sim->stop_at)
+            run_sources(&context, at.step + 1);
         meet(&context, &nd_model.schedule[at.task++], at.step);
     }
     /* An infinite parameter or value can spread without raising a flag. */
