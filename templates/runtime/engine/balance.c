@@ -85,7 +85,8 @@ static double meetings_per_step(const nd_sim *sim) {
 static int threads_that_help(const nd_sim *sim, double cost) {
     if (sim->comm.ranks > 1) return 1; /* a launcher has given each rank its core */
     const double least_work = WORTH_A_THREAD + WORTH_A_MEETING * meetings_per_step(sim);
-    return (int)fmax(1, fmin(cost / least_work, nd_available_threads()));
+    /* A second thread pays sooner than further ones, since a barrier between two is cheap. */
+    return cost < least_work ? 1 : (int)fmin(fmax(2, cost / least_work), nd_available_threads());
 }
 
 /* Every population is normally shared by all workers, which keeps them level whatever the firing rates. But a row
