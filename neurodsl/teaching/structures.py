@@ -110,7 +110,7 @@ def economies(stages: Stages, block: Block, computed: list[Expr]) -> list[str]:
     if plan.is_collected:
         remarks.append(
             "Collected: the equations are linear, so the C goes through the method's stages once for all synapses, "
-            "on the coefficients. There w_change_per_x is what a step adds to w for each unit of x."
+            "on the coefficients. A name like A_change_per_B is what a step adds to a state A for each unit of B."
         )
     if plan.joined:
         remarks.append("Joined: `on step` concerns each synapse alone, so it runs in the same loop as the equations.")

@@ -16,6 +16,8 @@
 #include "../support/propagator.c"
 #include "../support/random.c"
 
+#include "../support/nd_propagator_table.h"
+
 #pragma GCC visibility push(hidden)
 
 #define ND_DEVICE static inline __device__ __attribute__((always_inline))

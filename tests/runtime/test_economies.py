@@ -341,6 +341,27 @@ def test_a_collected_step_is_the_methods_and_on_step_follows_it(reward, limit):
     assert np.array([sim["q.c"], sim["q.w"]]) == pytest.approx(x, abs=1e-13)
 
 
+@pytest.mark.filterwarnings("ignore:rk4 is unstable")
+@pytest.mark.parametrize("steps", [3, 500])
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "dx/dt = (1 - x) / tau\n on pre: w += x; x = 0",
+        "dx/dt = -x / tau\n dw/dt = x * cos(t) / tau\n method: rk4",
+        "own = uniform(1, 2) per synapse\n on pre: w += sqrt(tau - own)",
+    ],
+    ids=["a table", "a coefficient", "an array"],
+)
+def test_a_nan_that_was_computed_ahead_ends_the_run_when_it_reaches_a_weight(lines, steps):
+    sim = build(
+        "dt = 1\ntau = 100\npopulation a[9]:\n spikes: [1, 2, 3, 4]\n"
+        f"projection p from a to a:\n connect: all\n w(0) = 0.5\n {lines}",
+        params={"tau": 0},
+    )
+    with pytest.raises(nd.SimulationError, match=r"became NaN .* t = 1\b"):
+        sim.run(steps)
+
+
 def test_what_is_kept_for_each_synapse_follows_its_values():
     sim = build("""
         dt = 1
@@ -374,6 +395,18 @@ def test_sources_that_run_ahead_give_the_same_bits(here, source):
     shared.save("state.nc")
     restored.restore("state.nc")
     assert outcome(restored, 100) == outcome(alone, 100)
+
+
+def test_a_run_that_pauses_at_every_chance_loses_no_spike_of_sources_that_are_ahead(monkeypatch):
+    model = nd.parse(
+        "dt = 1\npopulation sources[2000]:\n spikes: poisson(0.1)\n"
+        "population cells[150]:\n dv/dt = -v / 10\n threshold: v > 4\n reset: v = 0\n"
+        "projection q from sources to cells:\n connect: indegree(9)\n delay: uniform(0, 7)\n on pre: post.v += 0.5\n"
+        "record sources.spikes, cells.spikes, cells.v"
+    )
+    expected = outcome(model.build("c"), 700)
+    monkeypatch.setattr("neurodsl.simulation.running._SLICE_SECONDS", 0)
+    assert outcome(model.build(threads=3), 700) == expected
 
 
 def test_a_delayed_handler_of_the_target_sees_no_spike_of_another_thread(here):

@@ -23,7 +23,7 @@ static double not_self(void *context, int32_t source, int32_t target) {
 }
 static void visit(const nd_rule *rule, int32_t first, int32_t last, int sign) {
     nd_failure failure = {0};
-    if (nd_visit_pairs(rule, &(nd_pair_visitor){first, last, count, &sign, &failure}))
+    if (nd_visit_pairs(rule, &(nd_pair_visitor){first, last, count, &sign, &failure, NULL}))
         nd_give_up("%s", failure.message);
 }
 static int absolute_sum(void) {

@@ -1,6 +1,8 @@
 /* What is computed ahead of a run, and must follow when the host changes a parameter or a value. */
 #include "nd_engine.h"
 
+#include "../support/nd_float_mode.h"
+
 static void set_spike_chances(nd_population_part *own) {
     const nd_block *block = &nd_model.block[own->part.block];
     const nd_neurons neurons = own->part.neurons;
@@ -20,8 +22,11 @@ static void derive_for_synapses(nd_worker *worker) {
         nd_formula *derive = nd_model.block[b].derive;
         if (!derive || !worker->sim->blocks[b].must_derive) continue;
         nd_outdate_slices(part->synapses);
+        fenv_t callers;
+        nd_start_listening(&callers);
         ND_EACH_ROW (row, part->synapses)
             ND_EACH_SYNAPSE (k, row) derive(part, nd_place_of_synapse(part, k, row.source, 0));
+        nd_projection_part_of(worker, b)->has_odd_arrays = nd_has_heard_alarm(&callers);
     }
 }
 

@@ -298,6 +298,13 @@ static void answer_alarm(nd_worker *worker, int64_t step) {
     worker->alarmed = false;
 }
 
+/* A NaN that was computed ahead of the run spreads through synapses without raising a flag. */
+static bool has_odd_synapses(const nd_worker *worker) {
+    ND_EACH_PROJECTION (b)
+        if (worker->sim->blocks[b].has_odd_constants || nd_projection_part_of(worker, b)->has_odd_arrays) return true;
+    return false;
+}
+
 /* A moment in the run: a task, or with `task` past the last one, the end of a step. */
 typedef struct {
     int64_t step;
@@ -336,7 +343,7 @@ static void work_until(ThreadContext *context, nd_worker *worker, Moment at, Mom
                 work(worker, task, at.step);
             if (context->phase_start) note_time(context, worker, task->action == ND_DELIVER ? ND_DELIVER : ND_UPDATE);
         }
-        if (nd_alarm_is_raised()) {
+        if (nd_alarm_is_raised() || worker->is_always_alarmed) {
             worker->alarmed = true;
             nd_clear_alarm();
         }
@@ -351,6 +358,7 @@ static void run_thread(void *simulation, int thread, int threads) {
     const nd_mode callers_mode = nd_enter_run_mode();
     ThreadContext context = context_of(sim, thread, threads);
     context.phase_start = sim->timing ? nd_clock() : 0;
+    EACH_SERVED (worker, &context) worker->is_always_alarmed = has_odd_synapses(worker);
     const bool copies = threads > 1 && sim->last_step - sim->step >= WORTH_COPIES;
     if (copies)
         EACH_SERVED (worker, &context) nd_take_private_copies(worker);

@@ -4,6 +4,7 @@
 #define ND_KERNELS_H
 
 #include "../connectivity/nd_slices.h"
+#include "../support/nd_propagator_table.h"
 #include "../support/nd_vector.h"
 #include "nd_model.h"
 

@@ -77,6 +77,7 @@ typedef struct {
     nd_part part;
     nd_synapses synapses;
     nd_bundle_queue bundle;
+    bool has_odd_arrays;          /* an infinity or a NaN was born as its derived arrays were computed */
     int bundled_with, first_page; /* if its synapses are bundled: the block that has the bundle, and its place there */
 } nd_projection_part;
 

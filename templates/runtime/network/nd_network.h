@@ -18,11 +18,12 @@ typedef struct {
     nd_part **parts;       /* of both, by block */
     nd_pass_state *passes; /* by number */
     nd_share share;
-    double *totals;       /* by variable */
-    int64_t *added_up;    /* how often each reduction has been computed */
-    nd_list *recorded;    /* by recorder: its nd_chosen_synapse or nd_event_sample */
-    char *private_copies; /* of its neurons' arrays, or NULL; see private_copies.c */
-    bool alarmed;         /* by the processor's flags */
+    double *totals;         /* by variable */
+    int64_t *added_up;      /* how often each reduction has been computed */
+    nd_list *recorded;      /* by recorder: its nd_chosen_synapse or nd_event_sample */
+    char *private_copies;   /* of its neurons' arrays, or NULL; see private_copies.c */
+    bool alarmed;           /* by the processor's flags */
+    bool is_always_alarmed; /* in this run, since the flags may miss a NaN */
     int64_t quiet_until, false_alarms;
     nd_failure failure;
     int64_t failure_order; /* of several workers' failures, the lowest is reported, so the split does not choose */
@@ -34,7 +35,8 @@ typedef struct {
     uint64_t *streams;
     int64_t size; /* neurons or synapses, on all ranks */
     bool has_warned;
-    bool must_derive; /* whether its derived arrays must be computed again */
+    bool must_derive;       /* whether its derived arrays must be computed again */
+    bool has_odd_constants; /* an infinity or a NaN was born as they were computed */
 } nd_block_state;
 
 /* Its arrays are as long as the whole of it, but a rank touches only its own pages. */

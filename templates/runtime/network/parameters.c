@@ -1,6 +1,8 @@
 /* The parameters, and what follows directly from them: constants, times, sizes and selections. */
 #include "nd_network.h"
 
+#include "../support/nd_float_mode.h"
+
 double nd_parameter(const nd_sim *sim, int variable, double written) {
     return sim->overridden[variable] ? sim->overrides[variable] : written;
 }
@@ -15,9 +17,13 @@ void nd_refresh_parameters(nd_sim *sim) {
 
 void nd_refresh_constants(nd_sim *sim) {
     nd_refresh_parameters(sim);
-    for (int b = 0; sim->constants_stale && b < nd_model.blocks; b++)
-        if (nd_model.block[b].set_constants)
-            nd_model.block[b].set_constants(sim->parameters, sim->tables, sim->blocks[b].constants);
+    for (int b = 0; sim->constants_stale && b < nd_model.blocks; b++) {
+        if (!nd_model.block[b].set_constants) continue;
+        fenv_t callers;
+        nd_start_listening(&callers);
+        nd_model.block[b].set_constants(sim->parameters, sim->tables, sim->blocks[b].constants);
+        sim->blocks[b].has_odd_constants = nd_has_heard_alarm(&callers);
+    }
     sim->constants_stale = false;
 }
 

@@ -13,6 +13,15 @@
 #include <xmmintrin.h>
 #endif
 
+/* Around work that is done ahead of a run, in the caller's own mode. */
+static inline void nd_start_listening(fenv_t *callers) { feholdexcept(callers); }
+
+static inline bool nd_has_heard_alarm(const fenv_t *callers) {
+    const bool is_raised = fetestexcept(FE_INVALID | FE_OVERFLOW | FE_DIVBYZERO);
+    fesetenv(callers);
+    return is_raised;
+}
+
 #ifdef __SSE2__
 typedef unsigned nd_mode;
 static const nd_mode ND_ALARMS = _MM_EXCEPT_INVALID | _MM_EXCEPT_OVERFLOW | _MM_EXCEPT_DIV_ZERO;

@@ -5,10 +5,10 @@
 #include "nd_basics.h"
 
 #include "nd_lanes.h"
-
+#ifndef __CUDACC__ /* which includes propagator.c itself */
 /* nd_api.h describes it, since the host calls it too. */
-ND_PORTABLE void nd_propagator(int n, double h, const double *A, double *G_and_F);
-
+void nd_propagator(int n, double h, const double *A, double *G_and_F);
+#endif
 #pragma GCC visibility push(hidden)
 
 /* exp(exponent * steps), as a product of two entries: one for each byte of `steps`. */
@@ -30,24 +30,6 @@ typedef struct {
 } nd_propagator_table;
 
 nd_propagator_table nd_tabulate_propagator(int n, double dt, const double *A);
-
-/* One step after another gives G = G_1 + G_2 + G_1 G_2 and F = F_1 + F_2 + G_1 F_2. The loops are written out, so
- * that the C compiler drops the entries that a handler does not use. */
-ND_INLINE_HELPER void nd_look_up_propagator(int n, const nd_propagator_table *table, int64_t steps, double *G_and_F) {
-    if (__builtin_expect((uint64_t)steps > UINT16_MAX, 0)) {
-        double computed[3 * ND_TABULATED_ENTRIES / 2];
-        nd_propagator(n, table->dt * (double)steps, table->A, computed);
-        ND_UNROLL for (int k = 0; k < 2 * n * n; k++) G_and_F[k] = computed[k];
-        return;
-    }
-    const double *first = table->fine + (steps & 255) * 2 * n * n, *second = table->coarse + (steps >> 8) * 2 * n * n;
-    ND_UNROLL for (int place = 0; place < 2 * n * n; place++) {
-        const int matrix = place - place % (n * n), row = place / n % n, column = place % n;
-        double sum = first[place] + second[place];
-        ND_UNROLL for (int k = 0; k < n; k++) sum += first[row * n + k] * second[matrix + k * n + column];
-        G_and_F[place] = sum;
-    }
-}
 
 /* Division rounds down, and the remainder takes the divisor's sign, as in Python. */
 ND_INLINE double nd_mod(double a, double b) {
