@@ -84,10 +84,7 @@ static void pack_segment(const nd_bundle_member *member, nd_row segment, nd_piec
     }
     nd_paged_target *targets = nd_targets_in(piece, synapses.arrays) + filled;
     const uint32_t shift = (uint32_t)(member->first_page * ND_PAGE - synapses.csr.base);
-    ND_EACH_SYNAPSE (k, segment) {
-        const uint32_t place = (uint32_t)nd_target(&synapses, k) + shift;
-        *targets++ = (nd_paged_target){(uint8_t)(place % ND_PAGE), (uint8_t)(place / ND_PAGE)};
-    }
+    ND_EACH_SYNAPSE (k, segment) *targets++ = (nd_paged_target)((uint32_t)nd_target(&synapses, k) + shift);
 }
 
 /* Returns the row's end. */
@@ -185,7 +182,7 @@ static int64_t first_on_page(nd_piece piece, int arrays, int page) {
     int64_t low = 0, high = piece.count;
     while (low < high) {
         const int64_t middle = (low + high) / 2;
-        if (targets[middle].page < page) low = middle + 1;
+        if (targets[middle] / ND_PAGE < page) low = middle + 1;
         else high = middle;
     }
     return low;
@@ -228,8 +225,7 @@ int nd_lend_synapses(const nd_bundle *bundle, const nd_bundle_member *member, nd
             const nd_paged_target *targets = nd_targets_in(piece, bundle->arrays);
             ND_EACH_SYNAPSE (n, share) {
                 for (int a = 0; a < bundle->arrays; a++) synapses->values[a][k] = nd_values_in(piece, a)[n];
-                ((uint16_t *)csr->targets)[k++] =
-                    (uint16_t)((targets[n].page - member->first_page) * ND_PAGE + targets[n].element);
+                ((uint16_t *)csr->targets)[k++] = (uint16_t)(targets[n] - member->first_page * ND_PAGE);
             }
             if (csr->segments && share.first < share.last)
                 csr->segments[segments++] = (nd_segment){delay, (uint32_t)(share.last - share.first)};

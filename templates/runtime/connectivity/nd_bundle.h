@@ -12,9 +12,7 @@
 
 /* A target is an element on a page, and a page is a stretch of one projection's targets. */
 enum { ND_PAGE = 256, ND_MOST_PAGES = 256 };
-typedef struct {
-    uint8_t element, page;
-} nd_paged_target;
+typedef uint16_t nd_paged_target; /* page * ND_PAGE + element */
 
 typedef struct {
     char *start;
@@ -68,7 +66,9 @@ typedef struct {
 ND_INLINE nd_addresses nd_addresses_of(real *const *pages, const nd_paged_target *targets) {
     nd_addresses found;
     ND_UNROLL_GROUP for (int n = 0; n < ND_GROUP; n++) {
-        found.at[n] = pages[targets[n].page] + targets[n].element;
+        uint64_t target = targets[n];
+        __asm__("" : "+r"(target)); /* or the C compiler would load each byte by itself */
+        found.at[n] = pages[target / ND_PAGE] + target % ND_PAGE;
         __asm__("" : "+r"(found.at[n])); /* or the C compiler would put the addition off */
     }
     __asm__ volatile("" ::: "memory");
