@@ -94,29 +94,24 @@ def test_a_gate_that_follows_its_source_waits_for_each_delay(rule, handler):
     assert sim["q.s"] == pytest.approx(s) and sim["cells.v"] == pytest.approx(v)
 
 
+SPIKE_TIMES = [3, 10, 700, 40000, 140000]  # the pauses fall in each byte of a table's steps, and beyond it
+
+
+def one_synapse(*lines, **options):
+    return build(
+        f"dt = 1\nτ = 30000\npopulation source[1]:\n spikes: {SPIKE_TIMES}\npopulation cell[1]:\n seen(0) = 0\n"
+        "projection q from source to cell:\n connect: all\n " + "\n ".join(lines),
+        **options,
+    )
+
+
 @pytest.mark.conformance
 @pytest.mark.parametrize("tau", [30000, 1e300])
 def test_a_recovering_resource_is_exact_after_any_pause(tau):
-    times = [3, 10, 700, 40000, 140000]
-    sim = build(
-        f"""
-        dt = 1
-        τ = 1
-        population source[1]:
-            spikes: {times}
-        population cell[1]:
-            seen(0) = 0
-        projection q from source to cell:
-            connect: all
-            dx/dt = (1 - x) / τ
-            x(0) = 0.7
-            on pre: post.seen += x; x *= 0.5
-    """,
-        params={"tau": tau},
-    )
-    sim.run(times[-1])
+    sim = one_synapse("dx/dt = (1 - x) / τ", "x(0) = 0.7", "on pre: post.seen += x; x *= 0.5", params={"tau": tau})
+    sim.run(SPIKE_TIMES[-1])
     x, seen = 0.7, 0
-    for pause in np.diff([0, *times]):
+    for pause in np.diff([0, *SPIKE_TIMES]):
         x = 1 - (1 - x) * np.exp(-pause / tau)
         seen, x = seen + x, x / 2
     assert sim["cell.seen"] == pytest.approx(seen, rel=1e-12)
@@ -135,26 +130,12 @@ def test_a_checkpoint_of_format_2_still_opens():
 
 @pytest.mark.conformance
 def test_coupled_traces_are_exact_after_any_pause():
-    """The pauses fall in each byte of the table's steps, and beyond it."""
-    times = [3, 10, 700, 40000, 140000]
-    sim = build(f"""
-        dt = 1
-        τ = 30000
-        population source[1]:
-            spikes: {times}
-        population cell[1]:
-            seen(0) = 0
-        projection q from source to cell:
-            connect: all
-            dx/dt = (0.1 - x) / τ
-            dy/dt = (x - y) / 20000
-            on pre: post.seen += y; x += 1
-    """)
+    sim = one_synapse("dx/dt = (0.1 - x) / τ", "dy/dt = (x - y) / 20000", "on pre: post.seen += y; x += 1")
     sim["tau"] = 50000
-    sim.run(times[-1])
+    sim.run(SPIKE_TIMES[-1])
     rates = np.array([[-1 / 50000, 0, 0.1 / 50000], [1 / 20000, -1 / 20000, 0], [0, 0, 0]])
     state, seen = np.array([0.0, 0, 1]), 0
-    for pause in np.diff([0, *times]):
+    for pause in np.diff([0, *SPIKE_TIMES]):
         state = expm(rates * pause) @ state
         seen, state[0] = seen + state[1], state[0] + 1
     assert sim["cell.seen"] == pytest.approx(seen, rel=1e-11)
