@@ -165,6 +165,15 @@ def triplet() -> Built:
     )
 
 
+def power_law_stdp() -> Built:
+    return plastic_cuba(
+        f"w : 1{traces(up=20, down=20)}",
+        {"w": 1},
+        on_pre="ge += 1.62*mV*w\nw -= 0.01*w*down\nup += 1",
+        on_post="w += 0.01 * w**0.4 * up\ndown += 1",
+    )
+
+
 def dopamine() -> Built:
     model = f"""dc/dt = -c / second : volt (clock-driven)
                 dw/dt = c * (1 + sin(t / (100*ms)))*Hz : volt (clock-driven){traces(up=20, down=20)}"""

@@ -12,7 +12,7 @@ from neurodsl.ir.faults import index_faults
 from neurodsl.ir.graph import rewrite, substitute, walk
 from neurodsl.ir.kernels import KernelKind, Output
 from neurodsl.ir.model import Formula, Handler, Projection
-from neurodsl.ir.plan import PhaseKind, Task
+from neurodsl.ir.plan import BlockPlan, PhaseKind, Task
 from neurodsl.ir.updates import Method, Propagator, PropagatorEntry, System, Update
 from neurodsl.ir.variables import Kind, Reference, is_constant, variables_in
 from neurodsl.lowering.builder import PlanBuilder
@@ -82,7 +82,8 @@ def plan_synaptic_equations(builder: PlanBuilder, projection: Projection) -> lis
     purposes = {owner: purpose + _FOR_OWNER[owner] for owner in parts}
     if Side.OWN in parts and not builder.as_written:
         stepwise = (handler for handler in projection.handlers if handler.event is None and not handler.interval)
-        plan.joined = list(itertools.takewhile(lambda h: _keeps_to_its_synapse(builder, projection, h), stepwise))
+        advanced = advanced_states(builder, projection)
+        plan.joined = list(itertools.takewhile(lambda h: _keeps_to_its_synapse(plan, h, advanced), stepwise))
         parts[Side.OWN] = execute([s for handler in plan.joined for s in handler.statements], parts[Side.OWN])
         purposes[Side.OWN] += " Then the statements of `on step`." if plan.joined else ""
     return [
@@ -93,16 +94,15 @@ def plan_synaptic_equations(builder: PlanBuilder, projection: Projection) -> lis
     ]
 
 
-def _keeps_to_its_synapse(builder: PlanBuilder, projection: Projection, handler: Handler) -> bool:
+def _keeps_to_its_synapse(plan: BlockPlan, handler: Handler, between_events: dict[Reference, Expr]) -> bool:
     """Whether an `on step` may run before the neurons' step, and so in the same pass as the synapse's equations."""
-    plan, values = builder.blocks[projection.name], [s.value for s in handler.statements]
-    targets, between_events = [s.target for s in handler.statements], advanced_states(builder, projection)
+    targets, values = [s.target for s in handler.statements], [s.value for s in handler.statements]
 
     def is_private(node: Expr) -> bool:
         if not isinstance(node, Reference):
             return isinstance(node, Time | Index) or not isinstance(node, Builtin | Draw)
         variable = node.variable
-        is_own = variable.block == projection.name and plan.owner_of(variable) is Side.OWN
+        is_own = variable.block == plan.block.name and plan.owner_of(variable) is Side.OWN
         return variable.kind is Kind.PARAMETER or (is_own and node not in between_events)
 
     disturbs = not set(targets).isdisjoint(walk(*between_events.values()))

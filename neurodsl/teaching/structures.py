@@ -2,6 +2,7 @@
 
 import math
 
+from neurodsl.backends.c.batched_handlers import batched_calls
 from neurodsl.backends.c.synapse_printers import is_worth_slices
 from neurodsl.driver import Stages
 from neurodsl.ir import functions
@@ -84,6 +85,8 @@ def economies(stages: Stages, block: Block, computed: list[Expr]) -> list[str]:
         if not (names := [spelled(variable.name) for variable, owner in plan.owners.items() if owner is side]):
             continue
         by_delay = side is Side.PRE and isinstance(block, Projection) and not block.common_delay
+        if by_delay and any(h.side is Side.PRE and h.delay is not None for h in block.handlers):
+            continue  # a handler with its own delay reaches the synapses out of their order
         remarks.append(
             f"Merged: all synapses of one {neuron}{' and delay' * by_delay} have the same {', '.join(names)}, so one "
             "copy serves them where that saves room. If you set values that differ, each synapse keeps its own."
@@ -98,6 +101,11 @@ def economies(stages: Stages, block: Block, computed: list[Expr]) -> list[str]:
         remarks.append(
             "Sliced: unless there are millions of synapses, a second copy has them by target, so that a few targets' "
             "sums grow side by side. Each sum keeps the order of its terms."
+        )
+    if dear := sorted({call.function.name for kernel in plan.kernels for call in batched_calls(kernel, plan)}):
+        remarks.append(
+            f"Batched: at events, the C computes {', '.join(dear)} for several synapses at a time, on vectors. "
+            "The rest of a handler takes the synapses in order."
         )
     flags: dict[Expr, list[str]] = {}
     for presence, first in equal_presences(stages.numbered.plan.model).items():

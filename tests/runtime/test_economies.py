@@ -421,6 +421,8 @@ def test_explain_tells_what_was_merged_and_folded():
     text = nd.parse("dt = 1\nτ = 3\nτ dv/dt = v * (1 - v) + 1\nmethod: euler").explain()
     assert "Run ahead" in nd.parse(TRACES.format(delay=0)).explain()
     assert "of one source and delay" in " ".join(nd.parse(TRACES.format(delay="uniform(1, 3)")).explain().split())
+    own_delay = TRACES.format(delay="uniform(1, 3)").replace("on post", "on pre after 2: w += x\n    on post")
+    assert "of one source" not in " ".join(nd.parse(own_delay).explain().split())
     assert "Folded" in text and "dt_over_tau" in text and "τ dv/dt = v * (1 - v) + 1 */" in text
 
 

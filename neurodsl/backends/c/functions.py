@@ -1,8 +1,10 @@
 """A kernel as the lines of a C function. The templates put the loop around them."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from neurodsl.backends.c.batched_handlers import BatchedPrinter
 from neurodsl.backends.c.printer import Cells, LoopName, Printer
 from neurodsl.backends.c.synapse_printers import (
     BundlePrinter,
@@ -22,6 +24,7 @@ from neurodsl.ir.kernels import (
     Kernel,
     KernelKind,
     Let,
+    Line,
     Load,
     Local,
     Loop,
@@ -52,6 +55,7 @@ class CFunction:
     setup: list[str] = field(default_factory=list)
     block_lines: list[str] = field(default_factory=list)  # once for each tile of vectors
     body: list[str] = field(default_factory=list)
+    vector_body: list[str] = field(default_factory=list)  # of a batched handler: what comes before `body`
     bundled_body: list[str] = field(default_factory=list)  # as it stands in a bundle's loop
     slice_printer: Printer | None = None  # of a sum that may go by slices
     sliced_body: list[str] = field(default_factory=list)
@@ -80,7 +84,7 @@ class CFunction:
 
     @property
     def scattered_arrays(self) -> dict[Side, list[str]]:
-        """Of a loop along columns: what it reads at each synapse's own place, unless the owner's values are merged."""
+        """Of a loop along columns or in batches: what it reads at each synapse's place, unless that is merged."""
         clocks = {entry.owner for entry in walk(*self.kernel.values) if isinstance(entry, _ON_A_CLOCK)}
         clocks |= {self.kernel.owner} if self.kernel.marks_event else set()
         arrays = {
@@ -97,6 +101,10 @@ class CFunction:
     @property
     def gathers(self) -> bool:
         return isinstance(self.printer, SynapseVectorPrinter)
+
+    @property
+    def is_batched(self) -> bool:
+        return isinstance(self.printer, BatchedPrinter)
 
     @property
     def is_flat(self) -> bool:
@@ -169,7 +177,12 @@ class FunctionWriter:
         """`cases` numbers the outputs of a formula that has several."""
         function, printer = self._function, self._printer
         self._write_setup()
-        function.body += written_out(self._kernel.body, lambda line: self._text(printer.statement(line), line.note))
+        if isinstance(printer, BatchedPrinter):
+            function.vector_body = self._lines(printer.vectors, printer.ahead)
+            function.body = self._again(printer, printer.rest)
+            printer.used |= printer.vectors.fetcher.used & {"self", "c", "step", "synapses"}
+        else:
+            function.body = self._lines(printer, self._kernel.body)
         if self._kernel.marks_event:
             self._add(
                 function.body, f"{printer.last_event(self._kernel.owner)} = {printer.step_at(self._kernel.moment)};"
@@ -177,17 +190,20 @@ class FunctionWriter:
         self._write_outputs(cases)
         for_kernel = printer.symbols, printer.precision, self._kernel, function.plan
         if function.plan.bundle and self._kernel.loop is Loop.ARRIVALS:
-            function.bundled_body = self._again(BundlePrinter(*for_kernel))
+            function.bundled_body = self._again(BundlePrinter(*for_kernel), self._kernel.body)
         if is_worth_slices(self._kernel, function.plan) and not printer.is_for_device:
             function.slice_printer = SlicePrinter(*for_kernel)
-            function.sliced_body = self._again(function.slice_printer)
+            function.sliced_body = self._again(function.slice_printer, self._kernel.body)
         for statement in printer.before_vectors.values():
             self._add(function.block_lines, statement)
 
-    def _again(self, printer: Printer) -> list[str]:
-        """The body for a second loop, with its comments."""
+    def _lines(self, printer: Printer, body: Iterable[Line]) -> list[str]:
+        return list(written_out(body, lambda line: self._text(printer.statement(line), line.note)))
+
+    def _again(self, printer: Printer, body: Iterable[Line]) -> list[str]:
+        """For a second loop, which repeats the comments."""
         self._notes = Notes(self._main)
-        return list(written_out(self._kernel.body, lambda line: self._text(printer.statement(line), line.note)))
+        return self._lines(printer, body)
 
     def _add(self, lines: list[str], statement: str, note: Note = None) -> None:
         lines += self._text(statement, note)

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
+from neurodsl.backends.c.batched_handlers import BatchedPrinter, batched_calls
 from neurodsl.backends.c.functions import CFunction, FunctionWriter
 from neurodsl.backends.c.printer import Cells, Printer
 from neurodsl.backends.c.synapse_printers import (
@@ -166,6 +167,8 @@ class Program:
             return VectorPrinter(self.symbols, self.manifest.precision, plan)
         if is_worth_vectors(kernel):
             return SynapseVectorPrinter(self.symbols, self.manifest.precision, kernel, plan)
+        if batched_calls(kernel, plan):
+            return BatchedPrinter(self.symbols, self.manifest.precision, kernel, plan)
         if kernel.kind is KernelKind.SUM and not Cells.of(plan).in_source:
             return SumPrinter(self.symbols, self.manifest.precision, kernel, plan)
         makes_synapses = kernel.kind is KernelKind.INITIALISE and isinstance(plan.block, Projection)

@@ -126,16 +126,14 @@ def is_worth_vectors(kernel: Kernel) -> bool:
     )
 
 
-class SynapseVectorPrinter(VectorPrinter):
-    """Scalar loops stand around the one over vectors: `fetches` fill its arrays, and `results` empty them."""
+class GatheringPrinter(VectorPrinter):
+    """A scalar loop of `fetches` fills the `arrays` that the loop over vectors reads. A store fills one more."""
 
     def __init__(self, symbols: Mapping[Variable, str], precision: Precision, kernel: Kernel, plan: BlockPlan) -> None:
         super().__init__(symbols, precision, plan)
-        self.fetcher, self.storer = (Printer(symbols, precision, kernel, plan) for _ in range(2))
-        self._is_sum = kernel.kind.is_sum
+        self.fetcher = Printer(symbols, precision, kernel, plan)
         self.arrays: list[str] = []
         self.fetches: list[str] = []
-        self.results: list[str] = []
         self._names: dict[Expr, str] = {}
         for node, written_out in _fetched(kernel).items():
             self._names[node] = self._array(node.name if isinstance(node, Load) else f"value_{len(self.arrays)}")
@@ -150,8 +148,21 @@ class SynapseVectorPrinter(VectorPrinter):
         return Text(f"vec_load({self._names[expr]} + nth)") if expr in self._names else super().term(expr)
 
     def store(self, target: Load | Field, value: Expr) -> str:
-        name, sign = self._array(f"new_{target.name}"), ""
+        return f"vec_store({self._array(target.name)} + nth, {self.whole(value)});"
+
+
+class SynapseVectorPrinter(GatheringPrinter):
+    """The whole kernel is on vectors, and a last loop of `results` takes them to their places."""
+
+    def __init__(self, symbols: Mapping[Variable, str], precision: Precision, kernel: Kernel, plan: BlockPlan) -> None:
+        super().__init__(symbols, precision, kernel, plan)
+        self.storer = Printer(symbols, precision, kernel, plan)
+        self._is_sum = kernel.kind.is_sum
+        self.results: list[str] = []
+
+    def store(self, target: Load | Field, value: Expr) -> str:
+        result, sign = Field(f"new_{target.name}"), ""
         if self._is_sum and isinstance(value, Add | Subtract):
             sign, value = value.sign, value.right
-        self.results.append(f"{self.storer.value(target)} {sign}= {name}[nth];")
-        return f"vec_store({name} + nth, {self.whole(value)});"
+        self.results.append(f"{self.storer.value(target)} {sign}= nd_{result.name}[nth];")
+        return super().store(result, value)

@@ -286,6 +286,11 @@ ND_INLINE int64_t nd_place_for_incoming(const nd_synapses *synapses, int64_t slo
     return synapses->is_merged[ND_OF_SOURCE] ? synapses->csr.column_place[slot] : k;
 }
 
+ND_INLINE nd_row nd_slots_onto(const nd_synapses *synapses, int32_t neuron) {
+    const nd_row slots = {nd_first_slot(synapses, neuron), nd_first_slot(synapses, neuron + 1), ND_NONE, ND_NONE};
+    return slots;
+}
+
 #define ND_EACH_INCOMING(slot, synapses, neuron)                                                                       \
     for (int64_t slot = nd_first_slot(synapses, neuron), nd_stop = nd_first_slot(synapses, (neuron) + 1);              \
          slot < nd_stop; slot++)

@@ -61,6 +61,47 @@ ND_INLINE bool nd_next_batch(const nd_synapses *synapses, nd_batch *batch) {
 }
 
 #define ND_EACH_BATCH(batch, synapses) for (nd_batch batch = {.row.number = ND_NONE}; nd_next_batch(synapses, &batch);)
+
+/* About a tile of the slots that events reach, from a list of rows that ends with an empty one. */
+enum { ND_MOST_EVENTS = ND_TILE + ND_GROUP + ND_LANES };
+typedef struct {
+    const nd_row *row; /* with `next`, where the batch after this one begins */
+    int64_t next;
+    int count, padded; /* the last slot fills up its vector */
+    int64_t slots[ND_MOST_EVENTS];
+    const nd_row *rows[ND_MOST_EVENTS];
+} nd_event_batch;
+
+/* It lists a whole group each time, and keeps what is in the row. So no branch depends on a row's length. */
+ND_INLINE bool nd_next_event_batch(nd_event_batch *batch) {
+    const nd_row *row = batch->row;
+    int64_t next = batch->next, count = 0;
+    while (count < ND_TILE && next < row->last) {
+        ND_UNROLL_GROUP for (int n = 0; n < ND_GROUP; n++) batch->slots[count + n] = next + n;
+        ND_UNROLL_GROUP for (int n = 0; n < ND_GROUP; n++) batch->rows[count + n] = row;
+        const int64_t left = row->last - next, later = next + ND_GROUP, following = row[1].first;
+        count += left < ND_GROUP ? left : ND_GROUP;
+        next = left > ND_GROUP ? later : following;
+        row += left <= ND_GROUP;
+    }
+    if (!count) return false;
+    const int64_t last = batch->slots[count - 1];
+    const nd_row *last_row = batch->rows[count - 1];
+    for (int n = 0; n < ND_LANES; n++) batch->slots[count + n] = last, batch->rows[count + n] = last_row;
+    batch->row = row, batch->next = next;
+    batch->count = (int)count, batch->padded = (batch->count + ND_LANES - 1) / ND_LANES * ND_LANES;
+    return true;
+}
+
+ND_INLINE bool nd_first_event_batch(nd_event_batch *batch, const nd_row *rows) {
+    batch->row = rows, batch->next = rows->first;
+    return nd_next_event_batch(batch);
+}
+
+#define ND_EACH_EVENT_BATCH(batch, rows)                                                                               \
+    nd_event_batch batch;                                                                                              \
+    for (bool nd_has_more = nd_first_event_batch(&batch, rows); nd_has_more; nd_has_more = nd_next_event_batch(&batch))
+
 /* `before` in the lanes that are held, else `after`. `held` has a bit for each element of the tile, whose
  * vector k this is. */
 ND_INLINE vec vec_unless_held(uint64_t held, int k, vec after, vec before) {
