@@ -104,13 +104,25 @@ def _cancel_singularity(node: Expr) -> Expr:
             ratio = _ratio(partner, root.u) if root and partner_power == -power else None
             if root and ratio is not None:
                 del factors[max(position, other)], factors[min(position, other)]
-                factors += [
-                    (ratio, -power),
+                factors = [
+                    *_times(factors, ratio, -power),
                     (root.scale, power),
                     (root.g if power > 0 else root.inverse_of_g, 1),
                 ]
                 return _cancel_singularity(_product(factors))
     return node
+
+
+def _times(factors: list[tuple[Expr, int]], ratio: Expr, power: int) -> list[tuple[Expr, int]]:
+    """In a b / (exp(a b) - 1), taking a as the root's partner leaves b · (1/b), which must cancel too."""
+    left, added = list(factors), []
+    for factor, own_power in factors_of(ratio, power):
+        opposite = [f for f in left if unnamed(f[0]) is unnamed(factor) and f[1] == -own_power]
+        if opposite and not isinstance(unnamed(factor), Number):
+            left.remove(opposite[0])
+        else:
+            added.append((factor, own_power))
+    return left + added if len(left) < len(factors) else [*factors, (ratio, power)]
 
 
 def _product(factors: list[tuple[Expr, int]]) -> Expr:

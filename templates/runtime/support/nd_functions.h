@@ -51,8 +51,9 @@ ND_INLINE double nd_not_below(double x, double low) { return low > x ? low : x; 
 ND_INLINE double nd_not_above(double x, double high) { return high < x ? high : x; }
 ND_INLINE double nd_sign(double x) { return x > 0 ? 1 : x < 0 ? -1 : x; }
 ND_INLINE double nd_snap(double x, double margin) { return fabs(x) < margin ? 0 : x; }
-ND_INLINE double nd_exprel(double x) { return x == 0 ? 1 : x == INFINITY ? x : expm1(x) / x; }
-ND_INLINE double nd_inverse_exprel(double x) { return x == 0 ? 1 : x == INFINITY ? 0 : x / expm1(x); }
+/* Not x == 0, since a run rounds expm1 of a subnormal number to 0. */
+ND_INLINE double nd_exprel(double x) { return fabs(x) < 1e-300 ? 1 : x == INFINITY ? x : expm1(x) / x; }
+ND_INLINE double nd_inverse_exprel(double x) { return fabs(x) < 1e-300 ? 1 : x == INFINITY ? 0 : x / expm1(x); }
 
 ND_INLINE double nd_steps_of(double time, double dt) { return (double)nd_in_steps(time, dt); }
 
