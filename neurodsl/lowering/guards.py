@@ -26,7 +26,7 @@ from neurodsl.ir.model import CheckedModel, Population, Projection
 from neurodsl.ir.plan import CableArrays
 from neurodsl.ir.updates import Axial, Guard, System
 from neurodsl.ir.variables import Variable, variables_in
-from neurodsl.lowering.times import LAST_SHARP_STEP, SINGLE_EPSILON, widened_for_single
+from neurodsl.lowering.times import LAST_SHARP_STEP, SINGLE_EPSILON, measures_intervals, widened_for_single
 from neurodsl.methods.common import drifts_of
 from neurodsl.methods.coupling import is_voltage
 from neurodsl.methods.splitting import unless_held
@@ -92,14 +92,14 @@ def standstill_guards(system: System, h: Expr) -> list[Guard]:
 
 
 def late_time_guards(block: Population | Projection, dt: Expr) -> list[Guard]:
-    """In single precision, for tests on t that read a neuron's own value."""
+    """In single precision, for t in a test on a neuron's own value, or in a difference from one."""
     roots = [*(state.rate for state in block.integrated), *(statement.value for statement in block.statements)]
     if isinstance(block, Population):
         roots += [event.condition.value for event in block.events if event.condition]
         roots += [variable.value for variable in block.variables if variable.kind.is_prepared]
     else:
         roots += [term.value for term in block.sums]
-    if widened_for_single(roots, dt) == roots:
+    if widened_for_single(roots, dt) == roots and not measures_intervals(roots):
         return []
-    trouble = f"single precision no longer tells one step from the next in the tests on t{_of(block)},"
+    trouble = f"single precision no longer tells one step from the next in the formulas with t{_of(block)},"
     return [Guard(less(number(LAST_SHARP_STEP) * dt, TIME), trouble, _IN_DOUBLE)]

@@ -5,9 +5,9 @@ value meets the rounding error of a `float`, which grows with t. So its toleranc
 """
 
 from neurodsl.ir import functions
-from neurodsl.ir.builtins import TIME, Index
+from neurodsl.ir.builtins import TIME, Index, Time
 from neurodsl.ir.conditions import time_tolerance
-from neurodsl.ir.expressions import Compare, Expr, calls, named, number, unnamed
+from neurodsl.ir.expressions import Compare, Expr, Subtract, calls, named, number, unnamed
 from neurodsl.ir.graph import rewrite_all, substitute, walk
 from neurodsl.ir.variables import Kind, Reference
 
@@ -19,6 +19,15 @@ def _differs_by_neuron(node: Expr) -> bool:
     if isinstance(node, Reference):
         return bool(node.variable.block) and node.variable.kind is not Kind.PARAMETER
     return isinstance(node, Index)
+
+
+def measures_intervals(roots: list[Expr]) -> bool:
+    """Whether they have a difference like `t - last_spike`, whose two times a `float` rounds."""
+    differences = ([unnamed(part) for part in node.operands] for node in walk(*roots) if isinstance(node, Subtract))
+    return any(
+        any(isinstance(part, Time) for part in parts) and any(map(_differs_by_neuron, walk(*parts)))
+        for parts in differences
+    )
 
 
 def widened_for_single(roots: list[Expr], dt: Expr) -> list[Expr]:

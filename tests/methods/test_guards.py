@@ -203,6 +203,16 @@ def test_single_precision_says_when_it_loses_count_of_the_steps():
     assert "no longer tells one step from the next" in run_and_listen(sim, "20 s")[1][0]
 
 
+def test_single_precision_says_when_an_interval_between_spikes_gets_coarse():
+    sim = build(
+        "population cell[1]:\n spikes: poisson(1 Hz)\nprojection p from cell to cell:\n connect: all\n w(0) = 0\n"
+        " on pre: w += exp((post.last_spike - t) / 10 ms)",
+        precision="single",
+    )
+    assert not run_and_listen(sim, "200 s")[1]
+    assert "no longer tells one step from the next" in run_and_listen(sim, "20 s")[1][0]
+
+
 def test_a_state_that_cannot_move_in_single_precision():
     model = nd.parse("τ = 1000 s\ndy/dt = (-70 mV - y) / τ\ny(0) = -60 mV\ndx/dt = z/ms\ndz/dt = -x/ms\nx(0) = 1")
     (message,) = run_and_listen(model.build(precision="single"), "10 s")[1]
