@@ -110,6 +110,31 @@ def test_a_weight_that_is_lost_on_vectors_ends_the_run(formula):
         build(ONTO_ONE.format(statement=f"w = {formula}")).run(3)
 
 
+def test_a_failure_has_the_same_time_after_a_reset():
+    sim = build(ONTO_ONE.format(statement="w = log(w)"))
+    for _ in range(3):
+        with pytest.raises(nd.SimulationError, match=r"at t = 1\b"):
+            sim.run(9)
+        sim.reset()
+
+
+@pytest.mark.parametrize("formula", ["exprel(w)", "w / (exp(w) - 1)"])
+@pytest.mark.parametrize("condition", ["", "if w < 1: "])
+def test_the_limit_at_zero_holds_for_a_subnormal_number(formula, condition):
+    sim = build(ONTO_ONE.format(statement=f"{condition}post.x += {formula}; w += 1"))
+    sim["q.w"] = 1e-310
+    sim.run(3)
+    assert sim["cell.x"][0] == 21
+
+
+@pytest.mark.parametrize("pause", [700, 720, 800])
+def test_the_limit_at_zero_holds_for_a_trace_that_has_died_away(pause):
+    text = ONTO_ONE.format(statement="post.x += y / (exp(y) - 1); y += 1") + "    dy/dt = -y\n"
+    sim = build(text.replace("[1]\npop", f"[1, {pause}]\npop"))
+    sim.run(900)
+    assert sim["cell.x"][0] == pytest.approx(41)
+
+
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
 def test_each_loop_declares_only_what_it_uses(here, compiler):
     if not shutil.which(compiler):
@@ -123,10 +148,11 @@ def test_each_loop_declares_only_what_it_uses(here, compiler):
         "on pre after 2: w = exp(w)",
         "on post after 2: post.x += exp(w * pre.i); w += 1",
     ]
+    unbatched = ["on post: let a = exp(w)", "on post: post.x += 1", "on pre after 2: let a = w", "on pre: let a = w"]
     text = "dt = 1\npopulation cells[9]:\n    x(0) = 0\n    dy/dt = -y\n    spikes: poisson(0.1)\n"
-    for n, line in enumerate(lines):
+    for n, line in enumerate(lines + unbatched):
         text += f"projection q{n} from cells to cells:\n    connect: all\n    w(0) = uniform()\n    {line}\n"
     (here / "m.nd").write_text(text)
     assert neurodsl("compile", "m.nd", "--emit-only", "--out", "c").returncode == 0
     assert (here / "c" / "m.c").read_text().count("ND_EACH_EVENT_BATCH") == len(lines)
-    assert not command(compiler, "-Wall", "-Wextra", "-fsyntax-only", "-Ic/runtime", "c/m.c").output
+    assert not command(compiler, "-Wall", "-Wextra", "-O3", "-c", "-Ic/runtime", "c/m.c").output

@@ -68,6 +68,7 @@ ND_RARE void nd_forget_events(nd_sim *sim) {
     ND_EACH_POPULATION (b)
         ND_EACH_EVENT (event, b) nd_clear_history(sim->populations[b].histories[event]);
     ND_EACH_WORKER (worker, sim) {
+        worker->quiet_until = worker->false_alarms = 0;
         ND_EACH_POPULATION (b) {
             nd_population_part *own = &worker->populations[b];
             ND_EACH_EVENT (event, b) own->part.events[event].fired_count = 0;

@@ -84,12 +84,12 @@ ND_INLINE bool nd_next_event_batch(nd_event_batch *batch) {
         next = left > ND_GROUP ? later : following;
         row += left <= ND_GROUP;
     }
+    batch->row = row, batch->next = next;
+    batch->count = (int)count, batch->padded = (batch->count + ND_LANES - 1) / ND_LANES * ND_LANES;
     if (!count) return false;
     const int64_t last = batch->slots[count - 1];
     const nd_row *last_row = batch->rows[count - 1];
     for (int n = 0; n < ND_LANES; n++) batch->slots[count + n] = last, batch->rows[count + n] = last_row;
-    batch->row = row, batch->next = next;
-    batch->count = (int)count, batch->padded = (batch->count + ND_LANES - 1) / ND_LANES * ND_LANES;
     return true;
 }
 
