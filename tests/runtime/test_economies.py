@@ -322,6 +322,23 @@ def test_a_collected_step_is_the_methods_and_on_step_follows_it(reward, limit):
     assert np.array([sim["q.c"], sim["q.w"]]) == pytest.approx(x, abs=1e-13)
 
 
+@pytest.mark.conformance
+@pytest.mark.filterwarnings("ignore:the projection q0 has no synapses")
+def test_steps_forward_and_backward_reach_each_synapse_once():
+    """The counts lie around whole blocks of the loop."""
+    counts = [0, 1, 8191, 8192, 8193, 16384, 20000]
+    lines = "w(0) = uniform(1, 2)\n dw/dt = cos(t) * w / 10\n method: euler\n on step: w += 1"
+    projections = (f"projection q{n} from a to a:\n connect: total({n})\n {lines}\n" for n in counts)
+    sim = build("dt = 1\npopulation a[50]:\n v(0) = 0\n" + "".join(projections), threads=1)
+    expected = {n: sim[f"q{n}.w"] for n in counts}
+    for t in range(4):
+        sim.run(1)
+        for n in counts:
+            expected[n] = expected[n] * (1 + np.cos(t) / 10) + 1
+            assert len(expected[n]) == n
+            np.testing.assert_allclose(sim[f"q{n}.w"], expected[n], rtol=1e-14)
+
+
 @pytest.mark.filterwarnings("ignore:rk4 is unstable")
 @pytest.mark.parametrize("steps", [3, 500])
 @pytest.mark.parametrize(

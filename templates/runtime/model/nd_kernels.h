@@ -18,6 +18,11 @@ enum { ND_VECTORS = ND_TILE / ND_LANES };
                  nd_stride = (step)&1 ? -ND_TILE : ND_TILE,                                                            \
                  tile = (step)&1 ? (self)->neurons.end - ND_TILE : (self)->neurons.begin;                              \
          nd_left; nd_left--, tile += nd_stride)
+/* Likewise for synapses. Each block goes forward, and is long enough for the processor to fetch ahead in it. */
+enum { ND_BLOCK = 8192 };
+#define ND_EACH_BLOCK(from, to, count, step)                                                                           \
+    for (int64_t nd_stride = (step)&1 ? -ND_BLOCK : ND_BLOCK, from = (step)&1 ? (count) / ND_BLOCK * ND_BLOCK : 0, to; \
+         to = from + ND_BLOCK < (count) ? from + ND_BLOCK : (count), 0 <= from && from <= (count); from += nd_stride)
 /* No turn of the loop reads what another writes, so the C compiler may put them in vectors. */
 #ifdef __clang__
 #define ND_INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
