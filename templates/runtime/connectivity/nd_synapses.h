@@ -309,10 +309,28 @@ ND_INLINE int32_t nd_source_on(const nd_synapses *pathway, nd_row row, int64_t s
 /* ---- A row that a spike reaches comes from main memory, so a loop asks for it early ---- */
 
 #ifndef __CUDACC__
+ND_INLINE bool nd_stay_in_cache(const nd_synapses *synapses) { return synapses->count * sizeof(real) < 4 << 20; }
+
+/* The processor fetches ahead by itself only after several misses, which is soon enough for the rest of a long row. */
+ND_INLINE void nd_prefetch_row(const nd_synapses *synapses, const void *array, size_t size, const nd_row *row) {
+    enum { MOST_SYNAPSES = 256 };
+    const uintptr_t first = (uintptr_t)array + (size_t)row->first * size;
+    const size_t count = (size_t)(row->last - row->first),
+                 bytes = (count < MOST_SYNAPSES ? count : MOST_SYNAPSES) * size;
+    __builtin_prefetch((const void *)first);
+    __builtin_prefetch((const void *)(first + bytes / 2));
+    __builtin_prefetch((const void *)(first + bytes));
+    if (nd_stay_in_cache(synapses)) return; /* a loop's mispredicted end would cost more than it saves */
+    for (size_t byte = ND_CACHE_LINE; byte < bytes; byte += ND_CACHE_LINE)
+        __builtin_prefetch((const void *)(first + byte));
+}
+
 ND_INLINE void nd_prefetch_targets(const nd_synapses *synapses, const nd_row *row) {
-    const char *first = (const char *)synapses->csr.targets + (row->first << (1 + synapses->csr.wide));
-    __builtin_prefetch(first);
-    __builtin_prefetch(first + 64);
+    nd_prefetch_row(synapses, synapses->csr.targets, sizeof(uint16_t) << synapses->csr.wide, row);
+}
+
+ND_INLINE void nd_prefetch_values(const nd_synapses *synapses, const real *values, const nd_row *row) {
+    nd_prefetch_row(synapses, values, sizeof(real), row);
 }
 
 /* A load may have to wait until the addresses of all earlier stores are known. So a loop first loads a group of
@@ -338,8 +356,8 @@ ND_INLINE nd_group nd_group_at(const nd_synapses *synapses, int64_t first) {
     else
 
 ND_INLINE void nd_prefetch_stretch(const nd_synapses *synapses, const real *values) {
-    if (synapses->count * (int64_t)sizeof(real) < 4 << 20) return; /* they stay in the cache */
-    _Pragma("GCC unroll 16") for (size_t byte = 0; byte < ND_STRETCH * sizeof(real); byte += 64)
+    if (nd_stay_in_cache(synapses)) return;
+    _Pragma("GCC unroll 16") for (size_t byte = 0; byte < ND_STRETCH * sizeof(real); byte += ND_CACHE_LINE)
         __builtin_prefetch((const void *)((uintptr_t)values + ND_BYTES_AHEAD + byte));
 }
 
@@ -368,12 +386,6 @@ ND_INLINE void nd_prefetch_first_incoming(const nd_synapses *synapses, const voi
 /* The synapse ND_SLOTS_AHEAD further on in a column that ends before `stop`. */
 ND_INLINE int64_t nd_synapse_ahead(const nd_synapses *synapses, int64_t slot, int64_t stop) {
     return nd_synapse_in(synapses, slot + ND_SLOTS_AHEAD < stop ? slot + ND_SLOTS_AHEAD : slot);
-}
-
-ND_INLINE void nd_prefetch_values(const real *values, const nd_row *row) {
-    __builtin_prefetch(values + row->first);
-    __builtin_prefetch(values + (row->first + row->last) / 2);
-    __builtin_prefetch(values + row->last);
 }
 #endif
 

@@ -66,7 +66,7 @@ static const nd_row *take_arrivals(nd_delay_queue *queue, int64_t stamp) {
     /* The caller's loop prefetches the later rows. */
     for (int64_t k = 0; k < due->count && k < ND_LOOKAHEAD; k++) {
         nd_prefetch_targets(synapses, rows + k);
-        for (int a = 0; a < synapses->arrays; a++) nd_prefetch_values(synapses->values[a], rows + k);
+        for (int a = 0; a < synapses->arrays; a++) nd_prefetch_values(synapses, synapses->values[a], rows + k);
     }
     memcpy(rows + due->count, nothing, sizeof nothing);
     due->count = 0;

@@ -37,6 +37,7 @@
  * whatever follows a call to it, so no function with a hot loop may call one. */
 #define ND_RARE __attribute__((cold))
 
+enum { ND_CACHE_LINE = 64 };
 enum { ND_NONE = -1 };
 
 /* Allows for the rounding of a formula such as 0.8 * N. */

@@ -25,7 +25,7 @@ int nd_check_memory(nd_failure *failure, double bytes, int ranks, int ranks_on_m
 
 /* ---- memory.c ---- */
 
-enum { ND_CACHE_LINE = 64, ND_HUGE_PAGE = 2 << 20 };
+enum { ND_HUGE_PAGE = 2 << 20 };
 
 /* Zeroed memory that starts at a cache line, or NULL. One more line may be read past its end. */
 void *nd_allocate(nd_failure *failure, int64_t count, size_t size);
