@@ -32,6 +32,31 @@ projection p from s to c:
     delay: w * uniform(0.5 ms, 1 ms)
     on pre: post.v += twice; w += 1
 """
+# The last worker computes f, which is NaN in one step, and the first worker has the synapses that read it.
+PASSED_ON = """
+dt = 1
+population a[300]:
+    r(0) = 0
+    on step: r += i == 299
+    f = sqrt(abs(r - 3) - 0.5)
+    threshold: r > 0
+population b[300]:
+    I = 0
+    du/dt = I {term}
+    method: euler
+projection p from a to b:
+    connect: all where post.i < 3
+    w(0) = 1
+    {lines}
+"""
+
+
+def failure_of(sim, duration):
+    try:
+        sim.run(duration)
+    except nd.SimulationError as error:
+        return str(error).splitlines()[0]
+    return "no failure"
 
 
 def every_example(target, threads=None):
@@ -110,6 +135,15 @@ def synaptic_arrays():
 
 def blow_up():
     nd.parse("dt = 1\npopulation a[256]:\n dx/dt = x^2\n x(0) = i == 255").build("mpi").run(1000)
+
+
+def passed_on_nans(target):
+    readers = ("dw/dt = w * pre.f\n method: euler", "dw/dt = delayed(pre.f, 4)")
+    return [failure_of(nd.parse(PASSED_ON.format(term="", lines=lines)).build(target), 12) for lines in readers]
+
+
+def nan_from_another_rank():
+    report(passed_on_nans("mpi"))
 
 
 def crash():

@@ -65,6 +65,12 @@ def test_arrays_for_synapses_and_given_spikes_with_warnings_on_one_rank(here):
     assert reports("synaptic_arrays", 3) == [[found, said], [found, []], [found, []]]
 
 
+def test_a_nan_that_one_rank_computes_is_found_on_the_rank_that_reads_it(here):
+    expected = mpi_jobs.passed_on_nans("c")
+    assert all("p.w became NaN" in message for message in expected)
+    assert reports("nan_from_another_rank", 2) == [expected] * 2
+
+
 def test_communicators_run_apart(here):
     expected = [outcome(nd.load(EVERYTHING).build(seed=seed), 10) for seed in (0, 1)]
     assert reports("split", 3) == [*expected, expected[0]]

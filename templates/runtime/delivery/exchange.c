@@ -62,8 +62,8 @@ static Piece elements_of(const nd_communicator *comm, const nd_shared_line *shar
     return (Piece){first, last, bytes, (int32_t)(bytes / sizeof(int32_t))};
 }
 
-bool nd_exchange_events(const nd_communicator *comm, const nd_exchanged *what, int64_t first_stamp, int64_t last_stamp,
-                        bool stop, nd_failure *failure) {
+int nd_exchange_events(const nd_communicator *comm, const nd_exchanged *what, int64_t first_stamp, int64_t last_stamp,
+                       int flags, nd_failure *failure) {
     const nd_shared_history *histories = what->histories;
     const int count = what->history_count;
     int32_t length = 0;
@@ -82,7 +82,7 @@ bool nd_exchange_events(const nd_communicator *comm, const nd_exchanged *what, i
             memcpy(message + length, nd_row_at(shared->line, step) + piece.first, piece.bytes);
         }
     }
-    stop = nd_exchange_messages(comm, length, stop);
+    flags = nd_exchange_messages(comm, length, flags);
     for (int rank = 0; rank < comm->ranks; rank++) {
         if (rank == comm->rank) continue;
         const int32_t *message = nd_message_from(comm, rank);
@@ -100,5 +100,5 @@ bool nd_exchange_events(const nd_communicator *comm, const nd_exchanged *what, i
                 memcpy(nd_row_at(shared->line, step) + piece.first, message, piece.bytes);
         }
     }
-    return stop;
+    return flags;
 }

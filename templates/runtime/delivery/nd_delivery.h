@@ -191,9 +191,9 @@ typedef struct {
 struct nd_communicator;
 
 /* Completes the histories, from first_stamp to last_stamp, on every rank, and the rows of the steps that end there.
- * Returns whether any rank wants to `stop`. */
-bool nd_exchange_events(const struct nd_communicator *comm, const nd_exchanged *what, int64_t first_stamp,
-                        int64_t last_stamp, bool stop, nd_failure *failure);
+ * Returns the `flags` that any rank has set. */
+int nd_exchange_events(const struct nd_communicator *comm, const nd_exchanged *what, int64_t first_stamp,
+                       int64_t last_stamp, int flags, nd_failure *failure);
 
 #pragma GCC visibility pop
 

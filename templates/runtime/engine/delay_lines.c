@@ -68,6 +68,11 @@ void nd_remember(const nd_part *part, int variable, int64_t step) {
 int64_t nd_delay_line_rows(const nd_sim *sim, int variable) { return sim->delay_lines[variable].longest; }
 int nd_has_delayed_values(const nd_sim *sim, int variable) { return sim->step > sim->delay_lines[variable].first_step; }
 
+static int64_t values_in_line(const nd_sim *sim, int variable) {
+    const int block = nd_model.variable[variable].block;
+    return nd_delay_line_rows(sim, variable) * sim->blocks[block].size * nd_compartments(sim, block);
+}
+
 /* Between the line and a table of the host, whose rows have each neuron with its compartments. */
 static void copy_rows(const nd_sim *sim, int variable, nd_neurons own, const double *from_host, double *to_host) {
     const nd_delay_line *line = &sim->delay_lines[variable];
@@ -84,7 +89,7 @@ static void copy_rows(const nd_sim *sim, int variable, nd_neurons own, const dou
 
 ND_RARE int nd_read_delay_line(nd_sim *sim, int variable, double *values) {
     const int block = nd_model.variable[variable].block;
-    const int64_t count = nd_delay_line_rows(sim, variable) * sim->blocks[block].size * nd_compartments(sim, block);
+    const int64_t count = values_in_line(sim, variable);
     nd_begin_call(sim);
     if (nd_will_read(sim, block)) return 1;
     memset(values, 0, (size_t)count * sizeof *values);
@@ -96,5 +101,6 @@ ND_RARE int nd_read_delay_line(nd_sim *sim, int variable, double *values) {
 ND_RARE void nd_write_delay_line(nd_sim *sim, int variable, const double *values) {
     const int block = nd_model.variable[variable].block;
     sim->delay_lines[variable].first_step = 0;
+    if (!nd_are_finite(values, values_in_line(sim, variable))) sim->passes_odd_values = true;
     copy_rows(sim, variable, nd_part_of(sim, block, 0, (int32_t)sim->blocks[block].size).neurons, values, NULL);
 }

@@ -67,6 +67,7 @@ ND_RARE void nd_forget_events(nd_sim *sim) {
     for (int tap = 0; tap < nd_model.taps; tap++) sim->delay_lines[nd_model.tap[tap].line].first_step = sim->step;
     ND_EACH_POPULATION (b)
         ND_EACH_EVENT (event, b) nd_clear_history(sim->populations[b].histories[event]);
+    sim->passes_odd_values = false;
     ND_EACH_WORKER (worker, sim) {
         worker->quiet_until = worker->false_alarms = 0;
         ND_EACH_POPULATION (b) {

@@ -157,8 +157,13 @@ static void exchange_events(ThreadContext *context, int64_t stamp, bool must_sto
     if (sim->comm.ranks > 1) wait_for_threads(context);
     if (context->thread == 0) {
         bool stop = must_stop || wants_to_stop(context, stamp);
-        if (sim->comm.ranks > 1)
-            stop = nd_exchange_events(&sim->comm, &sim->exchanged, first_stamp, stamp, stop, &sim->workers->failure);
+        if (sim->comm.ranks > 1) {
+            enum { STOP = 1, ODD_VALUES = 2 };
+            int flags = (stop ? STOP : 0) | (sim->passes_odd_values ? ODD_VALUES : 0);
+            flags = nd_exchange_events(&sim->comm, &sim->exchanged, first_stamp, stamp, flags, &sim->workers->failure);
+            stop = flags & STOP;
+            if (flags & ODD_VALUES) sim->passes_odd_values = true;
+        }
         if (stop) sim->stop_at = context->emitted > stamp ? context->emitted : stamp;
     }
     wait_for_threads(context);
@@ -298,6 +303,16 @@ static void answer_alarm(nd_worker *worker, int64_t step) {
     worker->alarmed = false;
 }
 
+/* Only the worker in which a NaN is born sees a flag, and only in that step. So if the NaN is in a value that other
+ * workers or later steps read, all must look for themselves from then on. */
+static inline void listen_for_alarm(nd_worker *worker) {
+    nd_sim *sim = worker->sim;
+    if (!(nd_alarm_is_raised() || worker->is_always_alarmed || sim->passes_odd_values)) return;
+    if (!sim->passes_odd_values && nd_has_prepared_odd_values(worker)) sim->passes_odd_values = true;
+    worker->alarmed = true;
+    nd_clear_alarm();
+}
+
 /* A NaN that was computed ahead of the run spreads through synapses without raising a flag. */
 static bool has_odd_synapses(const nd_worker *worker) {
     ND_EACH_PROJECTION (b)
@@ -343,10 +358,7 @@ static void work_until(ThreadContext *context, nd_worker *worker, Moment at, Mom
                 work(worker, task, at.step);
             if (context->phase_start) note_time(context, worker, task->action == ND_DELIVER ? ND_DELIVER : ND_UPDATE);
         }
-        if (nd_alarm_is_raised() || worker->is_always_alarmed) {
-            worker->alarmed = true;
-            nd_clear_alarm();
-        }
+        listen_for_alarm(worker);
         if (worker->failure.kind) context->sim->worker_failed = true;
         if (at.step == end.step) return;
         if (worker->alarmed) answer_alarm(worker, at.step + 1);

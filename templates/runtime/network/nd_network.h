@@ -112,7 +112,8 @@ struct nd_sim {
     bool meets_only_for_events;
     bool runs_sources_ahead; /* by a window, so that their delays do not shorten it */
     nd_check_plan checks;
-    char warning[1024]; /* the last that the host took */
+    atomic_bool passes_odd_values; /* an infinity or a NaN may be on its way to other workers, or in a delay line */
+    char warning[1024];            /* the last that the host took */
     /* The rest is written during a run, so it has cache lines of its own. */
     _Alignas(ND_CACHE_LINE) int64_t recorded_events;
     double step_cost, deadline;
@@ -217,6 +218,7 @@ void nd_forget_warnings(nd_sim *sim);
 
 int nd_check_block(nd_worker *worker, int block, int64_t step);
 int nd_check_finite(nd_worker *worker, int64_t step, bool with_synapses);
+bool nd_has_prepared_odd_values(const nd_worker *worker);
 
 #pragma GCC visibility pop
 

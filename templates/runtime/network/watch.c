@@ -106,3 +106,19 @@ int nd_check_finite(nd_worker *worker, int64_t step, bool with_synapses) {
         if (nd_check_block(worker, b, step)) return 1;
     return 0;
 }
+
+/* Among the formulas that its neurons compute in each step, for synapses, reductions and delay lines. That is no
+ * failure yet, since perhaps nothing uses the value. */
+bool nd_has_prepared_odd_values(const nd_worker *worker) {
+    ND_EACH_POPULATION (b) {
+        const nd_block *block = &nd_model.block[b];
+        const nd_part *part = worker->parts[b];
+        for (int k = 0; k < block->arrays; k++) {
+            const unsigned flags = nd_model.variable[block->first_array + k].flags;
+            if (flags & ND_PREPARED &&
+                any_wrong(part->own[k], part->neurons.begin, part->neurons.end, !(flags & ND_UNBOUNDED)))
+                return true;
+        }
+    }
+    return false;
+}

@@ -104,8 +104,8 @@ void nd_finish_transfers(const nd_communicator *comm);
 
 /* Each rank writes a message of any length, and then reads those of the others. Growing the room keeps its words. */
 int32_t *nd_room_for_message(const nd_communicator *comm, int64_t words);
-/* Returns whether any rank wants to `stop`. */
-bool nd_exchange_messages(const nd_communicator *comm, int32_t words, bool stop);
+/* Returns the `flags` that any rank has set. */
+int nd_exchange_messages(const nd_communicator *comm, int32_t words, int flags);
 const int32_t *nd_message_from(const nd_communicator *comm, int rank);
 
 #pragma GCC visibility pop

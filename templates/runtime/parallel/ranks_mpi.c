@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 enum { FIRST_CAPACITY = 64, MOST_ITEMS = 1 << 26, ROWS_TAG = ND_TRANSFER_TAGS };
-enum { LENGTH_WORD, STOP_WORD, HEADER }; /* the start of a message */
+enum { LENGTH_WORD, FLAGS_WORD, HEADER }; /* the start of a message */
 
 #define REAL_TYPE (sizeof(real) == sizeof(float) ? MPI_FLOAT : MPI_DOUBLE)
 
@@ -264,19 +264,19 @@ int32_t *nd_room_for_message(const nd_communicator *comm, int64_t words) {
 
 /* All messages have one size, so one MPI_Allgather serves. If some did not fit, every rank sees that in the
  * headers, and all try again with more room. */
-bool nd_exchange_messages(const nd_communicator *comm, int32_t words, bool stop) {
+int nd_exchange_messages(const nd_communicator *comm, int32_t words, int flags) {
     nd_mpi *mpi = comm->mpi;
     for (;;) {
         const int capacity = mpi->capacity;
         int32_t *out = reserve_or_abort(mpi, &mpi->outgoing, capacity, sizeof *out);
         int32_t *in = reserve_or_abort(mpi, &mpi->incoming, (int64_t)capacity * comm->ranks, sizeof *in);
         out[LENGTH_WORD] = HEADER + words;
-        out[STOP_WORD] = stop;
+        out[FLAGS_WORD] = flags;
         COLLECTIVE(comm, MPI_Allgather, MPI_Iallgather, out, capacity, MPI_INT32_T, in, capacity, MPI_INT32_T);
         int32_t longest = 0;
         for (const int32_t *message = in; message < in + capacity * comm->ranks; message += capacity) {
             if (message[LENGTH_WORD] > longest) longest = message[LENGTH_WORD];
-            stop |= message[STOP_WORD];
+            flags |= message[FLAGS_WORD];
         }
         if (longest > capacity) {
             mpi->capacity = longest + longest / 2;
@@ -284,7 +284,7 @@ bool nd_exchange_messages(const nd_communicator *comm, int32_t words, bool stop)
         }
         if (capacity > FIRST_CAPACITY && longest < capacity / 3) mpi->capacity -= capacity / 16;
         mpi->incoming_stride = capacity;
-        return stop;
+        return flags;
     }
 }
 

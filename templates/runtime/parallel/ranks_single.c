@@ -27,7 +27,7 @@ void nd_start_send(const nd_communicator *comm, const real *values, int count, i
 void nd_start_receive(const nd_communicator *comm, real *values, int count, int from_rank, int tag) {}
 void nd_finish_transfers(const nd_communicator *comm) {}
 int32_t *nd_room_for_message(const nd_communicator *comm, int64_t words) { __builtin_trap(); }
-bool nd_exchange_messages(const nd_communicator *comm, int32_t words, bool stop) { return stop; }
+int nd_exchange_messages(const nd_communicator *comm, int32_t words, int flags) { return flags; }
 const int32_t *nd_message_from(const nd_communicator *comm, int rank) { __builtin_trap(); }
 
 #pragma GCC diagnostic pop

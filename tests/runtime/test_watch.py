@@ -1,0 +1,42 @@
+"""A NaN is reported where and when it reaches a state, though another worker or an earlier step computed it."""
+
+import pytest
+from helpers import build
+from mpi_jobs import PASSED_ON, failure_of
+
+import neurodsl as nd
+
+# What reads the NaN, which exists only at t = 3 in the last neuron of a. And the state that it reaches, with the time.
+READERS = {
+    "a synapse": ("", "dw/dt = w * pre.f\n method: euler", "p.w", 4),
+    "a handler": ("", "on pre: w += pre.f", "p.w", 3),  # handlers run at the end of a step
+    "a sum": ("", "post.I += w * pre.f", "b.u", 4),
+    "a delayed sum": ("", "post.I += w * pre.f\n delay: 4", "b.u", 8),
+    "a delayed value": ("", "dw/dt = delayed(pre.f, 4)", "p.w", 8),
+    "a mean": ("+ mean(a.f)", "post.I += w", "b.u", 4),
+}
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_a_nan_from_another_worker_ends_a_short_run_as_on_one_thread(reader):
+    term, lines, state, time = READERS[reader]
+    text = PASSED_ON.format(term=term, lines=lines)
+    alone = failure_of(build(text, threads=1), 12)
+    assert f"{state} became NaN" in alone and alone.endswith(f"at t = {time}")
+    assert [failure_of(build(text, threads=threads), 12) for threads in (2, 3)] == [alone, alone]
+
+
+def test_a_nan_in_a_saved_delay_line_is_reported_when_it_arrives(here):
+    text = PASSED_ON.format(term="", lines="dw/dt = delayed(pre.f, 4)")
+    sim, restored = build(text), build(text)
+    sim.run(5)
+    sim.save("state.nc")
+    restored.restore("state.nc")
+    with pytest.raises(nd.SimulationError, match=r"p.w became NaN .* t = 8\b"):
+        restored.run(4)
+
+
+def test_a_nan_that_no_synapse_uses_is_no_failure():
+    sim = build(PASSED_ON.format(term="", lines="dw/dt = pre.f if w < 0 else 1"), threads=3)
+    sim.run(12)
+    assert (sim["p.w"] == 13).all()
