@@ -116,7 +116,10 @@ def test_an_interrupted_run_keeps_its_recording_and_goes_on(number):
 
 def start_and_wait_for(pattern, here, *words):
     process = subprocess.Popen([str(word) for word in words], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    deadline = time.monotonic() + 120
     while not any(path.stat().st_size for path in here.glob(pattern) if path.exists()):
+        if time.monotonic() > deadline:
+            process.kill()
         assert process.poll() is None, process.communicate()
         time.sleep(0.002)
     return process
@@ -125,7 +128,7 @@ def start_and_wait_for(pattern, here, *words):
 def test_the_command_saves_on_sigterm_and_spares_a_finished_result(here):
     run = ["run", EXAMPLES / "cuba.nd", "--set", "N=500", "--seed", "4", "--out", "result.nc"]
     assert neurodsl(*run, "--duration", "20ms").returncode == 0
-    process = start_and_wait_for(".result.nc.*", here, *NEURODSL, *run, "--duration", "1e6s", "--save", "state.nc")
+    process = start_and_wait_for("result.partial.nc", here, *NEURODSL, *run, "--duration", "1e6s", "--save", "state.nc")
     time.sleep(0.2)
     process.terminate()
     assert process.wait(30) == 130
