@@ -101,7 +101,8 @@ def ours(model: Path, duration: str, ranks: int = 0, cc: str | None = None, **op
         model,
         duration,
         json.dumps(options),
-        env={"CC": cc} if cc else None,
+        # OpenBLAS's threads spin for a while after NumPy is imported, and would take a core from a short run.
+        env={"OPENBLAS_NUM_THREADS": "1"} | ({"CC": cc} if cc else {}),
     )
 
 
