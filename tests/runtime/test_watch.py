@@ -6,9 +6,10 @@ from mpi_jobs import PASSED_ON, failure_of
 
 import neurodsl as nd
 
-# What reads the NaN, which exists only at t = 3 in the last neuron of a. And the state that it reaches, with the time.
+# What reads the NaN, which is born in the last neuron of a. And the state that it reaches, with the time.
 READERS = {
     "a synapse": ("", "dw/dt = w * pre.f\n method: euler", "p.w", 4),
+    "a source's factor": ("", "g = uniform() per synapse\n dw/dt = g * sqrt(3.5 - pre.r)\n method: euler", "p.w", 5),
     "a handler": ("", "on pre: w += pre.f", "p.w", 3),  # handlers run at the end of a step
     "a sum": ("", "post.I += w * pre.f", "b.u", 4),
     "a delayed sum": ("", "post.I += w * pre.f\n delay: 4", "b.u", 8),
