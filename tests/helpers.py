@@ -4,6 +4,7 @@ import hashlib
 import os
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -22,6 +23,13 @@ NEURODSL = [sys.executable, "-m", "neurodsl"]
 
 def example(name):
     return nd.load(EXAMPLES / f"{name}.nd")
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
 
 
 def build(text, **options):

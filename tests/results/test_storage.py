@@ -12,7 +12,19 @@ import time
 import numpy as np
 import pytest
 import xarray
-from helpers import DATA, EVERYTHING, EXAMPLES, NEURODSL, command, digests, example, neurodsl, outcome, recordings
+from helpers import (
+    DATA,
+    EVERYTHING,
+    EXAMPLES,
+    NEURODSL,
+    command,
+    digests,
+    example,
+    neurodsl,
+    outcome,
+    recordings,
+    wait_for,
+)
 
 import neurodsl as nd
 
@@ -116,12 +128,16 @@ def test_an_interrupted_run_keeps_its_recording_and_goes_on(number):
 
 def start_and_wait_for(pattern, here, *words):
     process = subprocess.Popen([str(word) for word in words], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-    deadline = time.monotonic() + 120
-    while not any(path.stat().st_size for path in here.glob(pattern) if path.exists()):
-        if time.monotonic() > deadline:
-            process.kill()
+
+    def has_written():
         assert process.poll() is None, process.communicate()
-        time.sleep(0.002)
+        return any(path.stat().st_size for path in here.glob(pattern) if path.exists())
+
+    try:
+        wait_for(has_written)
+    except AssertionError:
+        process.kill()  # or it goes on filling the disk
+        raise
     return process
 
 

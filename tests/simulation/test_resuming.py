@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from helpers import CONSTRUCTS, EVERYTHING, NEURODSL, build, digests, neurodsl, recordings, state
+from helpers import CONSTRUCTS, EVERYTHING, NEURODSL, build, digests, neurodsl, recordings, state, wait_for
 
 import neurodsl as nd
 
@@ -33,13 +33,6 @@ record cells[:20].v every 1 ms
 record p[:5].w every 7 ms
 """
 needs_mpi = pytest.mark.skipif(not importlib.util.find_spec("mpi4py"), reason="MPI is not installed")
-
-
-def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
 
 
 def processes_in(folder):

@@ -5,7 +5,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -20,6 +19,7 @@ from helpers import (
     folder_contents,
     neurodsl,
     recordings,
+    wait_for,
     write_every_feature,
 )
 
@@ -144,8 +144,7 @@ def test_builds_share_a_cache_and_survive_a_kill_and_damage(here):
         )
 
     victim = start()
-    while not list(cache.glob("objects-*.draft*")):
-        time.sleep(0.01)
+    wait_for(lambda: list(cache.glob("objects-*.draft*")))
     jobs = [start() for _ in range(6)]
     os.killpg(victim.pid, signal.SIGKILL)
     victim.communicate()
