@@ -1,5 +1,6 @@
 """Lines of C: comments and strings in which a user's text stays text, and the wrapping of long lines."""
 
+import dataclasses
 import re
 import string
 import textwrap
@@ -7,7 +8,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.expressions import Note
-from neurodsl.ir.kernels import Line, Where, While
+from neurodsl.ir.graph import walk
+from neurodsl.ir.kernels import Let, Line, Store, Where, While
 from neurodsl.ir.model import Event
 from neurodsl.ir.variables import Variable
 from neurodsl.support.source import Source, Span, without_comments
@@ -56,11 +58,27 @@ def wrapped(code: str, continuation: str = "    ") -> list[str]:
 
 def written_out(lines: Iterable[Line], write: Callable[[Line], list[str]]) -> Iterator[str]:
     """`write` gives the text of one line, and of a loop the opening."""
-    for line in lines:
+    for line in _with_noted_terms(list(lines)):
         yield from write(line)
         if isinstance(line, While | Where):
             yield from (f"    {text}" for text in written_out(line.body, write))
             yield "}"
+
+
+def _with_noted_terms(lines: list[Line]) -> list[Line]:
+    """The terms that are computed just ahead of a line get its note, so that the comment stands above them too."""
+    for position, line in enumerate(lines):
+        if not isinstance(line, Let | Store) or line.note is None:
+            continue
+        read = set(walk(line.value))
+        for earlier in reversed(range(position)):
+            term = lines[earlier]
+            if not isinstance(term, Let) or term.note is not None or term.local not in read:
+                break
+            if term.value.operands:  # a variable or the time belongs to no equation
+                read.update(walk(term.value))
+                lines[earlier] = dataclasses.replace(term, note=line.note)
+    return lines
 
 
 def describe(note: Span | str, main: Source) -> str:

@@ -82,6 +82,14 @@ def test_plain_code_defines_only_the_loop_variables_that_it_reads():
     assert in_own_scope(body) == body and in_own_scope(declaration("int n;")).lines == ("{", "    int n;", "}")
 
 
+def test_an_equations_comment_stands_above_the_terms_that_it_shares():
+    text = "population a[3]:\n dg/dt = -g / ms\nprojection p from a to a:\n connect: all\n w = uniform() per synapse\n"
+    sources = emitted(text + " de/dt = (w * post.g - e * e * (w * post.g)) / ms\n method: euler", Target.C)
+    lines = "\n".join(sources.values()).splitlines()
+    product = next(n for n, line in enumerate(lines) if line.endswith("all_w[k] * post_g[i];"))
+    assert "/* line 6: de/dt" in lines[product - 1]
+
+
 def test_text_stays_text_in_comments_and_strings():
     assert comment("a */ b /* c ??/\n#include") == "/* a * / b / * c ? ?/ #include */"
     assert c_string('"\\%τ') == r'"\042\134\045\317\204"'
