@@ -51,10 +51,53 @@ projection p from a to b:
 """
 
 
+# Several workers find something wrong, and the first worker's finding is not the first. With the message's words.
+_FAILING = """
+dt = 1
+T = [1, 2]
+population a[300]:
+    dr/dt = 1
+    threshold: r > 0
+population b[330]:
+    du/dt = 1
+    {neurons}
+projection p from a to b:
+    connect: all
+    delay: 20 + (330 - post.i) % 3
+    w = 1 per synapse
+    method: euler
+    {synapses}
+"""
+FOUND_BY_SEVERAL = {
+    words: _FAILING.format(neurons=neurons, synapses=synapses)
+    for words, neurons, synapses in [
+        (
+            "no entry 9: that index is a whole number from 0 to 1 (in the step from t = 3)",
+            "dx/dt = T[9 if u > 6 - i / 100 else 0]",
+            "",
+        ),
+        ("no entry -1:", "dx/dt = T[i - 330 if u > 2 else 0]", ""),
+        (
+            "no entry 331:",
+            "",
+            "de/dt = w * T[2 + 1000 * pre.i + post.i if post.u >= 4 and pre.i + post.i >= 329 else 0]",
+        ),
+        ("no entry 7:", "", "on pre: w = T[334 - post.i]"),
+        ("b.x became NaN in neuron 329 at t = 1", "dx/dt = T[2 * (u > 4)] + sqrt(329.5 - i - u)", ""),
+        ("period of b[301] is -1 at t = 3", "threshold: u > 6 - i / 100\n    refractory: -u / u", ""),
+        (
+            "p.e became NaN in the synapse from neuron 0 to neuron 200 at t = 2",
+            "",
+            "de/dt = w * sqrt(200.5 - post.u * (pre.i + post.i + 1))",
+        ),
+    ]
+}
+
+
 def failure_of(sim, duration):
     try:
         sim.run(duration)
-    except nd.SimulationError as error:
+    except nd.Error as error:
         return str(error).splitlines()[0]
     return "no failure"
 
@@ -144,6 +187,14 @@ def passed_on_nans(target):
 
 def nan_from_another_rank():
     report(passed_on_nans("mpi"))
+
+
+def first_failures(target):
+    return [failure_of(nd.parse(text).build(target), 30) for text in FOUND_BY_SEVERAL.values()]
+
+
+def failures_on_several_ranks():
+    report(first_failures("mpi"))
 
 
 def crash():

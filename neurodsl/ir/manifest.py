@@ -17,7 +17,7 @@ from neurodsl.support.units import Dimension
 T = TypeVar("T")
 
 FILE_NAME = "model.json"
-INTERFACE = 7  # the version of this file and of nd_api.h
+INTERFACE = 8  # the version of this file and of nd_api.h
 
 
 class EntryKind(enum.StrEnum):
@@ -59,6 +59,7 @@ class Flag(enum.StrEnum):
     BY_TARGET = enum.auto()
     IN_SYNAPSES = enum.auto()  # the initial values of some synapses follow from it
     PRIVATE = enum.auto()  # steps write it, and each worker reads only its own neurons' values
+    INTEGRATED = enum.auto()  # it has a differential equation
 
 
 class Geometry(enum.StrEnum):

@@ -69,6 +69,7 @@ def flagged_variables(plan: Plan) -> dict[Flag, set[Variable]]:
         Flag.IN_SYNAPSES: closure(v.at() for p in model.projections for v in p.variables if v.kind.persists),
         Flag.REMEMBERED: {tap.variable for tap in plan.taps},
         Flag.PRIVATE: _private_arrays(plan),
+        Flag.INTEGRATED: {v for v in arrays if v.derivative is not None},
         **{
             flag: {v for block in plan.blocks.values() for v, owner in block.owners.items() if owner is side}
             for side, flag in OWNER_FLAGS.items()

@@ -71,6 +71,10 @@ def test_a_nan_that_one_rank_computes_is_found_on_the_rank_that_reads_it(here):
     assert reports("nan_from_another_rank", 2) == [expected] * 2
 
 
+def test_of_the_failures_of_several_ranks_the_first_is_reported(here):
+    assert reports("failures_on_several_ranks", 3) == [mpi_jobs.first_failures("c")] * 3
+
+
 def test_communicators_run_apart(here):
     expected = [outcome(nd.load(EVERYTHING).build(seed=seed), 10) for seed in (0, 1)]
     assert reports("split", 3) == [*expected, expected[0]]

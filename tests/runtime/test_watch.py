@@ -1,8 +1,8 @@
-"""A NaN is reported where and when it reaches a state, though another worker or an earlier step computed it."""
+"""A failed run names the first thing that went wrong, whichever worker computed it and whichever found it."""
 
 import pytest
 from helpers import build
-from mpi_jobs import PASSED_ON, failure_of
+from mpi_jobs import FOUND_BY_SEVERAL, PASSED_ON, failure_of
 
 import neurodsl as nd
 
@@ -41,3 +41,23 @@ def test_a_nan_that_no_synapse_uses_is_no_failure():
     sim = build(PASSED_ON.format(term="", lines="dw/dt = pre.f if w < 0 else 1"), threads=3)
     sim.run(12)
     assert (sim["p.w"] == 13).all()
+
+
+@pytest.mark.parametrize("words", FOUND_BY_SEVERAL)
+def test_of_the_failures_of_several_workers_the_first_is_reported(words):
+    found = {failure_of(build(FOUND_BY_SEVERAL[words], threads=threads), 30) for threads in (1, 2, 5)}
+    assert len(found) == 1 and words in found.pop()
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ("e(0) = 1e200\n de/dt = -w * e * e\n on step: w += e", r"(?s)p\.e became infinite.*euler may be unstable"),
+        ("de/dt = -e\n on step: w /= e", r"(?s)p\.w became infinite.*hint: look for .* assigned to it$"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:euler is unstable")
+def test_the_method_is_blamed_only_for_a_state_that_it_integrates(lines, words):
+    sim = build(PASSED_ON.format(term="", lines=f"{lines}\n method: euler"))
+    with pytest.raises(nd.SimulationError, match=words):
+        sim.run(2)

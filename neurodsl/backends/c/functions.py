@@ -123,8 +123,7 @@ class CFunction:
     def goes_in_blocks(self) -> bool:
         """Of a loop over all synapses: whether each step can start with those that the last one left in the cache."""
         is_update = self.kernel.kind in (KernelKind.UPDATE_SYNAPSES, KernelKind.ON_STEP)
-        needs_order = find(Failure, *self.kernel.values)  # an error shows the values of the first synapse at fault
-        return is_update and self.is_flat and self.is_independent and not (self.gathers or needs_order)
+        return is_update and self.is_flat and self.is_independent and not self.gathers
 
     @property
     def goes_by_span(self) -> bool:

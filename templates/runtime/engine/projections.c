@@ -261,10 +261,11 @@ static void connect_parts(nd_worker *worker) {
         if (!nd_projection_state_of(worker->sim, b)->is_stale ||
             (is_bundle && nd_model.block[b].projection->bundle != b))
             continue;
-        for (int member = b; member < (is_bundle ? nd_model.blocks : b + 1); member++) {
-            worker->failure_order = b;
-            if ((member == b || are_bundled(b, member)) && connect_part(worker, member)) return;
-        }
+        for (int member = b; member < (is_bundle ? nd_model.blocks : b + 1); member++)
+            if ((member == b || are_bundled(b, member)) && connect_part(worker, member)) {
+                worker->failure.order = nd_before_step(0, b, member, 0);
+                return;
+            }
         if (is_bundle && nd_bundle_projections(worker, b)) return;
     }
 }

@@ -307,7 +307,7 @@ static void answer_alarm(nd_worker *worker, int64_t step) {
  * workers or later steps read, all must look for themselves from then on. */
 static inline void listen_for_alarm(nd_worker *worker) {
     nd_sim *sim = worker->sim;
-    if (!(nd_alarm_is_raised() || worker->is_always_alarmed || sim->passes_odd_values)) return;
+    if (!(nd_alarm_is_raised() || sim->passes_odd_values)) return;
     if (!sim->passes_odd_values && nd_has_prepared_odd_values(worker)) sim->passes_odd_values = true;
     worker->alarmed = true;
     nd_clear_alarm();
@@ -370,7 +370,8 @@ static void run_thread(void *simulation, int thread, int threads) {
     const nd_mode callers_mode = nd_enter_run_mode();
     ThreadContext context = context_of(sim, thread, threads);
     context.phase_start = sim->timing ? nd_clock() : 0;
-    EACH_SERVED (worker, &context) worker->is_always_alarmed = has_odd_synapses(worker);
+    EACH_SERVED (worker, &context)
+        if (has_odd_synapses(worker)) sim->passes_odd_values = true;
     const bool copies = threads > 1 && sim->last_step - sim->step >= WORTH_COPIES;
     if (copies)
         EACH_SERVED (worker, &context) nd_take_private_copies(worker);

@@ -32,11 +32,21 @@ ND_RARE void nd_trip_lanes(nd_part *self, int guard, int32_t first, uint64_t lan
     }
 }
 
+/* Orders numbers by their size, with NaN last. */
+static int64_t key_of(double number) {
+    int64_t bits;
+    memcpy(&bits, &number, sizeof bits);
+    return (bits & (INT64_MAX - 1)) | (bits < 0);
+}
+
+/* Of the wrong numbers that a step meets in one place of the model, the smallest is shown. */
 ND_RARE void nd_fail_for_fault(const nd_part *part, int fault, double first, double second, int64_t step) {
+    const nd_failure_order order = nd_during_step(step, part->block, fault, key_of(first));
+    if (!nd_is_earlier(order, part->failure)) return;
     const nd_fault *described = &nd_model.block[part->block].fault[fault];
     char rest[256] = "", time[64] = "";
     if (described->pieces[2]) snprintf(rest, sizeof rest, "%.12g%s", second, described->pieces[2]);
     if (step) snprintf(time, sizeof time, " (in the step from t = %.15g%s)", nd_time(part, step), nd_time_unit());
-    nd_fail(part->failure, ND_WRONG_MODEL, described->line, "%s%.12g%s%s%s", described->pieces[0], first,
-            described->pieces[1], rest, time);
+    nd_fail_in_order(part->failure, order, ND_WRONG_MODEL, described->line, "%s%.12g%s%s%s", described->pieces[0],
+                     first, described->pieces[1], rest, time);
 }

@@ -3,8 +3,10 @@
 
 void nd_fail_for_period(const nd_part *part, int32_t neuron, double period, int64_t step) {
     const nd_block *block = &nd_model.block[part->block];
-    nd_fail(part->failure, ND_FAILED_RUN, block->line, "the refractory period of %s[%d] is %g%s at t = %.15g%s",
-            block->name, neuron, period, nd_time_unit(), nd_time(part, step + 1), nd_time_unit());
+    const nd_failure_order order = nd_during_step(step, part->block, INT32_MAX /* after its faults */, neuron);
+    nd_fail_in_order(part->failure, order, ND_FAILED_RUN, block->line,
+                     "the refractory period of %s[%d] is %g%s at t = %.15g%s", block->name, neuron, period,
+                     nd_time_unit(), nd_time(part, step + 1), nd_time_unit());
 }
 
 void nd_fire(nd_part *self, int event, int32_t first, uint64_t crossed, int64_t step) {

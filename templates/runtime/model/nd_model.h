@@ -44,7 +44,8 @@ enum {
     ND_BY_SOURCE = 131072, /* its owner is ND_OF_SOURCE */
     ND_BY_TARGET = 262144,
     ND_IN_SYNAPSES = 524288,
-    ND_PRIVATE = 1048576, /* steps write it, and each worker reads only its own neurons' values */
+    ND_PRIVATE = 1048576,    /* steps write it, and each worker reads only its own neurons' values */
+    ND_INTEGRATED = 2097152, /* it has a differential equation */
 };
 
 typedef struct {

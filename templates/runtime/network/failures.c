@@ -17,27 +17,30 @@ bool nd_this_rank_failed(const nd_sim *sim) {
     return sim->failure.kind != 0;
 }
 
-/* Moves the workers' earliest failure to the simulation, and returns its order, or INT64_MAX if there is none. */
-static int64_t collect_failures(nd_sim *sim) {
-    int64_t order = sim->failure.kind ? 0 : INT64_MAX;
+/* Moves the workers' earliest failure to the simulation. */
+static void collect_failures(nd_sim *sim) {
     for (int w = 0; w < sim->threads; w++) {
-        nd_worker *worker = &sim->workers[w];
-        if (worker->failure.kind && worker->failure_order < order) {
-            sim->failure = worker->failure;
-            order = worker->failure_order;
-        }
-        worker->failure.kind = 0;
-        worker->failure_order = 0;
+        nd_failure *own = &sim->workers[w].failure;
+        if (own->kind && nd_is_earlier(own->order, &sim->failure)) sim->failure = *own;
+        own->kind = 0;
     }
-    return order;
+}
+
+/* The lowest key among the ranks that are in the running. A rank with a higher one drops out. */
+static int64_t lowest_key(const nd_sim *sim, int64_t key, bool *is_in_running) {
+    int64_t lowest = *is_in_running ? key : INT64_MAX;
+    nd_reduce(&sim->comm, &lowest, 1, ND_MINIMUM);
+    *is_in_running &= key == lowest;
+    return lowest;
 }
 
 bool nd_any_rank_failed(nd_sim *sim) {
-    const int64_t order = collect_failures(sim);
-    int64_t earliest = order == INT64_MAX ? order : order * sim->comm.ranks + sim->comm.rank;
-    nd_reduce(&sim->comm, &earliest, 1, ND_MINIMUM);
-    if (earliest == INT64_MAX) return false;
-    nd_broadcast(&sim->comm, &sim->failure, sizeof sim->failure, (int)(earliest % sim->comm.ranks));
+    collect_failures(sim);
+    bool is_in_running = sim->failure.kind;
+    if (lowest_key(sim, 0, &is_in_running) == INT64_MAX) return false;
+    for (int k = 0; k < ND_ORDER_KEYS; k++) lowest_key(sim, sim->failure.order.keys[k], &is_in_running);
+    const int rank = (int)lowest_key(sim, sim->comm.rank, &is_in_running);
+    nd_broadcast(&sim->comm, &sim->failure, sizeof sim->failure, rank);
     return true;
 }
 

@@ -18,15 +18,13 @@ typedef struct {
     nd_part **parts;       /* of both, by block */
     nd_pass_state *passes; /* by number */
     nd_share share;
-    double *totals;         /* by variable */
-    int64_t *added_up;      /* how often each reduction has been computed */
-    nd_list *recorded;      /* by recorder: its nd_chosen_synapse or nd_event_sample */
-    char *private_copies;   /* of its neurons' arrays, or NULL; see private_copies.c */
-    bool alarmed;           /* by the processor's flags */
-    bool is_always_alarmed; /* in this run, since the flags may miss a NaN */
+    double *totals;       /* by variable */
+    int64_t *added_up;    /* how often each reduction has been computed */
+    nd_list *recorded;    /* by recorder: its nd_chosen_synapse or nd_event_sample */
+    char *private_copies; /* of its neurons' arrays, or NULL; see private_copies.c */
+    bool alarmed;         /* by the processor's flags */
     int64_t quiet_until, false_alarms;
     nd_failure failure;
-    int64_t failure_order; /* of several workers' failures, the lowest is reported, so the split does not choose */
 } nd_worker;
 
 /* What every block has, for all its parts. */
@@ -112,7 +110,7 @@ struct nd_sim {
     bool meets_only_for_events;
     bool runs_sources_ahead; /* by a window, so that their delays do not shorten it */
     nd_check_plan checks;
-    atomic_bool passes_odd_values; /* an infinity or a NaN may be on its way to other workers, or in a delay line */
+    atomic_bool passes_odd_values; /* an infinity or a NaN may reach a worker without raising its flags */
     char warning[1024];            /* the last that the host took */
     /* The rest is written during a run, so it has cache lines of its own. */
     _Alignas(ND_CACHE_LINE) int64_t recorded_events;

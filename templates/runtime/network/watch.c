@@ -31,74 +31,108 @@ int nd_are_finite(const double *values, int64_t count) {
     return !wrong;
 }
 
-ND_RARE static int report(nd_worker *worker, const nd_part *part, int variable, const char *place, real value,
-                          int64_t step) {
-    const nd_block *block = &nd_model.block[part->block];
+/* One array that is being looked through. */
+typedef struct {
+    nd_part *part;
+    int variable;
+    real *values;
+    bool changes;
+    int64_t step;
+} Search;
+
+/* A step integrates before it assigns. So if both kinds of variable have gone wrong, an equation is the likelier cause.
+ */
+static bool is_first_suspect(int variable, int64_t step) {
+    return step == 0 || nd_model.variable[variable].flags & ND_INTEGRATED;
+}
+
+static void write_hint(char *hint, size_t size, const Search *search) {
+    const char *method = nd_model.block[search->part->block].explicit_method;
+    if (!(nd_model.variable[search->variable].flags & ND_INTEGRATED))
+        snprintf(hint, size, "look for a division by zero or unbounded growth in what is assigned to it");
+    else
+        snprintf(hint, size,
+                 "%s may be unstable at dt = %g%s; try a smaller dt%s, and look for a division by zero or unbounded "
+                 "growth",
+                 method ? method : "the model", nd_time(search->part, 1), nd_time_unit(),
+                 method ? " or `method: rosenbrock`" : "");
+}
+
+/* `number` orders the places. */
+ND_RARE static int report(const Search *search, const char *place, int64_t number, real value) {
+    const nd_part *part = search->part;
+    const int variable = search->variable, line = nd_model.block[part->block].line;
+    const int64_t step = search->step, cause = variable + (is_first_suspect(variable, step) ? 0 : nd_model.variables);
+    const nd_failure_order order = nd_before_step(step, part->block, cause, number);
     const char *name = nd_model.variable[variable].name, *became = value != value ? "NaN" : "infinite";
-    if (!worker->failure.kind) worker->failure_order = step * nd_model.variables + variable;
     if (step == 0)
-        return nd_fail(part->failure, ND_WRONG_MODEL, block->line,
-                       "the initial value of %s is %s in %s\n  hint: look for a division by zero, an "
-                       "argument outside a function's range, or a `steady` that has no solution",
-                       name, became, place);
-    const char *method = block->explicit_method;
-    return nd_fail(
-        part->failure, ND_FAILED_RUN, block->line,
-        "%s became %s in %s at t = %.15g%s\n  hint: %s may be unstable at dt = %g%s; try a "
-        "smaller dt%s, and look for a division by zero or unbounded growth%s",
-        name, became, place, nd_time(part, step), nd_time_unit(), method ? method : "the model", nd_time(part, 1),
-        nd_time_unit(), method ? " or `method: rosenbrock`" : "",
+        return nd_fail_in_order(part->failure, order, ND_WRONG_MODEL, line,
+                                "the initial value of %s is %s in %s\n  hint: look for a division by zero, an "
+                                "argument outside a function's range, or a `steady` that has no solution",
+                                name, became, place);
+    char hint[256];
+    write_hint(hint, sizeof hint, search);
+    return nd_fail_in_order(
+        part->failure, order, ND_FAILED_RUN, line, "%s became %s in %s at t = %.15g%s\n  hint: %s%s", name, became,
+        place, nd_time(part, step), nd_time_unit(), hint,
         may_meet_infinity(part->block) ? ". Also, 0 * inf is NaN, and last_spike is -inf before the first spike" : "");
 }
 
-static int check_neurons(nd_worker *worker, nd_part *part, int variable, real *values, bool changes, int64_t step) {
-    if (!any_wrong(values, part->neurons.begin, part->neurons.end, changes)) return 0;
-    for (int32_t neuron = part->neurons.first; neuron < part->neurons.last; neuron++)
-        for (int32_t c = 0; c < part->neurons.layout.compartments; c++) {
-            const real value = values[nd_element(part->neurons.layout, neuron, c)];
-            if (!is_wrong(value, changes)) continue;
+static int check_neurons(const Search *search) {
+    const nd_neurons *own = &search->part->neurons;
+    real *values = search->values;
+    if (!any_wrong(values, own->begin, own->end, search->changes)) return 0;
+    for (int32_t neuron = own->first; neuron < own->last; neuron++)
+        for (int32_t c = 0; c < own->layout.compartments; c++) {
+            const real value = values[nd_element(own->layout, neuron, c)];
+            if (!is_wrong(value, search->changes)) continue;
             char place[64];
-            if (part->neurons.layout.compartments == 1) snprintf(place, sizeof place, "neuron %d", neuron);
+            if (own->layout.compartments == 1) snprintf(place, sizeof place, "neuron %d", neuron);
             else snprintf(place, sizeof place, "neuron %d, compartment %d", neuron, c);
-            return report(worker, part, variable, place, value, step);
+            return report(search, place, neuron, value);
         }
     /* It is in the padding, which is never reset. Left alone, it would raise the alarm at every step. */
-    for (int32_t element = part->neurons.begin; element < part->neurons.end; element++)
-        if (is_wrong(values[element], changes)) values[element] = values[part->neurons.begin];
+    for (int32_t element = own->begin; element < own->end; element++)
+        if (is_wrong(values[element], search->changes)) values[element] = values[own->begin];
     return 0;
 }
 
-static int check_synapses(nd_worker *worker, nd_part *part, int variable, const real *values, bool changes,
-                          int64_t step) {
-    const nd_synapses *synapses = part->synapses;
-    const nd_owner owner = nd_owner_of(variable);
-    if (synapses->is_bundled || !any_wrong(values, 0, nd_places_for(synapses, owner), changes)) return 0;
+/* Reports the lowest source, and of its synapses that with the lowest target. A row is sorted by delay first. */
+static int check_synapses(const Search *search) {
+    const nd_synapses *synapses = search->part->synapses;
+    const nd_owner owner = nd_owner_of(search->variable);
+    if (synapses->is_bundled || !any_wrong(search->values, 0, nd_places_for(synapses, owner), search->changes))
+        return 0;
     ND_EACH_ROW (row, synapses) {
+        bool has_failed = false;
         ND_EACH_SYNAPSE (k, row) {
-            const real value = values[nd_place_for(synapses, owner, k, row.source)];
-            if (!is_wrong(value, changes)) continue;
+            const real value = search->values[nd_place_for(synapses, owner, k, row.source)];
+            if (!is_wrong(value, search->changes)) continue;
+            const int32_t target = nd_neuron_of(search->part->neurons.layout, nd_target(synapses, k));
             char place[64];
-            snprintf(place, sizeof place, "the synapse from neuron %d to neuron %d", row.source,
-                     nd_neuron_of(part->neurons.layout, nd_target(synapses, k)));
-            return report(worker, part, variable, place, value, step);
+            snprintf(place, sizeof place, "the synapse from neuron %d to neuron %d", row.source, target);
+            has_failed = report(search, place, (int64_t)row.source << 32 | target, value);
         }
+        if (has_failed) return 1;
+    }
+    return 0;
+}
+
+static int check_arrays(nd_part *part, int64_t step, bool first_suspects) {
+    const nd_block *block = &nd_model.block[part->block];
+    for (int k = 0; k < block->arrays; k++) {
+        const int variable = block->first_array + k;
+        const unsigned flags = nd_model.variable[variable].flags;
+        if (is_first_suspect(variable, step) != first_suspects) continue;
+        if (!(flags & ND_CHANGES) && (step > 0 || flags & (ND_INTERNAL | ND_PREPARED))) continue;
+        const Search search = {part, variable, part->own[k], flags & ND_CHANGES && !(flags & ND_UNBOUNDED), step};
+        if (block->population ? check_neurons(&search) : check_synapses(&search)) return 1;
     }
     return 0;
 }
 
 int nd_check_block(nd_worker *worker, int b, int64_t step) {
-    const nd_block *block = &nd_model.block[b];
-    nd_part *part = worker->parts[b];
-    for (int k = 0; k < block->arrays; k++) {
-        const int variable = block->first_array + k;
-        const unsigned flags = nd_model.variable[variable].flags;
-        const bool changes = flags & ND_CHANGES && !(flags & ND_UNBOUNDED);
-        if (!(flags & ND_CHANGES) && (step > 0 || flags & (ND_INTERNAL | ND_PREPARED))) continue;
-        if (block->population ? check_neurons(worker, part, variable, part->own[k], changes, step)
-                              : check_synapses(worker, part, variable, part->own[k], changes, step))
-            return 1;
-    }
-    return 0;
+    return check_arrays(worker->parts[b], step, true) || check_arrays(worker->parts[b], step, false);
 }
 
 int nd_check_finite(nd_worker *worker, int64_t step, bool with_synapses) {
