@@ -27,12 +27,12 @@ def is_index_below(index: Expr, length: Expr) -> Expr:
     return all_of([less(-0.5, index), less(index, length - number(0.5)), is_nearly_whole(index, 1e-4)])
 
 
-def _is_checked(node: Expr) -> bool:
+def is_checked(node: Expr) -> bool:
     return isinstance(node, Lookup) and node.place is not None
 
 
 def unchecked(roots: Sequence[Expr]) -> list[Expr]:
-    if not any(map(_is_checked, walk(*roots))):
+    if not any(map(is_checked, walk(*roots))):
         return list(roots)
     return rewrite_all(list(roots), lambda n: Lookup(n.table, n.indices, None) if isinstance(n, Lookup) else n)
 
@@ -51,7 +51,7 @@ def _when_needed(node: Expr) -> list[Expr]:
 
 def index_faults(*roots: Expr) -> list[Fault]:
     """A branch that is not taken has none, as in `amps[i] if i < 3 else 0`."""
-    leading = containing(roots, _is_checked)
+    leading = containing(roots, is_checked)
     ways: dict[Expr, dict[Expr, None]] = {root: {ONE: None} for root in roots}
     faults = []
     for node in reversed([node for node in walk(*roots) if node in leading] if leading else []):

@@ -60,6 +60,7 @@ class Flag(enum.StrEnum):
     IN_SYNAPSES = enum.auto()  # the initial values of some synapses follow from it
     PRIVATE = enum.auto()  # steps write it, and each worker reads only its own neurons' values
     INTEGRATED = enum.auto()  # it has a differential equation
+    ASSIGNED = enum.auto()  # by a statement
 
 
 class Geometry(enum.StrEnum):

@@ -355,9 +355,8 @@ class CheckedModel:
     @functools.cached_property
     def unbounded(self) -> set[Variable]:
         """The values without an equation that `inf` can reach. In any other, an infinity ends the run."""
-        sources = [
-            (v, v.value) for v in self.variables if v.kind is Kind.PARAMETER or v.kind.persists or v.kind.is_prepared
-        ]
+        kinds = (Kind.PARAMETER, Kind.EXPRESSION)
+        sources = [(v, v.value) for v in self.variables if v.kind in kinds or v.kind.persists or v.kind.is_prepared]
         sources += [(s.target.variable, s.value) for block in self.blocks for s in block.statements]
         sources += [(v, entry) for v in self.variables if v.table for entry in v.table.formulas]
         readers: dict[Variable | None, list[Variable]] = collections.defaultdict(list)

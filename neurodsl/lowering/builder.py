@@ -1,7 +1,6 @@
 """A plan in the making, and the steps that all its parts share."""
 
 import dataclasses
-import itertools
 from collections.abc import Mapping, Sequence
 
 from neurodsl.algebra.singularities import all_without_singularities
@@ -19,6 +18,7 @@ from neurodsl.ir.updates import Axial, Recurrence, Response, Update
 from neurodsl.ir.variables import Delayed, Kind, Reference, Variable, is_constant, variables_in
 from neurodsl.lowering.confinement import equal_presences, only_where_present
 from neurodsl.lowering.kernels import KernelWriter, Stores
+from neurodsl.lowering.names import variants_of
 from neurodsl.lowering.sharing import find_owners
 from neurodsl.lowering.times import widened_for_single
 from neurodsl.lowering.tuning import folded_and_fused, with_reciprocals
@@ -85,7 +85,7 @@ class PlanBuilder:
         plan, name = self.blocks[block.name], (name or kind.usual_name) + _OWNER_SUFFIXES[owner]
         kernels = plan.checks if kind.is_check else plan.kernels
         taken = {kernel.name for kernel in kernels}
-        name = next(n for n in itertools.chain([name], (f"{name}_{k}" for k in itertools.count(2))) if n not in taken)
+        name = next(n for n in variants_of(name) if n not in taken)
         stores = stores or {}
         wanted = [*stores.values(), *(output.value for output in outputs)]
         failures = self._failures(plan, kind, [*faults, *index_faults(*wanted)])

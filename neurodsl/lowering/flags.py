@@ -63,12 +63,13 @@ def flagged_variables(plan: Plan) -> dict[Flag, set[Variable]]:
         Flag.PER_CELL: {v for v in everything if _is_same_in_all_compartments(v)}
         | {p.last_spike for p in model.populations if p.last_spike},
         Flag.PER_COMPARTMENT: {v for v in everything if v.per_compartment},
-        Flag.UNBOUNDED: model.unbounded & arrays,
+        Flag.UNBOUNDED: {v for v in model.unbounded if v in arrays or v.kind is Kind.EXPRESSION},
         Flag.CONSTANT_TABLE: tables,
         Flag.DELAYS: {v for v in _delays(plan) if v.kind is Kind.STORED},
         Flag.IN_SYNAPSES: closure(v.at() for p in model.projections for v in p.variables if v.kind.persists),
         Flag.REMEMBERED: {tap.variable for tap in plan.taps},
         Flag.PRIVATE: _private_arrays(plan),
+        Flag.ASSIGNED: {v for v in arrays if v.assigned},
         Flag.INTEGRATED: {v for v in arrays if v.derivative is not None},
         **{
             flag: {v for block in plan.blocks.values() for v, owner in block.owners.items() if owner is side}

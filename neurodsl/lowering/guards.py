@@ -13,6 +13,7 @@ from neurodsl.ir.expressions import (
     Divide,
     Expr,
     If,
+    Not,
     Or,
     Relation,
     call,
@@ -25,7 +26,7 @@ from neurodsl.ir.graph import find, walk
 from neurodsl.ir.model import CheckedModel, Population, Projection
 from neurodsl.ir.plan import CableArrays
 from neurodsl.ir.updates import Axial, Guard, System
-from neurodsl.ir.variables import Variable, variables_in
+from neurodsl.ir.variables import Variable, changes_in_time, variables_in
 from neurodsl.lowering.times import LAST_SHARP_STEP, SINGLE_EPSILON, measures_intervals, widened_for_single
 from neurodsl.methods.common import drifts_of
 from neurodsl.methods.coupling import is_voltage
@@ -60,6 +61,10 @@ def rate_guards(model: CheckedModel, population: Population) -> list[Guard]:
             chance, draw = chance * draw.right, draw.left
         read = variables_in(chance)
         is_rate = isinstance(draw, Uniform) and model.dt in read and not find(Draw, chance)
+        if is_rate and changes_in_time(chance):
+            hint = "look for 0/0, or the root or logarithm of a negative number"
+            is_nan = Not(Or(less(chance, 1), less(0, chance)))
+            guards.append(Guard(is_nan, f"spikes are lost, because the rate{_of(population)} is NaN,", hint))
         if is_rate and not any(v.kind.persists and v.changes for v in read) and not evaluate(chance, model.values) > 1:
             trouble = f"spikes are lost, because the rate{_of(population)} is above one in a step,"
             guards.append(Guard(less(1 + 1e-6, chance), trouble, "take a smaller dt, or count them with poisson()"))

@@ -8,9 +8,9 @@ import itertools
 
 from neurodsl.ir.builtins import Refractory
 from neurodsl.ir.graph import find, walk
-from neurodsl.ir.kernels import Kernel, Load, Recalled, Total
+from neurodsl.ir.kernels import Failure, Kernel, Load, Recalled, Total
 from neurodsl.ir.plan import Action, Lookahead, Plan, Task
-from neurodsl.ir.variables import Variable
+from neurodsl.ir.variables import Variable, changes_in_time
 
 _MOST_ROUNDS = 30  # a bit for each
 
@@ -33,6 +33,9 @@ def _flow(plan: Plan, task: Task) -> tuple[set[Variable], Variable] | None:
     values = [*task.kernel.values, *(line.value for line in task.kernel.setup)]
     if any(isinstance(node, Refractory | Recalled | Total) for node in walk(*values)):
         return None
+    faults = plan.blocks[task.kernel.block].faults
+    if changes_in_time(*(faults[failure.fault].condition for failure in find(Failure, *values))):
+        return None  # the run may end before the step in which it would fail
     (store,) = task.kernel.stores
     assert isinstance(store.target, Load)
     return _reads(plan, task.kernel), plan.variable_of(task.kernel, store.target)

@@ -16,11 +16,12 @@ from neurodsl.ir.model import Block, CheckedModel, Population, Projection
 from neurodsl.ir.options import Precision
 from neurodsl.ir.plan import Action, Plan, Task
 from neurodsl.ir.updates import Axial
-from neurodsl.ir.variables import Delayed, Kind, Variable, changes_in_time, is_constant, variables_in
+from neurodsl.ir.variables import Delayed, Kind, Variable, variables_in
 from neurodsl.lowering.builder import PlanBuilder
 from neurodsl.lowering.bundles import bundled
 from neurodsl.lowering.checks import plan_checks
 from neurodsl.lowering.convolutions import plan_convolution
+from neurodsl.lowering.index_tests import plan_index_tests
 from neurodsl.lowering.lookahead import look_ahead
 from neurodsl.lowering.populations import (
     plan_events,
@@ -112,26 +113,11 @@ def _plan_integration(builder: PlanBuilder) -> None:
     for projection in model.projections:
         _plan_recording(builder, projection)
     clocked = [task for projection in model.projections for task in plan_synaptic_equations(builder, projection)]
-    tests = [task for block in model.blocks for task in _plan_faults(builder, block)]
+    tests = [task for block in model.blocks for task in plan_index_tests(builder, block, block.faults)]
     builder.tasks += [Task(Action.RECORD), *tests, *clocked]
     for population in model.populations:
         plan_update(builder, population)
         _plan_recording(builder, population)
-
-
-def _plan_faults(builder: PlanBuilder, block: Population | Projection) -> list[Task]:
-    """Of the equations. One that cannot come or go during a run is tested in its first step alone."""
-    builder.requirements |= {fault: None for fault in block.faults if is_constant(fault.condition)}
-    faults, kind = [fault for fault in block.faults if fault not in builder.requirements], KernelKind.TEST_NEURONS
-    if not faults:
-        return []
-    if isinstance(block, Projection):
-        parts = [reading_sources(builder, block, [fault.condition, *fault.shown]) for fault in faults]
-        faults = [dataclasses.replace(f, condition=c, shown=tuple(x)) for f, (c, *x) in zip(faults, parts, strict=True)]
-        kind = KernelKind.TEST_SYNAPSES
-    task = builder.task_for(builder.add_kernel(block, kind, "Ends the run if an index is out of range.", faults=faults))
-    is_fixed = not changes_in_time(*(fault.condition for fault in faults))
-    return [dataclasses.replace(task, action=Action.FIRST_STEP_ONLY) if is_fixed else task]
 
 
 def _plan_periodic_statements(builder: PlanBuilder) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from neurodsl.ir.builtins import Elapsed, Side
 from neurodsl.ir.draws import Draw
 from neurodsl.ir.expressions import Expr, Named
+from neurodsl.ir.faults import is_checked
 from neurodsl.ir.graph import containing, find, substitute_all, walk
 from neurodsl.ir.kernels import KernelKind
 from neurodsl.ir.model import Population, Projection
@@ -14,6 +15,7 @@ from neurodsl.ir.updates import UnlessHeld
 from neurodsl.ir.variables import Delayed, Reference, Variable, changes_in_time, closure, is_constant, on_side, side_of
 from neurodsl.lowering.builder import PlanBuilder
 from neurodsl.lowering.hoisting import name_for
+from neurodsl.lowering.names import variants_of
 
 
 def _is_of_source(node: Expr) -> bool:
@@ -21,7 +23,10 @@ def _is_of_source(node: Expr) -> bool:
 
 
 def _is_of_synapse(node: Expr) -> bool:
-    """Whether it can differ between two synapses of one source."""
+    """Whether it can differ between two synapses of one source. So can an index's fault: it counts only where a synapse
+    needs the entry."""
+    if is_checked(node):
+        return not is_constant(node)
     if isinstance(node, Reference):
         return node.side is not Side.PRE and bool(node.variable.block) and not is_constant(node)
     return isinstance(node, Draw | UnlessHeld | Elapsed | Carried | Delayed) or side_of(node) is Side.POST
@@ -34,6 +39,7 @@ def reading_sources(builder: PlanBuilder, projection: Projection, roots: list[Ex
     """
     parts = _changing_parts_of_source(roots)
     copies = {part: _publish(builder, projection.pre, on_side(part, Side.OWN)).at(Side.PRE) for part in parts}
+    builder.blocks[projection.name].from_source |= {copy.variable: part for part, copy in copies.items()}
     roots = substitute_all(roots, copies)
     need_everywhere(builder, [node for node in source_values(roots) if not changes_in_time(node)])
     return roots
@@ -55,6 +61,8 @@ def _changing_parts_of_source(roots: list[Expr]) -> list[Expr]:
 def _publish(builder: PlanBuilder, population: Population, value: Expr) -> Variable:
     if (population, value) not in builder.published:
         name = name_for(value, "output") if isinstance(value, Reference | Named) else "output"
+        taken = {array.name for array in builder.blocks[population.name].arrays}
+        name = next(n for n in variants_of(name) if f"published_{n}" not in taken)
         copy = builder.published[population, value] = builder.add_array(population, f"published_{name}")
         purpose = "A copy for synapses to read."
         builder.schedule(

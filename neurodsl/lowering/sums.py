@@ -9,6 +9,7 @@ from neurodsl.algebra.singularities import without_singularities
 from neurodsl.ir.builtins import Side
 from neurodsl.ir.conditions import size, smaller
 from neurodsl.ir.expressions import ZERO, Expr, Subtract, named, unnamed
+from neurodsl.ir.faults import index_faults, unchecked
 from neurodsl.ir.graph import find, substitute, walk
 from neurodsl.ir.kernels import KernelKind
 from neurodsl.ir.linearity import is_linear
@@ -16,12 +17,15 @@ from neurodsl.ir.model import Assignment, Projection
 from neurodsl.ir.updates import Recurrence, Response
 from neurodsl.ir.variables import Reference, Variable, on_side, variables_in
 from neurodsl.lowering.builder import PlanBuilder
+from neurodsl.lowering.index_tests import plan_index_tests
 from neurodsl.lowering.sources import reading_sources, source_values
 
 
 def plan_sum(builder: PlanBuilder, total: Variable) -> None:
     projection, term = next((p, t) for p in builder.model.projections for t in p.sums if t.target.variable is total)
-    (value,) = reading_sources(builder, projection, [without_singularities(term.value)])
+    tests = plan_index_tests(builder, projection, index_faults(term.value))
+    builder.tasks += tests  # apart from the sum, so that a source can look an entry up once for all its synapses
+    (value,) = reading_sources(builder, projection, unchecked([without_singularities(term.value)]))
     stores, post = {term.target: named("sum", term.target + value, term.span)}, projection.post
     read = set(walk(value))
     for state in post.integrated:

@@ -78,6 +78,7 @@ class BlockChapter:
             ]
         if isinstance(block, Projection):
             spans += [block.rule.span, *(term.span for term in block.sums)]
+            spans += [block.delay.span] * (block.delay.span is not block.span)
         # The statements of one line are shown together, after their keyword.
         ends = {
             (s.source, s.start - s.column + 1): s.end
@@ -246,6 +247,10 @@ class BlockChapter:
             (
                 f"These are fixed for each {member}, so they are kept in arrays:",
                 {v: d.name for v, d in plan.derived.items()},
+            ),
+            (
+                "These depend on the source alone, so each source computes them once in a step:",
+                {v: copy.name for copy, v in plan.from_source.items() if unnamed(v).operands},
             ),
         ):
             items += [Prose(remark)] * bool(hoisted)

@@ -181,8 +181,8 @@ def _leaf(node: Expr) -> Math:
         case Delayed(variable, side, steps):
             delay = write(steps.value.operands[0], _by_name) if steps.value.operands else symbol("delay")
             return _call("delayed", [write(on_side(variable.value, side), _by_name), delay])
-        case TableLength(table):
-            return _call("length", [symbol(table.name, table.equation)])
+        case TableLength(table, axis, axes):
+            return _call(("rows", "columns")[axis] if axes > 1 else "length", [symbol(table.name, table.equation)])
         case Time(Moment.END):
             return joined("+", symbol("t"), symbol("dt"), binds=_SUM)
         case Time():

@@ -106,6 +106,11 @@ def test_kernels_from_arrays(here):
         model.build(params={"given.kernel": np.ones(7)})
 
 
+def test_a_weight_that_is_not_finite_is_named_by_the_kernels_own_ranges():
+    with pytest.raises(nd.ModelError, match=r"not finite where the offset in x is 2$"):
+        build("dt = 1\npopulation a[9]:\n u = convolve(i * t, 1 / (ξ - 2), ξ = -3..3)\nrecord u").run(1)
+
+
 def test_feedback_needs_a_lag():
     text = "dt = 1\npopulation a[3]:\n u = (t == 0) + convolve(u, 1, lag = 1..2)\nrecord u"
     assert build(text).run(7)["u"].values[:, 0].tolist() == [1, 1, 2, 3, 5, 8, 13]

@@ -170,6 +170,65 @@ def test_an_index_out_of_range_ends_the_run(tables):
         tables.build(params={"amps": [1, 2]}).run(1)
 
 
+# Only the first five sources have an entry of T. The term, its projection, and the weight of each source's entry.
+_WITH_TABLE = """
+dt = 1
+T = [1, 2, 3, 4, 5]
+n = 5
+population a[70]:
+    r(0) = i
+    on step: r += 0
+    threshold: r < n
+population b[3]:
+    I = 0
+    du/dt = I {term}
+    method: euler
+projection p from {sources} to b:
+    connect: all {where}
+    w = 2 * (pre.i < n) per synapse
+    {line}
+"""
+
+
+@pytest.mark.parametrize(
+    ("parts", "total"),
+    [
+        ({"line": "post.I += w * T[pre.r] if pre.r < n else 0"}, 30),
+        ({"line": "post.I += T[pre.r] if w > 0 else 0"}, 15),
+        ({"line": "post.I += T[pre.i] * pre.r", "sources": "a[:n]"}, 40),
+        ({"line": "post.I += T[pre.r]", "where": "where pre.i < n"}, 15),
+        ({"line": "on pre: post.u += w * T[pre.r]"}, 30),
+        ({"line": "on step: w = T[pre.r] if w > 0 else 0\n    post.I += w"}, 10),
+        ({"term": "+ sum(T[a[:n].r])"}, 15),
+        ({"term": "+ sum(T[a[-70:n + 1:3].r])"}, 5),
+        ({"term": "+ sum(T[a[n - 1].r])"}, 5),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::neurodsl.ModelWarning")
+def test_an_index_counts_only_where_its_entry_is_needed(parts, total):
+    model = nd.parse(_WITH_TABLE.format(**{"term": "", "sources": "a", "where": "", "line": "post.I += 0"} | parts))
+    sim = model.build()
+    sim.run(1)
+    assert (sim["b.u"] == total).all()
+    with pytest.raises(nd.Error, match="T has no entry [56]:"):
+        model.build(params={"n": 6}).run(1)
+
+
+def test_a_convolution_meets_no_index_of_a_step_that_is_not_run():
+    sim = build(
+        """
+        dt = 1
+        T = [1, 2]
+        population a[9]:
+            I = T[floor(t / 5)]
+            u = convolve(I, 1, ξ = -1..1, lag = 0..1)
+        record a[4].u
+        stop: t >= 10
+        """
+    )
+    assert sim.run(50)["a.u"].values[:, 0].tolist() == [3, 6, 6, 6, 6, 9, 12, 12, 12, 12]
+
+
 def test_a_table_of_probabilities_gives_each_pair_of_areas_its_share():
     P = np.array([[0.1, 0.02, 0], [0.3, 1, 0.005], [0, 0.05, 0.2]])
     sim = build(

@@ -177,6 +177,11 @@ def test_a_rate_that_is_set_above_one_spike_in_a_step():
     assert not heard(model, 1, rate="10 kHz") and "spikes are lost" in heard(model, 1, rate="20 kHz")[0]
 
 
+def test_a_rate_that_turns_nan():
+    model = nd.parse("population source[9]:\n spikes: poisson(40 Hz * sqrt(1 - t / 5 ms))\nrecord source.spikes")
+    assert not heard(model, 4) and "the rate of source is NaN" in heard(model, 9)[0]
+
+
 def test_the_command_and_the_c_program_show_it(here):
     (here / "fast.nd").write_text(f"duration = 9 ms\n{FAST_NEURON} method: euler".replace("k = 1/ms", "k = 3/ms"))
     assert neurodsl("compile", "fast.nd", "--out", "c").returncode == 0

@@ -1,7 +1,7 @@
 """A failed run names the first thing that went wrong, whichever worker computed it and whichever found it."""
 
 import pytest
-from helpers import build
+from helpers import build, run_and_listen
 from mpi_jobs import FOUND_BY_SEVERAL, PASSED_ON, failure_of
 
 import neurodsl as nd
@@ -53,7 +53,7 @@ def test_of_the_failures_of_several_workers_the_first_is_reported(words):
     ("lines", "words"),
     [
         ("e(0) = 1e200\n de/dt = -w * e * e\n on step: w += e", r"(?s)p\.e became infinite.*euler may be unstable"),
-        ("de/dt = -e\n on step: w /= e", r"(?s)p\.w became infinite.*hint: look for .* assigned to it$"),
+        ("de/dt = -e\n on step: w /= e", r"(?s)p\.w became infinite.*hint: look for .* in what is assigned to it$"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:euler is unstable")
@@ -61,3 +61,44 @@ def test_the_method_is_blamed_only_for_a_state_that_it_integrates(lines, words):
     sim = build(PASSED_ON.format(term="", lines=f"{lines}\n method: euler"))
     with pytest.raises(nd.SimulationError, match=words):
         sim.run(2)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_nan_that_is_soon_overwritten_is_found_among_false_alarms(threads):
+    text = """
+        dt = 1
+        population a[200]:
+            dz/dt = -z / 10 + (sqrt(z - 2) if z > 2 else 0)
+            g(0) = 0
+            on step: g = log(z - 1) if t == 321 and i == 150 else 0
+        """
+    assert failure_of(build(text, threads=threads), 600) == "a.g became NaN in neuron 150 at t = 321"
+
+
+RECORDED = """
+dt = 1
+population a[200]:
+    I = sqrt(4.5 - t) if i == 150 else 1
+    u = convolve(I, 1, ξ = -1..1)
+    since = t - last_spike
+    threshold: t == 3
+projection p from a to a:
+    connect: one_to_one
+    dx/dt = 100 * x
+    on pre: x += 1
+"""
+
+
+@pytest.mark.parametrize(
+    ("record", "words"),
+    [
+        ("a[100:].u every 2", "a.u is NaN in neuron 149 at t = 6"),
+        ("p[7:].x", "p.x is infinite in synapse 7 at t = 11"),
+        ("a.since", None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::neurodsl.ModelWarning")
+def test_a_recording_that_holds_no_number_gets_one_warning(record, words):
+    sim = build(f"{RECORDED}record {record}", threads=2)
+    said = [text.splitlines()[0] for duration in (3, 20, 5) for text in run_and_listen(sim, duration)[1]]
+    assert said == [f"the recording of {words}"] * bool(words)

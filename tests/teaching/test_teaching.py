@@ -102,6 +102,12 @@ def test_with_plain_c_only_its_own_constants_are_said_to_be_hoisted():
     assert "decay_ge = " in text.partition("Hoisted and shared")[2] and not re.search("fma|dt_over|Bundled", text)
 
 
+def test_what_a_source_computes_for_its_synapses_is_told():
+    text = "dt = 1\npopulation a[3]:\n I = 0\n dx/dt = I - x\nprojection p from a to a:\n connect: all\n"
+    hoisted = nd.parse(text + " post.I += tanh(pre.x)").explain().rpartition("Hoisted and shared")[2]
+    assert re.search(r"depend on the source alone.*\n +published_output = tanh\(pre.x\)", hoisted)
+
+
 def test_a_large_network_and_a_missing_compiler_are_still_explained(monkeypatch):
     assert "leave out its synapses" in example("brunel").explain(params={"N": 100000})
     monkeypatch.setenv("CC", "no-such-compiler")

@@ -16,7 +16,7 @@ from neurodsl.backends.c.synapse_printers import (
 )
 from neurodsl.backends.text import Notes, c_owner, unbroken, wrapped, written_out
 from neurodsl.ir.builtins import Elapsed, Side
-from neurodsl.ir.expressions import Add, Expr, Multiply, Negate, Note, Subtract
+from neurodsl.ir.expressions import Add, And, Expr, Multiply, Negate, Note, Subtract
 from neurodsl.ir.graph import find, walk
 from neurodsl.ir.kernels import (
     Constant,
@@ -132,7 +132,7 @@ class CFunction:
         is_dense = isinstance(block, Projection) and block.rule.may_be_dense
         is_simple = not (self.gathers or self.uses("counter", "held") or self.kernel.outputs or self.kernel.marks_event)
         is_plain_loop = self.kernel.loop is Loop.SYNAPSES and self.kernel.owner is Side.OWN and not self.is_flat
-        return is_dense and is_simple and is_plain_loop and not self.kernel.kind.is_check
+        return is_dense and is_simple and is_plain_loop and not (self.kernel.kind.is_check or self.source_faults)
 
     @property
     def goes_by_slice(self) -> bool:
@@ -157,11 +157,23 @@ class CFunction:
             factors(store.value.right) if isinstance(store.value, Add | Subtract) else set()
             for store in self.kernel.stores
         ]
-        is_plain_sum = (
-            self.kernel.kind is KernelKind.SUM and not self.cells.in_source and not find(Failure, *self.kernel.values)
-        )
+        is_plain_sum = self.kernel.kind is KernelKind.SUM and not self.cells.in_source
         common = set.intersection(*terms) if is_plain_sum else set()
         return [load for load in self.source_values if load in common]
+
+    @property
+    def source_faults(self) -> list[Load]:
+        """Of a test of indices: values of the source, of which one is true if any of its synapses is at fault."""
+
+        def needed(condition: Expr) -> Load | None:
+            if isinstance(condition, And):
+                return needed(condition.right) or needed(condition.left)
+            return condition if isinstance(condition, Load) and condition.side is Side.PRE else None
+
+        if self.kernel.kind is not KernelKind.TEST_SYNAPSES or self.cells.in_source:
+            return []
+        loads = [needed(failure.condition) for failure in find(Failure, *self.kernel.values)]
+        return list(filter(None, loads)) if all(loads) else []
 
     @property
     def source_values(self) -> list[Load]:

@@ -1,6 +1,8 @@
 /* From the table and formulas of a convolution's pass to its shape and weights. */
 #include "nd_engine.h"
 
+#include <stdio.h>
+
 static const double MOST_OFFSET = 1e6;
 
 static nd_pass_shape shape_of(const nd_sim *sim, const nd_pass *pass) {
@@ -73,9 +75,13 @@ static int fail_for_weight(const Weigher *weigher, int32_t cell, int64_t tap) {
         return nd_fail(failure, ND_WRONG_MODEL, pass->line, "`pick` names no kernel of the bank for cell %d", cell);
     int32_t offset[ND_AXES];
     nd_offset_of_tap(weigher->shape, tap, offset);
-    return nd_fail(failure, ND_WRONG_MODEL, pass->line,
-                   "the kernel of cell %d is not finite at lag %d, offset (%d, %d)", cell, offset[ND_LAG], offset[ND_Y],
-                   offset[ND_X]);
+    static const char *const axes[ND_AXES] = {[ND_LAG] = "lag", [ND_Y] = "the offset in y", [ND_X] = "the offset in x"};
+    char place[128] = "";
+    for (int axis = 0, length = 0; axis < ND_AXES; axis++)
+        if (pass->low[axis] != ND_NONE)
+            length += snprintf(place + length, sizeof place - (size_t)length, " %s %s is %d", length ? "and" : "where",
+                               axes[axis], offset[axis]);
+    return nd_fail(failure, ND_WRONG_MODEL, pass->line, "the kernel of cell %d is not finite%s", cell, place);
 }
 
 static int weigh_cell(void *context, int32_t cell, real *weights, int64_t stride) {

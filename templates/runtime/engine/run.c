@@ -50,7 +50,9 @@ int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces) {
 
     if (sim->comm.ranks > 1) gather_traces(sim);
     nd_join_event_samples(sim);
-    return nd_any_rank_failed(sim);
+    if (nd_any_rank_failed(sim)) return 1;
+    nd_note_odd_samples(sim);
+    return 0;
 }
 
 void nd_begin_run(nd_sim *sim) {

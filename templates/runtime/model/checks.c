@@ -41,6 +41,7 @@ static int64_t key_of(double number) {
 
 /* Of the wrong numbers that a step meets in one place of the model, the smallest is shown. */
 ND_RARE void nd_fail_for_fault(const nd_part *part, int fault, double first, double second, int64_t step) {
+    if (isnan(first)) first = NAN; /* without a sign */
     const nd_failure_order order = nd_during_step(step, part->block, fault, key_of(first));
     if (!nd_is_earlier(order, part->failure)) return;
     const nd_fault *described = &nd_model.block[part->block].fault[fault];

@@ -3,6 +3,7 @@
 
 void nd_fail_for_period(const nd_part *part, int32_t neuron, double period, int64_t step) {
     const nd_block *block = &nd_model.block[part->block];
+    if (isnan(period)) period = NAN; /* without a sign */
     const nd_failure_order order = nd_during_step(step, part->block, INT32_MAX /* after its faults */, neuron);
     nd_fail_in_order(part->failure, order, ND_FAILED_RUN, block->line,
                      "the refractory period of %s[%d] is %g%s at t = %.15g%s", block->name, neuron, period,

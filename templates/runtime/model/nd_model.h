@@ -46,6 +46,7 @@ enum {
     ND_IN_SYNAPSES = 524288,
     ND_PRIVATE = 1048576,    /* steps write it, and each worker reads only its own neurons' values */
     ND_INTEGRATED = 2097152, /* it has a differential equation */
+    ND_ASSIGNED = 4194304,   /* by a statement */
 };
 
 typedef struct {

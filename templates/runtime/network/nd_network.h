@@ -76,6 +76,8 @@ typedef struct {
     bool chooses_synapses;   /* whether it records only some of a projection's */
     double *samples;         /* the host's room for this run */
     int64_t first_sample;
+    nd_finding odd; /* its first sample that is NaN or infinite, by step and column */
+    bool is_odd_nan, has_warned;
 } nd_recording;
 
 struct nd_sim {
@@ -211,12 +213,15 @@ void nd_record_events(nd_worker *worker, int64_t first_stamp, int64_t last_stamp
 /* ---- warnings.c ---- */
 
 void nd_forget_warnings(nd_sim *sim);
+void nd_note_odd_samples(nd_sim *sim); /* at the end of nd_run, when each rank has all traces */
 
 /* ---- watch.c ---- */
 
 int nd_check_block(nd_worker *worker, int block, int64_t step);
 int nd_check_finite(nd_worker *worker, int64_t step, bool with_synapses);
+const char *nd_likely_causes(bool of_nan); /* or else of an infinity */
 bool nd_has_prepared_odd_values(const nd_worker *worker);
+bool nd_has_assigned_odd_values(const nd_worker *worker);
 
 #pragma GCC visibility pop
 

@@ -1,9 +1,19 @@
-/* Turns the first finding of each block's guards, on any worker of any rank, into words. */
+/* Turns into words the first finding of each block's guards, on any worker of any rank, and each trace's first sample
+ * that is no number. */
 #include "nd_network.h"
 
 #include <stdio.h>
 
+/* In a neuron's state such a value ends the run, so there is no need to look. */
+static bool may_have_odd_samples(int recorder) {
+    if (!nd_is_trace(recorder)) return false;
+    const nd_recorder *described = &nd_model.recorder[recorder];
+    return !(nd_is_population(described->block) && nd_model.variable[described->variable].flags & ND_CHANGES);
+}
+
 int nd_has_guards(void) {
+    for (int r = 0; r < nd_model.recorders; r++)
+        if (may_have_odd_samples(r)) return 1;
     for (int b = 0; b < nd_model.blocks; b++)
         if (nd_model.block[b].guards) return 1;
     return 0;
@@ -14,6 +24,38 @@ ND_RARE void nd_forget_warnings(nd_sim *sim) {
         sim->blocks[b].has_warned = false;
         ND_EACH_WORKER (worker, sim) worker->parts[b]->tripped = ND_NO_FINDING;
     }
+    for (int r = 0; r < nd_model.recorders; r++) {
+        sim->recordings[r].odd = ND_NO_FINDING;
+        sim->recordings[r].has_warned = false;
+    }
+}
+
+void nd_note_odd_samples(nd_sim *sim) {
+    for (int r = 0; r < nd_model.recorders; r++) {
+        nd_recording *recording = &sim->recordings[r];
+        if (!may_have_odd_samples(r) || recording->odd.step < INT64_MAX) continue;
+        const int64_t columns = nd_recorded_columns(sim, r),
+                      count = (nd_first_sample_from(recording, sim->step) - recording->first_sample) * columns;
+        if (nd_are_finite(recording->samples, count)) continue;
+        const bool is_unbounded = nd_model.variable[nd_model.recorder[r].variable].flags & ND_UNBOUNDED;
+        int64_t k = 0;
+        while (k < count && (is_unbounded ? !isnan(recording->samples[k]) : isfinite(recording->samples[k]))) k++;
+        if (k == count) continue;
+        recording->odd = (nd_finding){(recording->first_sample + k / columns) * recording->interval, k % columns};
+        recording->is_odd_nan = isnan(recording->samples[k]);
+    }
+}
+
+ND_RARE static const char *describe_odd_sample(nd_sim *sim, int r) {
+    const nd_recording *recording = &sim->recordings[r];
+    const nd_recorder *recorder = &nd_model.recorder[r];
+    snprintf(sim->warning, sizeof sim->warning,
+             "the recording of %s is %s in %s %lld at t = %.15g%s\n  hint: look for %s", recorder->name,
+             recording->is_odd_nan ? "NaN" : "infinite", nd_is_population(recorder->block) ? "neuron" : "synapse",
+             (long long)nd_member_of_view(recording->view, recording->odd.place / recording->view.sites),
+             nd_time(sim->workers->parts[recorder->block], recording->odd.step), nd_time_unit(),
+             nd_likely_causes(recording->is_odd_nan));
+    return sim->warning;
 }
 
 ND_RARE static const char *describe(nd_sim *sim, int b, nd_finding finding) {
@@ -29,6 +71,11 @@ ND_RARE static const char *describe(nd_sim *sim, int b, nd_finding finding) {
 }
 
 const char *nd_take_warning(nd_sim *sim) {
+    for (int r = 0; r < nd_model.recorders; r++) {
+        if (sim->recordings[r].odd.step == INT64_MAX || sim->recordings[r].has_warned) continue;
+        sim->recordings[r].has_warned = true;
+        return describe_odd_sample(sim, r);
+    }
     int64_t first = INT64_MAX; /* by step, and then by block */
     for (int b = 0; b < nd_model.blocks; b++)
         ND_EACH_WORKER (worker, sim) {

@@ -46,14 +46,20 @@ static bool is_first_suspect(int variable, int64_t step) {
     return step == 0 || nd_model.variable[variable].flags & ND_INTEGRATED;
 }
 
-static void write_hint(char *hint, size_t size, const Search *search) {
+const char *nd_likely_causes(bool of_nan) {
+    return of_nan ? "0/0, the root or logarithm of a negative number, or unbounded growth"
+                  : "a division by zero or unbounded growth";
+}
+
+static void write_hint(char *hint, size_t size, const Search *search, real value) {
     const char *method = nd_model.block[search->part->block].explicit_method;
-    if (!(nd_model.variable[search->variable].flags & ND_INTEGRATED))
-        snprintf(hint, size, "look for a division by zero or unbounded growth in what is assigned to it");
-    else
-        snprintf(hint, size,
-                 "%s may be unstable at dt = %g%s; try a smaller dt%s, and look for a division by zero or unbounded "
-                 "growth",
+    const unsigned flags = nd_model.variable[search->variable].flags;
+    const char *where = !(flags & ND_INTEGRATED) ? "what is assigned to it"
+                        : flags & ND_ASSIGNED    ? "its equation, what that reads, and what is assigned to it"
+                                                 : "its equation and what that reads";
+    const size_t length = (size_t)snprintf(hint, size, "look for %s in %s", nd_likely_causes(value != value), where);
+    if (flags & ND_INTEGRATED)
+        snprintf(hint + length, size - length, ". Or %s may be unstable at dt = %g%s; try a smaller dt%s",
                  method ? method : "the model", nd_time(search->part, 1), nd_time_unit(),
                  method ? " or `method: rosenbrock`" : "");
 }
@@ -70,8 +76,8 @@ ND_RARE static int report(const Search *search, const char *place, int64_t numbe
                                 "the initial value of %s is %s in %s\n  hint: look for a division by zero, an "
                                 "argument outside a function's range, or a `steady` that has no solution",
                                 name, became, place);
-    char hint[256];
-    write_hint(hint, sizeof hint, search);
+    char hint[320];
+    write_hint(hint, sizeof hint, search, value);
     return nd_fail_in_order(
         part->failure, order, ND_FAILED_RUN, line, "%s became %s in %s at t = %.15g%s\n  hint: %s%s", name, became,
         place, nd_time(part, step), nd_time_unit(), hint,
@@ -141,18 +147,24 @@ int nd_check_finite(nd_worker *worker, int64_t step, bool with_synapses) {
     return 0;
 }
 
-/* Among the formulas that its neurons compute in each step, for synapses, reductions and delay lines. That is no
- * failure yet, since perhaps nothing uses the value. */
-bool nd_has_prepared_odd_values(const nd_worker *worker) {
+/* Among the neurons' arrays that have this flag. */
+static bool has_odd_values(const nd_worker *worker, unsigned flag) {
     ND_EACH_POPULATION (b) {
         const nd_block *block = &nd_model.block[b];
         const nd_part *part = worker->parts[b];
         for (int k = 0; k < block->arrays; k++) {
             const unsigned flags = nd_model.variable[block->first_array + k].flags;
-            if (flags & ND_PREPARED &&
+            if (flags & flag &&
                 any_wrong(part->own[k], part->neurons.begin, part->neurons.end, !(flags & ND_UNBOUNDED)))
                 return true;
         }
     }
     return false;
 }
+
+/* Among the formulas that its neurons compute in each step, for synapses, reductions and delay lines. That is no
+ * failure yet, since perhaps nothing uses the value. */
+bool nd_has_prepared_odd_values(const nd_worker *worker) { return has_odd_values(worker, ND_PREPARED); }
+
+/* Among the neurons' values that a statement could overwrite before a later look. */
+bool nd_has_assigned_odd_values(const nd_worker *worker) { return has_odd_values(worker, ND_ASSIGNED); }

@@ -18,7 +18,7 @@ typedef struct {
     int variable; /* whose given data is at fault, or -1 */
     int64_t row;  /* in that data, or -1 */
     nd_failure_order order;
-    char message[512];
+    char message[768];
 } nd_failure;
 
 /* The `count` numbers first, first + stride, ... */
