@@ -30,7 +30,7 @@ DURATIONS = {
     **{"vogels": 3, "vogels_delays": 3, "song": 5, "song_poisson": 5, "song_delays": 5, "tsodyks": 0.5},
     **{"adex": 1, "noisy": 1, "kuramoto": 0.2, "nmda": 0.5, "facilitation": 3, "triplet": 3, "dopamine": 0.2},
     **{"alpha_traces": 3, "polychronisation": 20, "decision": 1, "ring_attractor": 1, "gap_junctions": 1},
-    **{"rate_network": 0.5, "power_law": 0.5, "bursting": 4, "power_law_stdp": 3},
+    **{"rate_network": 0.5, "power_law": 0.5, "bursting": 4, "power_law_stdp": 3, "oja": 0.5},
 }
 THREADS = sorted({1, CORES})
 TOLERANCE = 0.25  # each program draws its own network

@@ -243,6 +243,18 @@ def rate_network() -> Built:
     return b.StateMonitor(units, "r", range(6), dt=1 * ms), [units, links]
 
 
+def oja() -> Built:
+    rate = "\nr = tanh(x) : 1 (constant over dt)"
+    inputs = b.NeuronGroup(400, "dx/dt = (sin(f*t) - x) / (10*ms) : 1\nf : Hz (constant)" + rate, method="euler")
+    outputs = b.NeuronGroup(200, "dx/dt = (I - x) / (10*ms) : 1\nI : 1" + rate, method="euler")
+    inputs.f = "(0.1 + 0.02*randn())/ms"
+    model = """dw/dt = r_post*(r_pre - r_post*w) / (2*second) : 1 (clock-driven)
+               I_post = w*r_pre : 1 (summed)"""
+    synapses = connected(inputs, outputs, model, method="euler")
+    synapses.w = "0.05*randn()"
+    return b.StateMonitor(outputs, "x", True, dt=1 * ms), [inputs, outputs, synapses]
+
+
 def ring_attractor() -> Built:
     means = b.NeuronGroup(1, "level : 1\neven : 1\nodd : 1")
     equations = """

@@ -48,6 +48,7 @@ class PlanBuilder:
             self.blocks[projection.name].owners = find_owners(model, projection)
         self.tasks: list[Task] = []
         self.published: dict[tuple[Population, Expr], Variable] = {}  # the arrays in which synapses find these values
+        self.prepared: dict[tuple[Population, Expr], Variable] = {}  # the same for their targets'
         self.everywhere: set[Variable] = set()
         self.cables: dict[Axial, CableArrays] = {}
         self.passes: list[ConvolutionPass] = []
@@ -131,6 +132,10 @@ class PlanBuilder:
 
     def add_formula(self, block: Block, kind: KernelKind, purpose: str, formula: Formula, name: str = "") -> Kernel:
         return self.add_kernel(block, kind, purpose, outputs=[Output(formula.value, formula.span)], name=name)
+
+    def forget_copies(self) -> None:
+        """Once the neurons' values have changed."""
+        self.published, self.prepared = {}, {}
 
     def task_for(self, kernel: Kernel) -> Task:
         is_on_synapses = isinstance(self.blocks[kernel.block].block, Projection)

@@ -9,6 +9,7 @@ from neurodsl.ir.plan import Action, Task
 from neurodsl.ir.variables import changes_in_time, is_constant
 from neurodsl.lowering.builder import PlanBuilder
 from neurodsl.lowering.sources import reading_sources
+from neurodsl.lowering.targets import reading_targets
 
 
 def plan_index_tests(builder: PlanBuilder, block: Population | Projection, faults: list[Fault]) -> list[Task]:
@@ -26,6 +27,7 @@ def _test(builder: PlanBuilder, block: Population | Projection, faults: list[Fau
     kind = KernelKind.TEST_NEURONS
     if isinstance(block, Projection):
         parts = [reading_sources(builder, block, [fault.condition, *fault.shown]) for fault in faults]
+        parts = [reading_targets(builder, block, roots) for roots in parts]
         faults = [dataclasses.replace(f, condition=c, shown=tuple(x)) for f, (c, *x) in zip(faults, parts, strict=True)]
         kind = KernelKind.TEST_SYNAPSES
     return builder.task_for(builder.add_kernel(block, kind, "Ends the run if an index is out of range.", faults=faults))

@@ -19,6 +19,7 @@ from neurodsl.lowering.builder import PlanBuilder
 from neurodsl.lowering.collecting import collected
 from neurodsl.lowering.sources import need_everywhere, reading_sources, source_values
 from neurodsl.lowering.statements import at_step_end, execute
+from neurodsl.lowering.targets import reading_targets
 from neurodsl.methods.exact import Exact
 
 _FOR_OWNER = {
@@ -49,6 +50,7 @@ def _step(builder: PlanBuilder, projection: Projection, method: Method, system: 
         values, builder.blocks[projection.name].is_collected = shorter, True
     update = builder.tuned(values, derived.stages, fuses=h is not ELAPSED)  # which has its tables
     roots = reading_sources(builder, projection, [*update.values.values(), *update.stages])
+    roots = roots if h is ELAPSED else reading_targets(builder, projection, roots)
     return Update(dict(zip(update.values, roots, strict=False)), roots[len(update.values) :])
 
 
@@ -130,6 +132,10 @@ def plan_handler(builder: PlanBuilder, projection: Projection, handler: Handler)
     only_read = {x for owner, part in parts.items() if owner not in disturbed for x in part}
     guarded = [state for state in projection.post.held if state not in builder.put_back or not handler.event]
     changed = {x: value for x, value in execute(statements, advanced, guarded).items() if x not in only_read}
+    if handler.event is None and not handler.interval:
+        by_synapses = {s.target.variable for p in builder.model.projections for s in p.statements_on(None)}
+        values = reading_targets(builder, projection, list(changed.values()), by_synapses)
+        changed = dict(zip(changed, values, strict=True))
     (kind, purpose), name = _describe(handler), handler.keyword.split(".")[0].replace(" ", "_")
     options: dict[str, Any] = {"name": name, "handler": handler, "when": builder.is_due(handler)}
     return [

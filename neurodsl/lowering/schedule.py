@@ -124,7 +124,7 @@ def _plan_periodic_statements(builder: PlanBuilder) -> None:
     """A synapse reads its source as that is at the time, so each stage needs copies of its own."""
 
     def plan_synapses(has_interval: bool) -> None:
-        builder.published = {}
+        builder.forget_copies()
         handlers = [(p, h) for p in builder.model.projections for h in p.handlers if h.event is None]
         handlers = [(p, h) for p, h in handlers if h not in builder.blocks[p.name].joined]
         tasks = [t for p, h in handlers if bool(h.interval) is has_interval for t in plan_handler(builder, p, h)]
@@ -148,7 +148,8 @@ def _plan_samples_at_events(builder: PlanBuilder) -> None:
 
 
 def _plan_events(builder: PlanBuilder) -> None:
-    model, builder.published = builder.model, {}
+    model = builder.model
+    builder.forget_copies()
     for population in model.populations:
         plan_events(builder, population)
     _plan_samples_at_events(builder)

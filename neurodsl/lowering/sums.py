@@ -19,6 +19,7 @@ from neurodsl.ir.variables import Reference, Variable, on_side, variables_in
 from neurodsl.lowering.builder import PlanBuilder
 from neurodsl.lowering.index_tests import plan_index_tests
 from neurodsl.lowering.sources import reading_sources, source_values
+from neurodsl.lowering.targets import reading_targets
 
 
 def plan_sum(builder: PlanBuilder, total: Variable) -> None:
@@ -36,6 +37,7 @@ def plan_sum(builder: PlanBuilder, total: Variable) -> None:
             stores |= _plan_response(builder, projection, term, value, state)
         if projection.pre is post and not (follows_target and _is_junction(term.value, state)):
             _plan_recurrence(builder, projection, term, state)
+    stores = dict(zip(stores, reading_targets(builder, projection, list(stores.values())), strict=True))
     builder.schedule(builder.add_kernel(projection, KernelKind.SUM, "A sum over the incoming synapses.", stores))
 
 

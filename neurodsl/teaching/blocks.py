@@ -252,6 +252,10 @@ class BlockChapter:
                 "These depend on the source alone, so each source computes them once in a step:",
                 {v: copy.name for copy, v in plan.from_source.items() if unnamed(v).operands},
             ),
+            (
+                "These depend on the target alone, so each target computes them once in a step:",
+                {v: copy.name for copy, v in plan.from_target.items()},
+            ),
         ):
             items += [Prose(remark)] * bool(hoisted)
             for value, name in hoisted.items():

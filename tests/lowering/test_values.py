@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from helpers import build, outcome
-from scipy import sparse, stats
+from scipy import sparse, special, stats
 
 import neurodsl as nd
 
@@ -212,6 +212,54 @@ def test_an_index_counts_only_where_its_entry_is_needed(parts, total):
     assert (sim["b.u"] == total).all()
     with pytest.raises(nd.Error, match="T has no entry [56]:"):
         model.build(params={"n": 6}).run(1)
+
+
+@pytest.mark.parametrize("rule", ["all", "probability(0.3)"])
+@pytest.mark.parametrize("source", ["a", "b"])
+def test_functions_of_the_target_in_a_sum_and_a_learning_rule(rule, source):
+    model = nd.parse(
+        f"""
+        dt = 0.1
+        population a[70]:
+            dx/dt = -x / 9
+            x(0) = normal(0, 1)
+            r = tanh(x)
+            method: euler
+        population b[70]:
+            I = 0
+            dx/dt = I - x
+            x(0) = normal(0, 1) * (i > 0)
+            r = tanh(x)
+            method: euler
+        projection p from {source} to b:
+            connect: {rule}
+            w(0) = normal(0, 0.1)
+            post.I += w * pre.r / (1 + exp(-post.x - t))
+            dw/dt = post.r * (pre.r - post.r * w) - w * post.x / (exp(post.x) - 1)
+            method: euler
+            on step: w += 0.01 * post.r
+        """
+    )
+    sim = model.build()
+    a, b, w, pre, post = (sim[name] for name in ("a.x", "b.x", "p.w", "p.pre", "p.post"))
+    for t in np.arange(20) / 10:
+        given, x = np.tanh((a if source == "a" else b)[pre]), b[post]
+        total = np.bincount(post, w * given / (1 + np.exp(-x - t)), 70)
+        w = w + 0.1 * (np.tanh(x) * (given - np.tanh(x) * w) - w / special.exprel(x))
+        a, b = a - 0.1 * a / 9, b + 0.1 * (total - b)
+        w += 0.01 * np.tanh(b[post])
+    sim.run(2)
+    np.testing.assert_allclose(sim["b.x"], b, atol=1e-12)
+    np.testing.assert_allclose(sim["p.w"], w, atol=1e-12)
+    assert "each target computes them once" in model.explain()
+    assert outcome(model.build(threads=3), 1, 1) == outcome(model.build(threads=1), 2)
+
+
+def test_a_function_of_the_target_follows_what_each_synapse_adds_to_it():
+    text = "dt = 1\npopulation a[3]:\n x(0) = 0\nprojection p from a to a:\n connect: all\n"
+    sim = build(text + " on step: post.x += exp(-post.x)")
+    sim.run(1)
+    np.testing.assert_allclose(sim["a.x"], 1 + math.exp(-1) + math.exp(-1 - math.exp(-1)))
 
 
 def test_a_convolution_meets_no_index_of_a_step_that_is_not_run():
