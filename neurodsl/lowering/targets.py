@@ -3,7 +3,7 @@
 from collections.abc import Set
 
 from neurodsl.ir.builtins import Side
-from neurodsl.ir.expressions import Divide, Expr
+from neurodsl.ir.expressions import Divide, Expr, Negate
 from neurodsl.ir.graph import containing, substitute_all, walk
 from neurodsl.ir.model import Population, Projection
 from neurodsl.ir.variables import Variable, changes_in_time, on_side, variables_in
@@ -21,11 +21,9 @@ def reading_targets(
     """
     if builder.as_written or projection.post.morphology:
         return roots
-    parts = [
-        part
-        for part in changing_parts_of(Side.POST, roots)
-        if _is_dear(part) and written.isdisjoint(variables_in(part))
-    ]
+    largest = changing_parts_of(Side.POST, roots)
+    unsigned = [part.operands[0] if isinstance(part, Negate) else part for part in largest]  # so r serves for −r
+    parts = [part for part in unsigned if _is_dear(part) and written.isdisjoint(variables_in(part))]
     copies = {part: _prepared(builder, projection.post, on_side(part, Side.OWN)) for part in parts}
     builder.blocks[projection.name].from_target |= {copy: part for part, copy in copies.items()}
     return substitute_all(roots, {part: copy.at(Side.POST) for part, copy in copies.items()})

@@ -210,7 +210,7 @@ def test_an_index_counts_only_where_its_entry_is_needed(parts, total):
     sim = model.build()
     sim.run(1)
     assert (sim["b.u"] == total).all()
-    with pytest.raises(nd.Error, match="T has no entry [56]:"):
+    with pytest.raises(nd.Error, match=r"T has no entry [56]:"):
         model.build(params={"n": 6}).run(1)
 
 
@@ -253,6 +253,25 @@ def test_functions_of_the_target_in_a_sum_and_a_learning_rule(rule, source):
     np.testing.assert_allclose(sim["p.w"], w, atol=1e-12)
     assert "each target computes them once" in model.explain()
     assert outcome(model.build(threads=3), 1, 1) == outcome(model.build(threads=1), 2)
+
+
+def test_a_long_step_of_scattered_synapses_follows_the_logistic_curve():
+    sim = build(
+        """
+        dt = 0.01
+        population a[70]:
+            r(0) = uniform(0.5, 1)
+            on step: r += 0
+        projection p from a to a:
+            connect: probability(0.3)
+            dw/dt = w * (pre.r - post.r * w)
+            w(0) = 0.1
+        record p[0].w
+        """
+    )
+    growth, crowding = sim["a.r"][sim["p.pre"]], sim["a.r"][sim["p.post"]]
+    sim.run(3)
+    np.testing.assert_allclose(sim["p.w"], growth / (crowding + (10 * growth - crowding) * np.exp(-3 * growth)), 1e-9)
 
 
 def test_a_function_of_the_target_follows_what_each_synapse_adds_to_it():

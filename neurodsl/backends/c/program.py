@@ -165,7 +165,7 @@ class Program:
     def _printer(self, kernel: Kernel, plan: BlockPlan) -> Printer:
         if kernel.loop is Loop.NEURONS:
             return VectorPrinter(self.symbols, self.manifest.precision, plan)
-        if is_worth_vectors(kernel):
+        if is_worth_vectors(kernel, plan):
             return SynapseVectorPrinter(self.symbols, self.manifest.precision, kernel, plan)
         if batched_calls(kernel, plan):
             return BatchedPrinter(self.symbols, self.manifest.precision, kernel, plan)

@@ -23,6 +23,7 @@ from neurodsl.ir.kernels import (
     is_common,
     is_matrix,
 )
+from neurodsl.ir.model import Projection
 from neurodsl.ir.options import Precision
 from neurodsl.ir.plan import BlockPlan
 from neurodsl.ir.updates import UnlessHeld
@@ -30,6 +31,7 @@ from neurodsl.ir.variables import Variable
 
 _SLICED_COST = 60  # instructions, which a slice's loop has once for each lane
 _DEAR = 16  # instructions of a function that pays for gathering its arguments
+_LONG = 26  # and of a whole step that does
 
 
 class NewSynapsePrinter(Printer):
@@ -86,7 +88,7 @@ class SlicePrinter(Printer):
 
 def is_worth_slices(kernel: Kernel, plan: BlockPlan) -> bool:
     """Whether it is a short sum that can read a copy of the synapses, since a run changes none of those values."""
-    if kernel.kind is not KernelKind.SUM or kernel.cost > _SLICED_COST or is_worth_vectors(kernel):
+    if kernel.kind is not KernelKind.SUM or kernel.cost > _SLICED_COST or is_worth_vectors(kernel, plan):
         return False
     own = [load for load in find(Load, *kernel.values) if load.side is Side.OWN and load.owner is Side.OWN]
     is_particular = any(isinstance(node, Draw | Failure | Elapsed | TabulatedDecay) for node in walk(*kernel.values))
@@ -107,7 +109,7 @@ def _fetched(kernel: Kernel) -> dict[Expr, Expr]:
     return {node: substitute(node, loads) for node in found}
 
 
-def is_worth_vectors(kernel: Kernel) -> bool:
+def is_worth_vectors(kernel: Kernel, plan: BlockPlan) -> bool:
     """Whether a loop over all synapses should gather their values in vectors. The C compiler sees to cheap ones."""
     if kernel.loop is not Loop.SYNAPSES or kernel.owner is not Side.OWN or kernel.outputs or kernel.marks_event:
         return False
@@ -122,8 +124,15 @@ def is_worth_vectors(kernel: Kernel) -> bool:
     return (
         (not onto_targets or (kernel.kind.is_sum and are_terms))
         and can_fetch
-        and any(f.cost >= _DEAR for f in functions)
+        and (any(f.cost >= _DEAR for f in functions) or _is_long_and_scattered(kernel, plan))
     )
+
+
+def _is_long_and_scattered(kernel: Kernel, plan: BlockPlan) -> bool:
+    """A step that reads neurons which do not follow one another, so that the C compiler cannot use vectors."""
+    is_sparse = isinstance(plan.block, Projection) and not plan.block.rule.may_be_dense
+    reads_neurons = any(load.side is not Side.OWN for load in find(Load, *kernel.values))
+    return kernel.kind is KernelKind.UPDATE_SYNAPSES and is_sparse and reads_neurons and kernel.cost >= _LONG
 
 
 class GatheringPrinter(VectorPrinter):
