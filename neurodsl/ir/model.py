@@ -357,6 +357,7 @@ class CheckedModel:
         """The values without an equation that `inf` can reach. In any other, an infinity ends the run."""
         kinds = (Kind.PARAMETER, Kind.EXPRESSION)
         sources = [(v, v.value) for v in self.variables if v.kind in kinds or v.kind.persists or v.kind.is_prepared]
+        sources += [(v, v.reduction.value) for v in self.variables if v.reduction]
         sources += [(s.target.variable, s.value) for block in self.blocks for s in block.statements]
         sources += [(v, entry) for v in self.variables if v.table for entry in v.table.formulas]
         readers: dict[Variable | None, list[Variable]] = collections.defaultdict(list)

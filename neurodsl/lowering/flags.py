@@ -63,7 +63,7 @@ def flagged_variables(plan: Plan) -> dict[Flag, set[Variable]]:
         Flag.PER_CELL: {v for v in everything if _is_same_in_all_compartments(v)}
         | {p.last_spike for p in model.populations if p.last_spike},
         Flag.PER_COMPARTMENT: {v for v in everything if v.per_compartment},
-        Flag.UNBOUNDED: {v for v in model.unbounded if v in arrays or v.kind is Kind.EXPRESSION},
+        Flag.UNBOUNDED: {v for v in model.unbounded if v in arrays or v.kind in (Kind.EXPRESSION, Kind.REDUCTION)},
         Flag.CONSTANT_TABLE: tables,
         Flag.DELAYS: {v for v in _delays(plan) if v.kind is Kind.STORED},
         Flag.IN_SYNAPSES: closure(v.at() for p in model.projections for v in p.variables if v.kind.persists),

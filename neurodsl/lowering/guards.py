@@ -1,12 +1,15 @@
 """The guards that a run has besides its methods' own: on ringing, on rates of spikes, and on single precision."""
 
+from collections.abc import Iterator
+
 from neurodsl.algebra.derivatives import finite_derivative, product
 from neurodsl.ir import functions
-from neurodsl.ir.builtins import TIME
+from neurodsl.ir.builtins import TIME, Moment, Refractory, Side
 from neurodsl.ir.conditions import less, size
 from neurodsl.ir.draws import Draw, Noise, Uniform
 from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import (
+    ONE,
     ZERO,
     And,
     Compare,
@@ -22,7 +25,7 @@ from neurodsl.ir.expressions import (
     total,
     unnamed,
 )
-from neurodsl.ir.graph import find, walk
+from neurodsl.ir.graph import find, substitute, walk
 from neurodsl.ir.model import CheckedModel, Population, Projection
 from neurodsl.ir.plan import CableArrays
 from neurodsl.ir.updates import Axial, Guard, System
@@ -51,24 +54,37 @@ def ringing_guard(cable: CableArrays, turns: Variable) -> tuple[Guard, Expr]:
 
 
 def rate_guards(model: CheckedModel, population: Population) -> list[Guard]:
-    """For `uniform() < rate * dt`. A rate that follows the neuron's state may well be meant to make a spike certain,
+    """For `uniform() < rate * dt`. A rate that follows the neuron's state may well be meant to make an event certain,
     and the front end has warned of one that is too high as it is written."""
-    spike, guards = population.spike, []
-    for test in find(Compare, spike.condition.value) if spike and spike.condition else ():
+    guards = []
+    for event in population.events:
+        condition = event.condition.value if event.condition else ZERO
+        lost = f"spikes are lost, because the rate{_of(population)}"
+        lost = lost if event.is_spike else f"events are lost, because the rate of {event.name}"
+        for test, chance in _chances(model, condition):
+            matters = substitute(condition, {test: ONE})
+            if event.is_spike and population.refractory:
+                matters = And(matters, Not(Refractory(Side.OWN, Moment.START)))
+            if changes_in_time(chance) and not find(Draw, matters):
+                is_nan = Not(Or(less(chance, 1), less(0, chance)))
+                hint = "look for 0/0, or the root or logarithm of a negative number"
+                guards.append(Guard(And(is_nan, matters), f"{lost} is NaN,", hint))
+            follows_state = any(v.kind.persists and v.changes for v in variables_in(chance))
+            if not follows_state and not evaluate(chance, model.values) > 1:
+                hint = "take a smaller dt, or count them with poisson()"
+                guards.append(Guard(less(1 + 1e-6, chance), f"{lost} is above one in a step,", hint))
+    return guards
+
+
+def _chances(model: CheckedModel, condition: Expr) -> Iterator[tuple[Expr, Expr]]:
+    """Each comparison of a uniform draw with a rate times dt, and its probability."""
+    for test in find(Compare, condition):
         is_rising = test.relation in (Relation.LESS, Relation.AT_MOST)
         draw, chance = map(unnamed, test.operands if is_rising else reversed(test.operands))
         if isinstance(draw, Divide):
             chance, draw = chance * draw.right, draw.left
-        read = variables_in(chance)
-        is_rate = isinstance(draw, Uniform) and model.dt in read and not find(Draw, chance)
-        if is_rate and changes_in_time(chance):
-            hint = "look for 0/0, or the root or logarithm of a negative number"
-            is_nan = Not(Or(less(chance, 1), less(0, chance)))
-            guards.append(Guard(is_nan, f"spikes are lost, because the rate{_of(population)} is NaN,", hint))
-        if is_rate and not any(v.kind.persists and v.changes for v in read) and not evaluate(chance, model.values) > 1:
-            trouble = f"spikes are lost, because the rate{_of(population)} is above one in a step,"
-            guards.append(Guard(less(1 + 1e-6, chance), trouble, "take a smaller dt, or count them with poisson()"))
-    return guards
+        if isinstance(draw, Uniform) and model.dt in variables_in(chance) and not find(Draw, chance):
+            yield test, chance
 
 
 def _of(block: Population | Projection) -> str:

@@ -182,6 +182,20 @@ def test_a_rate_that_turns_nan():
     assert not heard(model, 4) and "the rate of source is NaN" in heard(model, 9)[0]
 
 
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ("event release: uniform() < sqrt(x) * 1 kHz * dt\nrecord a.release", "the rate of release is NaN"),
+        ("threshold: x > 0 and uniform() < 100 Hz * sqrt(x) * dt", None),
+        ("threshold: uniform() < 1 kHz * sqrt(min((t - last_spike) / ms - 2, 1)) * dt\n refractory: 3 ms", None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::neurodsl.ModelWarning")
+def test_a_nan_rate_counts_only_where_the_event_could_happen(lines, words):
+    said = heard(nd.parse(f"population a[9]:\n dx/dt = -1/ms\n x(0) = 5\n {lines}"), 20)
+    assert [words in text for text in said] == [True] * bool(words)
+
+
 def test_the_command_and_the_c_program_show_it(here):
     (here / "fast.nd").write_text(f"duration = 9 ms\n{FAST_NEURON} method: euler".replace("k = 1/ms", "k = 3/ms"))
     assert neurodsl("compile", "fast.nd", "--out", "c").returncode == 0

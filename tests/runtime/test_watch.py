@@ -81,6 +81,7 @@ population a[200]:
     I = sqrt(4.5 - t) if i == 150 else 1
     u = convolve(I, 1, ξ = -1..1)
     since = t - last_spike
+    late = sqrt(4.5 - i)
     threshold: t == 3
 projection p from a to a:
     connect: one_to_one
@@ -94,7 +95,8 @@ projection p from a to a:
     [
         ("a[100:].u every 2", "a.u is NaN in neuron 149 at t = 6"),
         ("p[7:].x", "p.x is infinite in synapse 7 at t = 11"),
-        ("a.since", None),
+        ("a.since, mean(a.since)", None),
+        ("a.late on spike", "a.late is NaN in neuron 5 at t = 3"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::neurodsl.ModelWarning")

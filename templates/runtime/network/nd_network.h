@@ -76,7 +76,7 @@ typedef struct {
     bool chooses_synapses;   /* whether it records only some of a projection's */
     double *samples;         /* the host's room for this run */
     int64_t first_sample;
-    nd_finding odd; /* its first sample that is NaN or infinite, by step and column */
+    nd_finding odd; /* its first sample that is NaN or infinite, by step and neuron or synapse */
     bool is_odd_nan, has_warned;
 } nd_recording;
 

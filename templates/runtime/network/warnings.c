@@ -1,13 +1,13 @@
-/* Turns into words the first finding of each block's guards, on any worker of any rank, and each trace's first sample
- * that is no number. */
+/* Turns into words the first finding of each block's guards, on any worker of any rank, and each recording's first
+ * value that is no number. */
 #include "nd_network.h"
 
 #include <stdio.h>
 
 /* In a neuron's state such a value ends the run, so there is no need to look. */
 static bool may_have_odd_samples(int recorder) {
-    if (!nd_is_trace(recorder)) return false;
     const nd_recorder *described = &nd_model.recorder[recorder];
+    if (described->variable == ND_NONE) return false;
     return !(nd_is_population(described->block) && nd_model.variable[described->variable].flags & ND_CHANGES);
 }
 
@@ -30,29 +30,46 @@ ND_RARE void nd_forget_warnings(nd_sim *sim) {
     }
 }
 
+/* The first that is NaN, or infinite though its variable has no reason to be; or `count`. */
+static int64_t first_odd(const nd_recorder *recorder, const double *values, int64_t count) {
+    if (nd_are_finite(values, count)) return count;
+    const bool is_unbounded = nd_model.variable[recorder->variable].flags & ND_UNBOUNDED;
+    int64_t k = 0;
+    while (k < count && (is_unbounded ? !isnan(values[k]) : isfinite(values[k]))) k++;
+    return k;
+}
+
 void nd_note_odd_samples(nd_sim *sim) {
     for (int r = 0; r < nd_model.recorders; r++) {
         nd_recording *recording = &sim->recordings[r];
         if (!may_have_odd_samples(r) || recording->odd.step < INT64_MAX) continue;
+        const bool is_trace = nd_is_trace(r);
+        const double *values = is_trace ? recording->samples : recording->values.items;
         const int64_t columns = nd_recorded_columns(sim, r),
-                      count = (nd_first_sample_from(recording, sim->step) - recording->first_sample) * columns;
-        if (nd_are_finite(recording->samples, count)) continue;
-        const bool is_unbounded = nd_model.variable[nd_model.recorder[r].variable].flags & ND_UNBOUNDED;
-        int64_t k = 0;
-        while (k < count && (is_unbounded ? !isnan(recording->samples[k]) : isfinite(recording->samples[k]))) k++;
+                      count = is_trace
+                                  ? (nd_first_sample_from(recording, sim->step) - recording->first_sample) * columns
+                                  : recording->values.count,
+                      k = first_odd(&nd_model.recorder[r], values, count);
         if (k == count) continue;
-        recording->odd = (nd_finding){(recording->first_sample + k / columns) * recording->interval, k % columns};
-        recording->is_odd_nan = isnan(recording->samples[k]);
+        recording->is_odd_nan = isnan(values[k]);
+        if (is_trace)
+            recording->odd = (nd_finding){(recording->first_sample + k / columns) * recording->interval,
+                                          nd_member_of_view(recording->view, k % columns / recording->view.sites)};
+        else
+            recording->odd =
+                (nd_finding){((int64_t *)recording->stamps.items)[k], ((int32_t *)recording->neurons.items)[k]};
     }
 }
 
 ND_RARE static const char *describe_odd_sample(nd_sim *sim, int r) {
     const nd_recording *recording = &sim->recordings[r];
     const nd_recorder *recorder = &nd_model.recorder[r];
-    snprintf(sim->warning, sizeof sim->warning,
-             "the recording of %s is %s in %s %lld at t = %.15g%s\n  hint: look for %s", recorder->name,
-             recording->is_odd_nan ? "NaN" : "infinite", nd_is_population(recorder->block) ? "neuron" : "synapse",
-             (long long)nd_member_of_view(recording->view, recording->odd.place / recording->view.sites),
+    char member[48] = "";
+    if (recording->view.neurons.count > 1)
+        snprintf(member, sizeof member, " in %s %lld", nd_is_population(recorder->block) ? "neuron" : "synapse",
+                 (long long)recording->odd.place);
+    snprintf(sim->warning, sizeof sim->warning, "the recording of %s is %s%s at t = %.15g%s\n  hint: look for %s",
+             recorder->name, recording->is_odd_nan ? "NaN" : "infinite", member,
              nd_time(sim->workers->parts[recorder->block], recording->odd.step), nd_time_unit(),
              nd_likely_causes(recording->is_odd_nan));
     return sim->warning;
