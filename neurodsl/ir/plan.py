@@ -44,7 +44,7 @@ class BlockPlan:
     # Of a projection: the values that all synapses of a source, or of a target, can share
     owners: dict[Variable, Side] = field(default_factory=dict)
     from_source: dict[Variable, Expr] = field(default_factory=dict)  # the copies that it reads, and what they hold
-    from_target: dict[Variable, Expr] = field(default_factory=dict)
+    from_target: dict[Variable, Expr] = field(default_factory=dict)  # likewise
     bundle: tuple[str, ...] = ()  # the projections, with itself, whose rows the runtime may join
     is_collected: bool = False  # whether the stages of its step are computed on coefficients, before the loop
     joined: list[Handler] = field(default_factory=list)  # those for `on step` that its step's kernel runs too

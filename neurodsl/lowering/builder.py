@@ -48,7 +48,7 @@ class PlanBuilder:
             self.blocks[projection.name].owners = find_owners(model, projection)
         self.tasks: list[Task] = []
         self.published: dict[tuple[Population, Expr], Variable] = {}  # the arrays in which synapses find these values
-        self.prepared: dict[tuple[Population, Expr], Variable] = {}  # the same for their targets'
+        self.prepared: dict[tuple[Population, Expr], Variable] = {}  # the same, for the synapses onto them
         self.everywhere: set[Variable] = set()
         self.cables: dict[Axial, CableArrays] = {}
         self.passes: list[ConvolutionPass] = []
