@@ -63,7 +63,7 @@ int64_t nd_take_suppressed_spikes(nd_sim *sim, int block);
 /* Runs up to `steps` steps, and returns early after about `seconds` or once nd_interrupt is called.
  * traces[r] is zeroed room for the samples of recorder r, from the present step on. */
 int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces);
-/* After nd_run: where a step was not to be trusted, once for each block, or where a trace holds no number, once for
+/* After nd_run: where a step was not to be trusted, once for each block, or where a recording holds no number, once for
  * each; or NULL. Valid until the next call. */
 const char *nd_take_warning(nd_sim *sim);
 int nd_has_guards(void); /* if not, there is never such a warning */

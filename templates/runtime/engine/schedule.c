@@ -295,7 +295,7 @@ static void run_sources(ThreadContext *context, int64_t start) {
 /* ---- One thread's loop ---- */
 
 /* A branch that is computed and not taken can raise the flags too. After many such false alarms a worker
- * looks less often, and the time in its message may then be a little late. */
+ * looks less often at what no statement could overwrite, and at synapses. Its message may then be a little late. */
 static void answer_alarm(nd_worker *worker, int64_t step) {
     if (step < worker->quiet_until && !nd_has_assigned_odd_values(worker)) return;
     if (!nd_check_finite(worker, step, true)) worker->false_alarms++;

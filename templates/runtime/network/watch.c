@@ -40,8 +40,7 @@ typedef struct {
     int64_t step;
 } Search;
 
-/* A step integrates before it assigns. So if both kinds of variable have gone wrong, an equation is the likelier cause.
- */
+/* A step integrates before it assigns. So if both kinds of variable are wrong, an equation is the likelier cause. */
 static bool is_first_suspect(int variable, int64_t step) {
     return step == 0 || nd_model.variable[variable].flags & ND_INTEGRATED;
 }
@@ -147,6 +146,19 @@ int nd_check_finite(nd_worker *worker, int64_t step, bool with_synapses) {
     return 0;
 }
 
+/* The padding does not count. It may be NaN in every step, as when a model divides by a sum over synapses. */
+static bool is_any_neuron_wrong(const nd_neurons *own, const real *values, bool changes) {
+    if (!any_wrong(values, own->begin, own->end, changes)) return false;
+    for (int32_t tile = own->begin; tile < own->end; tile += ND_TILE) {
+        if (!any_wrong(values, tile, tile + ND_TILE, changes)) continue;
+        for (int32_t element = tile; element < tile + ND_TILE; element++)
+            if (is_wrong(values[element], changes) && nd_neuron_of(own->layout, element) < own->last &&
+                !nd_is_padding(own->layout, element))
+                return true;
+    }
+    return false;
+}
+
 /* Among the neurons' arrays that have this flag. */
 static bool has_odd_values(const nd_worker *worker, unsigned flag) {
     ND_EACH_POPULATION (b) {
@@ -154,9 +166,7 @@ static bool has_odd_values(const nd_worker *worker, unsigned flag) {
         const nd_part *part = worker->parts[b];
         for (int k = 0; k < block->arrays; k++) {
             const unsigned flags = nd_model.variable[block->first_array + k].flags;
-            if (flags & flag &&
-                any_wrong(part->own[k], part->neurons.begin, part->neurons.end, !(flags & ND_UNBOUNDED)))
-                return true;
+            if (flags & flag && is_any_neuron_wrong(&part->neurons, part->own[k], !(flags & ND_UNBOUNDED))) return true;
         }
     }
     return false;
