@@ -97,9 +97,19 @@ class Notes:
     def __init__(self, main: Source) -> None:
         self._main = main
         self._shown: set[Note] = set()
+        self._last: Note = None
+
+    def reminder(self, note: Note) -> list[str]:
+        """For a later line of a note, which would seem to belong to another line of the model."""
+        last = self._last
+        if not (note in self._shown and isinstance(note, Span) and isinstance(last, Span)):
+            return []
+        self._last, place = note, note.place(self._main)
+        return [] if place == last.place(self._main) else [comment(f"{place}, continued")]
 
     def comment(self, note: Note) -> list[str]:
         if note is None or note in self._shown:
             return []
         self._shown.add(note)
+        self._last = note
         return wrapped(comment(describe(note, self._main)).replace(" */", unbroken(" */")), "   ")

@@ -90,6 +90,14 @@ def test_an_equations_comment_stands_above_the_terms_that_it_shares():
     assert "/* line 6: de/dt" in lines[product - 1]
 
 
+def test_a_line_that_returns_to_an_earlier_equation_says_so():
+    sources = emitted("dt = 1\ndx/dt = y * y\ndy/dt = x * x\nmethod: euler", Target.C)
+    lines = [line.strip() for line in "\n".join(sources.values()).splitlines()]
+    for state, place in (("x", 2), ("y", 3)):
+        step = next(n for n, line in enumerate(lines) if line.startswith(f"const vec {state}_next"))
+        assert next(line for line in reversed(lines[:step]) if line.startswith("/*")).startswith(f"/* line {place}")
+
+
 def test_text_stays_text_in_comments_and_strings():
     assert comment("a */ b /* c ??/\n#include") == "/* a * / b / * c ? ?/ #include */"
     assert c_string('"\\%τ') == r'"\042\134\045\317\204"'

@@ -221,7 +221,11 @@ class FunctionWriter:
             self._add(function.block_lines, statement)
 
     def _lines(self, printer: Printer, body: Iterable[Line]) -> list[str]:
-        return list(written_out(body, lambda line: self._text(printer.statement(line), line.note)))
+        def write(line: Line) -> list[str]:
+            reminder = self._notes.reminder(line.note) if line.value.operands else []  # a mere store needs none
+            return [*reminder, *self._text(printer.statement(line), line.note)]
+
+        return list(written_out(body, write))
 
     def _again(self, printer: Printer, body: Iterable[Line]) -> list[str]:
         """For a second loop, which repeats the comments."""
