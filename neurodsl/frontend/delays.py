@@ -11,6 +11,7 @@ from neurodsl.ir import functions
 from neurodsl.ir.builtins import Builtin, Index, Side, Time
 from neurodsl.ir.evaluation import evaluate
 from neurodsl.ir.expressions import ZERO, Expr, call
+from neurodsl.ir.faults import is_checked
 from neurodsl.ir.graph import containing, find, fold, rewrite_all, substitute, walk
 from neurodsl.ir.variables import Delayed, Kind, Reference, Variable, is_constant, on_side, side_of
 from neurodsl.support.diagnostics import Mistake
@@ -74,13 +75,14 @@ class Delays:
         return substitute(value, {part: recalled(part) for part in parts if _may_change(part)})
 
     def in_sum(self, term: Expr, steps: Variable, span: Span, projection: Namespace) -> Expr:
-        """Each largest part that is made of `Late` values and constants is delayed."""
+        """Each largest part that is made of `Late` values and constants is delayed. A table is looked up afterwards,
+        since an index counts only where a synapse needs it."""
         if any(node.side is Side.PRE for node in find(Delayed, term)):
             raise Mistake(span, "this sum is delayed twice: by delayed() and by the projection's delay", "keep one")
         late, present = containing([term], lambda node: isinstance(node, Late)), set[Expr]()
         for node in walk(term, stop=lambda node: isinstance(node, Late) or node not in late):
             is_present = not is_constant(node) if node not in late else not present.isdisjoint(node.operands)
-            if is_present and not isinstance(node, Late):
+            if (is_present or (node in late and is_checked(node))) and not isinstance(node, Late):
                 present.add(node)
         parts = [node for node in walk(term, stop=lambda node: node not in present) if node in late - present]
         values = rewrite_all(parts, lambda node: node.value if isinstance(node, Late) else node)

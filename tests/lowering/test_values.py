@@ -197,6 +197,7 @@ projection p from {sources} to b:
         ({"line": "post.I += T[pre.r] if w > 0 else 0"}, 15),
         ({"line": "post.I += T[pre.i] * pre.r", "sources": "a[:n]"}, 40),
         ({"line": "post.I += T[pre.r]", "where": "where pre.i < n"}, 15),
+        ({"line": "post.I += T[pre.i] * T[pre.r]\n    delay: 2", "sources": "a[:n]"}, 55),
         ({"line": "on pre: post.u += w * T[pre.r]"}, 30),
         ({"line": "on step: w = T[pre.r] if w > 0 else 0\n    post.I += w"}, 10),
         ({"term": "+ sum(T[a[:n].r])"}, 15),
