@@ -81,8 +81,11 @@ class Delays:
             raise Mistake(span, "this sum is delayed twice: by delayed() and by the projection's delay", "keep one")
         late, present = containing([term], lambda node: isinstance(node, Late)), set[Expr]()
         for node in walk(term, stop=lambda node: isinstance(node, Late) or node not in late):
-            is_present = not is_constant(node) if node not in late else not present.isdisjoint(node.operands)
-            if (is_present or (node in late and is_checked(node))) and not isinstance(node, Late):
+            if node in late:
+                is_present = is_checked(node) or not present.isdisjoint(node.operands)
+            else:
+                is_present = not is_constant(node)
+            if is_present and not isinstance(node, Late):
                 present.add(node)
         parts = [node for node in walk(term, stop=lambda node: node not in present) if node in late - present]
         values = rewrite_all(parts, lambda node: node.value if isinstance(node, Late) else node)

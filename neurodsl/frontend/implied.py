@@ -1,6 +1,5 @@
 """The variables that a model implies without defining them, as `delayed` implies one to hold the past."""
 
-import itertools
 import math
 
 from neurodsl.frontend.inference import PLAIN, Inference, unknown
@@ -15,6 +14,7 @@ from neurodsl.ir.updates import Axial
 from neurodsl.ir.variables import Kind, Reference, Variable, variables_in
 from neurodsl.support.diagnostics import Mistake, Report
 from neurodsl.support.source import Span
+from neurodsl.support.spelling import variants_of
 
 
 class Implied:
@@ -25,7 +25,7 @@ class Implied:
 
     def add(self, namespace: Namespace, name: str, kind: Kind, span: Span, value: Expr = ZERO) -> Variable:
         block = "" if kind is Kind.REDUCTION else namespace.name
-        names = itertools.chain([name], (f"{name}_{k}" for k in itertools.count(2)))
+        names = variants_of(name)
         name = next(n for n in names if (block, n) not in self._taken and n not in namespace.body.declarations)
         self._taken.add((block, name))
         variable = Variable(name, block, kind, span, value, public=False, is_implied=True)

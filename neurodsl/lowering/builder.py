@@ -18,10 +18,10 @@ from neurodsl.ir.updates import Axial, Recurrence, Response, Update
 from neurodsl.ir.variables import Delayed, Kind, Reference, Variable, is_constant, variables_in
 from neurodsl.lowering.confinement import equal_presences, only_where_present
 from neurodsl.lowering.kernels import KernelWriter, Stores
-from neurodsl.lowering.names import variants_of
 from neurodsl.lowering.sharing import find_owners
 from neurodsl.lowering.times import widened_for_single
 from neurodsl.lowering.tuning import folded_and_fused, with_reciprocals
+from neurodsl.support.spelling import variants_of
 
 _OWNER_SUFFIXES = {Side.OWN: "", Side.PRE: "_by_source", Side.POST: "_by_target"}
 

@@ -1,8 +1,6 @@
 """C identifiers that keep the user's names wherever C allows."""
 
-import itertools
 import re
-from collections.abc import Iterator
 
 from neurodsl.ir.functions import C_LIBRARY_NAMES
 
@@ -31,10 +29,6 @@ _ESCAPE = "my_"
 
 def _in_ascii(name: str) -> str:
     return "".join(c if c.isascii() else f"u{ord(c):x}" for c in re.sub("[.:]", "_", name))
-
-
-def variants_of(name: str) -> Iterator[str]:
-    return itertools.chain([name], (f"{name}_{k}" for k in itertools.count(2)))
 
 
 class Names:

@@ -15,7 +15,7 @@ from neurodsl.ir.updates import UnlessHeld
 from neurodsl.ir.variables import Delayed, Reference, Variable, changes_in_time, closure, is_constant, on_side, side_of
 from neurodsl.lowering.builder import PlanBuilder
 from neurodsl.lowering.hoisting import name_for
-from neurodsl.lowering.names import variants_of
+from neurodsl.support.spelling import variants_of
 
 # For each end of a synapse: how the names of a copy's kernel and array begin, and the kernel's purpose.
 _COPIES = {

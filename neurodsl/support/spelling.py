@@ -1,8 +1,10 @@
 """One spelling for text that people type or paste in several ways."""
 
 import functools
+import itertools
 import re
 import unicodedata
+from collections.abc import Iterator
 
 from neurodsl.support import limits
 
@@ -71,3 +73,8 @@ def is_key(text: str) -> bool:
 def stored_key(key: str) -> str:
     """Neither a file's name nor netCDF takes a slash."""
     return key.replace("/", ".")
+
+
+def variants_of(name: str) -> Iterator[str]:
+    """The name, and then name_2, name_3 and so on, for when it is taken."""
+    return itertools.chain([name], (f"{name}_{k}" for k in itertools.count(2)))

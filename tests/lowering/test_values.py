@@ -170,7 +170,7 @@ def test_an_index_out_of_range_ends_the_run(tables):
         tables.build(params={"amps": [1, 2]}).run(1)
 
 
-# Only the first five sources have an entry of T. The term, its projection, and the weight of each source's entry.
+# Only the first five sources have an entry of T, and only those are needed while n is 5.
 _WITH_TABLE = """
 dt = 1
 T = [1, 2, 3, 4, 5]

@@ -91,7 +91,7 @@ def is_worth_slices(kernel: Kernel, plan: BlockPlan) -> bool:
     if kernel.kind is not KernelKind.SUM or kernel.cost > _SLICED_COST or is_worth_vectors(kernel, plan):
         return False
     own = [load for load in find(Load, *kernel.values) if load.side is Side.OWN and load.owner is Side.OWN]
-    is_particular = any(isinstance(node, Draw | Failure | Elapsed | TabulatedDecay) for node in walk(*kernel.values))
+    is_particular = any(isinstance(node, Draw | Elapsed | TabulatedDecay) for node in walk(*kernel.values))
     return not (is_particular or Cells.of(plan).in_source or any(plan.arrays[load.position].changes for load in own))
 
 

@@ -37,7 +37,7 @@ int nd_run(nd_sim *sim, int64_t steps, double seconds, double **traces) {
     for (int r = 0; r < nd_model.recorders; r++) {
         nd_recording *recording = &sim->recordings[r];
         recording->samples = traces[r];
-        recording->first_sample = nd_first_sample_from(recording, sim->step);
+        recording->first_sample = nd_is_trace(r) ? nd_first_sample_from(recording, sim->step) : recording->values.count;
     }
     mark_plastic_projections(sim);
     nd_merge_again(sim);

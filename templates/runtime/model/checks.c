@@ -26,7 +26,7 @@ ND_RARE void nd_trip_lanes(nd_part *self, int guard, int32_t first, uint64_t lan
     const nd_layout layout = self->neurons.layout;
     for (; lanes && step <= self->tripped.step; lanes &= lanes - 1) {
         const int32_t element = first + __builtin_ctzll(lanes);
-        if (nd_neuron_of(layout, element) >= self->neurons.last || nd_is_padding(layout, element)) continue;
+        if (!nd_is_in_use(&self->neurons, element)) continue;
         const int64_t place = nd_place_of_trip(layout, element, guard);
         if (step < self->tripped.step || place < self->tripped.place) self->tripped = (nd_finding){step, place};
     }

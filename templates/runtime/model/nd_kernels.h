@@ -189,9 +189,8 @@ ND_INLINE void nd_raise_fault(nd_part *self, int fault, double first, double sec
 ND_INLINE void vec_raise_fault(nd_part *self, int fault, int32_t i, vec_mask holds, vec first, vec second,
                                int64_t step) {
     if (__builtin_expect(!vec_any(holds), 1)) return;
-    const nd_layout layout = self->neurons.layout;
     ND_EACH_LANE (lane)
-        if (holds[lane] && nd_neuron_of(layout, i + lane) < self->neurons.last && !nd_is_padding(layout, i + lane))
+        if (holds[lane] && nd_is_in_use(&self->neurons, i + lane))
             nd_fail_for_fault(self, fault, first[lane], second[lane], step);
 }
 

@@ -75,8 +75,8 @@ typedef struct {
     uint64_t *is_listed;     /* a bit for each neuron or synapse, or NULL */
     bool chooses_synapses;   /* whether it records only some of a projection's */
     double *samples;         /* the host's room for this run */
-    int64_t first_sample;
-    nd_finding odd; /* its first sample that is NaN or infinite, by step and neuron or synapse */
+    int64_t first_sample;    /* of this run, or its first among `values` */
+    nd_finding odd;          /* its first sample that is NaN or infinite, by step and neuron or synapse */
     bool is_odd_nan, has_warned;
 } nd_recording;
 

@@ -30,34 +30,43 @@ ND_RARE void nd_forget_warnings(nd_sim *sim) {
     }
 }
 
-/* The first that is NaN, or infinite though its variable has no reason to be; or `count`. */
-static int64_t first_odd(const nd_recorder *recorder, const double *values, int64_t count) {
-    if (nd_are_finite(values, count)) return count;
-    const bool is_unbounded = nd_model.variable[recorder->variable].flags & ND_UNBOUNDED;
-    int64_t k = 0;
-    while (k < count && (is_unbounded ? !isnan(values[k]) : isfinite(values[k]))) k++;
-    return k;
+/* The first that is NaN, or infinite though its variable has no reason to be; or NULL. */
+static const double *first_odd(int recorder, const double *values, int64_t count) {
+    if (nd_are_finite(values, count)) return NULL;
+    const bool is_unbounded = nd_model.variable[nd_model.recorder[recorder].variable].flags & ND_UNBOUNDED;
+    for (const double *value = values; value < values + count; value++)
+        if (is_unbounded ? isnan(*value) : !isfinite(*value)) return value;
+    return NULL;
+}
+
+static void look_through_trace(nd_sim *sim, int r) {
+    nd_recording *recording = &sim->recordings[r];
+    const int64_t rows = nd_first_sample_from(recording, sim->step) - recording->first_sample,
+                  columns = nd_recorded_columns(sim, r);
+    const double *odd = first_odd(r, recording->samples, rows * columns);
+    if (!odd) return;
+    const int64_t k = odd - recording->samples;
+    recording->is_odd_nan = isnan(*odd);
+    recording->odd = (nd_finding){(recording->first_sample + k / columns) * recording->interval,
+                                  nd_member_of_view(recording->view, k % columns / recording->view.sites)};
+}
+
+static void look_through_events(nd_sim *sim, int r) {
+    nd_recording *recording = &sim->recordings[r];
+    const double *values = recording->values.items;
+    const int64_t added = recording->values.count - recording->first_sample;
+    const double *odd = added ? first_odd(r, values + recording->first_sample, added) : NULL;
+    if (!odd) return;
+    const int64_t k = odd - values;
+    recording->is_odd_nan = isnan(*odd);
+    recording->odd = (nd_finding){((int64_t *)recording->stamps.items)[k], ((int32_t *)recording->neurons.items)[k]};
 }
 
 void nd_note_odd_samples(nd_sim *sim) {
     for (int r = 0; r < nd_model.recorders; r++) {
-        nd_recording *recording = &sim->recordings[r];
-        if (!may_have_odd_samples(r) || recording->odd.step < INT64_MAX) continue;
-        const bool is_trace = nd_is_trace(r);
-        const double *values = is_trace ? recording->samples : recording->values.items;
-        const int64_t columns = nd_recorded_columns(sim, r),
-                      count = is_trace
-                                  ? (nd_first_sample_from(recording, sim->step) - recording->first_sample) * columns
-                                  : recording->values.count,
-                      k = first_odd(&nd_model.recorder[r], values, count);
-        if (k == count) continue;
-        recording->is_odd_nan = isnan(values[k]);
-        if (is_trace)
-            recording->odd = (nd_finding){(recording->first_sample + k / columns) * recording->interval,
-                                          nd_member_of_view(recording->view, k % columns / recording->view.sites)};
-        else
-            recording->odd =
-                (nd_finding){((int64_t *)recording->stamps.items)[k], ((int32_t *)recording->neurons.items)[k]};
+        if (!may_have_odd_samples(r) || sim->recordings[r].odd.step < INT64_MAX) continue;
+        if (nd_is_trace(r)) look_through_trace(sim, r);
+        else look_through_events(sim, r);
     }
 }
 

@@ -152,9 +152,7 @@ static bool is_any_neuron_wrong(const nd_neurons *own, const real *values, bool 
     for (int32_t tile = own->begin; tile < own->end; tile += ND_TILE) {
         if (!any_wrong(values, tile, tile + ND_TILE, changes)) continue;
         for (int32_t element = tile; element < tile + ND_TILE; element++)
-            if (is_wrong(values[element], changes) && nd_neuron_of(own->layout, element) < own->last &&
-                !nd_is_padding(own->layout, element))
-                return true;
+            if (is_wrong(values[element], changes) && nd_is_in_use(own, element)) return true;
     }
     return false;
 }

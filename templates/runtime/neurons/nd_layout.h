@@ -48,6 +48,11 @@ typedef struct {
     int32_t trigger;     /* the compartment in which spikes arise and states are held */
 } nd_neurons;
 
+/* Of one of their elements: whether it holds a neuron's value, and is not there only to fill a tile or a group. */
+ND_INLINE bool nd_is_in_use(const nd_neurons *neurons, int32_t element) {
+    return nd_neuron_of(neurons->layout, element) < neurons->last && !nd_is_padding(neurons->layout, element);
+}
+
 ND_INLINE int32_t nd_trigger_of(const nd_neurons *neurons, int32_t neuron) {
     return nd_element(neurons->layout, neuron, neurons->trigger);
 }
