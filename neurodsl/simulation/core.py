@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from neurodsl.errors import BuildError, Error, ModelError, SimulationError
 from neurodsl.importers.given import Given, Numbers
@@ -172,6 +173,14 @@ class Core:
         values = np.empty(self.count(entry))
         self.call(self.lib.nd_read, entry.number, self.pointer(values))
         return values
+
+    def read_listed(self, entry: Entry, neurons: NDArray[np.int64]) -> Numbers:
+        """As `read`, with zeros for all other neurons."""
+        values = np.zeros(self.count(entry)).reshape(self.block_size(entry.block), -1)
+        some, listed = np.empty((len(neurons), values.shape[1])), self.ffi.from_buffer("int64_t[]", neurons)
+        self.call(self.lib.nd_read_listed, entry.number, listed, len(neurons), self.pointer(some))
+        values[neurons] = some
+        return values.ravel()
 
     def read_raw(self, entry: Entry) -> Iterator[Numbers]:
         """The stored values in pieces, so that no rank needs room for a whole projection."""

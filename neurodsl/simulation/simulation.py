@@ -183,9 +183,7 @@ class Simulation:
         """
         with self._lock:
             if not _is_known(name, self._readable) and (selected := split_selection(name)):
-                return Selection(self._core, self._manifest.find(selected.whole), selected.chosen).of(
-                    self[selected.whole]
-                )
+                return self._read_some(selected)
             core, (entry, shape, finish) = self._core, self._found(name, self._manifest.find, self._readable)
             if entry.kind is EntryKind.PARAMETER:
                 return np.float64(core.parameter(entry.number) * entry.dimension.plain_factor)
@@ -244,6 +242,18 @@ class Simulation:
 
     def _ipython_key_completions_(self) -> list[str]:
         return [entry.path for entry in self._manifest.public]
+
+    def _read_some(self, selected: SelectedName) -> Any:
+        core, entry = self._core, self._manifest.find(selected.whole)
+        selection = Selection(core, entry, selected.chosen)
+        is_formula = entry.kind is EntryKind.VALUE and Flag.STORED not in entry.flags
+        if not is_formula or self._manifest.block(entry.block).is_projection or not selection.members.size:
+            return selection.of(self[selected.whole])
+        _, shape, finish = self._found(selected.whole, self._manifest.find, self._readable)
+        if self._has_other_ranks:
+            self._ranks.meet(f"{self._serial} read {entry.path}[{selected.chosen}]")
+        values = core.read_listed(entry, selection.members.ravel()).reshape(shape)  # others may meet a bad index
+        return selection.of(values if finish is None else finish(values))
 
     def _found(self, name: str, find: Callable[[str], Entry], known: dict[str, _Access]) -> _Access:
         """A closed loop asks for the same few names many thousand times."""

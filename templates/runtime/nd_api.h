@@ -51,6 +51,8 @@ int64_t nd_width(const nd_sim *sim, int block); /* of a population's grid */
 void nd_planned_size(nd_sim *sim, int block, double *size_and_width);
 int nd_compartments(const nd_sim *sim, int block);
 int nd_read(nd_sim *sim, int variable, double *values);
+/* Of these neurons alone, so that a formula is not evaluated for the others. */
+int nd_read_listed(nd_sim *sim, int variable, const int64_t *neurons, int64_t count, double *values);
 int nd_write(nd_sim *sim, int variable, const double *values);
 /* With a value for each compartment, even if the model gives all of a neuron's compartments the same. */
 int nd_read_compartments(nd_sim *sim, int variable, double *values);

@@ -282,6 +282,14 @@ def test_a_function_of_the_target_follows_what_each_synapse_adds_to_it():
     np.testing.assert_allclose(sim["a.x"], 1 + math.exp(-1) + math.exp(-1 - math.exp(-1)))
 
 
+def test_a_formula_is_read_only_for_the_neurons_that_are_asked_for():
+    sim = build("dt = 1 ms\nT = [1 nA, 2 nA, 3 nA]\npopulation a[2, 70]:\n q = T[i % 68]\nrecord a[:3].q", threads=2)
+    assert sim["a[:3].q"].tolist() == [1000, 2000, 3000] and sim["a[[137, 0, 0]].q"].tolist() == [2000, 1000, 1000]
+    assert sim["a[1, 0].q"] == 3000
+    with pytest.raises(nd.Error, match="no entry 3"):
+        sim["a[:4].q"]
+
+
 def test_a_convolution_meets_no_index_of_a_step_that_is_not_run():
     sim = build(
         """

@@ -71,6 +71,11 @@ int nd_read(nd_sim *sim, int variable, double *values) {
     return read_values(sim, variable, whole_view(sim, variable, columns_of(sim, variable)), false, values);
 }
 
+int nd_read_listed(nd_sim *sim, int variable, const int64_t *neurons, int64_t count, double *values) {
+    const nd_view view = {.neurons = {0, count, 1}, .sites = columns_of(sim, variable), .listed = neurons};
+    return read_values(sim, variable, view, false, values);
+}
+
 int nd_read_raw(nd_sim *sim, int variable, int64_t first, int64_t count, double *values) {
     const nd_view view = {.neurons = {first, count, 1}, .sites = columns_of(sim, variable)};
     return read_values(sim, variable, view, true, values);
