@@ -81,6 +81,7 @@ def add_handler(
                 handler.delay = known.meanings.delays.in_steps(delay, line.time.span, scope.namespace)
     if handler not in block.handlers:
         block.handlers.append(handler)
+    handler.openings.append(Span(line.span.source, line.span.start, line.span.start + line.span.text.find(":") + 1))
     handler.statements += check_statements(written, known)
 
 

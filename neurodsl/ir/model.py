@@ -116,6 +116,7 @@ class Handler:
     interval: Formula | None = None
     delay: Variable | None = None  # in steps, if it has its own: a parameter, or a value of each synapse
     heading: str = ""  # as typed, if it has an interval or a delay
+    openings: list[Span] = field(default_factory=list)  # its headings, each up to its colon
 
     @property
     def is_routed(self) -> bool:

@@ -17,6 +17,7 @@ from neurodsl.ir.plan import Action, BlockPlan, CableArrays, ConvolutionPass, Ph
 from neurodsl.ir.updates import Axial, Recurrence, Response, Update
 from neurodsl.ir.variables import Delayed, Kind, Reference, Variable, is_constant, variables_in
 from neurodsl.lowering.confinement import equal_presences, only_where_present
+from neurodsl.lowering.hoisting import note_of
 from neurodsl.lowering.kernels import KernelWriter, Stores
 from neurodsl.lowering.sharing import find_owners
 from neurodsl.lowering.times import widened_for_single
@@ -154,7 +155,11 @@ class PlanBuilder:
         return plan.arrays[-1]
 
     def add_derivation(self, block: Block, purpose: str) -> None:
-        if stores := {variable.at(): value for value, variable in self.blocks[block.name].derived.items()}:
+        stores = {
+            array.at(): value if note_of(value) or array.span is block.span else named(array.name, value, array.span)
+            for value, array in self.blocks[block.name].derived.items()
+        }
+        if stores:
             self.add_kernel(block, KernelKind.DERIVE, purpose, stores)
 
     def add_check_array(self, block: Block, name: str) -> Variable:

@@ -40,6 +40,7 @@ from neurodsl.ir.updates import Propagator, PropagatorEntry, UnlessHeld
 from neurodsl.ir.variables import KernelWeight, Kind, Reference, TableLength, Variable, side_of
 from neurodsl.lowering.costs import is_cheap
 from neurodsl.lowering.names import Names
+from neurodsl.support.source import Span
 
 DEEPEST_LINE = 40  # a deeper expression is broken up, for the reader's and the C compiler's sake
 
@@ -109,6 +110,17 @@ def note_of(node: Expr) -> Note:
     return node.note if isinstance(node, Named) else None
 
 
+def _places_in_model(roots: list[Expr]) -> dict[Expr, Span]:
+    """For each part: its own line, or else that of a value that reads it."""
+    places: dict[Expr, Span] = {}
+    for node in reversed(list(walk(*roots))):
+        if isinstance(note := note_of(node), Span):
+            places[node] = note
+        if node in places:
+            places |= dict.fromkeys(node.operands, places[node])
+    return places
+
+
 class Hoister:
     """For one kernel. It adds to the block's constants and arrays, and collects the kernel's `setup`."""
 
@@ -135,6 +147,7 @@ class Hoister:
         self._varies = fold(roots, _variation)
         self._statements = {value for value in stored if isinstance(value, Named)}
         done: dict[Expr, Expr] = {}
+        places = _places_in_model(roots) if self._derives else {}
         left = set(walk(*needed, stop=self._moves))
         for node in walk(*(root for root in roots if root in left), stop=self._moves):
             if not self._moves(node):
@@ -146,7 +159,7 @@ class Hoister:
             elif self._varies[node] is Varies.BY_STEP:
                 done[node] = self._before_the_loop(node)
             else:
-                done[node] = self._derived(node).at()
+                done[node] = self._derived(node, places.get(node)).at()
         return done
 
     def _moves(self, node: Expr) -> bool:
@@ -220,10 +233,11 @@ class Hoister:
         self.setup.append(Let(local, value, note))
         return local
 
-    def _derived(self, node: Expr) -> Variable:
+    def _derived(self, node: Expr, place: Span | None) -> Variable:
         plan = self._plan
         if node not in plan.derived:
             name = name_for(node, f"fixed{len(plan.derived) + 1}")
-            plan.derived[node] = Variable(name, plan.block.name, Kind.STORED, plan.block.span, node, public=False)
+            span = place or plan.block.span
+            plan.derived[node] = Variable(name, plan.block.name, Kind.STORED, span, node, public=False)
             plan.arrays.append(plan.derived[node])
         return plan.derived[node]

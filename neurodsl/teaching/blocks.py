@@ -70,6 +70,7 @@ class BlockChapter:
         block = self._block
         spans = [v.equation for v in block.variables if v.kind != Kind.PARAMETER]
         spans += [statement.span for statement in block.statements]
+        spans += [opening for handler in block.handlers for opening in handler.openings]
         if isinstance(block, Population):
             formulas = (*(event.condition or event.rate for event in block.events), block.refractory)
             spans += [formula.span for formula in formulas if formula]

@@ -108,6 +108,14 @@ def test_what_a_source_computes_for_its_synapses_is_told():
     assert re.search(r"depend on the source alone.*\n +published_output = tanh\(pre.x\)", hoisted)
 
 
+def test_a_handlers_heading_and_the_line_of_a_fixed_value_are_shown():
+    text = "dt = 1\npopulation a[3]:\n k = uniform() per neuron\n dx/dt = exp(k) * x * x\n on step:\n  x *= 0.5"
+    told = nd.parse(text).explain()
+    assert re.search(r"line 5: +on step:\n +line 6: +x \*= 0.5", told)
+    derivation = nd.parse(text).source()
+    assert re.search(r"_derive\([^}]*/\* line 4: dx/dt", "".join(derivation.values()))
+
+
 def test_a_large_network_and_a_missing_compiler_are_still_explained(monkeypatch):
     assert "leave out its synapses" in example("brunel").explain(params={"N": 100000})
     monkeypatch.setenv("CC", "no-such-compiler")
